@@ -1,0 +1,58 @@
+"""Recover a network from logged trajectories of its nodes, and say whether the data determine it.
+
+The names in `__all__` are the public interface; the submodules are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from netrecon.errors import InputError, NetreconError
+from netrecon.version import __version__
+
+if TYPE_CHECKING:
+    from netrecon.classes import CustomClass
+    from netrecon.jobs.compare import Comparison, compare
+    from netrecon.jobs.reconstruct import reconstruct
+    from netrecon.jobs.simulate import Simulation, simulate
+    from netrecon.jobs.solvable import solvable
+    from netrecon.reading import read
+    from netrecon.result import Reconstruction, Solvability
+    from netrecon.trajectory import Trajectory
+
+__all__ = [
+    "Comparison",
+    "CustomClass",
+    "InputError",
+    "NetreconError",
+    "Reconstruction",
+    "Simulation",
+    "Solvability",
+    "Trajectory",
+    "__version__",
+    "compare",
+    "read",
+    "reconstruct",
+    "simulate",
+    "solvable",
+]
+
+# Loaded on first use, so that `netrecon --help` does not wait for SciPy.
+_HOMES = {
+    "Comparison": "jobs.compare",
+    "CustomClass": "classes",
+    "Reconstruction": "result",
+    "Simulation": "jobs.simulate",
+    "Solvability": "result",
+    "Trajectory": "trajectory",
+    "compare": "jobs.compare",
+    "read": "reading",
+    "reconstruct": "jobs.reconstruct",
+    "simulate": "jobs.simulate",
+    "solvable": "jobs.solvable",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'netrecon' has no attribute {name!r}")
+    return getattr(import_module(f"netrecon.{_HOMES[name]}"), name)

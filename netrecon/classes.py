@@ -1,0 +1,57 @@
+"""Classes of network: what the user knows of the state matrix X before any data."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from netrecon.errors import InputError
+
+
+@dataclass(frozen=True)
+class NetworkClass:
+    """How the weights of the edges, and a few numbers a node, make up X."""
+
+    name: str
+    meaning: str
+    aliases: tuple[str, ...] = ()
+    diffusive: bool = False  # an edge pulls by the difference of its ends, so it also enters the diagonal
+    signed: bool = False  # weights may be negative
+    diagonal: Literal["none", "leak", "free"] = "none"  # what the diagonal has beside the edges' share
+    capacities: bool = False  # each row of X is divided by its node's own capacity
+    offset: bool = False  # each node has a constant forcing
+
+
+SYMMETRIC = NetworkClass("symmetric", "any symmetric matrix", ("Q",), signed=True, diagonal="free")
+LAPLACIAN = NetworkClass(
+    "laplacian", "consensus or diffusion: linked nodes approach each other", ("-L", "L", "consensus"), diffusive=True
+)
+ADJACENCY = NetworkClass("adjacency", "growth or spreading: a node grows with its neighbours' values", ("A",))
+RC = NetworkClass(
+    "rc",
+    "thermal, hydraulic or electrical: diffusion with unequal capacities, leaks and offsets",
+    diffusive=True,
+    diagonal="leak",
+    capacities=True,
+    offset=True,
+)
+CLASSES = (SYMMETRIC, LAPLACIAN, ADJACENCY, RC)
+
+
+@dataclass(frozen=True)
+class CustomClass:
+    """A built-in class narrowed by convex constraints.
+
+    `constraints` takes the matrix as a cvxpy expression and returns a list of cvxpy constraints.
+    """
+
+    constraints: Callable[[Any], Sequence[Any]]
+    base: str = "symmetric"
+    name: str = "custom"
+
+
+def class_named(name: str) -> NetworkClass:
+    for known in CLASSES:
+        if name.lower() == known.name or name in known.aliases:
+            return known
+    choices = "; ".join(f"{known.name} ({known.meaning})" for known in CLASSES)
+    raise InputError(f"There is no class {name!r}. Choose one of: {choices}.")

@@ -1,0 +1,32 @@
+"""A network with named nodes, and what is known of its links."""
+
+from dataclasses import dataclass
+
+from netrecon.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Links:
+    """Pairs of node numbers, each with a weight, an interval (infinite where unbounded) and a status."""
+
+    source: Ints
+    target: Ints
+    weight: Floats
+    low: Floats
+    high: Floats
+    determined: Mask
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+
+@dataclass(frozen=True)
+class Network:
+    """A network that a user brings: a matrix, an edge list or an earlier result."""
+
+    nodes: tuple[str, ...]
+    matrix: Floats  # of an edge list: the weights, symmetric, with a zero diagonal
+    edges_only: bool = False  # it came as an edge list, which says nothing of the diagonal
+    links: Links | None = None  # where the source has intervals and statuses
+    resolution: float | None = 0.0  # the largest weight that an unlisted pair could have; None if unbounded
+    verdict: str | None = None

@@ -1,0 +1,167 @@
+"""What `reconstruct` and `solvable` return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+
+from netrecon.arrays import Floats, Ints
+from netrecon.network import Links
+from netrecon.trajectory import Source
+from netrecon.version import __version__
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+Verdict: TypeAlias = Literal["unique", "ambiguous", "misfit"]
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Preview:
+    """A few nodes over a stretch of the data, beside what the model makes of it."""
+
+    nodes: Ints
+    times: Floats
+    measured: Floats  # one row a time, one column for each of `nodes`
+    fitted: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reconstruction:
+    """A network recovered from data, with the verdict on it."""
+
+    nodes: tuple[str, ...]
+    network_class: str
+    matrix: Floats
+    verdict: Verdict
+    reason: str
+    advice: tuple[str, ...]  # what to do next, one sentence each
+    resolution: float | None  # the largest weight that an unlisted pair could have; None if unbounded
+    rank: int  # how many directions of the state space the data show above their noise
+    runs: int
+    samples: int
+    noise: float  # standard deviation of a measurement
+    residual: float  # the size of the unexplained change, as a share of all change
+    fit: Floats  # the share of each node's change that the model explains
+    P: Floats
+    Q: Floats
+    alternative: Floats | None = None
+    capacity: Floats | None = None
+    leak: Floats | None = None
+    offset: Floats | None = None
+    inputs: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    # The rest serves the writers and figures, and is no public interface.
+    _links: Links
+    _gains: Links | None = None  # source numbers an input, target a node
+    _strengths: Floats  # singular values of the data over their noise floor, so 1 is the floor
+    _preview: Preview
+    _sources: tuple[Source, ...] = ()
+    _options: Mapping[str, Any] = field(default_factory=dict)
+    _details: Mapping[str, Any] = field(default_factory=dict)  # further entries of the report
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """The table of `edges.csv`: source, target, weight, low, high, status."""
+        return _frame(self._links, ("source", "target", "weight"), self.nodes, self.nodes)
+
+    @property
+    def gains(self) -> pd.DataFrame | None:
+        """The table of `inputs.csv`: input, node, gain, low, high, status."""
+        if self._gains is None:
+            return None
+        return _frame(self._gains, ("input", "node", "gain"), self.inputs, self.nodes)
+
+    def report(self) -> dict[str, Any]:
+        """The content of `report.json`, without the checksums of the files beside it."""
+        return {
+            "format": FORMAT,
+            "version": __version__,
+            "class": self.network_class,
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "advice": list(self.advice),
+            "nodes": len(self.nodes),
+            "edges": int(np.count_nonzero(self._links.weight)),
+            "undetermined": int((~self._links.determined).sum()),
+            "rank": self.rank,
+            "runs": self.runs,
+            "samples": self.samples,
+            "noise": self.noise,
+            "residual": self.residual,
+            "resolution": self.resolution,
+            **self._details,
+            "warnings": list(self.warnings),
+            "sources": [{"path": source.path, "sha256": source.sha256} for source in self._sources],
+            "options": dict(self._options),
+        }
+
+    def to_networkx(self) -> nx.Graph[str]:
+        from netrecon.writing.graph import to_networkx
+
+        return to_networkx(self)
+
+    def save(self, folder: str | PathLike[str], *, graphml: bool = False) -> None:
+        """Write the result folder."""
+        from netrecon.writing.folder import write_folder
+
+        write_folder(self, folder, graphml=graphml)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solvability:
+    """Whether data, or a planned experiment, determine the network."""
+
+    nodes: tuple[str, ...]
+    network_class: str
+    verdict: Verdict
+    reason: str
+    advice: tuple[str, ...]
+    rank: int
+    open_pairs: tuple[tuple[str, str], ...]
+    recoverable: bool | None = None  # of a planned experiment: whether its sampling and noise would do
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def observable(self) -> bool:
+        return self.rank == len(self.nodes)
+
+    def report(self) -> dict[str, Any]:
+        """What `solvable --json` prints."""
+        return {
+            "class": self.network_class,
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "advice": list(self.advice),
+            "nodes": len(self.nodes),
+            "rank": self.rank,
+            "observable": self.observable,
+            "undetermined": len(self.open_pairs),
+            "open_pairs": [list(pair) for pair in self.open_pairs],
+            "recoverable": self.recoverable,
+            "warnings": list(self.warnings),
+        }
+
+
+def _frame(
+    links: Links, header: tuple[str, str, str], sources: tuple[str, ...], targets: tuple[str, ...]
+) -> pd.DataFrame:
+    import pandas as pd
+
+    columns = {
+        header[0]: [sources[k] for k in links.source],
+        header[1]: [targets[k] for k in links.target],
+        header[2]: links.weight,
+        "low": links.low,
+        "high": links.high,
+        "status": np.where(links.determined, "determined", "undetermined"),
+    }
+    return pd.DataFrame(columns)
