@@ -1,0 +1,164 @@
+"""Options that several commands share."""
+
+import math
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeAlias
+
+import click
+
+from netrecon.classes import CLASSES, class_named
+from netrecon.cli.output import Output
+from netrecon.errors import InputError
+
+Command: TypeAlias = Callable[..., Any]
+Decorator: TypeAlias = Callable[[Command], Command]
+
+
+def examples(*calls: str) -> str:
+    """The epilog of a help page. The backspace keeps click from rewrapping it."""
+    return "\b\nExamples:\n" + "\n".join(f"  {call}" for call in calls)
+
+
+class Finite(click.FloatRange):
+    """A range of floats without `nan` and `inf`, which every comparison would let through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number = float(super().convert(value, param, ctx))
+        if not math.isfinite(number):
+            self.fail(f"{value!r} is not a finite number.", param, ctx)
+        return number
+
+
+POSITIVE = Finite(min=0, min_open=True)
+NOT_NEGATIVE = Finite(min=0)
+
+
+class Numbers(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # generic only in newer click
+    name = "numbers"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[float]:
+        try:
+            return [float(part) for part in value.split(",")]
+        except ValueError:
+            self.fail("give one number a node, with commas between them, such as 1,0,3.5,1.", param, ctx)
+
+
+def _switch(name: str, *flags: str, help: str) -> Decorator:
+    """A flag that sets an attribute of the call's Output, before or after the command's name."""
+
+    def note(context: click.Context, _: click.Parameter, given: bool) -> None:
+        if given:
+            setattr(context.ensure_object(Output), name, True)
+
+    return click.option(*flags, is_flag=True, is_eager=True, expose_value=False, callback=note, help=help)
+
+
+quiet_option = _switch("quiet", "-q", "--quiet", help="Print nothing on success.")
+debug_option = _switch("debug", "--debug", help="Show the traceback of an error.")
+_json_option = _switch("json", "--json", help="Print one JSON object, and nothing else, on standard output.")
+
+
+def output_options(command: Command) -> Command:
+    """Add --json, --quiet and --debug, and pass the command the keyword `out`, an Output."""
+
+    @wraps(command)
+    def with_output(**given: Any) -> Any:
+        return command(out=click.get_current_context().ensure_object(Output), **given)
+
+    return _json_option(quiet_option(debug_option(with_output)))
+
+
+def _gathered(keyword: str, options: dict[str, Decorator]) -> Decorator:
+    """Add options, and pass the command those that were given as one dictionary."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def with_group(**given: Any) -> Any:
+            values = {name: given.pop(name) for name in options}
+            group = {name: value for name, value in values.items() if value is not None and value != ()}
+            return command(**given, **{keyword: group})
+
+        decorated: Command = with_group
+        for option in reversed(options.values()):
+            decorated = option(decorated)
+        return decorated
+
+    return decorate
+
+
+# Passes `reading`: keywords of netrecon.read.
+reading_options = _gathered(
+    "reading",
+    {
+        "time": click.option("--time", metavar="COL", help="The column that holds the clock."),
+        "step": click.option("--step", type=POSITIVE, metavar="SECONDS", help="The time between samples."),
+        "time_format": click.option("--time-format", metavar="FMT", help="How stamps are spelled: '%d/%m/%Y %H:%M'."),
+        "columns": click.option("--columns", multiple=True, metavar="GLOB", help="Only these are nodes. Repeatable."),
+        "exclude": click.option("--exclude", multiple=True, metavar="GLOB", help="These are no nodes. Repeatable."),
+        "dataset": click.option("--dataset", metavar="PATH", help="The HDF5 dataset or group to read."),
+        "since": click.option("--since", metavar="TIME", help="Leave out samples before this time."),
+        "until": click.option("--until", metavar="TIME", help="Leave out samples after this time."),
+        "last": click.option("--last", metavar="SPAN", help="Keep this span, such as 7d, up to the newest sample."),
+    },
+)
+
+# Passes `model`: keywords of netrecon.reconstruct and netrecon.solvable.
+model_options = _gathered(
+    "model",
+    {
+        "discrete": click.option("--discrete", is_flag=True, help="The system is z(k+1) = M z(k)."),
+        "method": click.option(
+            "--method",
+            type=click.Choice(["auto", "lyapunov", "cvxpy"]),
+            help="The tuned path (default), the plain Lyapunov solve, or the convex reference.",
+        ),
+        "unweighted": click.option("--unweighted", is_flag=True, help="Prior: every weight is 0 or 1."),
+        "tree": click.option("--tree", is_flag=True, help="Prior: the network has no loops."),
+        "candidates": click.option("--candidates", metavar="FILE", help="Prior: only these pairs can be edges."),
+        "inputs": click.option(
+            "--input", "inputs", multiple=True, metavar="COL", help="A logged driver, such as a heater. Repeatable."
+        ),
+        "input_hold": click.option(
+            "--input-hold",
+            type=click.Choice(["step", "linear"]),
+            help="How drivers move between samples. Default: chosen by fit.",
+        ),
+        "noise": click.option(
+            "--noise", type=NOT_NEGATIVE, metavar="SD", help="The measurement noise. Default: estimated."
+        ),
+    },
+)
+
+
+def _known_class(_: click.Context, __: click.Parameter, name: str | None) -> str:
+    if name is None:
+        choices = "".join(f"\n  --class {known.name:<10} {known.meaning}" for known in CLASSES)
+        raise click.UsageError(
+            "Say which class of network this is. Every verdict depends on it, so there is no default."
+            f"{choices}\nFor logs of real temperatures, levels or voltages, start with rc."
+        )
+    try:
+        return class_named(name).name
+    except InputError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def class_option(default: str | None = None) -> Decorator:
+    names = ", ".join(known.name for known in CLASSES)
+    return click.option(
+        "--class",
+        "network_class",
+        metavar="CLASS",
+        default=default,
+        callback=_known_class,
+        help=f"The class of network: {names}. " + (f"Default: {default}." if default else "Required."),
+    )
+
+
+best_effort_option = click.option("--best-effort", is_flag=True, help="Exit 0 in place of 3 (ambiguous) or 4 (misfit).")
+start_option = click.option(
+    "--x0", type=Numbers(), multiple=True, metavar="1,0,3,1", help="The start of a run, one value a node. Repeatable."
+)

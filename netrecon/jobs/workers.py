@@ -1,0 +1,47 @@
+"""Where work is done: in this process, in several on this machine, or on a cluster."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+
+class Workers:
+    """Does the work in this process. The subclasses send it elsewhere."""
+
+    remote = False  # the workers have working directories of their own
+
+    def attempt(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        """Each item's number with its result, or with the exception in its place, in the order they finish."""
+        for number, item in enumerate(items):
+            try:
+                yield number, function(item)
+            except Exception as error:
+                yield number, error
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Like the built-in map."""
+        return map(function, items)
+
+
+class Elsewhere(Workers):
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        early, due = {}, 0
+        for number, result in self.attempt(function, list(items)):
+            if isinstance(result, Exception):
+                raise result
+            early[number] = result
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+
+def workers_for(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
+    if scheduler is not None:
+        from netrecon.jobs.cluster import cluster
+
+        return cluster(scheduler)
+    if jobs is not None and jobs > 1:
+        from netrecon.jobs.processes import Processes
+
+        return nullcontext(Processes(jobs))
+    return nullcontext(Workers())

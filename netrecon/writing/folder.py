@@ -1,0 +1,135 @@
+"""The result folder.
+
+Every file is first written to a staging folder inside it, the report last. Only then do they move into place,
+again the report last. So a failure leaves the earlier result as it was, and a kill during the moves leaves whole
+files that the report's checksums give away. The next run completes those moves.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from netrecon.errors import InputError
+from netrecon.progress import advance
+from netrecon.result import Reconstruction
+from netrecon.writing import tables
+from netrecon.writing.hdf5 import write_result
+from netrecon.writing.lock import locked
+from netrecon.writing.text import csv_line, json_text
+from netrecon.writing.whole import durable_file, replace, write_errors
+
+REPORT = "report.json"
+STAGING = ".netrecon.staging"
+ALWAYS = ("matrix.csv", "edges.csv", "nodes.csv", "result.h5", REPORT)
+SOMETIMES = ("inputs.csv", "alternative.csv", "network.graphml")
+
+
+@dataclass(frozen=True)
+class ResultFolder:
+    """A folder that this run holds."""
+
+    path: Path
+
+    def write(self, result: Reconstruction, *, graphml: bool = False) -> dict[str, Any]:
+        """Replace the folder's result, and return the new report."""
+        writers, staging = _writers(result, graphml), self.path / STAGING
+        with write_errors(f"the results to {self.path}"):
+            _refuse_to_overwrite(self.path, writers)
+            staging.mkdir()
+            try:
+                checksums = {}
+                for done, (name, write) in enumerate(writers.items()):
+                    advance("Writing the results", done / len(writers))
+                    with durable_file(staging / name) as file:
+                        write(file)
+                    with (staging / name).open("rb") as written:
+                        checksums[name] = hashlib.file_digest(written, "sha256").hexdigest()
+                report = result.report() | {"files": checksums}
+                with durable_file(staging / REPORT) as file:
+                    file.write(json_text(report).encode())
+            finally:
+                _settle(self.path)
+        return report
+
+
+@contextmanager
+def claimed(folder: str | os.PathLike[str]) -> Iterator[ResultFolder]:
+    """Hold a result folder from before the work starts, so that a clash costs no time."""
+    with locked(folder) as path:
+        with write_errors(f"the results to {path}"):
+            _settle(path)
+            _refuse_to_overwrite(path, ALWAYS)
+        yield ResultFolder(path)
+
+
+def write_folder(result: Reconstruction, folder: str | os.PathLike[str], *, graphml: bool = False) -> None:
+    with claimed(folder) as held:
+        held.write(result, graphml=graphml)
+
+
+def _writers(result: Reconstruction, graphml: bool) -> dict[str, Callable[[IO[bytes]], None]]:
+    writers: dict[str, Callable[[IO[bytes]], None]] = {
+        "matrix.csv": lambda file: tables.write_matrix(file, result.nodes, result.matrix),
+        "edges.csv": lambda file: tables.write_edges(file, result),
+        "nodes.csv": lambda file: tables.write_nodes(file, result),
+        "result.h5": lambda file: write_result(file, result),
+    }
+    if (gains := result._gains) is not None:
+        writers["inputs.csv"] = lambda file: tables.write_gains(file, result, gains)
+    if (alternative := result.alternative) is not None:
+        writers["alternative.csv"] = lambda file: tables.write_matrix(file, result.nodes, alternative)
+    if graphml:
+        from netrecon.writing.graph import write_graphml
+
+        writers["network.graphml"] = lambda file: write_graphml(file, result)
+    return writers
+
+
+def _settle(folder: Path) -> None:
+    """Move a staged result into place if its report is complete, and drop it otherwise."""
+    staging = folder / STAGING
+    if fresh := _listed(staging):
+        for name in _listed(folder) - fresh:
+            (folder / name).unlink(missing_ok=True)
+        for name in (*sorted(fresh), REPORT):
+            if (staging / name).exists():
+                replace(staging / name, folder / name)
+    if staging.exists():
+        shutil.rmtree(staging)
+
+
+def _listed(folder: Path) -> set[str]:
+    """The files that the folder's report calls ours. Names that we never write are not believed."""
+    try:
+        return set(json.loads((folder / REPORT).read_bytes())["files"]) & {*ALWAYS, *SOMETIMES} - {REPORT}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def _refuse_to_overwrite(folder: Path, names: Iterable[str]) -> None:
+    """A file of the user's own may bear one of our names, above all with `-o .`."""
+    if listed := _listed(folder):
+        ours = {*listed, *ALWAYS}
+    elif starts_with(folder / "edges.csv", csv_line(tables.EDGES_HEADER)):
+        ours = {*ALWAYS, *SOMETIMES}  # a result that lost its report
+    else:
+        ours = set()
+    for name in names:
+        if (folder / name).is_dir() or (name not in ours and (folder / name).exists()):
+            raise InputError(
+                f"{folder / name} is not from an earlier result, and would be overwritten. "
+                "Move it, or choose another folder."
+            )
+
+
+def starts_with(path: Path, opening: bytes) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(opening)) == opening

@@ -1,0 +1,79 @@
+"""HDF5 files: result.h5, and the safe way to write any."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO, Any
+
+import h5py
+import numpy as np
+
+from netrecon.result import Reconstruction
+from netrecon.writing.text import utf8
+
+
+class _Unfailing:
+    """A file that keeps its first error for later: HDF5 cannot close after a failed write, and then crashes."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.error: OSError | None = None
+
+    def _attempt(self, action: Callable[..., Any], *arguments: Any, otherwise: Any = 0) -> Any:
+        if self.error is None:
+            try:
+                return action(*arguments)
+            except OSError as error:
+                self.error = error
+        return otherwise
+
+    def read(self, size: int) -> Any:
+        return self._attempt(self._file.read, size, otherwise=bytes(size))
+
+    def write(self, data: bytes) -> Any:
+        return self._attempt(self._file.write, data, otherwise=len(data))
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> Any:
+        return self._attempt(self._file.seek, offset, whence)
+
+    def tell(self) -> Any:
+        return self._attempt(self._file.tell)
+
+    def truncate(self, size: int) -> Any:
+        return self._attempt(self._file.truncate, size)
+
+    def flush(self) -> None:
+        self._attempt(self._file.flush)
+
+
+def write_hdf5(file: IO[bytes], fill: Callable[[h5py.File], None]) -> None:
+    unfailing = _Unfailing(file)
+
+    def write() -> None:
+        with h5py.File(unfailing, "w") as store:
+            fill(store)
+
+    # Ctrl-C reaches only the main thread, so in another it cannot break into HDF5 half-way either.
+    with ThreadPoolExecutor(1) as thread:
+        error = thread.submit(write).exception()
+    if first := unfailing.error or error:
+        raise first
+
+
+def name_array(names: Sequence[str]) -> Any:
+    return np.array([utf8(name.replace("\0", "\\x00")) for name in names], dtype=h5py.string_dtype())
+
+
+def write_result(file: IO[bytes], result: Reconstruction) -> None:
+    def fill(store: h5py.File) -> None:
+        # Mostly zeros, so the quickest level of gzip does nearly as well as any.
+        store.create_dataset("matrix", data=result.matrix, compression="gzip", compression_opts=1)
+        store["nodes"] = name_array(result.nodes)
+        for name, symmetric in (("P", result.P), ("Q", result.Q)):
+            # h5py would copy a column-major array; the transpose holds the same entries, row by row.
+            store[name] = symmetric.T if symmetric.flags.f_contiguous else symmetric
+        store["figure/strengths"] = result._strengths
+        for name in ("nodes", "times", "measured", "fitted"):
+            store[f"figure/{name}"] = getattr(result._preview, name)
+
+    write_hdf5(file, fill)

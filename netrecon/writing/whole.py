@@ -1,0 +1,68 @@
+"""Files that appear whole or not at all."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from netrecon.errors import WriteError
+
+
+@contextmanager
+def write_errors(target: object) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise WriteError(
+            f"Cannot write {target}: {error.strerror or error}. "
+            "Check the path, its permissions and the free space, or write somewhere else."
+        ) from error
+
+
+@contextmanager
+def durable_file(path: Path) -> Iterator[IO[bytes]]:
+    """A new file that is on the disk when the block ends, so that a power cut after a rename cannot empty it."""
+    with path.open("x+b") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def whole_file(target: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `target` only when the block succeeds. `-` is standard output."""
+    if target == "-":
+        if sys.stdout is None:
+            raise BrokenPipeError
+        with write_errors("to standard output"):
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+        return
+    with write_errors(target):
+        path = Path(target)
+        if path.exists() and not path.is_file():
+            # A device or a named pipe must be written to, not replaced.
+            with path.open("wb") as stream:
+                yield stream
+            return
+        path = Path(os.path.realpath(path))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".netrecon-{os.urandom(6).hex()}.part")
+        try:
+            with durable_file(draft) as file:
+                yield file
+            replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def replace(draft: Path, path: Path) -> None:
+    """Put a draft in place, with the permissions that the user gave the file before it."""
+    if path.is_file():
+        shutil.copymode(path, draft)
+    draft.replace(path)
