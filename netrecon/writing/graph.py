@@ -31,7 +31,7 @@ def write_graphml(file: IO[bytes], result: Reconstruction) -> None:
     escaped = {name: _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], name) for name in result.nodes}
     graph = nx.relabel_nodes(to_networkx(result), escaped)
     # Gephi and Cytoscape cannot parse Python's "inf" and "nan".
-    for *_, attributes in (*graph.nodes(data=True), *graph.edges(data=True)):
+    for attributes in (*graph.nodes.values(), *graph.edges.values()):
         for key, value in list(attributes.items()):
             if isinstance(value, float) and not math.isfinite(value):
                 del attributes[key]

@@ -1,0 +1,86 @@
+"""netrecon simulate"""
+
+import os
+from contextlib import ExitStack
+from typing import Any
+
+import click
+
+from netrecon.cli import options
+from netrecon.cli.options import NOT_NEGATIVE, POSITIVE
+from netrecon.cli.output import Output, counted
+
+COUNT = click.IntRange(min=0)
+SHARE = options.Finite(min=0, max=1, max_open=True)
+
+
+@click.command(
+    epilog=options.examples(
+        "netrecon simulate -o run.csv --truth truth.csv",
+        "netrecon simulate --graph star --unweighted --x0 1,0,3,1 -o star.h5",
+        "netrecon simulate --graph ring --nodes 8 --class rc --switched-inputs 2 --noise 0.01 -o rig.csv",
+    )
+)
+@click.option(
+    "--graph",
+    metavar="NAME|FILE",
+    help="geometric (default), erdos-renyi, scale-free, small-world, grid, path, ring, star, tree, complete, "
+    "or a matrix, edge list or result folder.",
+)
+@click.option("--nodes", type=click.IntRange(min=1), metavar="N", help="Default: 100, or as many as --x0 has values.")
+@options.class_option("laplacian")
+@click.option("--unweighted", is_flag=True, help="Every edge has weight 1, not a draw from 0.5 to 1.5.")
+@click.option("--discrete", is_flag=True, help="Step z(k+1) = M z(k).")
+@options.start_option
+@click.option("--duration", type=POSITIVE, metavar="T", help="The length of a run. Default: 10.")
+@click.option("--samples", type=click.IntRange(min=2), metavar="M", help="The samples in a run. Default: 1001.")
+@click.option("--runs", type=click.IntRange(min=1), metavar="K", help="Default: 1, or one for each --x0.")
+@click.option("--ambient", type=float, metavar="LEVEL", help="The level that rc nodes leak to. Default: 20.")
+@click.option("--switched-inputs", type=COUNT, metavar="K", help="Logged drivers that switch, such as heaters.")
+@click.option("--smooth-inputs", type=COUNT, metavar="K", help="Logged drivers that drift smoothly.")
+@click.option("--forcing", type=NOT_NEGATIVE, metavar="SD", help="Unlogged white noise that stirs every node.")
+@click.option("--jitter", type=SHARE, metavar="SHARE", help="Sample unevenly, within this share of a step.")
+@click.option("--noise", type=NOT_NEGATIVE, metavar="SD", help="Measurement noise.")
+@click.option("--decimals", type=click.IntRange(0, 300), metavar="D", help="Round to D decimals.")
+@click.option("--digits", type=click.IntRange(1, 17), metavar="D", help="Round to D significant digits.")
+@click.option("--missing", type=SHARE, metavar="SHARE", help="Leave this share of the cells empty.")
+@click.option("--outages", type=COUNT, metavar="K", help="Drop K stretches of each run.")
+@click.option("--wild", type=COUNT, metavar="K", help="Put K wild values into each run.")
+@click.option("--seed", type=COUNT, metavar="S", help="Default: 0.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The runs: CSV, .gz, .h5, or - for CSV on stdout.")
+@click.option("--truth", metavar="FILE", help="Also write the true matrix, as CSV.")
+@options.output_options
+def simulate(output: str, truth: str | None, x0: tuple[list[float], ...], out: Output, **given: Any) -> None:
+    """Make exact runs of a known network, with the flaws of a real log on request."""
+    out.stdout_taken = "-" in (output, truth)
+    if out.stdout_taken and out.json:
+        raise click.UsageError("--json needs standard output to itself. Write the runs and the truth to files.")
+    paths = [os.path.realpath(path) for path in (output, truth) if path]
+    if os.path.isfile(given["graph"] or ""):
+        paths.append(os.path.realpath(given["graph"]))
+    if len(set(paths)) < len(paths):
+        raise click.UsageError("-o, --truth and --graph must be different files, or one would overwrite another.")
+
+    from netrecon.jobs.simulate import simulate as make
+    from netrecon.writing.runs import write_runs
+    from netrecon.writing.tables import write_matrix
+    from netrecon.writing.whole import whole_file
+
+    # Neither file takes its place unless both were written, so that runs never lie beside another's truth.
+    with out.progress(), ExitStack() as drafts:
+        made = make(x0=list(x0) or None, **{name: value for name, value in given.items() if value is not None})
+        if truth is not None:
+            draft = drafts.enter_context(whole_file(truth))
+            write_matrix(draft, made.nodes, made.matrix)
+            draft.flush()
+        write_runs(drafts.enter_context(whole_file(output)), output, made.trajectory)
+
+    trajectory = made.trajectory
+    edges = int((made.matrix != 0).sum() - (made.matrix.diagonal() != 0).sum()) // 2
+    counts = {"nodes": len(made.nodes), "edges": edges, "runs": len(trajectory.runs), "samples": trajectory.samples}
+    out.report({"class": given["network_class"], **counts, "inputs": trajectory.inputs})
+    if not out.stdout_taken:
+        summary = ", ".join(counted(count, name.removesuffix("s")) for name, count in counts.items())
+        out.say(f"Wrote {output}" + (f" and {truth}" if truth else "") + f": {summary}.")
+        if trajectory.inputs:
+            out.say(" ".join(f"--input {name}" for name in trajectory.inputs), label="Reconstruct it with:")

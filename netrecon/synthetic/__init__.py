@@ -1,0 +1,1 @@
+"""Made-up networks and their exact runs, with the flaws of real logs on request."""
