@@ -1,0 +1,73 @@
+"""netrecon compare"""
+
+import click
+
+from netrecon.cli import options
+from netrecon.cli.exits import PAST_LIMIT, exit_code
+from netrecon.cli.output import Output, counted
+
+
+@click.command(
+    epilog=options.examples(
+        "netrecon compare out truth.csv --max-error 1e-6",
+        "netrecon compare tonight baseline --fail-on-change --quiet",
+    )
+)
+@click.argument("a")
+@click.argument("b")
+@click.option("--max-error", type=options.NOT_NEGATIVE, metavar="E", help="Exit 5 if the relative error is above E.")
+@click.option(
+    "--fail-on-change",
+    is_flag=True,
+    help="Exit 5 if a link was added, removed or changed; else 3 or 4 if A is ambiguous or a misfit.",
+)
+@options.output_options
+def compare(a: str, b: str, max_error: float | None, fail_on_change: bool, out: Output) -> int:
+    """Compare network A with the reference B.
+
+    Each is a result folder, a matrix CSV or an edge list; one may be - for standard input.
+    """
+    from netrecon.jobs.compare import compare as measure
+
+    found = measure(a, b)
+    code, alarms = 0, []
+    if fail_on_change and found.has_changed:
+        code = PAST_LIMIT
+        alarms.append(f"{a} has changed from {b}.")
+    elif fail_on_change and (code := exit_code([found.verdict or "unique"])):
+        alarms.append(f"No change shows, but the verdict on {a} is {found.verdict}, so a change could be hidden.")
+    if max_error is not None and found.relative_error > max_error:
+        code = PAST_LIMIT
+        alarms.append(f"The relative error {found.relative_error:.3g} is above the limit {max_error:g}.")
+
+    out.failed = code != 0
+    out.warn(found.warnings)
+    out.report(found.report())
+    for alarm in alarms:
+        out.say(alarm, label="Alarm:", style="bold red")
+    out.say(f"{a} against {b}" + (", by edge weights only:" if found.edges_only else ":"))
+    scores = [
+        ("relative error", found.relative_error),
+        ("largest error", found.max_error),
+        ("precision", found.precision),
+        ("recall", found.recall),
+        ("F1", found.f1),
+    ]
+    out.table(None, scores)
+    lists = {
+        "added": found.added,
+        "removed": found.removed,
+        "changed": found.changed,
+        "on one side only, within the uncertainty": found.unsettled,
+    }
+    for what, pairs in lists.items():
+        if pairs:
+            out.say(label=f"{counted(len(pairs), 'link')} {what}:")
+            largest_first = sorted(pairs, key=lambda pair: -abs(pair.weight - pair.reference))
+            out.table(
+                ("source", "target", "weight", "reference", "difference"),
+                [(*pair, pair.weight - pair.reference) for pair in largest_first],
+            )
+    if not found.has_changed:
+        out.say("No link differs by more than its uncertainty.")
+    return code

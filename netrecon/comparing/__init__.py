@@ -1,0 +1,1 @@
+"""What two networks say of each pair of nodes, and whether they really differ."""

@@ -1,0 +1,101 @@
+"""What one network says of each pair, and the test of whether two such statements can both be true."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from statistics import NormalDist
+
+import numpy as np
+
+from netrecon.arrays import Floats, Ints, Mask
+from netrecon.capacities import split_capacities
+from netrecon.network import Links, Network
+
+# Half of the promised one false alarm in a thousand comparisons, as real tails are heavier than normal ones.
+FALSE_ALARMS = 0.5e-3
+# A reported standard error may be this share of the true one.
+UNDERSTATED = 0.85
+# Standard errors from the middle to either end of a 95% interval.
+HALF_INTERVAL = NormalDist().inv_cdf(0.975)
+# A computed matrix is written with more digits than are right: exact data fix about six.
+BEST_PRECISION = 1e-6
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For some pairs: the weight lies in [low, high], give or take normal errors of these sizes beyond the ends."""
+
+    weight: Floats
+    low: Floats
+    high: Floats
+    error_below: Floats
+    error_above: Floats
+    rounding: Floats  # how far writing it down may have moved the weight
+
+
+def listed_pairs(network: Network) -> tuple[Ints, Ints, Floats]:
+    """The two ends and the weight of each pair that the network lists."""
+    if network.links is not None:
+        return network.links.source, network.links.target, network.links.weight
+    _, weights = split_capacities(network.matrix)
+    source, target = np.nonzero(np.triu(weights, 1))
+    return source, target, weights[source, target]
+
+
+def evidence(network: Network, weights: Floats, places: Ints, count: int) -> Evidence:
+    """What the network says of `count` pairs, of which it lists those at `places` with these weights."""
+    resolution = np.inf if network.resolution is None else network.resolution
+    said = Evidence(np.zeros(count), np.full(count, -resolution), np.full(count, resolution), *np.zeros((3, count)))
+    said.weight[places] = said.low[places] = said.high[places] = weights
+    if network.links is None:
+        said.rounding[places] = np.abs(weights) * _relative_rounding(network.matrix, weights)
+    else:
+        _add_intervals(said, network.links, places, network)
+    return said
+
+
+def differ(a: Evidence, b: Evidence) -> Mask:
+    """The pairs on which the two cannot both be right, with the number of pairs allowed for (Bonferroni)."""
+    sigmas = -NormalDist().inv_cdf(FALSE_ALARMS / (2 * max(len(a.weight), 1))) / UNDERSTATED
+    # One weight rounded twice differs by no more than the coarser rounding.
+    rounding = np.maximum(a.rounding, b.rounding)
+
+    def above(upper: Evidence, lower: Evidence) -> Mask:
+        return upper.low - lower.high > rounding + sigmas * np.hypot(upper.error_below, lower.error_above)
+
+    return above(a, b) | above(b, a)
+
+
+def _add_intervals(said: Evidence, links: Links, places: Ints, network: Network) -> None:
+    weight, sure = links.weight, links.determined
+    below, above = np.maximum(weight - links.low, 0), np.maximum(links.high - weight, 0)
+    widest = float((below + above)[sure].max(initial=0))
+    if network.resolution == 0 and sure.any():
+        # An edge list has lost its resolution; an unlisted pair is then as uncertain as the least certain edge.
+        said.error_below[:] = said.error_above[:] = widest / (2 * HALF_INTERVAL)
+
+    # Beside edges that are known this much better, an open pair's interval is a feasible range, not noise.
+    feasible = ~sure & sure.any() & (widest < BEST_PRECISION**0.5 * (below + above))
+    said.error_below[places] = np.where(feasible, widest, below) / HALF_INTERVAL
+    said.error_above[places] = np.where(feasible, widest, above) / HALF_INTERVAL
+    # Under noise, an undetermined edge may also be absent, whatever its interval.
+    said.low[places] = np.select([sure, feasible], [weight, links.low], np.minimum(weight, 0))
+    said.high[places] = np.select([sure, feasible], [weight, links.high], np.maximum(weight, 0))
+    if network.verdict == "misfit":
+        # These intervals rest on a model that does not hold.
+        said.low[places[~sure]], said.high[places[~sure]] = -np.inf, np.inf
+
+
+def _relative_rounding(matrix: Floats, weights: Floats) -> Floats:
+    """Half a unit in the last written place, whether the file kept a number of decimals or of significant digits."""
+    written = np.unique(np.abs(matrix[matrix != 0]))
+    # The format shows in a thousand numbers as well as in all.
+    numbers = [Decimal(repr(value)).normalize() for value in written[:: len(written) // 1000 + 1].tolist()]
+    decimals = max((len(number.as_tuple().digits) - 1 - number.adjusted() for number in numbers), default=0)
+    digits = max((len(number.as_tuple().digits) for number in numbers), default=0)
+    if digits <= 1 or (decimals <= 0 and digits <= 2):
+        # Weights such as 1, 0.5 or 12 were chosen, not rounded.
+        return np.full(len(weights), BEST_PRECISION)
+    sizes = np.abs(weights)
+    unit = np.maximum(10.0**-decimals, 10.0 ** (np.floor(np.log10(sizes)) + 1 - digits))
+    relative: Floats = unit / 2 / sizes + BEST_PRECISION
+    return relative

@@ -1,0 +1,156 @@
+"""How a network differs from a reference."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.linalg import svds
+
+from netrecon.arrays import Floats, Ints, Mask
+from netrecon.comparing.evidence import differ, evidence, listed_pairs
+from netrecon.errors import InputError
+from netrecon.network import Network
+from netrecon.reading import read_network
+
+# Up to here a full singular value decomposition takes milliseconds.
+DENSE_NORM_NODES = 300
+
+
+class Difference(NamedTuple):
+    """A pair of nodes with its weight in the network and in the reference."""
+
+    source: str
+    target: str
+    weight: float
+    reference: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """A network against a reference. `added`, `removed` and `changed` hold only what noise cannot explain."""
+
+    relative_error: float  # ‖A − B‖ / ‖B‖ in the 2-norm
+    max_error: float
+    precision: float
+    recall: float
+    f1: float
+    added: tuple[Difference, ...]
+    removed: tuple[Difference, ...]
+    changed: tuple[Difference, ...]
+    unsettled: tuple[Difference, ...]  # an edge on one side only, which the other side cannot rule out
+    edges_only: bool  # one side is an edge list, so the errors are those of the edge weights
+    verdict: str | None  # of the first network, if it is a result
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def has_changed(self) -> bool:
+        return bool(self.added or self.removed or self.changed)
+
+    def report(self) -> dict[str, Any]:
+        """What `compare --json` prints."""
+        lists = ("added", "removed", "changed", "unsettled")
+        pairs = {name: [pair._asdict() for pair in getattr(self, name)] for name in lists}
+        return vars(self) | pairs | {"warnings": list(self.warnings)}
+
+
+def compare(a: Any, b: Any) -> Comparison:
+    """Compare network `a` with the reference `b`, matching nodes by name.
+
+    Each is a result, the path of a result folder, matrix or edge list, an array, a DataFrame or a networkx graph.
+    """
+    if all(isinstance(side, str) and side == "-" for side in (a, b)):
+        raise InputError("Only one side can come from standard input. Save the other to a file.")
+    first, second = read_network(a), read_network(b)
+    nodes, warnings = _all_nodes(first, second, _label(a, "the network"), _label(b, "the reference"))
+    number, n = {name: k for k, name in enumerate(nodes)}, len(nodes)
+    numbers_a, numbers_b = (np.array([number[name] for name in side.nodes], dtype=np.int64) for side in (first, second))
+
+    keys_a, weights_a = _keyed_pairs(first, numbers_a, n)
+    keys_b, weights_b = _keyed_pairs(second, numbers_b, n)
+    keys = np.union1d(keys_a, keys_b)
+    found = evidence(first, weights_a, np.searchsorted(keys, keys_a), len(keys))
+    known = evidence(second, weights_b, np.searchsorted(keys, keys_b), len(keys))
+    ends = np.divmod(keys, n)
+
+    edges_only = first.edges_only or second.edges_only
+    if edges_only:
+        halves = [csr_array((side.weight, ends), shape=(n, n)) for side in (found, known)]
+        matrix, reference = (half + half.T for half in halves)
+    else:
+        matrix, reference = _renumbered(first.matrix, numbers_a), _renumbered(second.matrix, numbers_b)
+    error, size = _norm(matrix - reference), _norm(reference)
+
+    def pairs(chosen: Mask) -> tuple[Difference, ...]:
+        rows = zip(*(column[chosen].tolist() for column in (*ends, found.weight, known.weight)), strict=True)
+        return tuple(Difference(nodes[i], nodes[j], *weights) for i, j, *weights in rows)
+
+    in_a, in_b, real = found.weight != 0, known.weight != 0, differ(found, known)
+    shared = int((in_a & in_b).sum())
+    return Comparison(
+        relative_error=error / size if size else math.inf if error else 0.0,
+        max_error=float(np.abs((matrix - reference).data).max(initial=0)),
+        precision=_share(shared, int(in_a.sum())),
+        recall=_share(shared, int(in_b.sum())),
+        f1=_share(2 * shared, int(in_a.sum() + in_b.sum())),
+        added=pairs(real & in_a & ~in_b),
+        removed=pairs(real & in_b & ~in_a),
+        changed=pairs(real & (in_a == in_b)),
+        unsettled=pairs(~real & (in_a != in_b)),
+        edges_only=edges_only,
+        verdict=first.verdict,
+        warnings=warnings,
+    )
+
+
+def _label(source: Any, otherwise: str) -> str:
+    return str(source) if isinstance(source, str) or hasattr(source, "__fspath__") else otherwise
+
+
+def _all_nodes(a: Network, b: Network, label_a: str, label_b: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The nodes of both sides, and warnings. Only an edge list may lack nodes, as it omits those without edges."""
+    in_a, in_b = set(a.nodes), set(b.nodes)
+    only_a, only_b = [name for name in a.nodes if name not in in_b], [name for name in b.nodes if name not in in_a]
+    extras = [(only_a, label_a, b), (only_b, label_b, a)]
+    said = [
+        (f"Only {label} has {', '.join(names[:5])}" + (f" and {len(names) - 5} more." if names[5:] else "."), other)
+        for names, label, other in extras
+        if names
+    ]
+    mismatch = " ".join(text for text, _ in said)
+    if in_a and in_b and in_a.isdisjoint(in_b):
+        raise InputError(f"The networks share no node. {mismatch} Nodes are matched by name, so rename one side's.")
+    if said and not (a.edges_only or b.edges_only):
+        raise InputError(
+            f"The networks have different nodes. {mismatch} "
+            "Compare their edge lists (edges.csv) to count those nodes' links as added or removed."
+        )
+    return (*b.nodes, *only_a), tuple(text for text, other in said if not other.edges_only)
+
+
+def _keyed_pairs(network: Network, numbers: Ints, n: int) -> tuple[Ints, Floats]:
+    source, target, weights = listed_pairs(network)
+    ends = numbers[source], numbers[target]
+    return np.minimum(*ends) * n + np.maximum(*ends), weights
+
+
+def _renumbered(matrix: Floats, numbers: Ints) -> Any:
+    entries = coo_array(matrix)
+    return csr_array((entries.data, (numbers[entries.row], numbers[entries.col])), shape=matrix.shape)
+
+
+def _norm(matrix: Any) -> float:
+    largest = float(np.abs(matrix.data).max(initial=0))
+    if largest == 0:
+        return 0.0
+    if matrix.shape[0] <= DENSE_NORM_NODES:
+        return float(np.linalg.norm(matrix.toarray(), 2))
+    # The iteration squares the entries and has an absolute tolerance, so it gets them at unit scale.
+    _, values, _ = svds(matrix / largest, k=1, rng=np.random.default_rng(0))
+    return largest * float(values[0])
+
+
+def _share(part: int, whole: int) -> float:
+    """Of no edges, none is wrong or missed."""
+    return part / whole if whole else 1.0
