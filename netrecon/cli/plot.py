@@ -1,0 +1,44 @@
+"""netrecon plot"""
+
+from pathlib import Path
+
+import click
+
+from netrecon.cli import options
+from netrecon.cli.output import Output
+
+FORMATS = ("png", "svg", "pdf")
+
+
+@click.command(
+    epilog=options.examples("netrecon plot out -o network.png", "netrecon plot out --against baseline -o change.pdf")
+)
+@click.argument("folder", metavar="DIR")
+@click.option("--against", metavar="B", help="Colour the differences from this result, matrix or edge list.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="A .png, .svg or .pdf file, or - for PNG.")
+@options.output_options
+def plot(folder: str, against: str | None, output: str, out: Output) -> None:
+    """Draw a result: the network, its matrix, the fit and the singular values."""
+    out.stdout_taken = output == "-"
+    image_format = "png" if out.stdout_taken else Path(output).suffix.lower().removeprefix(".")
+    if image_format not in FORMATS:
+        raise click.UsageError(f"Cannot tell the format of {output!r}. End its name in .png, .svg or .pdf.")
+    if out.stdout_taken and out.json:
+        raise click.UsageError("--json needs standard output to itself. Write the figure to a file.")
+
+    import logging
+
+    # Under cron there is often no home folder, and matplotlib would log a note on its cache at every import.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+
+    from netrecon.jobs.plot import plot as draw
+    from netrecon.writing.whole import whole_file
+
+    with out.progress():
+        image, warnings = draw(folder, against, image_format)
+    with whole_file(output) as file:
+        file.write(image)
+    out.warn(warnings)
+    out.report({"figure": output, "warnings": warnings})
+    if not out.stdout_taken:
+        out.say(f"Wrote {output}.")

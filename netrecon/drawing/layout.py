@@ -1,0 +1,64 @@
+"""Where to draw each node: distances on the page follow distances in the graph.
+
+The layouts of networkx either take minutes at a thousand nodes or leave a sensor field folded over itself.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.spatial.distance import cdist
+
+from netrecon.arrays import Floats
+
+LANDMARKS = 50
+# A sweep of refinement costs n². Past this size the first guess is already as good as the page can show.
+MOST_REFINED = 1200
+SWEEPS = 100
+
+
+def positions(graph: Any) -> Floats:
+    """Coordinates, in lengths of an edge, for the nodes of a sparse adjacency matrix."""
+    count, labels = connected_components(graph, directed=False)
+    parts = sorted((np.flatnonzero(labels == label) for label in range(count)), key=len, reverse=True)
+    drawings = [_connected(graph[part][:, part]) for part in parts]
+    # Shelves, filled from the largest part down, that come to about a square.
+    boxes = [np.ptp(drawing, axis=0) + 1 for drawing in drawings]
+    width = max(max(box[0] for box in boxes), math.sqrt(sum(box.prod() for box in boxes)))
+    places, left, top, height = np.zeros((len(labels), 2)), 0.0, 0.0, 0.0
+    for part, drawing, box in zip(parts, drawings, boxes, strict=True):
+        if left + box[0] > width:
+            left, top, height = 0.0, top - height, 0.0
+        places[part] = drawing - (drawing[:, 0].min() - left, drawing[:, 1].max() - top)
+        left, height = left + box[0], max(height, box[1])
+    return places
+
+
+def _connected(graph: Any) -> Floats:
+    n = graph.shape[0]
+    if n <= 2:
+        return np.eye(n, 2, k=-1)
+    # The nudge parts nodes with the same neighbours, and folds a path so that its ends are not a line.
+    places = _from_landmarks(graph) + 0.1 * np.random.default_rng(0).standard_normal((n, 2))
+    if n <= MOST_REFINED:
+        # Stress majorisation, which weighs each pair by the inverse square of its distance.
+        hops = dijkstra(graph, directed=False, unweighted=True) + np.diag(np.full(n, np.inf))
+        inverse = np.linalg.inv(np.diag((hops**-2).sum(1)) - hops**-2 + 1 / n)
+        for _ in range(SWEEPS):
+            pull = 1 / (hops * (cdist(places, places) + np.eye(n)))
+            places = inverse @ (pull.sum(1)[:, None] * places - pull @ places)
+    return places
+
+
+def _from_landmarks(graph: Any) -> Floats:
+    """Classical scaling of the distances to a few nodes that lie far apart."""
+    hops = [dijkstra(graph, directed=False, unweighted=True, indices=[0])[0]]
+    while len(hops) < min(LANDMARKS, graph.shape[0]):
+        farthest = int(np.min(hops, axis=0).argmax())
+        hops.append(dijkstra(graph, directed=False, unweighted=True, indices=[farthest])[0])
+    squares = np.transpose(hops) ** 2
+    centred = squares - squares.mean(0) - squares.mean(1, keepdims=True) + squares.mean()
+    directions, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    places: Floats = directions[:, :2] * sizes[:2]
+    return places * float(np.max(hops) / np.ptp(places[:, 0]))

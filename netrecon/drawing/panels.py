@@ -1,0 +1,148 @@
+"""The four panels of the figure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from netrecon.arrays import Floats, Ints
+from netrecon.drawing.layout import positions
+from netrecon.names import printable
+from netrecon.result import Preview
+
+# Colours that stay apart for colour-blind readers (Okabe and Ito).
+STYLES: dict[str, tuple[str, Literal["solid", "dashed", "dotted"]]] = {
+    "determined": ("#8a8f98", "solid"),
+    "undetermined": ("#e69f00", "dashed"),
+    "changed": ("#0072b2", "solid"),
+    "added": ("#009e73", "solid"),
+    "removed": ("#d5004f", "dotted"),
+}
+INK = "#22262e"
+MOST_NAMED = 30
+LONGEST_NAME = 18
+# More lines than this are a blot, and take minutes to draw.
+MOST_LINES = 20_000
+# A cell of the matrix stays about two pixels wide.
+MOST_CELLS = 250
+MOST_MARKS = 400
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The pairs that are drawn in one of the STYLES."""
+
+    style: str
+    ends: Ints  # one row a pair
+    weights: Floats
+
+
+def draw_network(axes: Axes, nodes: Sequence[str], groups: Sequence[Lines]) -> None:
+    n, groups = len(nodes), [group for group in groups if len(group.weights)]
+    ends = np.vstack([np.zeros((0, 2), dtype=int), *(group.ends[group.weights != 0] for group in groups)])
+    places = positions(csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(n, n)))
+    heaviest = max((np.abs(group.weights).max() for group in groups), default=0) or 1
+    widest = float(np.clip(25 / np.sqrt(n), 0.6, 5))
+    handles = []
+    for group in groups:
+        colour, dashes = STYLES[group.style]
+        shown = np.argsort(-np.abs(group.weights), kind="stable")[:MOST_LINES]
+        # A few marked pairs must stand out from thousands of plain ones.
+        marked = group.style != "determined" and len(shown) <= n
+        widths = widest * (0.12 + 0.88 * np.abs(group.weights[shown]) / heaviest) + 0.8 * marked
+        segments = list(places[group.ends[shown]])
+        axes.add_collection(LineCollection(segments, colors=colour, linestyles=dashes, linewidths=widths, zorder=1))
+        if marked and n > MOST_NAMED:
+            touched = places[np.unique(group.ends)]
+            axes.scatter(touched[:, 0], touched[:, 1], s=22, color=colour, linewidths=0, zorder=3)
+        label = f"{group.style} ({len(group.weights):,}" + (
+            ", heaviest drawn)" if len(shown) < len(group.ends) else ")"
+        )
+        handles.append(Line2D([], [], color=colour, linestyle=dashes, linewidth=2, label=label))
+    axes.scatter(places[:, 0], places[:, 1], s=np.clip(1500 / n, 1, 70), color=INK, linewidths=0, zorder=2)
+    if n <= MOST_NAMED:
+        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
+        for name, (x, y) in zip(nodes, places, strict=True):
+            text = axes.annotate(_short(name), (x, y), (0, 8), textcoords="offset points", ha="center", bbox=backing)
+            text.set_parse_math(False)
+    if handles:
+        axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
+    axes.margins(0.12 if n <= MOST_NAMED else 0.02)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+    axes.set_title("Network (width by weight)" if groups else "Network (no edges)")
+
+
+def draw_matrix(axes: Axes, nodes: Sequence[str], matrix: Floats) -> None:
+    n = len(nodes)
+    if n <= MOST_NAMED:
+        cells, title = matrix, "Matrix"
+        axes.set_xticks(range(n), map(_short, nodes), rotation=90, parse_math=False, fontsize=7 if n > 15 else None)
+        axes.set_yticks(range(n), map(_short, nodes), parse_math=False, fontsize=7 if n > 15 else None)
+    else:
+        order = reverse_cuthill_mckee(csr_array(matrix))
+        cells, title = _pooled(matrix[np.ix_(order, order)]), "Matrix (linked nodes placed together)"
+    # The edges set the scale; the diagonal, a sum of them, would wash them out.
+    between = np.abs(cells - np.diag(cells.diagonal())).max()
+    limit = between or np.abs(cells).max() or 1
+    image = axes.imshow(
+        cells, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest", extent=(-0.5, n - 0.5, n - 0.5, -0.5)
+    )
+    beyond = ("neither", "min", "max", "both")[int(cells.min() < -limit) + 2 * int(cells.max() > limit)]
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0.1, 0.04, 0.8)), extend=beyond)
+    axes.set_title(title)
+
+
+def draw_fit(axes: Axes, nodes: Sequence[str], preview: Preview) -> None:
+    every = max(1, len(preview.times) // MOST_MARKS)
+    handles = []
+    for column, node in enumerate(preview.nodes):
+        colour = f"C{column}"
+        axes.plot(preview.times[::every], preview.measured[::every, column], ".", color=colour, alpha=0.3, mew=0)
+        handles += axes.plot(preview.times, preview.fitted[:, column], color=colour, linewidth=1)
+        # Matplotlib leaves a label out if it starts with an underscore.
+        handles[-1].set_label(f" {_short(nodes[node])}")
+    seen = preview.measured[np.isfinite(preview.measured)]
+    if len(seen) and (span := np.ptp(seen)):
+        # A model that runs away must not flatten the data.
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, seen.min() - span / 2), min(high, seen.max() + span / 2))
+    if handles:
+        legend = axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    axes.set(title="Data (dots) and model (lines)", xlabel="time")
+
+
+def draw_strengths(axes: Axes, strengths: Floats) -> None:
+    strengths = np.sort(strengths[np.isfinite(strengths) & (strengths > 0)])[::-1]
+    above = int((strengths > 1).sum())
+    # Far below the floor there is nothing more to see.
+    shown = strengths[: 2 * above + 10]
+    numbers = np.arange(1, len(shown) + 1)
+    axes.semilogy(numbers[:above], shown[:above], "o", color="#0072b2", markersize=3.5, label=f"above it ({above})")
+    axes.semilogy(numbers[above:], shown[above:], "o", color=STYLES["determined"][0], markersize=3.5, mfc="none")
+    floor = axes.axhline(1, color=INK, linewidth=1, linestyle="dashed", label="noise floor")
+    axes.legend(handles=[floor, axes.lines[0]], loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(title="Singular values over the noise floor", xlabel="direction")
+
+
+def _pooled(matrix: Floats) -> Any:
+    """Shrink a large matrix to the largest entry of each block, as averaging would fade a sparse one to white."""
+    starts = np.arange(0, len(matrix), -(-len(matrix) // MOST_CELLS))
+    high, low = (pick.reduceat(pick.reduceat(matrix, starts, 0), starts, 1) for pick in (np.maximum, np.minimum))
+    return np.where(high >= -low, high, low)
+
+
+def _short(name: str) -> str:
+    """Cut in the middle, since names often differ only at their ends."""
+    text, half = printable(name), LONGEST_NAME // 2
+    return text if len(text) <= LONGEST_NAME else f"{text[: half - 1]}…{text[-half:]}"
