@@ -4,6 +4,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from netrecon.errors import InputError
+
+
+class WorkerLost(InputError):
+    def __str__(self) -> str:
+        return (
+            "The process that worked on this was killed more than once, most likely for lack of memory. "
+            "Use fewer workers at a time, or take fewer nodes or samples."
+        )
+
 
 class Workers:
     """Does the work in this process. The subclasses send it elsewhere."""

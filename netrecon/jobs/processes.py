@@ -1,0 +1,69 @@
+"""Workers that are processes on this machine."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from importlib import import_module
+from typing import Any
+
+from netrecon.jobs.workers import Elsewhere, WorkerLost
+
+
+class Processes(Elsewhere):
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def attempt(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        unfinished = []
+        for number, result in _in_pool(function, dict(enumerate(items)), self._count):
+            if isinstance(result, BrokenProcessPool):
+                unfinished.append(number)
+            else:
+                yield number, result
+        # One dead process fails everything that the pool had left. Alone, only the item at fault fails again.
+        for number in sorted(unfinished):
+            for _, result in _in_pool(function, {number: items[number]}, 1):
+                yield number, WorkerLost() if isinstance(result, BrokenProcessPool) else result
+
+
+def _in_pool(function: Callable[[Any], Any], items: dict[int, Any], count: int) -> Iterator[tuple[int, Any]]:
+    if not items:
+        return
+    count = min(count, len(items))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # A forked process would inherit the folder's lock, and threads in an unknown state.
+    context = multiprocessing.get_context("spawn")
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(count, context, initializer=_prepare, initargs=(max(1, cores // count),)) as pool:
+        try:
+            # The workers inherit this, so Ctrl-C reaches the parent alone and prints no tracebacks.
+            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+            try:
+                numbers = {pool.submit(function, item): number for number, item in items.items()}
+            finally:
+                signal.signal(signal.SIGINT, handler)
+            for future in as_completed(numbers):
+                yield numbers.pop(future), future.exception() or future.result()
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
+
+
+def _prepare(threads: int) -> None:
+    from threadpoolctl import threadpool_limits
+
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    import_module("scipy.linalg")  # the limit reaches only libraries that are loaded
+    threadpool_limits(threads)
+
+
+def _end_with_parent() -> None:
+    """An orphan would wait for work for ever."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)
