@@ -32,7 +32,7 @@ LONGEST_NAME = 18
 MOST_LINES = 20_000
 # A cell of the matrix stays about two pixels wide.
 MOST_CELLS = 250
-MOST_MARKS = 400
+MOST_MARKS = 150
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def draw_fit(axes: Axes, nodes: Sequence[str], preview: Preview) -> None:
     handles = []
     for column, node in enumerate(preview.nodes):
         colour = f"C{column}"
-        axes.plot(preview.times[::every], preview.measured[::every, column], ".", color=colour, alpha=0.3, mew=0)
+        axes.scatter(preview.times[::every], preview.measured[::every, column], 14, colour, alpha=0.3, linewidths=0)
         handles += axes.plot(preview.times, preview.fitted[:, column], color=colour, linewidth=1)
         # Matplotlib leaves a label out if it starts with an underscore.
         handles[-1].set_label(f" {_short(nodes[node])}")

@@ -1,5 +1,6 @@
 """What kind of failure an exception is, and what to tell the user of it."""
 
+import errno
 from typing import Literal, TypeAlias
 
 from netrecon.errors import BusyError, InputError, WriteError
@@ -14,6 +15,9 @@ def diagnose(error: BaseException) -> tuple[Failure, str]:
         return "unwritten", str(error)
     if isinstance(error, BusyError):
         return "busy", str(error)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        target = error.filename or "to standard output or a temporary file"
+        return "unwritten", f"Cannot write {target}: {error.strerror}. Free some space."
     if isinstance(error, MemoryError):
         needed = f" ({error})" if str(error) else ""
         return "unusable", (

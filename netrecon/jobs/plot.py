@@ -35,7 +35,7 @@ def plot(folder: str, against: str | None, image_format: str) -> tuple[bytes, li
     title = f"{report['verdict'].capitalize()}: {len(network.nodes):,} nodes of class {report['class']}"
     lines, warnings = _own_lines(network), []
     if against is not None:
-        found = compare(folder, against)
+        found = compare(network, against)
         differences = {"changed": found.changed, "added": found.added, "removed": found.removed}
         lines += [_difference_lines(style, pairs, network) for style, pairs in differences.items()]
         title += ", " + ("changed from" if found.has_changed else "no change from") + " the reference"

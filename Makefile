@@ -1,0 +1,55 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+NETRECON := $(BIN)/netrecon
+
+.PHONY: demo test lint wheel samples figure bench clean
+
+demo: $(VENV)/.core
+	$(NETRECON) reconstruct sample_data/sensors.h5 --class laplacian -o out/demo
+	$(NETRECON) compare out/demo sample_data/sensors_truth.csv --max-error 1e-7
+
+test: $(VENV)/.test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict netrecon
+
+wheel: $(VENV)/.dev
+	rm -rf dist
+	$(BIN)/python -m build --outdir dist
+
+samples: $(VENV)/.core
+	$(NETRECON) simulate --unweighted --samples 501 --seed 0 \
+		-o sample_data/sensors.h5 --truth sample_data/sensors_truth.csv
+	$(NETRECON) simulate --graph tree --nodes 6 --samples 101 --seed 1 \
+		-o sample_data/small.csv --truth sample_data/small_truth.csv
+	$(NETRECON) simulate --graph ring --nodes 6 --class rc --switched-inputs 2 --duration 100 --samples 2001 \
+		--noise 0.01 --decimals 2 --seed 1 -o sample_data/heated.csv --truth sample_data/heated_truth.csv
+
+figure: $(VENV)/.core
+	$(NETRECON) simulate --unweighted --seed 0 -o - \
+		| $(NETRECON) reconstruct - --class laplacian --best-effort -o out/figure
+	$(NETRECON) plot out/figure -o docs/figure.png
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf $(VENV) dist out
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("netrecon needs Python 3.11 or newer: try make PYTHON=python3.11" \
+		if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+# A stamp file for each set of dependencies, so that pip runs again only when pyproject.toml changes.
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch $@ $(VENV)/.core
