@@ -1,0 +1,53 @@
+"""netrecon inspect"""
+
+from typing import Any
+
+import click
+
+from netrecon.cli.options import examples, output_options, reading_options
+from netrecon.cli.output import MOST_ROWS, Output, counted
+
+
+@click.command(
+    epilog=examples(
+        "netrecon inspect log.csv",
+        "netrecon inspect logger.dat --columns 'T*' --last 7d",
+        "netrecon inspect runs.h5 --dataset rig --json",
+    )
+)
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@reading_options
+@click.option("--input", "inputs", multiple=True, metavar="COL", help="A logged driver, which is no node. Repeatable.")
+@output_options
+def inspect(files: tuple[str, ...], inputs: tuple[str, ...], reading: dict[str, Any], out: Output) -> int:
+    """Show what was read, and what was left out and why."""
+    from netrecon.reading import read
+    from netrecon.reading.overview import overview
+
+    with out.progress():
+        seen = overview(read(files, inputs=inputs, **reading))
+    out.warn(seen["warnings"])
+    out.report(seen)
+
+    for table in seen["tables"][:MOST_ROWS]:
+        out.say(table["layout"], label=f"{table['source']}:")
+        out.say(table["clock"], label="Clock:")
+    step = "" if seen["step"] is None else f", median step {seen['step']:.6g}{' s' if seen['in_seconds'] else ''}"
+    out.say(f"{seen['samples']:,} in {counted(seen['runs'], 'run')}{step}", label="Samples:")
+    if seen["runs"] > 1 or seen["spans"][0]["samples"] > 1:
+        rows = [[k, run["samples"], run["start"], run["end"], run["gaps"]] for k, run in enumerate(seen["spans"], 1)]
+        out.table(["run", "samples", "from", "to", "gaps"], rows)
+    if seen["gaps"]:
+        out.say(f"{seen['gaps']:,}, the longest {seen['longest_gap']:.6g}", label="Gaps:")
+    for title, names in [("Nodes:", seen["nodes"]), ("Inputs:", seen["inputs"])]:
+        if names:
+            out.say(f"{len(names):,}", label=title)
+            out.table(["name", "least", "most", "missing"], [_row(name, seen["columns"][name]) for name in names])
+    if seen["ignored"]:
+        out.say(counted(len(seen["ignored"]), "column"), label="Ignored:")
+        out.table(None, list(seen["ignored"].items()), most=None)
+    return 0
+
+
+def _row(name: str, column: dict[str, Any]) -> list[object]:
+    return [name, *("" if column[key] is None else column[key] for key in ("least", "most", "missing"))]

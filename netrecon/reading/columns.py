@@ -1,0 +1,208 @@
+"""Which columns are nodes, and why the others are not."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.arrays import Floats, Ints, Mask
+from netrecon.errors import InputError
+from netrecon.reading.clock import MOSTLY, Clock, counts_rows, is_clock_like, steps_of
+from netrecon.reading.options import Options, matches
+from netrecon.reading.spool import MISSING_CODES, blocks, is_missing_code
+from netrecon.reading.table import Column, Table, counted, listed, quoted
+from netrecon.reading.vocabulary import calendar_field, is_counter, is_flag, is_run, is_trial
+from netrecon.trajectory import Samples
+
+LEAST_COUNT = 10  # rows that count up by one before chance is ruled out
+MOST_UNREADABLE = 0.5  # share of a column's cells; with more, the numbers in it are the accident
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass over some columns found."""
+
+    low: Floats  # of each column; NaN if it is empty
+    high: Floats
+    filled: Ints  # cells with a value, in each column
+    has_node: Mask  # for each row
+    codes: int  # cells that hold a code for "no value", or an infinity
+
+
+@dataclass(frozen=True)
+class Choice:
+    nodes: list[Column]
+    inputs: list[Column]
+    ignored: dict[str, str]
+    survey: Survey
+
+    @property
+    def places(self) -> Ints:
+        return np.array([column.place for column in [*self.nodes, *self.inputs]])
+
+
+def name_columns(table: Table, clock: Clock) -> None:
+    """Give every column but the clock a name of its own."""
+    unnamed, seen = 0, Counter[str]()
+    taken = {column.name for column in table.columns}
+    for k, column in enumerate(table.columns):
+        if column in clock.columns:
+            continue
+        if not column.name:
+            head = table.head(column)
+            if k == 0 and len(head) and not (head % 1).any() and (not table.anonymous or _is_index(head)):
+                column.remark = "a row index"
+            if column.place is None or column.remark or not (len(head) or table.anonymous):
+                column.name = f"column {k + 1}"
+            else:
+                column.name = f"n{unnamed}" if f"n{unnamed}" not in taken else f"column {k + 1}"
+                unnamed += 1
+        seen[column.name] += 1
+        if seen[column.name] > 1:
+            if len(table.head(column)) and not is_clock_like(table, column):
+                table.warn(f"several columns are named {quoted(column.name)}; the later ones got a number.")
+            column.name = f"{column.name} ({seen[column.name]})"
+
+
+def _is_index(head: Floats) -> bool:
+    return len(head) >= LEAST_COUNT and head[0] in (0, 1) and counts_rows(head)
+
+
+def no_node_because(table: Table, column: Column, clock: Clock) -> str | None:
+    """The reason why a column is no node, as far as its name and first rows tell."""
+    if column.remark or column.place is None:
+        return column.remark or ("another clock" if column.stamps else "text")
+    if clock.columns and is_clock_like(table, column):
+        return "another clock"
+    # The rest are whole numbers. But so are many sensors, so a name or a place must say so too.
+    leads = bool(clock.columns) and table.columns[:2] == [column, clock.columns[0]]
+    counter, flag, trial = is_counter(column.name), is_flag(column.name), is_trial(column.name)
+    calendar = clock.dating.origin is not None and calendar_field(column.name)
+    if not (leads or counter or flag or trial or calendar):
+        return None
+    head = table.head(column)
+    if not len(head) or (head % 1).any():
+        return None
+    if (counter and len(head) > 1 and _counts(head)) or (leads and len(head) >= LEAST_COUNT and counts_rows(head)):
+        return "a counter"
+    if calendar and calendar != "minute":
+        return "a part of the date"
+    return "a flag" if flag else "the number of a trial" if trial else None
+
+
+def _counts(head: Floats) -> bool:
+    """Whether whole numbers count rows, perhaps with a stride."""
+    steps = steps_of(head)
+    usual = np.median(steps)
+    return bool(usual and np.mean(steps == usual) >= MOSTLY)
+
+
+def choose_columns(table: Table, clock: Clock, options: Options) -> Choice:
+    columns = [column for column in table.columns if column not in clock.columns and not is_run(column.name)]
+    by_name = {column.name: column for column in columns}
+    _check_options(table, by_name, options)
+    inputs = [by_name[name] for name in options.inputs]
+    nodes, ignored = [], {}
+    for column in columns:
+        if column not in inputs:
+            forced = options.asks_for(column.name) and column.place is not None
+            reason = None if forced else no_node_because(table, column, clock)
+            if reason := reason or options.leaves_out(column.name):
+                ignored[column.name] = reason
+            else:
+                nodes.append(column)
+
+    found = survey(table.numbers, np.array([column.place for column in [*nodes, *inputs]], int), len(nodes))
+    kept = []
+    for k, column in enumerate([*nodes, *inputs]):
+        mostly_text = column.unreadable > MOST_UNREADABLE * (column.unreadable + found.filled[k])
+        if found.filled[k] and not (mostly_text and not options.asks_for(column.name) and not len(table.head(column))):
+            kept.append(k)
+        elif column in inputs:
+            raise InputError(f"{table.label}: the --input column {quoted(column.name)} holds no numbers.")
+        else:
+            ignored[column.name] = "text" if column.unreadable else "empty"
+    constant = [nodes[k].name for k in kept if k < len(nodes) and found.low[k] == found.high[k] and found.filled[k] > 2]
+    nodes = [nodes[k] for k in kept if k < len(nodes)]
+    if not nodes:
+        reasons = "; ".join(f"{quoted(name)}: {reason}" for name, reason in list(ignored.items())[:6])
+        raise InputError(
+            f"{table.label}: no column is left as a node ({reasons or 'there is only the time'}). "
+            "A node needs a column of numbers; --columns takes one in by name."
+        )
+
+    _check_units(table, nodes, inputs, options)
+    if constant:
+        table.warn(f"{listed(constant)}: constant, and kept as isolated nodes; --exclude leaves them out.")
+    if found.codes:
+        table.warn(f"{counted(found.codes, 'cell')} with an infinity or a code such as -9999, taken as missing.")
+    warn_of_unreadable(table, [*nodes, *inputs])
+    return Choice(nodes, inputs, ignored, found)
+
+
+def warn_of_unreadable(table: Table, columns: Sequence[Column]) -> None:
+    if faulty := [column for column in columns if column.unreadable]:
+        count, first = sum(column.unreadable for column in faulty), faulty[0]
+        table.warn(
+            f"{counted(count, 'cell')} with no number, taken as missing, "
+            f"such as {first.first_unreadable} in column {quoted(first.name)}."
+        )
+
+
+def _check_options(table: Table, by_name: dict[str, Column], options: Options) -> None:
+    for name in options.inputs:
+        if name not in by_name or by_name[name].place is None:
+            numeric = listed(name for name, column in by_name.items() if column.place is not None)
+            raise InputError(f"{table.label}: --input names no column of numbers {name!r}. There are {numeric}.")
+    every = [column.name for column in table.columns]
+    for pattern in options.columns:
+        if pattern not in by_name and not any(matches(name, [pattern]) for name in every):
+            raise InputError(f"{table.label}: --columns {pattern!r} matches none of the columns {listed(by_name)}.")
+    for pattern in options.exclude:
+        if not any(matches(name, [pattern]) for name in every):
+            table.warn(f"--exclude {pattern!r} matches no column.")
+
+
+def check_one_unit(table: Table, column: Column) -> None:
+    if len(column.units) > 1:
+        (first, _), (second, line) = sorted(column.units.items(), key=lambda item: item[1])[:2]
+        raise InputError(
+            f"{table.label}: column {quoted(column.name)} mixes the units {quoted(first)} and {quoted(second)} "
+            f"(line {line}). Export the values unformatted, or leave the column out with --exclude."
+        )
+
+
+def _check_units(table: Table, nodes: Sequence[Column], inputs: Sequence[Column], options: Options) -> None:
+    for column in [*nodes, *inputs]:
+        check_one_unit(table, column)
+    units = {unit: column.name for column in nodes for unit in column.units}
+    if len(units) > 1:
+        mixed = "the nodes have mixed units: " + ", ".join(f"{quoted(u)} in {quoted(n)}" for u, n in units.items())
+        if not all(options.asks_for(column.name) for column in nodes):
+            raise InputError(f"{table.label}: {mixed}. Choose nodes of one unit with --columns or --exclude.")
+        table.warn(f"{mixed}.")
+
+
+def survey(numbers: Samples, places: Ints, nodes: int) -> Survey:
+    """Go once through these columns, of which the first are nodes."""
+    low, high = np.full((2, len(places)), np.nan)
+    filled, has_node, codes = np.zeros(len(places), int), np.ones(numbers.shape[0], bool), 0
+    for rows, whole in blocks(numbers):
+        least, most = whole.min(axis=0)[places], whole.max(axis=0)[places]
+        # NaN fails both tests, so a block that passes needs no closer look.
+        if (least > MISSING_CODES[MISSING_CODES < 0].max()).all() and (
+            most < MISSING_CODES[MISSING_CODES > 0][0]
+        ).all():
+            filled += len(whole)
+        else:
+            block = whole.take(places, axis=1)
+            coded = is_missing_code(block)
+            codes += int(coded.sum())
+            block[coded] = np.nan
+            present = ~np.isnan(block)
+            filled += present.sum(axis=0)
+            has_node[rows] = present[:, :nodes].any(axis=1)
+            least, most = np.fmin.reduce(block), np.fmax.reduce(block)
+        low, high = np.fmin(low, least), np.fmax(high, most)
+    return Survey(low, high, filled, has_node, codes)

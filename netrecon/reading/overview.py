@@ -1,0 +1,50 @@
+"""What was read, in figures: the report of `netrecon inspect`."""
+
+from typing import Any
+
+import numpy as np
+
+from netrecon.reading.columns import survey
+from netrecon.reading.logs import Log
+from netrecon.reading.window import dating_of, shown_time
+from netrecon.trajectory import Trajectory
+
+GAP = 1.5  # steps: one lost sample makes two, and jitter stays well below
+
+
+def overview(log: Trajectory) -> dict[str, Any]:
+    steps = [np.diff(run.times) for run in log.runs]
+    every = np.concatenate(steps)
+    step = float(np.median(every)) if len(every) else None
+    gaps = [own[own > GAP * (step or 0)] for own in steps]
+
+    names = [*log.nodes, *log.inputs]
+    surveys = [survey(run.values, np.arange(len(names)), len(log.nodes)) for run in log.runs]
+    least, most = np.fmin.reduce([one.low for one in surveys]), np.fmax.reduce([one.high for one in surveys])
+    missing = log.samples - np.sum([one.filled for one in surveys], axis=0)
+    return {
+        "nodes": list(log.nodes),
+        "inputs": list(log.inputs),
+        "samples": log.samples,
+        "runs": len(log.runs),
+        "step": step,
+        "in_seconds": all(dating_of(run).unit == 1 for run in log.runs),
+        "gaps": sum(map(len, gaps)),
+        "longest_gap": max((float(own.max()) for own in gaps if len(own)), default=None),
+        "missing": int(missing.sum()),
+        "ignored": dict(log.ignored),
+        "spans": [
+            {"samples": len(run.times), "start": shown_time(run, 0), "end": shown_time(run, -1), "gaps": len(own)}
+            for run, own in zip(log.runs, gaps, strict=True)
+        ],
+        "columns": {
+            name: {"least": _known(least[k]), "most": _known(most[k]), "missing": int(missing[k])}
+            for k, name in enumerate(names)
+        },
+        "tables": [vars(spelling) for spelling in log.spellings] if isinstance(log, Log) else [],
+        "warnings": list(log.warnings),
+    }
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)

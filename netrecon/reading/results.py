@@ -1,0 +1,50 @@
+"""The report of a result folder, checked against the files beside it."""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from netrecon.errors import InputError
+from netrecon.result import FORMAT
+
+
+def verified_report(folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """The content of report.json, once every file that it lists has been found unchanged."""
+    path = Path(folder, "report.json")
+    try:
+        report = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise InputError(f"{folder}: this is no result folder, as it has no report.json.") from error
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"{path}: it cannot be read ({error}). Run reconstruct again.") from error
+    if not isinstance(report, dict) or not isinstance(report.get("format"), int):
+        raise InputError(f"{path}: this is no report of netrecon. Name a folder that reconstruct wrote.")
+    if report["format"] > FORMAT:
+        raise InputError(f"{path}: its format {report['format']} is newer than {FORMAT}. Upgrade netrecon.")
+    files = report.get("files")
+    if not isinstance(files, dict) or not {"matrix.csv", "edges.csv"} <= files.keys():
+        raise InputError(f"{path}: it lists no checksums of matrix.csv and edges.csv. Run reconstruct again.")
+    for name, digest in files.items():
+        if _checksum(Path(folder), name) != digest or digest is None:
+            raise mismatch(folder, name)
+    return report
+
+
+def mismatch(folder: str | os.PathLike[str], name: str) -> InputError:
+    return InputError(
+        f"{folder}: {name!r} is missing or does not match its checksum in report.json. The folder was edited, or a run "
+        "is writing it or was stopped. Run reconstruct again, or name matrix.csv or edges.csv itself."
+    )
+
+
+def _checksum(folder: Path, name: str) -> str | None:
+    try:
+        # A report speaks only for plain files beside it.
+        if Path(name).name != name or not (folder / name).is_file():
+            return None
+        with open(folder / name, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (OSError, ValueError):
+        return None

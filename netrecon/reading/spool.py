@@ -1,0 +1,166 @@
+"""Tables of floats that may be larger than memory."""
+
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from netrecon.arrays import Floats, Ints, Mask
+from netrecon.errors import WriteError
+from netrecon.trajectory import Samples
+
+HELD_BYTES = 32 * 2**20  # up to here a table is an array: small beside the libraries' own memory
+BLOCK_CELLS = 2**18  # 2 MB at a time stay in the cache
+
+# What loggers write for "no value": the usual runs of nines, SCPI's overload and not-a-number, NetCDF's default
+# fill, and the largest single-precision float. Only exact matches count.
+_NINES = [-999, -999.9, -999.99, -6999, -9999, -9999.9, -9999.99, -99999, -999999]
+_HUGE = [9.9e37, 9.91e37, 9.96921e36, 9.969209968386869e36, 3.4028235e38]
+_CODES = np.array([*_NINES, *_HUGE, *np.negative(_HUGE)])
+MISSING_CODES = np.union1d(_CODES, _CODES.astype(np.float32))
+
+Rows: TypeAlias = range | Ints
+
+
+class _OnDisk:
+    """Pickles as its data, since its file has no name that another process could open."""
+
+    shape: tuple[int, ...]
+
+    def __getitem__(self, rows: slice, /) -> Floats:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self[:], dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self[:],)
+
+
+class Spool(_OnDisk):
+    """Rows in an anonymous temporary file. They are read, not mapped, as mapped pages count as memory."""
+
+    def __init__(self, width: int) -> None:
+        self.shape = (0, width)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the spool)
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def append(self, block: Floats) -> None:
+        self._file.write(np.ascontiguousarray(block, float).data)
+        self._file.flush()
+        self.shape = (self.shape[0] + len(block), self.shape[1])
+
+    def __getitem__(self, rows: slice, /) -> Floats:
+        wanted = range(self.shape[0])[rows]
+        if wanted.step != 1:
+            return gather(self, wanted)
+        block = np.empty((len(wanted), self.shape[1]))
+        with self._lock:
+            self._file.seek(wanted.start * self.shape[1] * block.itemsize)
+            self._file.readinto(block.reshape(-1).data)
+        return block
+
+
+class Collector:
+    """Gathers blocks of rows: into an array while they are few, and then into a spool."""
+
+    def __init__(self, width: int) -> None:
+        self.rows = 0
+        self._width = width
+        self._held: list[Floats] = []
+        self._spool: Spool | None = None
+
+    def add(self, block: Floats) -> None:
+        self.rows += len(block)
+        self._held.append(block)
+        if not is_small(self.rows, self._width):
+            try:
+                if self._spool is None:
+                    self._spool = Spool(self._width)
+                while self._held:
+                    self._spool.append(self._held.pop(0))
+            except OSError as error:
+                raise WriteError(
+                    f"A long log needs a temporary file, which could not be written ({error.strerror}). "
+                    "Set TMPDIR to a folder with room."
+                ) from error
+
+    def finish(self) -> Samples:
+        return np.concatenate([np.empty((0, self._width)), *self._held]) if self._spool is None else self._spool
+
+
+class Selection(_OnDisk):
+    """Some rows and columns of a larger table."""
+
+    def __init__(self, table: Samples, rows: Rows, columns: Ints | None, blank_codes: bool) -> None:
+        self._table, self._rows, self._columns, self._blank_codes = table, rows, columns, blank_codes
+        self.shape = (len(rows), table.shape[1] if columns is None else len(columns))
+
+    def __getitem__(self, rows: slice, /) -> Floats:
+        block = gather(self._table, self._rows[rows])
+        block = block.copy() if self._columns is None else block.take(self._columns, axis=1)
+        if self._blank_codes:
+            block[is_missing_code(block)] = np.nan
+        return block
+
+
+def select(table: Samples, rows: Rows, columns: Ints | None = None, *, blank_codes: bool = False) -> Samples:
+    """A part of a table: a new array when it is small."""
+    selection = Selection(table, rows, columns, blank_codes)
+    if not is_small(*selection.shape):
+        return selection
+    part = np.empty(selection.shape)
+    for place, block in blocks(selection, table.shape[1]):
+        part[place] = block
+    return part
+
+
+def gather(table: Samples, rows: Rows) -> Floats:
+    """The given rows, read in stretches of bounded size."""
+    if isinstance(rows, range):
+        if rows.step == 1:
+            return table[rows.start : rows.start + len(rows)]
+        rows = np.arange(rows.start, rows.stop, rows.step)
+    if isinstance(table, np.ndarray):
+        return np.take(table, rows, axis=0)
+    picked = np.empty((len(rows), table.shape[1]))
+    stretch = rows // block_rows(table.shape[1])
+    for places in groups(stretch):
+        first = int(rows[places].min())
+        picked[places] = table[first : int(rows[places].max()) + 1][rows[places] - first]
+    return picked
+
+
+def groups(codes: Ints) -> list[Ints]:
+    """The positions of each distinct code, lowest code first."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
+
+
+def blocks(table: Samples, width: int | None = None) -> Iterator[tuple[slice, Floats]]:
+    size = block_rows(width or table.shape[1])
+    for start in range(0, table.shape[0], size):
+        rows = slice(start, start + size)
+        yield rows, table[rows]
+
+
+def block_rows(width: int) -> int:
+    return max(1, BLOCK_CELLS // max(1, width))
+
+
+def is_small(rows: int, width: int) -> bool:
+    return rows * width * 8 <= HELD_BYTES
+
+
+def is_missing_code(values: Floats) -> Mask:
+    found = np.isinf(values)
+    large = np.abs(values) >= np.abs(MISSING_CODES).min()
+    found[large] |= np.isin(values[large], MISSING_CODES)
+    return found

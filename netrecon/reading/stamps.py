@@ -1,0 +1,276 @@
+"""Timestamps in any usual spelling, as whole nanoseconds.
+
+Cells that differ only in their digits share a shape. Each shape is parsed once, and the digits of all its cells are
+then read by position, so any spelling costs the same as ISO 8601.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from netrecon.arrays import Ints, Mask
+from netrecon.errors import InputError
+from netrecon.reading.spool import groups
+
+SECOND = 10**9
+DAY = 86400 * SECOND
+NO_TIME = np.iinfo(np.int64).min
+YEARS = (1900, 2180)  # any two moments in between differ by nanoseconds that fit 64 bits
+LONGEST = 48  # characters in a timestamp, with weekday, nanoseconds and zone
+
+Kind: TypeAlias = Literal["moment", "date", "time"]  # "time" has no date: the time of day, or elapsed
+
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        [
+            *("jan ene gen", "feb fév fev", "mar mär mrz", "apr avr abr", "may mai mei mag", "jun juin giu"),
+            *("jul juil lug", "aug aoû ago", "sep set", "oct okt ott out", "nov", "dec dez déc dic"),
+        ],
+        start=1,
+    )
+    for name in names.split()
+}
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[^\W\d]*\.?"
+_DATES = [
+    r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)[日.]?",
+    r"(?P<a>00?)(?P<mark>[-/.])(?P<b>00?)(?P=mark)(?P<c>0000|00)",
+    rf"(?P<year>0000)[-/ ]{_MONTH}[-/ ](?P<day>00?)",
+    rf"(?P<day>00?)\.?[-/ ]?{_MONTH}(?:[-/ ,]*(?P<year>0000|00))?",
+    rf"{_MONTH}[-/ ]+(?P<day>00?)(?:st|nd|rd|th)?(?:[-/ ,]+(?P<year>0000|00))?",
+    r"(?P<a>00?)[-/](?P<b>00?)(?=\s+0+:)",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[T_ -])",
+]
+_HALF = r"(?:\s*(?P<half>[ap])\.?\s?m\.?)?"
+_ZONE = (
+    r"\s*(?P<utc>Z|UTC|GMT)?\s*(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
+    r"(?:\s*\(?(?-i:[A-Z]{3,4})\)?)?"
+)
+_SECONDS = r"(?P<second>00?)(?:[.,](?P<fraction>0+)|:(?P<milli>0{1,3}))?"
+_AFTER_DATE = [
+    rf"(?:[T_:-]|[\s,]+(?:[@-] |at )?)(?P<hour>00?)[:.h-](?P<minute>00?)(?:[:.-]{_SECONDS})?{_HALF}{_ZONE}",
+    rf"[T_ -](?P<hour>00)(?P<minute>00)(?:{_SECONDS})?{_ZONE}",
+    rf"[T:\s]\s*(?P<hour>00?){_HALF}",
+    r"\s+(?P<hour>00?):(?P<minute>00):(?P<second>00)\s+(?:[A-Z]{3,4}\s+)?(?P<late_year>0000)",
+    "",
+]
+_ALONE = [
+    r"(?P<minute>0{1,4}):(?P<second>00)[.,](?P<fraction>0+)",
+    rf"(?:(?P<days>0{{1,4}})(?: days?,? |d ?|\.))?(?P<hour>0{{1,5}}):(?P<minute>00?)(?::{_SECONDS})?{_HALF}{_ZONE}",
+    r"(?P<epoch>0{10}|0{13}|0{16}|0{19})(?:[.,](?P<fraction>0+))?",
+]
+_WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+_TO_ZEROS = str.maketrans("123456789", "0" * 9)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """A column of timestamps. `readings` has one entry for each order of day and month that the cells allow."""
+
+    readings: dict[str, Ints]  # nanoseconds since 1970, or NO_TIME
+    kind: Kind = "moment"
+    zone: int | None = None  # nanoseconds ahead of UTC at the last stamp; None for local time
+    example: str = ""
+
+
+@dataclass(frozen=True)
+class _Shape:
+    spans: dict[str, tuple[int, int]]
+    text: str
+
+    def word(self, field: str) -> str:
+        return self.text[slice(*self.spans.get(field, (0, 0)))].lower()
+
+    @property
+    def kind(self) -> Kind:
+        if "epoch" in self.spans:
+            return "moment"
+        dated = "day" in self.spans or "a" in self.spans
+        return "time" if not dated else "moment" if "hour" in self.spans else "date"
+
+
+@lru_cache(maxsize=4096)
+def _parse_shape(text: str) -> _Shape | None:
+    def spans(*found: re.Match[str]) -> dict[str, tuple[int, int]]:
+        return {name: one.span(name) for one in found for name, part in one.groupdict().items() if part}
+
+    start, end = len(text) - len(text.lstrip(" \t\"'[")), len(text.rstrip(" \t\"']"))
+    if "0" not in text or len(text) >= LONGEST:
+        return None
+    if weekday := _WEEKDAY.match(text, start):
+        start = weekday.end()
+    for pattern in _DATES:
+        if date := re.compile(pattern, re.IGNORECASE).match(text, start, end):
+            for ending in _AFTER_DATE:
+                if time := re.compile(ending, re.IGNORECASE).fullmatch(text, date.end(), end):
+                    return _Shape(spans(date, time), text)
+    for pattern in _ALONE:
+        if time := re.compile(pattern, re.IGNORECASE).fullmatch(text, start, end):
+            return _Shape(spans(time), text)
+    return None
+
+
+def is_stamp(cell: str, time_format: str | None = None) -> bool:
+    if _fits(cell, time_format):
+        return True
+    # Most names are turned away here, which spares a clean file the compiling of the patterns.
+    if not re.search(r"\d[-/.:年 T_]|\d\d[A-Za-z]{3}|[A-Za-z]{3}[- ]\d|\d{10}", cell):
+        return False
+    return _parse_shape(cell.translate(_TO_ZEROS)) is not None
+
+
+def _fits(cell: str, time_format: str | None) -> bool:
+    if not time_format or "%" not in time_format:
+        return False
+    try:
+        datetime.strptime(cell.strip(), time_format)
+    except (ValueError, re.error):
+        return False
+    return True
+
+
+class StampReader:
+    """Collects a column of timestamps, a block at a time."""
+
+    def __init__(self, time_format: str | None = None) -> None:
+        self._format = time_format
+        self._blocks: list[dict[str, Ints]] = []
+        self._kinds: dict[Kind, int] = {}
+        self._zone: int | None = None
+        self._example = ""
+        self._by_format = False
+
+    def add(self, cells: Sequence[str]) -> None:
+        if not self._example:
+            self._example = next((cell.strip() for cell in cells if is_stamp(cell, self._format)), "")
+            self._by_format = _fits(self._example, self._format)
+        if len(cells):
+            self._blocks.append(self._formatted(cells) if self._by_format else self._by_shape(cells))
+
+    def finish(self) -> Stamps:
+        orders = list(dict.fromkeys(order for block in self._blocks for order in block if order)) or [""]
+        if (told := _order_of(self._format)) in orders:
+            orders = [told]
+
+        def parts(order: str) -> list[Ints]:
+            return [block.get(order, block[""]) for block in self._blocks]
+
+        # Only the orders that give the most real dates remain.
+        failures = {order: sum(int((part == NO_TIME).sum()) for part in parts(order)) for order in orders}
+        best = [order for order in orders if failures[order] == min(failures.values())]
+        readings = {order: np.concatenate([np.empty(0, np.int64), *parts(order)]) for order in best}
+        self._blocks.clear()
+        # Some exports leave out a time of 00:00, so a few bare dates do not make a column of dates.
+        kind = "moment" if "moment" in self._kinds else max(self._kinds, key=self._kinds.__getitem__, default="moment")
+        return Stamps(readings, kind, self._zone, self._example)
+
+    def _formatted(self, cells: Sequence[str]) -> dict[str, Ints]:
+        import pandas as pd
+
+        layout = self._format or ""
+        dated = bool(re.search("%[djcx]", layout))
+        self._kinds["time" if not dated else "moment" if re.search("%[HIcX]", layout) else "date"] = 1
+        self._zone = 0 if "%z" in layout.lower() else None
+        try:
+            parsed = pd.to_datetime([cell.strip() for cell in cells], format=layout, errors="coerce", utc=True)
+        except ValueError as error:
+            raise InputError(f"--time-format {layout!r} cannot be used: {error}.") from error
+        moments = from_datetimes(parsed.tz_localize(None).to_numpy())
+        return {"": moments if dated else np.where(moments == NO_TIME, NO_TIME, moments % DAY)}
+
+    def _by_shape(self, cells: Sequence[str]) -> dict[str, Ints]:
+        width = max(1, min(LONGEST, max(map(len, cells))))
+        letters = np.array(cells, f"U{width}").view(np.uint32).reshape(len(cells), width)
+        shapes = np.where(letters - ord("0") < 10, np.uint32(ord("0")), letters)
+        texts = shapes.view(f"U{width}")[:, 0]
+        alike = (shapes == shapes[0]).all()
+        found: dict[str, Ints] = {"": np.full(len(cells), NO_TIME)}
+        for rows in [np.arange(len(cells))] if alike else groups(np.unique(texts, return_inverse=True)[1]):
+            if shape := _parse_shape(str(texts[rows[0]])):
+                self._kinds[shape.kind] = self._kinds.get(shape.kind, 0) + len(rows)
+                readings, zone = _evaluate(shape, letters[rows])
+                if zone is not None and (self._zone is None or rows[-1] == len(cells) - 1):
+                    self._zone = zone
+                for order in readings.keys() - found.keys():
+                    found[order] = found[""].copy()
+                for order in found:
+                    found[order][rows] = readings.get(order, readings.get("", NO_TIME))
+        return dict(sorted(found.items()))
+
+
+def _evaluate(shape: _Shape, letters: Any) -> tuple[dict[str, Ints], int | None]:
+    """The readings of cells of one shape, and the zone of the last."""
+
+    def number(field: str, most_digits: int = 19) -> Any:
+        start, end = shape.spans.get(field, (0, 0))
+        digits = letters[:, start : min(end, start + most_digits)].astype(np.int64) - ord("0")
+        return digits @ 10 ** np.arange(digits.shape[1], dtype=np.int64)[::-1]
+
+    def year(field: str) -> Any:
+        value = number(field)
+        return np.where(value < 100, value + np.where(value < 69, 2000, 1900), value)  # POSIX's rule
+
+    fraction = number("fraction", 9) * 10 ** max(0, 9 - len(shape.word("fraction")))
+    if "epoch" in shape.spans:
+        unit = 10 ** (19 - len(shape.word("epoch")))
+        whole = number("epoch")
+        valid = (whole >= 0) & (whole < 6 * 10**18 // unit)  # up to the year 2160
+        return {"": np.where(valid, whole * unit + fraction * unit // SECOND, NO_TIME)}, 0
+
+    hour, minute, second = number("hour"), number("minute"), number("second")
+    if half := shape.word("half"):
+        hour = np.where(hour > 12, hour, hour % 12 + 12 * (half == "p"))
+    ahead = (number("zone_hour") * 60 + number("zone_minute")) * (-60 if shape.word("sign") == "-" else 60) * SECOND
+    zone = int(ahead[-1]) if "utc" in shape.spans or "sign" in shape.spans else None
+    seconds = ((number("days") * 24 + hour) * 60 + minute) * 60 + second
+    time = seconds * SECOND + fraction + number("milli") * 10**6 - ahead
+    valid = (second <= 60) & ((minute < 60) | ("hour" not in shape.spans))
+    if shape.kind == "time":
+        return {"": np.where(valid, time, NO_TIME)}, zone
+
+    named = shape.word("month")
+    month = np.full(len(letters), _MONTHS[named]) if named in _MONTHS else number("month")
+    field = next((name for name in ("year", "late_year", "c") if name in shape.spans), None)
+    orders = {"": (month, number("day"))}
+    if "a" in shape.spans:
+        orders = {"day first": (number("b"), number("a")), "month first": (number("a"), number("b"))}
+    valid &= hour <= 24
+    if field:
+        readings = {order: at(year(field), *date, time, valid) for order, date in orders.items()}
+    else:
+        # Without a year, a leap day is believed only where the log has one.
+        readings = {order: at(np.full_like(time, 2001), *date, time, valid) for order, date in orders.items()}
+        for order, date in orders.items():
+            readings[f"{order} leap".strip()] = at(np.full_like(time, 2000), *date, time, valid)
+        if "" in readings:
+            readings["common"] = readings.pop("")
+    if len(shape.word("c")) == 2:
+        readings["year first"] = at(year("a"), number("b"), number("c"), time, valid)
+    return readings, zone
+
+
+def at(year: Ints, month: Ints, day: Ints, time: Ints, valid: Mask) -> Ints:
+    """Nanoseconds since 1970, and NO_TIME for a date that does not exist."""
+    valid = valid & (year >= YEARS[0]) & (year <= YEARS[1]) & (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("M8[M]")
+    first, following = (start.astype("M8[D]").astype(np.int64) for start in (months, months + np.timedelta64(1, "M")))
+    return np.where(valid & (day <= following - first), (first + day - 1) * DAY + time, NO_TIME)
+
+
+def from_datetimes(values: Any) -> Ints:
+    """NumPy's datetimes or durations, of any unit, as nanoseconds."""
+    seconds = values.astype(f"{values.dtype.char}8[s]").astype(np.int64)
+    lowest, highest = ((year - 1970) * 365.25 * 86400 for year in (YEARS[0] - 1, YEARS[1] + 1))
+    nanoseconds = values.astype(f"{values.dtype.char}8[ns]").astype(np.int64)
+    return np.where((seconds >= lowest) & (seconds <= highest), nanoseconds, NO_TIME)
+
+
+def _order_of(time_format: str | None) -> str | None:
+    """The order of day and month that a format gives, also when it does not spell out the whole cell."""
+    fields = re.findall("%([dmyY])", time_format or "")
+    return {"d": "day first", "m": "month first"}.get(fields[0], "year first") if fields else None

@@ -1,0 +1,105 @@
+"""A file, frame or array as typed columns, before anything is known of their roles."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from netrecon.arrays import Floats, Ints
+from netrecon.reading.spool import blocks
+from netrecon.reading.stamps import Stamps
+from netrecon.trajectory import Samples
+
+HEAD_ROWS = 1000  # enough to tell a clock or a counter from a sensor
+MOST_LISTED = 6  # names in one message
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of text as numbers into its distinct values, in order of appearance."""
+
+    codes: Ints
+    names: list[str]
+
+
+class LabelReader:
+    """Collects a column of text, a block at a time."""
+
+    def __init__(self) -> None:
+        self._codes: dict[str, int] = {}
+        self._blocks: list[Ints] = []
+
+    def add(self, cells: Sequence[str]) -> None:
+        code = {cell: self._codes.setdefault(cell.strip(), len(self._codes)) for cell in dict.fromkeys(cells)}
+        self._blocks.append(np.fromiter(map(code.__getitem__, cells), np.int32, len(cells)))
+
+    def finish(self) -> Labels:
+        return Labels(np.concatenate(self._blocks), list(self._codes))
+
+
+@dataclass(eq=False)
+class Column:
+    """One of: numbers (`place`), timestamps, labels, or something that was not kept."""
+
+    name: str  # empty where the file gives none
+    place: int | None = None  # among the table's numbers
+    stamps: Stamps | None = None
+    labels: Labels | None = None
+    remark: str | None = None  # why it is no node, where its source already knows
+    units: dict[str, int] = field(default_factory=dict)  # found in its cells, each with the first line that has it
+    unreadable: int = 0  # cells that are neither a number nor a known word for a missing one
+    first_unreadable: str = ""
+
+
+@dataclass
+class Table:
+    label: str  # what to call it in a message
+    columns: list[Column]
+    numbers: Samples
+    anonymous: bool = False  # no header tells the columns' roles, so the first may be the clock
+    period: float | None = None  # the time between samples, where the file stores it
+    layout: str = ""  # how the file is spelled, for `inspect`
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def rows(self) -> int:
+        return self.numbers.shape[0]
+
+    @cached_property
+    def _head(self) -> Floats:
+        return self.numbers[:HEAD_ROWS]
+
+    def head(self, column: Column) -> Floats:
+        """The first numbers of a column, without the missing ones."""
+        if column.place is None:
+            return np.empty(0)
+        values: Floats = self._head[:, column.place]
+        return values[np.isfinite(values)]
+
+    def whole(self, column: Column) -> Floats:
+        values = np.empty(self.rows)
+        for rows, block in blocks(self.numbers):
+            values[rows] = block[:, column.place]
+        values[np.isinf(values)] = np.nan
+        return values
+
+    def warn(self, message: str) -> None:
+        if (warning := f"{self.label}: {message}") not in self.warnings:
+            self.warnings.append(warning)
+
+
+def listed(names: Iterable[str]) -> str:
+    """A few names for a message."""
+    every = list(names)
+    more = f" and {len(every) - MOST_LISTED} more" if len(every) > MOST_LISTED else ""
+    return ", ".join(map(quoted, every[:MOST_LISTED])) + more
+
+
+def quoted(text: str) -> str:
+    """Text from a file, made short and harmless for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
