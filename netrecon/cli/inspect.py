@@ -19,7 +19,7 @@ from netrecon.cli.output import MOST_ROWS, Output, counted
 @reading_options
 @click.option("--input", "inputs", multiple=True, metavar="COL", help="A logged driver, which is no node. Repeatable.")
 @output_options
-def inspect(files: tuple[str, ...], inputs: tuple[str, ...], reading: dict[str, Any], out: Output) -> int:
+def inspect(files: tuple[str, ...], inputs: tuple[str, ...], reading: dict[str, Any], out: Output) -> None:
     """Show what was read, and what was left out and why."""
     from netrecon.reading import read
     from netrecon.reading.overview import overview
@@ -46,7 +46,6 @@ def inspect(files: tuple[str, ...], inputs: tuple[str, ...], reading: dict[str, 
     if seen["ignored"]:
         out.say(counted(len(seen["ignored"]), "column"), label="Ignored:")
         out.table(None, list(seen["ignored"].items()), most=None)
-    return 0
 
 
 def _row(name: str, column: dict[str, Any]) -> list[object]:

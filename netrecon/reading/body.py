@@ -55,7 +55,7 @@ class Body:
         self._ragged = short > max(1, len(block.rows) / 10)  # this logger leaves out empty cells at the end
         # A header whose names are numbers would pass for data when it is repeated.
         header = block.header
-        numbers = header and all(kind_of(cell) is not Cell.TEXT for cell in header.cells[1:])
+        numbers = header and all(kind_of(block.names[k]) is not Cell.TEXT for k in self.numeric)
         self._lookalike = header.text.encode() + b"\n" if header and numbers else None
 
     def quickly(self, chunk: bytes) -> Parsed | None:

@@ -9,15 +9,14 @@ from enum import Enum
 from netrecon.reading.stamps import is_stamp
 from netrecon.reading.vocabulary import is_unit
 
-MISSING_WORDS = (
-    *("", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "na", "n/a", "n.a.", "<na>", "nat", "null", "none", "nil"),
-    *("-", "--", "---", "----", "–", "—", "?", ".", "*", "\\n", "missing", "no data", "undefined"),
-    *("unavailable", "unknown", "inf", "-inf", "+inf", "infinity", "-infinity", "+infinity", "∞", "-∞"),
-    *("#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!"),
+_MISSING_SPELLINGS = (
+    "|nan|-nan|+nan|nan(ind)|-nan(ind)|na|n/a|n.a.|<na>|nat|null|none|nil|-|--|---|----|–|—|?|.|*|\\n"
+    "|missing|no data|undefined|unavailable|unknown|inf|-inf|+inf|infinity|-infinity|+infinity|∞|-∞"
+    "|#n/a|#nv|#value!|#div/0!|#num!|#ref!|#name?|#null!"
 )
+MISSING_WORDS = frozenset(_MISSING_SPELLINGS.split("|"))
 SWITCH_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}
 
-_MISSING = frozenset(MISSING_WORDS)
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 # A space parts groups of digits only if it is a no-break one: "1 234" may be two cells.
@@ -26,7 +25,7 @@ _NUMBERS = {
         rf"([-+]?(?:[1-9]\d{{0,2}}(?:[{other}'’_]\d{{3}})+(?:[{mark}]\d+)?|\d*[{mark}]\d+|\d+\.?){_EXPONENT})"
         r"(\s*)((?:[^\W\d]|[°%‰])[^\s,;]*(?: [CF])?)?"
     )
-    for mark, other in [".,", ",."]
+    for mark, other in [(".", ","), (",", ".")]
 }
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 
@@ -45,7 +44,7 @@ VALUES = (Cell.NUMBER, Cell.QUANTITY, Cell.STAMP)
 def kind_of(cell: str, time_format: str | None = None) -> Cell:
     if _PLAIN.fullmatch(cell):
         return Cell.NUMBER
-    if cell.lower() in _MISSING:
+    if cell.lower() in MISSING_WORDS:
         return Cell.MISSING
     if is_stamp(cell, time_format) and not re.fullmatch(r"\d+,\d+", cell):
         return Cell.STAMP
@@ -58,12 +57,14 @@ def number_in(cell: str, decimal: str) -> tuple[float, str] | None:
     cell = cell.strip()
     if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell), ""
-    if cell.lower() in _MISSING:
+    if cell.lower() in MISSING_WORDS:
         return math.nan, ""
     if "_" in cell:
         return None
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", re.sub(r"(?<=\d)[\xa0\u202f](?=\d)", "_", cell)).replace("−", "-")
+    if cell[0] in "+-":
+        cell = cell[0] + cell[1:].lstrip()  # a fixed-width field puts its sign at the far left
     found = _NUMBERS[decimal].fullmatch(cell)
     if not found or (found[3] and not found[2] and not is_unit(found[3])):
         return None

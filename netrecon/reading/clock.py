@@ -9,9 +9,10 @@ from netrecon.arrays import Floats, Ints
 from netrecon.errors import InputError
 from netrecon.reading.epochs import NUMERIC_FORMATS, SPREADSHEET_RANGE, epoch_unit, from_numbers
 from netrecon.reading.options import Options
-from netrecon.reading.stamps import DAY, NO_TIME, SECOND, Stamps, at
+from netrecon.reading.split_stamps import from_calendar, with_milliseconds, with_other_half
+from netrecon.reading.stamps import DAY, NO_TIME, SECOND, Stamps
 from netrecon.reading.table import HEAD_ROWS, Column, Table, listed, quoted
-from netrecon.reading.vocabulary import ClockName, calendar_field, clock_name, clock_unit
+from netrecon.reading.vocabulary import ClockName, clock_name, clock_unit
 
 MOSTLY = 0.8  # of a clock's steps agree; the rest are gaps and resets
 EVEN = 0.01  # steps differ by less where only the printing rounds them
@@ -63,10 +64,12 @@ def _candidates(table: Table, options: Options) -> Iterator[Clock]:
     plain = [column for column in free if column.name == "time" and len(table.head(column))]
     stamped = sorted((c for c in ranked if c.stamps), key=lambda c: c.stamps is not None and c.stamps.kind == "time")
     numeric = [column for column in ranked if column.place is not None and is_clock_like(table, column)]
+    if any(column.stamps and column.stamps.kind == "date" for column in stamped):
+        plain = []  # these numbers may be the time of day
     for column in [*plain, *stamped]:
         yield _clock_of(table, column, options)
-    if calendar := _from_calendar(table):
-        yield calendar
+    if calendar := from_calendar(table):
+        yield _in_seconds(table, *calendar, f"columns {listed(column.name for column in calendar[1])}")
     for column in numeric:
         yield _clock_of(table, column, options)
     first = table.columns[0]
@@ -143,7 +146,8 @@ def _counted(table: Table, options: Options) -> Clock:
     for column in table.columns:
         if clock_name(column.name) >= ClockName.LIKELY and column.remark == "text":
             raise _unreadable(table, column)
-    rising = (k for k, c in enumerate(table.columns) if len(steps := steps_of(table.head(c))) and (steps > 0).all())
+    named = ((k, table.head(column)) for k, column in enumerate(table.columns) if column.name or table.anonymous)
+    rising = (k for k, values in named if len(values) > 1 and (np.diff(values) > 0).all())
     place = next(rising, None)
     hint = "" if place is None else f" (perhaps --time {quoted(table.columns[place].name or str(place + 1))})"
     raise InputError(
@@ -174,9 +178,10 @@ def _clock_of(table: Table, column: Column, options: Options) -> Clock:
             unit = clock_unit(f"{column.name} ({next(iter(column.units), '')})")
             return Clock(values, (column,), f"{title}, numbers in their own unit", Dating(unit=unit))
     columns: tuple[Column, ...] = (column,)
-    if joined := _with_other_half(table, column, stamps):
-        stamps, other = joined
-        columns, title = (column, other), f"{title} with {quoted(other.name) if other.name else 'the next'}"
+    for join in (with_other_half, with_milliseconds):
+        if joined := join(table, column, stamps):
+            stamps, other = joined
+            columns, title = (*columns, other), f"{title} with {quoted(other.name) if other.name else 'the next'}"
     return _in_seconds(table, stamps, columns, title)
 
 
@@ -189,55 +194,6 @@ def _warn_of_serial_days(table: Table, column: Column, options: Options) -> None
             "the times look like a spreadsheet's serial days. They keep their unit, so rates would be per day; "
             "--time-format excel makes them seconds."
         )
-
-
-def _with_other_half(table: Table, column: Column, stamps: Stamps) -> tuple[Stamps, Column] | None:
-    """Join a column of dates and a column of times of day."""
-    first = next(iter(stamps.readings.values()))
-    if stamps.kind == "moment" and (first[first != NO_TIME] % DAY).any():
-        return None  # a spreadsheet may write a bare date with 00:00, but these have times of their own
-    place = table.columns.index(column)
-    for other in sorted(table.columns, key=lambda other: abs(table.columns.index(other) - place - 0.25)):
-        half = other.stamps
-        if other is column:
-            continue
-        if half is None and other.place is not None and len(head := table.head(other)):
-            if stamps.kind == "time" and clock_name(other.name) >= ClockName.LIKELY:
-                half = from_numbers(table.whole(other))
-            elif stamps.kind == "date" and calendar_field(other.name) == "hour" and head.max() <= 24:
-                hours = table.whole(other)
-                nanoseconds = np.round(np.nan_to_num(hours).clip(0, 24) * 3600).astype(np.int64) * SECOND
-                half = Stamps({"": np.where(np.isnan(hours), NO_TIME, nanoseconds)}, "time")
-        if half and half.kind == ("date" if stamps.kind == "time" else "time"):
-            date, time = (half, stamps) if stamps.kind == "time" else (stamps, half)
-            of_day = time.readings[""]
-            readings = {
-                order: np.where((days == NO_TIME) | (of_day == NO_TIME), NO_TIME, days + of_day)
-                for order, days in date.readings.items()
-            }
-            return Stamps(readings, "moment", time.zone, f"{date.example} {time.example}".strip()), other
-    return None
-
-
-def _from_calendar(table: Table) -> Clock | None:
-    """A clock from columns of year, month, day, hour and so on."""
-    fields = {field: c for c in table.columns if c.place is not None and (field := calendar_field(c.name))}
-    if not ({"year", "month", "day"} <= fields.keys() or {"year", "doy"} <= fields.keys()):
-        return None
-    values = {field: table.whole(column) for field, column in fields.items()}
-    valid = np.logical_and.reduce([(part >= 0) & (part < 10**4) for part in values.values()])
-    values = {field: np.where(valid, part, 0) for field, part in values.items()}
-    if values.get("hour", np.zeros(1)).max() > 24:  # written as HHMM
-        values["hour"], values["minute"] = np.divmod(values["hour"], 100)
-    scales = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
-    seconds = sum((values[field] * scale for field, scale in scales.items() if field in values), np.zeros(table.rows))
-    if "month" not in values or "day" not in values:
-        seconds += (np.floor(values["doy"]) - 1) * 86400
-        values["month"] = values["day"] = np.ones(table.rows)
-    year, month, day = (values[field].astype(np.int64) for field in ("year", "month", "day"))
-    moments = at(np.where(year < 100, year + 2000, year), month, day, np.round(seconds * 1e9).astype(np.int64), valid)
-    title = f"columns {listed(column.name for column in fields.values())}"
-    return _in_seconds(table, Stamps({"": moments}), tuple(fields.values()), title)
 
 
 def _in_seconds(table: Table, stamps: Stamps, columns: tuple[Column, ...], title: str) -> Clock:

@@ -11,8 +11,8 @@ from netrecon.errors import InputError
 from netrecon.reading.clock import MOSTLY, Clock, counts_rows, is_clock_like, steps_of
 from netrecon.reading.options import Options, matches
 from netrecon.reading.spool import MISSING_CODES, blocks, is_missing_code
-from netrecon.reading.table import Column, Table, counted, listed, quoted
-from netrecon.reading.vocabulary import calendar_field, is_counter, is_flag, is_run, is_trial
+from netrecon.reading.table import Column, Labels, Table, counted, listed, quoted
+from netrecon.reading.vocabulary import calendar_field, is_counter, is_flag, is_identifier, is_run, is_trial
 from netrecon.trajectory import Samples
 
 LEAST_COUNT = 10  # rows that count up by one before chance is ruled out
@@ -49,6 +49,8 @@ def name_columns(table: Table, clock: Clock) -> None:
     for k, column in enumerate(table.columns):
         if column in clock.columns:
             continue
+        if is_run(column.name) and column.place is not None:
+            column.labels = Labels(np.unique(table.whole(column), return_inverse=True)[1], [])
         if not column.name:
             head = table.head(column)
             if k == 0 and len(head) and not (head % 1).any() and (not table.anonymous or _is_index(head)):
@@ -73,19 +75,23 @@ def no_node_because(table: Table, column: Column, clock: Clock) -> str | None:
     """The reason why a column is no node, as far as its name and first rows tell."""
     if column.remark or column.place is None:
         return column.remark or ("another clock" if column.stamps else "text")
-    if clock.columns and is_clock_like(table, column):
+    # Beside a clock, a steady ramp named T or h is a temperature or a height.
+    if clock.columns and len(column.name) > 1 and is_clock_like(table, column):
         return "another clock"
     # The rest are whole numbers. But so are many sensors, so a name or a place must say so too.
     leads = bool(clock.columns) and table.columns[:2] == [column, clock.columns[0]]
     counter, flag, trial = is_counter(column.name), is_flag(column.name), is_trial(column.name)
     calendar = clock.dating.origin is not None and calendar_field(column.name)
-    if not (leads or counter or flag or trial or calendar):
+    identifier = is_identifier(column.name)
+    if not (leads or counter or flag or trial or calendar or identifier):
         return None
     head = table.head(column)
     if not len(head) or (head % 1).any():
         return None
     if (counter and len(head) > 1 and _counts(head)) or (leads and len(head) >= LEAST_COUNT and counts_rows(head)):
         return "a counter"
+    if identifier and head.min() == head.max():
+        return "an identifier"
     if calendar and calendar != "minute":
         return "a part of the date"
     return "a flag" if flag else "the number of a trial" if trial else None

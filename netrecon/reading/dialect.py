@@ -67,6 +67,8 @@ def find_separator(lines: Sequence[str], time_format: str | None = None) -> str:
     if declared := declared_separator(lines):
         return declared
     sample = [text for text in lines if re.search(r"\d", text) and not text.startswith(COMMENT_MARKS)][-SAMPLE_LINES:]
+    if _is_one_column(lines):
+        return ";"
     scores = {separator: _score(sample, separator, time_format) for separator in SEPARATORS}
     by_spaces = scores.pop(SPACES)
     best = max(scores, key=scores.__getitem__)
@@ -74,6 +76,13 @@ def find_separator(lines: Sequence[str], time_format: str | None = None) -> str:
     if by_spaces > scores[best] + (0 if by_spaces == 1 or not scores[best] else 0.25):
         return SPACES
     return best if scores[best] else ","
+
+
+def _is_one_column(lines: Sequence[str]) -> bool:
+    """Whether a single name stands above single numbers, whose commas are then decimal marks."""
+    first, *rest = [text.strip() for text in lines if text.strip()] or [""]
+    is_name = kind_of(first) is Cell.TEXT and "," not in first
+    return is_name and all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in rest)
 
 
 def _score(sample: Sequence[str], separator: str, time_format: str | None) -> float:

@@ -27,7 +27,7 @@ def edge_columns(header: Sequence[str]) -> dict[str, int] | None:
     keys = ["".join(word for word in name if word not in _END_NOUNS) or "".join(name) for name in parts]
     ends = next(([keys.index(a), keys.index(b)] for a, b in _ENDS if a in keys and b in keys), None)
     whole = ["".join(name) for name in parts]
-    pairs = [(noun + a, noun + b) for noun in _END_NOUNS for a, b in ("12", "ab")]
+    pairs = [(noun + a, noun + b) for noun in _END_NOUNS for a, b in [("1", "2"), ("a", "b")]]
     ends = ends or next(([whole.index(a), whole.index(b)] for a, b in pairs if a in whole and b in whole), None)
     weight = next((whole.index(name) for name in _WEIGHTS if name in whole), None)
     if ends is None and weight == 2 and whole[2] != "w":

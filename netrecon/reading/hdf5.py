@@ -3,7 +3,7 @@
 import posixpath
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import h5py
@@ -14,11 +14,11 @@ from netrecon.reading.assembly import Assembly, as_text
 from netrecon.reading.datasets import attribute, checked, datasets_in, decoder, text_attribute
 from netrecon.reading.epochs import from_units
 from netrecon.reading.hdf5_tables import from_compound, from_pandas
-from netrecon.reading.limits import check_size
+from netrecon.reading.limits import MAX_HELD_CELLS, check_size
 from netrecon.reading.options import Options
 from netrecon.reading.period import period_from
 from netrecon.reading.source import Opened
-from netrecon.reading.table import Column, Table, listed
+from netrecon.reading.table import Column, Labels, Table, listed
 from netrecon.reading.vocabulary import ClockName, clock_name, is_flag
 
 _NAME_LISTS = ("nodes", "names", "node_names", "columns", "column_names", "labels", "channels", "channel_names")
@@ -33,6 +33,7 @@ class _Candidate:
     main: str | None = None  # a matrix or a compound table
     channels: list[str] = field(default_factory=list)
     frame: bool = False  # a group that pandas wrote
+    layer: int | None = None  # which run, of a dataset with three dimensions
 
 
 def read_hdf5(file: Opened, options: Options) -> list[Table]:
@@ -58,6 +59,9 @@ class _File:
 
     def tables(self) -> list[Table]:
         found = self._wanted([candidate for group in self._groups for candidate in self._candidates(group)])
+        found = [layer for candidate in found for layer in self._layers(candidate)]
+        if len(found) > 1 and all(one.clock and not one.main and len(one.channels) == 1 for one in found):
+            return [self._from_channel_groups(found)]
         assemblies = [self._assemble(candidate, several=len(found) > 1) for candidate in found]
         names = {frozenset(column.name for column in assembly.columns) for assembly in assemblies}
         # Runs are groups alike; datasets side by side are different things, unless they are only numbered.
@@ -97,6 +101,38 @@ class _File:
             )
         timed = [one for one in found if one.clock or one.frame or self._has_clock_field(one)] or found
         return [one for one in timed if one.clock and posixpath.basename(one.main or "") == "x"] or timed
+
+    def _layers(self, candidate: _Candidate) -> list[_Candidate]:
+        """The runs in a dataset of runs × times × nodes."""
+        if not candidate.main or len(extent := self._extent(candidate.main)) < 3:
+            return [candidate]
+        if not candidate.clock or self._datasets[candidate.main].shape[1:] != (
+            self._length(candidate.clock),
+            extent[2],
+        ):
+            raise InputError(
+                f"{self._label}: {candidate.main} has the shape {extent}, which is not runs × times × nodes. "
+                "Write each run as a group with time (m) and x (m × n), or choose another with --dataset."
+            )
+        check_size(self._label, 1, self._open(candidate.main).shape[0])
+        return [replace(candidate, path=f"{candidate.path}[{k}]", layer=k) for k in range(extent[0])]
+
+    def _from_channel_groups(self, found: list[_Candidate]) -> Table:
+        """Groups with a clock and one series each are the channels of one run, in the long layout."""
+        lengths = [self._length(one.channels[0]) for one in found]
+        assembly = Assembly(self._label, sum(lengths), self._options)
+        check_size(self._label, sum(lengths), 3, MAX_HELD_CELLS)
+        self._add_clock(assembly, [one.clock for one in found if one.clock])
+        names = [posixpath.basename(one.path) for one in found]
+        if len(set(names)) < len(names):
+            names = [one.path for one in found]
+        assembly.columns.append(Column("name", labels=Labels(np.repeat(np.arange(len(found)), lengths), names)))
+        assembly.add("value", np.concatenate([self._vector(one.channels[0]) for one in found]))
+        return assembly.finish("HDF5, a group for each channel")
+
+    def _vector(self, path: str) -> Any:
+        dataset = self._open(path)
+        return decoder(dataset)(dataset[()].ravel()) if self._is_numeric(path) else dataset[()].ravel()
 
     def _has_clock_field(self, candidate: _Candidate) -> bool:
         return any(map(clock_name, (candidate.main and self._datasets[candidate.main].dtype.names) or ()))
@@ -163,20 +199,17 @@ class _File:
         main = self._open(candidate.main) if candidate.main else None
         if main is not None and main.dtype.names:
             return from_compound(label, main, self._options)
-        if candidate.main and len(self._extent(candidate.main)) == 3:
-            raise InputError(
-                f"{label}: {candidate.main} has three dimensions, {self._extent(candidate.main)}. "
-                "Write each run as a group with time (m) and x (m × n), or choose another with --dataset."
-            )
         axis = self._time_axis(candidate) if main is not None else 0
         rows = main.shape[axis] if main is not None else self._length(candidate.channels[0])
         assembly = Assembly(label, rows, self._options)
         if candidate.clock:
-            self._add_clock(assembly, candidate.clock)
+            self._add_clock(assembly, [candidate.clock])
         if main is not None and candidate.main:
-            width = main.size // rows
+            width = main.size // rows if candidate.layer is None else main.shape[2]
             check_size(label, rows, width)
-            assembly.add_numbers(self._names(candidate.main, width) or [""] * width, _rows_of(main, axis))
+            assembly.add_numbers(
+                self._names(candidate.main, width) or [""] * width, _rows_of(main, axis, candidate.layer)
+            )
         for path in candidate.channels:
             dataset = self._open(path)
             remark = f"beside the matrix {candidate.main}" if main is not None else None
@@ -184,17 +217,16 @@ class _File:
             assembly.add_numbers([posixpath.basename(path)], _rows_of(dataset, int(np.argmax(dataset.shape))), remark)
         return assembly
 
-    def _add_clock(self, assembly: Assembly, path: str) -> None:
-        dataset = self._open(path)
-        values = dataset[()].ravel()
-        # It was chosen as the clock already, so it goes by a name that leaves no doubt.
-        name = self._options.time or posixpath.basename(path)
-        if self._is_numeric(path):
-            values = decoder(dataset)(values)
-            if stamps := from_units(values, text_attribute(dataset, "units")):
-                assembly.columns.append(Column(name, stamps=stamps))
-                return
-        assembly.add(name, values)
+    def _add_clock(self, assembly: Assembly, paths: list[str]) -> None:
+        values = np.concatenate([self._vector(path) for path in paths])
+        name = self._options.time or posixpath.basename(paths[0])
+        units = {text_attribute(self._datasets[path], "units") for path in paths}
+        if len(units) > 1:
+            raise InputError(f"{self._label}: the clocks have the units {listed(sorted(units))}. Give them all one.")
+        if self._is_numeric(paths[0]) and (stamps := from_units(values, units.pop())):
+            assembly.columns.append(Column(name, stamps=stamps))
+        else:
+            assembly.add(name, values)
 
     def _is_oriented(self, candidate: _Candidate) -> bool:
         path = candidate.main or ""
@@ -204,6 +236,8 @@ class _File:
         path = candidate.main or ""
         shape = self._datasets[path].shape
         axes = [axis for axis, size in enumerate(shape) if size != 1][:: -1 if self._matlab else 1]
+        if candidate.layer is not None:
+            return 1
         if candidate.clock:
             return next(axis for axis in axes if shape[axis] == self._length(candidate.clock))
         named = [axis for axis, other in zip(axes, axes[::-1], strict=True) if self._names(path, shape[other])]
@@ -252,11 +286,13 @@ class _File:
         return next(filter(None, periods), None)
 
 
-def _rows_of(dataset: h5py.Dataset, axis: int) -> Any:
+def _rows_of(dataset: h5py.Dataset, axis: int, layer: int | None = None) -> Any:
     """A function that reads rows of a dataset whose time runs along this axis."""
     decode = decoder(dataset)
 
     def read(rows: slice) -> Any:
+        if layer is not None:
+            return decode(dataset[layer, rows])
         block = np.moveaxis(dataset[(*[slice(None)] * axis, rows)], axis, 0)
         return decode(block.reshape(len(block), -1))
 

@@ -12,7 +12,7 @@ from netrecon.reading.cells import VALUES, Cell, kind_of, number_in
 from netrecon.reading.dialect import SPACES, Record, split
 from netrecon.reading.limits import check_size
 from netrecon.reading.table import quoted
-from netrecon.reading.vocabulary import ClockName, clock_name, is_unit
+from netrecon.reading.vocabulary import ClockName, calendar_field, clock_name, is_unit
 
 HEADER_LINES = 8  # the names, and the lines of units, aggregations and descriptions beneath them
 TITLE_ROWS = 30  # a table of settings above the log is no longer than this
@@ -40,9 +40,17 @@ def find_block(label: str, head: Sequence[Record], separator: str, time_format: 
         what = "there are no rows of numbers in it" if head else "the file is empty"
         raise InputError(f"{label}: {what}. A log needs a row for each sample, and a column for each node.")
 
-    fitting = [k for k, record in enumerate(head) if not record.is_comment and _fits(kinds[k], profile, width)]
-    # A word in front of the numbers makes a line of settings, unless the data have one there too.
-    fitting = [k for k in fitting if labelled or kinds[k][0] is not Cell.TEXT or Cell.STAMP in profile.values()]
+    def is_data(record: Record, row: list[Cell]) -> bool:
+        if record.is_comment or not _fits(row, profile, width):
+            return False
+        # A word in front of the numbers makes a line of settings, unless the data have one there too.
+        if row[0] is Cell.TEXT and not labelled and Cell.STAMP not in profile.values():
+            return False
+        return Cell.TEXT not in row or not _has_clock(
+            [record.cells[k] for k in profile if row[k : k + 1] == [Cell.TEXT]]
+        )
+
+    fitting = [k for k in range(len(head)) if is_data(head[k], kinds[k])]
     if not fitting:
         raise InputError(f"{label}: no rows of numbers line up in it. Export the log with one sample a line.")
     fitting = _past_settings(head, kinds, fitting, profile)
@@ -92,12 +100,12 @@ def _past_settings(
     head: Sequence[Record], kinds: Sequence[list[Cell]], fitting: list[int], profile: dict[int, Cell]
 ) -> list[int]:
     """Leave out rows of numbers that stand above the real header."""
-    for k in range(fitting[0] + 1, fitting[-1]):
+    for k in sorted(set(range(fitting[0], fitting[-1])) - set(fitting)):
         cells = head[k].cells
         texts = {cells[c] for c in profile if c < len(cells) and kinds[k][c] is Cell.TEXT}
         is_header = len(texts) == len(profile) or (_has_clock(cells) and len(cells) > max(profile))
         before = [row for row in fitting if row < k]
-        if k in fitting or not is_header or not before or len(before) > TITLE_ROWS:
+        if not is_header or not before or len(before) > TITLE_ROWS:
             continue
         titles = head[: before[0]]
         if any(record.cells == cells for record in titles):
@@ -123,8 +131,8 @@ def _best_header(
         unnamed = len(profile) - len(cells)
         if len(names) <= max(profile) or unnamed > max(1, len(profile) // 2) or not cells:
             continue
-        if len(names) > width and separator == SPACES:
-            continue  # a sentence
+        if separator == SPACES and (len(names) > width or names[0].endswith(":")):
+            continue  # a sentence, or a setting
         if len(cells) == 2 < len(profile) and kind_of(cells[1]) in VALUES and names[0] and not _has_clock(cells):
             continue  # a setting, padded to full width
         worth = sum(map(_worth_as_name, set(cells))) / len(profile)
@@ -145,19 +153,23 @@ def _worth_as_name(cell: str) -> float:
 def _names_in(record: Record, separator: str, width: int, row: Sequence[str]) -> list[str]:
     """The cells of a line, read as names for rows of this width."""
     bare = re.sub(r"^\s*(?:#+|%|//)\s*(?=[^\s,;|])", "", record.text)
-    marked = record.cells[0] in ("#", "%") and len(record.cells) == width
-    names = record.cells if marked else split(bare, separator)
+    names = split(bare, separator)
+    # The mark belongs to the name in "#" for a row's number, and in "#2" or "%RH".
+    first = record.cells[0]
+    attached = re.match(r"[#%]\S", first) and not (clock_name(names[0]) or calendar_field(names[0]))
+    if attached or (first == "#" and len(record.cells) == width and (separator != SPACES or _has_clock(names))):
+        names = record.cells
     if separator == SPACES and len(names) != width:
         # Names may hold spaces themselves, or be joined otherwise than the numbers.
-        ways = (re.split(pattern, bare.strip()) for pattern in (r"\s{2,}|\t", r"\s+(?![\s(\[])", r"\s*[,;]\s*"))
+        patterns = [r"\s{2,}|\t", r"\s+(?![\s(\[])", *[r"\s*[,;]\s*"] * ("  " not in bare)]
+        ways = (re.split(pattern, bare.strip()) for pattern in patterns)
         names = next((way for way in ways if len(way) == width), names)
     if len(names) == width - 1 and row[-1]:
         stamps = [k for k, pair in enumerate(pairwise(row)) if all(kind_of(cell) is Cell.STAMP for cell in pair)]
         if stamps:  # one name for a date and a time
             return [*names[: stamps[0] + 1], "", *names[stamps[0] + 1 :]]
-        if row[0].isdigit() and names[0] and not _has_clock(names[:1]):  # R gives its row numbers no name
-            return ["", *names]
-        if record.text.count('"') >= 2 * len(names) and row[0] == "1":
+        is_quoted = record.text.count('"') >= 2 * len(names)
+        if row[0] == "1" and names[0] and (is_quoted or not _has_clock(names[:1])):  # R gives its row numbers no name
             return ["", *names]
     return names
 

@@ -76,7 +76,7 @@ def read(
     )
     sources = _each(source)
     times = [None if is_name else time] * len(sources)
-    if not is_name and np.iterable(time) and len(time) == len(sources) and np.ndim(next(iter(time))) == 1:
+    if _is_one_for_each(time, len(sources)):
         times = list(time)
     parts = []
     # Overflow in damaged numbers ends as NaN or infinity, which are dealt with as missing.
@@ -84,6 +84,12 @@ def read(
         for number, (one, own_times) in enumerate(zip(sources, times, strict=True), start=1):
             parts += _read_one(one, own_times, options, f"run {number}" if len(sources) > 1 else "the data")
     return windowed(_joined(parts), since, until, last)
+
+
+def _is_one_for_each(time: Any, runs: int) -> bool:
+    """Whether `time` holds an array of times for each run."""
+    is_sequence = isinstance(time, list | tuple) or (isinstance(time, np.ndarray) and time.ndim > 0)
+    return is_sequence and len(time) == runs and np.ndim(time[0]) == 1
 
 
 def _names(names: Iterable[str]) -> tuple[str, ...]:

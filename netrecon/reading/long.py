@@ -7,7 +7,7 @@ import numpy as np
 
 from netrecon.arrays import Floats, Ints
 from netrecon.names import unguard
-from netrecon.reading.clock import Clock
+from netrecon.reading.clock import MOSTLY, Clock
 from netrecon.reading.columns import check_one_unit, no_node_because, warn_of_unreadable
 from netrecon.reading.limits import MAX_HELD_CELLS, check_size
 from netrecon.reading.runs import Order, order_of
@@ -17,7 +17,9 @@ from netrecon.reading.vocabulary import is_aside, is_run, is_series, is_value
 
 SAME_SCAN = 0.25  # of a step: values closer than this belong to one scan of the channels
 HARMLESS_SKEW = 0.02  # of a step: less is below the noise of a measured log
+SHARED = 0.6  # of the cells are filled where series share their stamps; two that do not share any fill half
 LONGEST_BRIDGE = 5  # steps of a channel; a longer silence is an outage, and is not interpolated
+STAGGERED_ROWS = 200  # enough to see that rows hold one value each
 MOST_VALUES = 8  # columns of values beside a name; a wider table has its nodes in columns already
 
 
@@ -25,26 +27,57 @@ def widen(table: Table, clock: Clock) -> tuple[Table, Clock, dict[str, str]]:
     """Return a table in the long layout as a wide one, with its clock and its unused columns; any other as it is."""
     others = [column for column in table.columns if column not in clock.columns and not is_run(column.name)]
     keys = [column for column in others if (column.labels or is_series(column.name)) and not is_aside(column.name)]
-    if not keys or not clock.columns:
+    if not clock.columns:
         return table, clock, {}
     labelled = {column: labels for column in keys if (labels := _labels_of(table, column))}
     numeric = [c for c in others if c not in labelled and not no_node_because(table, c, clock)]
     values = [column for column in numeric if is_value(column.name)][:1] or numeric
-    series = _series(labelled, clock.times, values) if 0 < len(values) <= MOST_VALUES else None
+    series = _series(labelled, clock.times, values) if labelled and 0 < len(values) <= MOST_VALUES else None
     if series is None:
-        return table, clock, {}
+        return _from_staggered(table, clock, others, numeric)
     labels, used = series
 
     for column in values:
         check_one_unit(table, column)
     warn_of_unreadable(table, values)
     names = [f"{name} {column.name}" if len(values) > 1 else name for name in labels.names for column in values]
+    check_size(table.label, table.rows, len(values), MAX_HELD_CELLS)
     numbers = np.column_stack([table.whole(column) for column in values])
     named = np.array([bool(name) for name in labels.names])[labels.codes]
     wide, wide_clock = pivot(table, clock, np.flatnonzero(named), labels.codes, numbers, list(map(unguard, names)))
     wide.layout += f", long layout with the names in {listed(column.name for column in used)}"
     unused = {c.name: "not used in the long layout" for c in others if c.name and c not in [*values, *used]}
     return wide, wide_clock, unused
+
+
+def _from_staggered(
+    table: Table, clock: Clock, others: Sequence[Column], numeric: Sequence[Column]
+) -> tuple[Table, Clock, dict[str, str]]:
+    """A wide table whose channels each have rows of their own is the long layout in disguise."""
+    places = [column.place for column in numeric if column.place is not None]
+    present = np.isfinite(table.numbers[:STAGGERED_ROWS][:, places])
+    counts = present.sum(axis=1)
+    # One channel that is merely faster than the rest would fill most of the rows itself.
+    if np.mean(counts == 1) < MOSTLY or present.sum(axis=0).max(initial=0) > 0.6 * len(counts):
+        return table, clock, {}
+    check_size(table.label, table.rows, table.numbers.shape[1], MAX_HELD_CELLS)
+    for column in numeric:
+        check_one_unit(table, column)
+    warn_of_unreadable(table, numeric)
+    cells = table.numbers[:][:, places]
+    rows, series = np.nonzero(np.isfinite(cells))
+    runs = [
+        Column(column.name, labels=Labels(column.labels.codes[rows], column.labels.names))
+        for column in table.columns
+        if is_run(column.name) and column.labels
+    ]
+    melted, names = replace(table, columns=runs), [column.name for column in numeric]
+    clock = replace(clock, times=clock.times[rows])
+    wide, clock = pivot(melted, clock, np.arange(len(rows)), series, cells[rows, series, None], names)
+    for old, new in zip(numeric, wide.columns, strict=False):
+        new.units = old.units
+    wide.layout += ", each channel in rows of its own"
+    return wide, clock, {c.name: reason for c in others if (reason := no_node_because(table, c, clock))}
 
 
 def _labels_of(table: Table, column: Column) -> Labels | None:
@@ -66,7 +99,9 @@ def _series(
     for column in sorted(labelled, key=lambda column: not is_series(column.name)):
         finer = _combined(series, labelled[column])
         # A label that changes with nearly every row is a message or a serial number.
-        if len(series.names) < len(finer.names) <= len(times) / 2 and _tells_apart(series, finer, times, column):
+        if len(series.names) < len(finer.names) <= len(times) / 2 and _tells_apart(
+            series, finer, times, column, values
+        ):
             series = finer
             used.append(column)
     if used:
@@ -82,7 +117,7 @@ def _combined(first: Labels, second: Labels) -> Labels:
     return Labels(np.argsort(np.argsort(starts))[codes], names)
 
 
-def _tells_apart(coarse: Labels, fine: Labels, times: Floats, column: Column) -> bool:
+def _tells_apart(coarse: Labels, fine: Labels, times: Floats, column: Column, values: Sequence[Column]) -> bool:
     """Whether the finer labels separate series that run at the same time, and not phases of one series."""
 
     def clashes(labels: Labels) -> int:
@@ -94,9 +129,11 @@ def _tells_apart(coarse: Labels, fine: Labels, times: Floats, column: Column) ->
     # Channels with stamps of their own take turns, where a phase lasts.
     order = np.lexsort((times, coarse.codes))
     turns = np.count_nonzero(np.diff(fine.codes[order]))
-    if is_series(column.name):
-        return bool(turns >= len(fine.names) or (len(coarse.names) == 1 and turns > len(times) / 4))
-    return bool(turns > 0.9 * len(times) and all(fine.names))
+    if is_series(column.name) and is_value(values[0].name):
+        return bool(turns >= len(fine.names))
+    if is_series(column.name) and column.labels:
+        return bool(turns > len(times) / 4)
+    return bool(turns > 0.9 * (len(times) - 1) and all(fine.names))
 
 
 def pivot(
@@ -106,7 +143,9 @@ def pivot(
     rows = rows[np.isfinite(clock.times[rows])]
     numbers = np.where(is_missing_code(numbers), np.nan, numbers)
     run = next((column.labels.codes for column in table.columns if is_run(column.name) and column.labels), None)
-    times, blocks, runs = [np.empty(0)], [np.empty((0, len(names)))], [np.empty(0, int)]
+    times: list[Floats] = [np.empty(0)]
+    blocks: list[Floats] = [np.empty((0, len(names)))]
+    runs = [np.empty(0, int)]
     for number, members in enumerate([rows] if run is None else [rows[part] for part in groups(run[rows])]):
         for stretch in _stretches(clock.times, series, members):
             moments, block = _align(table, clock.times[stretch], series[stretch], numbers[stretch], len(names))
@@ -142,18 +181,20 @@ def _align(table: Table, times: Floats, series: Ints, numbers: Floats, width: in
     steps = np.diff(times)[np.diff(series) == 0]
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     moments, scan = np.unique(times, return_inverse=True)
-    # Stamps that most series share are right as they stand, however uneven.
-    if len(moments) > 1.1 * np.bincount(series).max() and len(moments) * len(np.unique(series)) > 2 * len(times) - 1:
+    longest, count = np.bincount(series).max(), len(np.unique(series))
+    if len(moments) > longest:
         opens = np.concatenate([[True], np.diff(moments) > SAME_SCAN * step])
-        scan = (np.cumsum(opens) - 1)[scan]
-        moments = moments[opens]
-        skew = float((times - moments[scan]).max())
-        doubled = (np.diff(scan) == 0) & (np.diff(series) == 0) & (np.diff(times) > 0)
-        scattered = len(moments) > 1.5 * np.bincount(series).max()
-        if skew > 2 * SAME_SCAN * step or doubled.any() or scattered:
+        joined, starts = (np.cumsum(opens) - 1)[scan], moments[opens]
+        skew = float((times - starts[joined]).max())
+        doubled = (np.diff(joined) == 0) & (np.diff(series) == 0) & (np.diff(times) > 0)
+        # Scans are mostly complete, or at least no more numerous than the values of the fastest channel.
+        in_scans = len(times) >= MOSTLY * len(starts) * count or MOSTLY * len(starts) <= longest
+        if in_scans and skew <= 2 * SAME_SCAN * step and not doubled.any():
+            moments, scan = starts, joined
+            if skew > HARMLESS_SKEW * step:
+                table.warn(f"channels up to {skew:.3g} apart in time were taken as simultaneous.")
+        elif len(times) < SHARED * len(moments) * count:
             return _interpolate(table, times, series, numbers, width)
-        if skew > HARMLESS_SKEW * step:
-            table.warn(f"channels up to {skew:.3g} apart in time were taken as simultaneous.")
 
     # Several values of a series under one stamp keep their order, in rows of their own.
     fresh = np.concatenate([[True], (np.diff(scan) != 0) | (np.diff(series) != 0)])

@@ -37,7 +37,7 @@ def real_array(label: str, source: Any) -> Any:
         if np.iscomplexobj(source):
             raise TypeError("they are complex")
         if isinstance(source, np.ma.MaskedArray):
-            return source.astype(float).filled(np.nan)
+            return np.ma.filled(source.astype(float), np.nan)
         return np.asarray(source, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{label}: expected a path, a DataFrame or an array of real numbers ({error}).") from error

@@ -46,9 +46,10 @@ def read_network_text(file: Opened, nodes: Sequence[str] = ()) -> Network:
         if places := edge_columns(row.cells):
             edges = [one for one in below(row, 1) if one.cells != row.cells and not _is_remark(one)]
             return _edges(label, edges, _with_lone_weight(places, edges), nodes)
-    width = len(_filled(next((row for row in reversed(head) if not _is_remark(row)), head[-1]).cells))
-    start = next(row for row in head if len(_filled(row.cells)) == width and (row is head[-1] or not row.is_comment))
-    return _without_header(label, [row for row in below(start, 0) if not row.is_comment], width, nodes)
+    plain = [row for row in head if not row.is_comment] or head
+    width = len(_filled(plain[-1].cells))
+    start = next(row for row in plain if len(_filled(row.cells)) == width)
+    return _without_header(label, [start, *(row for row in below(start, 1) if not row.is_comment)], width, nodes)
 
 
 def _separator(lines: Sequence[str]) -> str:

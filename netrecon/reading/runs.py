@@ -64,7 +64,7 @@ class Cutter:
     def runs(self) -> list[Run]:
         table, has_node = self._table, self._choice.survey.has_node
         timeless = np.isnan(self._clock.times)
-        if lost := np.count_nonzero(timeless & has_node):
+        if lost := int(np.count_nonzero(timeless & has_node)):
             first = int(np.argmax(timeless & has_node)) + 1
             if lost > has_node.sum() / 2:
                 raise InputError(

@@ -6,7 +6,6 @@ import hashlib
 import io
 import lzma
 import os
-import shutil
 import sys
 import tempfile
 import zlib
@@ -94,8 +93,10 @@ class Opened:
             yield self.path
             return
         with tempfile.TemporaryFile() as copy:
-            copy.write(self.start)
-            shutil.copyfileobj(self, copy)
+            data = self.start
+            while data:
+                copy.write(data)
+                data = self.read(2**20)
             yield copy
 
     def source(self) -> Source:

@@ -41,8 +41,8 @@ _DATES = [
     r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)[日.]?",
     r"(?P<a>00?)(?P<mark>[-/.])(?P<b>00?)(?P=mark)(?P<c>0000|00)",
     rf"(?P<year>0000)[-/ ]{_MONTH}[-/ ](?P<day>00?)",
-    rf"(?P<day>00?)\.?[-/ ]?{_MONTH}(?:[-/ ,]*(?P<year>0000|00))?",
-    rf"{_MONTH}[-/ ]+(?P<day>00?)(?:st|nd|rd|th)?(?:[-/ ,]+(?P<year>0000|00))?",
+    rf"(?P<day>00?)\.?[-/ ]?{_MONTH}(?:[-/ ,]*(?P<year>0000|00(?![0:])))?",
+    rf"{_MONTH}[-/ ]+(?P<day>00?)(?:st|nd|rd|th)?(?:[-/ ,]+(?P<year>0000|00(?![0:])))?",
     r"(?P<a>00?)[-/](?P<b>00?)(?=\s+0+:)",
     r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[T_ -])",
 ]
@@ -166,7 +166,9 @@ class StampReader:
         readings = {order: np.concatenate([np.empty(0, np.int64), *parts(order)]) for order in best}
         self._blocks.clear()
         # Some exports leave out a time of 00:00, so a few bare dates do not make a column of dates.
-        kind = "moment" if "moment" in self._kinds else max(self._kinds, key=self._kinds.__getitem__, default="moment")
+        kind: Kind = "moment"
+        if self._kinds and kind not in self._kinds:
+            kind = max(self._kinds, key=self._kinds.__getitem__)
         return Stamps(readings, kind, self._zone, self._example)
 
     def _formatted(self, cells: Sequence[str]) -> dict[str, Ints]:

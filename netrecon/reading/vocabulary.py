@@ -26,8 +26,9 @@ _CLOCKS = _set(
 _POSSIBLE_CLOCKS = _set("t ts tt tout tspan tvec k step steps tick ticks clock temps tempo utc") | set(SECONDS_IN)
 _COUNTERS = _set(
     "record rec recno recnum rn scan sweep entry index idx id no nr num number row line sample samples seq "
-    "sequence count counter frame packet point item iteration iter obs n i unnamed"
+    "sequence count counter frame packet point item iteration iter obs n i k unnamed"
 )
+_IDENTIFIERS = _set("id no nr number serial")
 _FLAGS = _set("qc qa qf qn flag flags alarm alarms status quality valid marker event checksum crc")
 _TRIALS = _set("trial experiment episode batch session replicate")
 _SERIES = _set(
@@ -68,6 +69,7 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", spaced.lower()))
 
 
+@lru_cache(maxsize=2**16)
 def clock_name(name: str) -> ClockName:
     parts = words(name)
     own = [word for word in parts if word not in SECONDS_IN]
@@ -98,6 +100,10 @@ def is_run(name: str) -> bool:
 
 def is_counter(name: str) -> bool:
     return not words(name) or bool(_COUNTERS.intersection(words(name)))
+
+
+def is_identifier(name: str) -> bool:
+    return bool(_IDENTIFIERS.intersection(words(name)[-1:]))
 
 
 def is_flag(name: str) -> bool:
