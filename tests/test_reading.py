@@ -11,37 +11,11 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from small_log import CELLS, CLEAN, ROWS, VALUES, assert_is, load, stamped
 
 from netrecon import InputError
 from netrecon.cli import run
 from netrecon.reading import encoding, limits, read, spool
-
-VALUES = np.array([[1.5, 20.25], [2.5, 19.75], [3.25, 21.5], [2.75, 22.125]])
-ROWS = "0,1.5,20.25\n10,2.5,19.75\n20,3.25,21.5\n30,2.75,22.125\n"
-CLEAN = "time,a,b\n" + ROWS
-CELLS = [row.partition(",")[2] for row in ROWS.splitlines()]
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read(path, **options)
-
-    return load
-
-
-def stamped(*stamps, header="time"):
-    return f"{header},a,b\n" + "".join(f"{stamp},{cells}\n" for stamp, cells in zip(stamps, CELLS, strict=False))
-
-
-def assert_is(log, times=(0, 10, 20, 30), values=VALUES, nodes=("a", "b")):
-    assert log.nodes == nodes
-    (only,) = log.runs
-    np.testing.assert_array_equal(only.times, times)
-    np.testing.assert_array_equal(only.values[:], values)
-
 
 SAME = {
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
@@ -80,129 +54,11 @@ SAME = {
 
 
 @pytest.mark.parametrize("name", SAME)
-def test_spellings_read_the_same(load, name):
+def test_spellings_read_the_same(name):
     assert_is(load(SAME[name]))
 
 
-CLOCKS = [
-    ["2025-03-13T23:59:40Z", "2025-03-14T01:59:50+02:00", "2025-03-14T00:00:00.000Z", "2025-03-13 19:00:10 -0500"],
-    ["13.03.2025 23:59:40", "13.03.2025 23:59:50", "14.03.2025", "14.03.2025 0:00:10"],
-    ["1/2/25 11:59:40 PM", "1/2/25 11:59:50 PM", "1/3/25 12:00:00 AM", "1/3/25 12:00:10 AM"],
-    ["1/2/25 23:59:40", "1/2/25 23:59:50", "2/2/25 00:00:00", "2/2/25 00:00:10"],
-    ["25-02-01 23:59:40", "25-02-01 23:59:50", "25-02-02 00:00:00", "25-02-02 00:00:10"],
-    [" 02/28  23:59:40", " 02/28  23:59:50", " 02/28  24:00:00", " 03/01  00:00:10"],
-    ["Feb 28 23:59:40", "Feb 28 23:59:50", "Feb 29 00:00:00", "Feb 29 00:00:10"],
-    [f"31 Jan 2024 10:00:{s}0:250" for s in range(4)],
-    [f'"Jan 31, 2024 @ 10:00:{s}0.000"' for s in range(4)],
-    [f"Wed Jan 31 10:00:{s}0 2024" for s in range(4)],
-    [f"2024-01-31 10:00:{s}0 UTC" for s in range(4)],
-    [f"20240131T1000{s}0" for s in range(4)],
-    ["20240131235940", "20240131235950", "20240201000000", "20240201000010"],
-    ["23:59:40", "23:59:50", "00:00:00", "00:00:10"],
-    ["99:59:40", "99:59:50", "100:00:00", "100:00:10"],
-    [f"0 days 00:00:{s}0" for s in range(4)],
-    [f"17419086{s}0" for s in range(4)],
-    [f"17419086{s}0.123456" for s in range(4)],
-    [f"17419086{s}0123" for s in range(4)],
-    [f"17419086{s}0123456789" for s in range(4)],
-]
-
-
-@pytest.mark.parametrize("stamps", CLOCKS, ids=lambda stamps: stamps[0])
-def test_timestamps_become_seconds(load, stamps):
-    assert_is(load(stamped(*stamps)))
-
-
-def test_nanoseconds_are_subtracted_before_rounding(load):
-    assert_is(load(stamped(*(1741908600123456789 + k for k in range(4)))), np.arange(4) / 1e9)
-
-
-@pytest.mark.parametrize(
-    ("header", "layout"),
-    [
-        ("Date,Time", "13/03/2025,10:00:{}0"),
-        ("Uhrzeit,Datum", "10:00:{}0,20250313"),
-        ("Year,Month,Day,Hour,Minute,Second", "2025,3,13,10,0,{}0"),
-        ("Date,time", "2025-03-13,1000{}0"),
-        ("Timestamp,ms", "2025-03-13 10:00:{}0,250"),
-        ("_start,_time", "2025-01-01T00:00:00Z,2025-03-13T10:00:{}0Z"),
-    ],
-)
-def test_clock_among_several_columns(load, header, layout):
-    assert_is(load(stamped(*map(layout.format, range(4)), header=header)))
-
-
-def test_one_name_for_date_and_time_between_spaces(load):
-    assert_is(load(stamped(*(f"2025-03-13 10:00:{s}0" for s in range(4))).replace(",", " ")))
-
-
-def test_dates_that_are_steady_both_ways_are_asked_about(load):
-    text = stamped(*(f"0{day}/02/2025" for day in range(1, 5)))
-    with pytest.raises(InputError, match="--time-format"):
-        load(text)
-    assert_is(load(text, time_format="%d/%m/%Y"), np.arange(4) * 86400)
-    assert_is(load(text, time_format="%m/%d/%Y"), np.array([0, 31, 59, 90]) * 86400)
-
-
-def test_time_format_reads_what_nothing_else_does(load):
-    text = stamped(*(f"day 072 of 2025 at 10h00m{s}0" for s in range(4)))
-    with pytest.raises(InputError, match="--time-format"):
-        load(text)
-    assert_is(load(text, time_format="day %j of %Y at %Hh%Mm%S"))
-
-
-def test_spreadsheet_days_keep_their_unit_unless_told(load):
-    text = stamped(*(45729 + k / 8640 for k in range(4)))
-    assert "--time-format excel" in load(text).warnings[0]
-    assert_is(load(text, time_format="excel"))
-
-
-@pytest.mark.parametrize(
-    ("day", "hours"),
-    [
-        ("03-30", ["01:00", "01:30", "03:00", "03:30"]),
-        ("10-26", ["02:00", "02:30", "02:00", "02:30"]),
-        ("10-26", ["01:00", "02:00", "02:00", "03:00"]),
-    ],
-)
-def test_daylight_saving_starts_a_new_run(load, day, hours):
-    log = load(stamped(*(f"2025-{day} {hour}" for hour in hours)))
-    assert [len(one.times) for one in log.runs] == [2, 2]
-    assert "daylight saving" in log.warnings[0]
-
-
-def test_reset_starts_a_run_and_a_gap_does_not(load):
-    log = load(stamped(5, 500, 0, 1))
-    assert [list(one.times) for one in log.runs] == [[5, 500], [0, 1]]
-    assert "jumps back" in log.warnings[0]
-
-
-def test_overlap_of_joined_exports_counts_once(load):
-    lines = CLEAN.splitlines(keepends=True)
-    assert_is(load("".join([*lines[:4], lines[0], *lines[2:]])))
-
-
-def test_distinct_samples_under_one_stamp(load):
-    text = stamped("10:00:00", "10:00:00", "10:00:01", "10:00:01")
-    assert "--step" in load(text).warnings[0]
-    assert_is(load(text, step=0.5), [0, 0.5, 1, 1.5])
-
-
-def test_a_rising_sensor_is_no_clock(load):
-    text = "T,level\n20.0,1\n20.4,2\n20.6,3\n20.7,4\n"
-    with pytest.raises(InputError, match=r"--time.*--step"):
-        load(text)
-    assert load(text, step=2).nodes == ("T", "level")
-    assert list(load(text, default_step=1).runs[0].times) == [0, 1, 2, 3]
-    assert load(text, time="level").nodes == ("T",)
-
-
-@pytest.mark.parametrize("setting", ["Delta_X\t10.0\t10.0", "# Sample rate: 0.1 Hz", "Sample Interval (ms)\t10000"])
-def test_stored_period(load, setting):
-    assert_is(load(f"{setting}\nX_Value\ta\tb\tComment\n" + "".join(f",{c}\n" for c in CELLS).replace(",", "\t")))
-
-
-def test_no_header_and_headers_of_numbers(load):
+def test_no_header_and_headers_of_numbers():
     assert_is(load(ROWS), nodes=("n0", "n1"))
     assert_is(load("time,101,102\n" + ROWS), nodes=("101", "102"))
     assert_is(load("0,1,2\n" + ROWS), nodes=("1", "2"))
@@ -210,7 +66,7 @@ def test_no_header_and_headers_of_numbers(load):
     assert_is(load("time,5cm,10cm\n" + ROWS), nodes=("5cm", "10cm"))
 
 
-def test_columns_that_are_no_nodes(load):
+def test_columns_that_are_no_nodes():
     rows = [f"{k + 7},{k},{k * k},5,{k + 3},0,ok,,{'on' if k else 'off'}" for k in range(5)]
     text = "RECORD,time,a,still,ramp,qc_a,state,spare,pump\n" + "\n".join(rows) + "\n"
     log = load(text)
@@ -224,13 +80,13 @@ def test_columns_that_are_no_nodes(load):
 
 
 @pytest.mark.parametrize("word", ["", "NAN", "null", "---", "unavailable", "-9999", "-9.9E+37", "inf", "#DIV/0!", "E2"])
-def test_missing_cells(load, word):
+def test_missing_cells(word):
     expected = VALUES.copy()
     expected[0, 0] = np.nan
     assert_is(load(CLEAN.replace("0,1.5,", f"0,{word},")), values=expected)
 
 
-def test_grouped_digits(load):
+def test_grouped_digits():
     expected = [[1234.5, 987], [1000.25, 1002]]
     assert_is(load("time;a;b\n0;1.234,5;987\n1;1.000,25;1.002\n"), [0, 1], expected)
     assert_is(load('time,a,b\n0,"1,234.5",987\n1,"1,000.25","1,002"\n'), [0, 1], expected)
@@ -238,7 +94,7 @@ def test_grouped_digits(load):
 
 
 @pytest.mark.parametrize("ending", ["40,2.5,22.1", "40,2.", "4", "Total,10,83.625\n", "40,2.5\n", "40,1,2,50,1,2\n"])
-def test_broken_last_rows_are_dropped_with_a_warning(load, ending):
+def test_broken_last_rows_are_dropped_with_a_warning(ending):
     log = load(CLEAN + ending)
     assert_is(log)
     assert len(log.warnings) == 1
@@ -266,7 +122,7 @@ def test_broken_last_rows_are_dropped_with_a_warning(load, ending):
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_refusals_name_the_file_and_the_cause(load, content, options, message):
+def test_refusals_name_the_file_and_the_cause(content, options, message):
     with pytest.raises(InputError, match=rf"log\.csv.*{message}"):
         load(content, **options)
 
@@ -278,14 +134,14 @@ def long_rows(lag=0.0):
 @pytest.mark.parametrize("order", [list, sorted, reversed])
 @pytest.mark.parametrize("lag", [0, 0.004])
 @pytest.mark.parametrize("header", ["time,sensor,value", "time,where,temperature"])
-def test_long_layout(load, order, lag, header):
+def test_long_layout(order, lag, header):
     log = load(f"{header}\n" + "".join("{},{},{}\n".format(*row) for row in order(long_rows(lag))), columns=["a", "b"])
     columns = np.argsort(log.nodes)
     np.testing.assert_array_equal(log.runs[0].values[:][:, columns], VALUES)
     assert list(log.runs[0].times) == [0, 10, 20, 30]
 
 
-def test_annotated_long_layout(load):
+def test_annotated_long_layout():
     head = "#group,false,false,true,false,false,true,true\n#default,_result,,,,,,\n"
     head += ",result,table,_start,_time,_value,_field,probe\n"
     rows = [
@@ -294,73 +150,53 @@ def test_annotated_long_layout(load):
     assert_is(load(head + "".join(rows[:4]) + "\n" + head + "".join(rows[4:])))
 
 
-def test_long_layout_keeps_numbered_names(load):
+def test_long_layout_keeps_numbered_names():
     rows = "".join(f"{t},00{ord(n) - 96},{v}\n" for t, n, v in long_rows())
     assert_is(load("time,sensor_id,value\n" + rows), nodes=("001", "002"))
 
 
-def test_channels_with_their_own_times_are_interpolated(load):
+def test_channels_with_their_own_times_are_interpolated():
     rows = [f"{t},a,{t}" for t in range(0, 40, 2)] + [f"{t},b,{2 * t}" for t in np.arange(-0.9, 45, 3.1)]
     log = load("time,name,value\n" + "\n".join(rows) + "\n")
     np.testing.assert_allclose(log.runs[0].values[:], log.runs[0].times[:, None] * [1, 2], atol=1e-12)
     assert "interpolated" in log.warnings[0]
 
 
-def test_channels_in_rows_of_their_own_are_aligned(load):
+def test_channels_in_rows_of_their_own_are_aligned():
     rows = [f"{t},{v},\n" if n == "a" else f"{t},,{v}\n" for t, n, v in sorted(long_rows(0.004))]
     assert_is(load("time,a,b\n" + "".join(rows)))
 
 
-def test_a_phase_is_no_series(load):
+def test_a_phase_is_no_series():
     log = load("time,name,a\n" + "".join(f"{k},{'heat' if k < 5 else 'cool'},{k * k}\n" for k in range(10)))
     assert (log.nodes, log.samples) == (("a",), 10)
 
 
-def test_whole_numbers_and_ramps_stay_nodes(load):
+def test_whole_numbers_and_ramps_stay_nodes():
     rows = "".join(f"{k},{k // 3 % 2},{20 + k / 2},{2 * k},{k * k}\n" for k in range(24))
     assert load("time,signal,T,h,count\n" + rows).nodes == ("signal", "T", "h", "count")
 
 
-def test_one_column_with_decimal_commas(load):
+def test_an_unknown_code_page_is_noticed():
+    assert "UTF-8" in load(CLEAN.replace("a,", "кухня,").encode("cp1251")).warnings[0]
+
+
+def test_one_column_with_decimal_commas():
     assert_is(load("a\n20,5\n21,25\n", step=1), [0, 1], [[20.5], [21.25]], ("a",))
 
 
-def test_milliseconds_in_a_column_of_their_own(load):
+def test_milliseconds_in_a_column_of_their_own():
     stamps = (f"2025-03-13,10:00:0{k // 2},{k % 2 * 500}" for k in range(4))
     assert_is(load(stamped(*stamps, header="Date,Time,ms")), [0, 0.5, 1, 1.5])
 
 
-def test_runs_are_matched_by_name(load, tmp_path):
+def test_runs_are_matched_by_name(tmp_path):
     log = load("run,time,a,b\n" + "".join(f"{name},{row}\n" for row in ROWS.split() for name in ("x", "y")))
     assert [one.values[:].tolist() for one in log.runs] == [VALUES.tolist()] * 2
     frame = pd.read_csv(io.StringIO(CLEAN))
     np.testing.assert_array_equal(read([frame, frame[["b", "time", "a"]]]).runs[1].values, VALUES)
     with pytest.raises(InputError, match="run 2 lacks 'b'; run 1 lacks 'c'"):
         read([frame, frame.rename(columns={"b": "c"})])
-
-
-@pytest.mark.parametrize(
-    ("window", "times"),
-    [
-        ({"since": "10", "until": 20}, [10, 20]),
-        ({"since": "2025-03-13 10:00:20"}, [20, 30]),
-        ({"until": "2025-03-13T09:00:10Z"}, [0, 10]),
-        ({"until": pd.Timestamp("2025-03-13 10:00:10")}, [0, 10]),
-        ({"since": "1741856420"}, [20, 30]),
-        ({"last": "0.25min"}, [20, 30]),
-        ({"last": pd.Timedelta(seconds=20), "until": 25}, [0, 10, 20]),
-    ],
-)
-def test_window(load, window, times):
-    text = stamped(*(f"2025-03-13T10:00:{s}0+01:00" for s in range(4)))
-    for log in load(text, **window), read(load(text), **window):
-        assert_is(log, times, VALUES[np.array(times) // 10])
-
-
-def test_last_counts_back_from_the_newest_sample_of_all(load):
-    days = [pd.DataFrame(VALUES, pd.date_range(f"2025-01-0{day}", periods=4, freq="h")) for day in (2, 1)]
-    assert [len(one.times) for one in read(days, last="1d 1h").runs] == [4, 2]
-    assert_is(load(stamped(100, 110, 0, 10), last=50), [0, 10], VALUES[2:])
 
 
 def test_arrays_and_frames():
@@ -371,7 +207,7 @@ def test_arrays_and_frames():
     assert_is(read(VALUES.tolist(), step=10), nodes=nodes)
     assert_is(read(pd.DataFrame(VALUES, pd.date_range("2025", periods=4, freq="10s", tz="CET"))), nodes=nodes)
     assert_is(read(pd.DataFrame(VALUES, [0.0, 10, 20, 30], ["a", "b"])))
-    assert_is(read(pd.read_csv(io.StringIO(stamped(*CLOCKS[1])), dtype=str)))
+    assert_is(read(pd.read_csv(io.StringIO(stamped(*(f"13.03.2025 10:00:{s}0" for s in range(4)))), dtype=str)))
     assert len(read(np.stack([VALUES] * 3), time=np.arange(4)).runs) == 3
     assert read([VALUES, VALUES[:3]], time=[np.arange(4), np.arange(3)]).samples == 7
     assert_is(read(read(VALUES, step=10), inputs=["n0"]), values=VALUES[:, ::-1], nodes=("n1",))
@@ -389,7 +225,7 @@ def test_standard_input_and_checksum(monkeypatch):
 
 
 @pytest.mark.parametrize("width", [3, 600])
-def test_long_logs_stay_on_disk(load, monkeypatch, width):
+def test_long_logs_stay_on_disk(monkeypatch, width):
     monkeypatch.setattr(spool, "HELD_BYTES", 2000)
     monkeypatch.setattr(spool, "BLOCK_CELLS", 50 * width)
     monkeypatch.setattr(encoding, "CHUNK_BYTES", 500 * width)
@@ -403,8 +239,18 @@ def test_long_logs_stay_on_disk(load, monkeypatch, width):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(only)).values, expected)
 
 
+def test_a_wide_file_with_text_in_front():
+    values = np.random.default_rng(0).normal(size=(6, 600))
+    index = pd.MultiIndex.from_product(
+        [["x", "y"], pd.date_range("2025", periods=3, freq="10s")], names=["run", "time"]
+    )
+    log = load(pd.DataFrame(values, index).add_prefix("n").to_csv())
+    assert [list(one.times) for one in log.runs] == [[0, 10, 20]] * 2
+    np.testing.assert_array_equal(log.runs[1].values, values[3:])
+
+
 def test_a_csv_needs_neither_pandas_nor_h5py(tmp_path):
-    (tmp_path / "log.csv").write_text(stamped(*CLOCKS[0]))
+    (tmp_path / "log.csv").write_text(stamped(*(f"2025-03-13T10:00:{s}0Z" for s in range(4))))
     code = "import sys, netrecon; netrecon.read('log.csv'); print({'pandas', 'h5py', 'click'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip() == "set()"
 

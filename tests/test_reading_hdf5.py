@@ -56,6 +56,24 @@ def test_layouts_read_the_same(save, name):
     assert_is(read(save(*LAYOUTS[name])))
 
 
+def test_one_node_and_one_row(save):
+    assert_is(read(save(CLEAN | {"x": VALUES[:, :1], "nodes": ["a"]})), ("a",), VALUES[:, :1])
+    log = read(save(CLEAN | {"x": VALUES[:1], "time": TIMES[:1]}))
+    assert (log.nodes, log.samples) == (("a", "b"), 1)
+
+
+@pytest.mark.parametrize("name", ["time", "nodes"])
+def test_lengths_that_do_not_fit_are_named(save, name):
+    with pytest.raises(InputError, match=f"/{name} has the shape"):
+        read(save(CLEAN | {name: np.arange(7)}), step=1)
+
+
+def test_a_mismatch_between_groups_is_named(save):
+    runs = {"one": CLEAN, "two": CLEAN | {"nodes": ["a", "c"]}}
+    with pytest.raises(InputError, match=r"two/x\) lacks 'b'"):
+        read(save({f"{run}/{name}": content for run in runs for name, content in runs[run].items()}))
+
+
 def test_packed(save):
     path = save(CLEAN)
     path.write_bytes(gzip.compress(path.read_bytes()))

@@ -59,6 +59,7 @@ def test_other_forms(load):
     assert_is(load("a,b,c\n0,1.5,0\n1.5,0,2\n0,2,0\n"), False)
     assert_is(load(",a,b,c\nc,,2,\na,,1.5,\nb,1.5,,2\n"), False)
     assert_is(load("node,'=a,#b,c\n'=a,0,1.5,0\n#b,1.5,0,2\nc,0,2,0\n"), False, ("=a", "#b", "c"))
+    assert_is(load(EDGES.replace("b,", "b;|2,")), True, ("a", "b;|2", "c"))
     assert_is(load("node,u,v,w\nu,0,1.5,0\nv,1.5,0,2\nw,0,2,0\n"), False, ("u", "v", "w"))
 
 
@@ -84,12 +85,20 @@ def test_objects():
         (EDGES + "a,a,1\n", "to itself"),
         (MATRIX.replace("c,0,2,0\n", ""), "square"),
         (MATRIX.replace("b,1.5,0,2", "b,1.5,nan,2"), "line 3 has 'nan'"),
+        (MATRIX.replace("a,0,1.5,0", "a,0,,0"), "line 2 has ''"),
+        ("target,weight\nb,1\nc,2\n", "both a source and a target"),
         ("time,a,b\n0,1.5,2.5\n0.1,1.6,2.4\n", "measurements"),
     ],
 )
 def test_refusals(load, text, message):
     with pytest.raises(InputError, match=rf"net\.csv.*{message}"):
         load(text)
+
+
+def test_an_unknown_code_page_is_refused(load):
+    assert load(EDGES.replace("a,", "Größe,"), "cp1252").nodes[0] == "Größe"
+    with pytest.raises(InputError, match="UTF-8"):
+        load(EDGES.replace("a,", "кухня,"), "cp1251")
 
 
 def test_result_folder(tmp_path):

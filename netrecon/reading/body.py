@@ -53,6 +53,10 @@ class Body:
         self._needed = max([*self._filled, *self.textual[:1], 0]) + 1
         short = sum(len(row.cells) < self._needed for row in block.rows[:-1])
         self._ragged = short > max(1, len(block.rows) / 10)  # this logger leaves out empty cells at the end
+        # Wide, with all its numbers side by side after any columns of text.
+        self._lead = block.width - len(self.numeric)
+        self._is_wide = block.width >= WIDE and list(self.numeric) == list(range(self._lead, block.width))
+        self._is_wide &= all(k < self._lead for k in self.textual)
         # A header whose names are numbers would pass for data when it is repeated.
         header = block.header
         numbers = header and all(kind_of(block.names[k]) is not Cell.TEXT for k in self.numeric)
@@ -69,7 +73,7 @@ class Body:
             chunk, separator = b"\n".join(b"\t".join(line.split()) for line in chunk.split(b"\n")), "\t"
         numeric, textual = ([k for k in kept if k < width] for kept in (self.numeric, self.textual))
         try:
-            if width >= WIDE and len(numeric) == len(self.numeric) == width and b'"' not in chunk:
+            if self._is_wide and b'"' not in chunk:
                 return self._as_one_column(chunk, separator)
             table = self._arrow(chunk, separator, width, numeric, textual)
         except pa.ArrowException:
@@ -84,10 +88,13 @@ class Body:
 
     def _as_one_column(self, chunk: bytes, separator: str) -> Parsed | None:
         mark, width = separator.encode(), self.block.width
-        if any(line.count(mark) != width - 1 for line in chunk.split(b"\n")[:-1]):
+        lines = chunk.split(b"\n")[:-1]
+        if any(line.count(mark) != width - 1 for line in lines):
             return None
-        cells = self._arrow(chunk.replace(mark, b"\n"), separator, 1, [0], [], keep_blank=True)
-        return Parsed(_matrix(cells).reshape(-1, width), [])
+        rows = [line.split(mark, self._lead) for line in lines]
+        column = b"\n".join([*(row[-1] for row in rows), b""]).replace(mark, b"\n")
+        numbers = _matrix(self._arrow(column, separator, 1, [0], [], keep_blank=True))
+        return Parsed(numbers.reshape(len(rows), -1), [[row[k].decode() for row in rows] for k in self.textual])
 
     def _arrow(
         self, chunk: bytes, separator: str, width: int, numeric: list[int], textual: list[int], keep_blank: bool = False

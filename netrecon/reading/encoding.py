@@ -19,6 +19,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "UTF-16",
 }
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_NOT_ASCII = re.compile(r"[^\0-\x7f]")
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{3}")  # Western words have their accents singly or in pairs
+
+OTHER_SCRIPT = "the text is neither UTF-8 nor Windows-1252, so its names are garbled. Save the file as UTF-8."
 
 
 class Text:
@@ -28,6 +32,7 @@ class Text:
         self._file = file
         self._wide = _wide_encoding(file.start)
         self.encoding = self._wide or "UTF-8"
+        self.other_script = False  # it seems to be in a code page that cannot be told from the bytes
         if not self._wide and len(_CONTROL.findall(file.start)) > MOST_CONTROL * len(file.start) + 1:
             raise InputError(f"{file.label}: this is neither text nor HDF5. Export the log as CSV.")
 
@@ -64,16 +69,19 @@ class Text:
                 chunk = b"".join(map(self._recoded, chunk.splitlines(keepends=True)))
         if b"\r" in chunk:
             chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        # A logger that loses power leaves a stretch of zero bytes. One mark stays, so that no number is spliced.
-        return re.sub(rb"\0+", "\ufffd".encode(), re.sub(rb"(?m)^\0+", b"", chunk)) if b"\0" in chunk else chunk
+        if b"\0" in chunk:
+            # Zero bytes pad a text, or follow a loss of power. After a digit a mark stays, as the number may be cut.
+            chunk = re.sub(rb"(?<=[0-9.])\0+", "\ufffd".encode(), chunk).replace(b"\0", b"")
+        return chunk
 
     def _recoded(self, line: bytes) -> bytes:
-        try:
-            line.decode()
-        except UnicodeDecodeError:
-            self.encoding = "Windows-1252"
-            return line.decode("cp1252", "replace").encode()
-        return line
+        text = line.decode(errors="replace")
+        faults = text.count("\ufffd")
+        if len(_NOT_ASCII.findall(text)) >= 2 * faults + 1 or not faults:
+            return text.encode()  # UTF-8, at most with a stray byte
+        self.encoding = "Windows-1252"
+        self.other_script |= bool(_OTHER_SCRIPT.search(line))
+        return line.decode("cp1252", "replace").encode()
 
 
 def _wide_encoding(start: bytes) -> str | None:

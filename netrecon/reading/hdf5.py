@@ -66,7 +66,7 @@ class _File:
         names = {frozenset(column.name for column in assembly.columns) for assembly in assemblies}
         # Runs are groups alike; datasets side by side are different things, unless they are only numbered.
         stems = {re.sub(r"[0-9]+$", "", posixpath.basename(one.main or "")) for one in found}
-        if len(names) > 1 or len(stems) > 1:
+        if (len(names) > 1 and not all(self._is_clean(one.main or "") for one in found)) or len(stems) > 1:
             raise InputError(
                 f"{self._label}: several parts could be the log: {listed(one.path for one in found)}. "
                 "Choose one with --dataset."
@@ -143,12 +143,12 @@ class _File:
             return [_Candidate(group, frame=True)]
         found = [_Candidate(p, main=p) for p in paths if self._datasets[p].dtype.names and self._length(p)]
         numeric = [path for path in paths if self._is_numeric(path) and posixpath.basename(path) not in _NAME_LISTS]
-        matrices = [path for path in numeric if len(self._extent(path)) in (2, 3)]
-        vectors = [path for path in numeric if self._length(path)]
+        matrices = [path for path in numeric if len(self._extent(path)) in (2, 3) or self._is_clean(path)]
+        vectors = [path for path in numeric if self._length(path) and not self._is_clean(path)]
         for clock in self._clocks(group):
             rows = self._length(clock)
             channels = [path for path in vectors if self._length(path) == rows and path != clock]
-            fitting = [path for path in matrices if rows in self._extent(path)[-2:]]
+            fitting = [path for path in matrices if rows in self._datasets[path].shape]
             if fitting or channels:
                 whole = [_Candidate(path, clock, path, channels) for path in fitting]
                 # Bounds of the time steps, or flags, do not push the channels aside.
@@ -173,6 +173,11 @@ class _File:
 
         own = [path for path in self._groups.get(group, []) if self._length(path) and rank(path)]
         return sorted(own, key=rank, reverse=True) + ([] if group == "/" else self._clocks(posixpath.dirname(group)))
+
+    def _is_clean(self, path: str) -> bool:
+        """Whether this is the `x` of the documented layout, which is a matrix also with one row or one node."""
+        group, name = posixpath.split(path)
+        return name == "x" and self._datasets[path].ndim == 2 and posixpath.join(group, "nodes") in self._datasets
 
     def _extent(self, path: str) -> tuple[int, ...]:
         return tuple(size for size in self._datasets[path].shape if size != 1)
@@ -201,6 +206,10 @@ class _File:
             return from_compound(label, main, self._options)
         axis = self._time_axis(candidate) if main is not None else 0
         rows = main.shape[axis] if main is not None else self._length(candidate.channels[0])
+        if not rows:
+            raise InputError(f"{label}: {candidate.path} has no rows.")
+        if main is not None and self._is_clean(candidate.main or ""):
+            self._check_clean(candidate, main.shape[1 - axis])
         assembly = Assembly(label, rows, self._options)
         if candidate.clock:
             self._add_clock(assembly, [candidate.clock])
@@ -216,6 +225,18 @@ class _File:
             remark = remark or ("a flag" if dataset.dtype.kind == "b" else None)
             assembly.add_numbers([posixpath.basename(path)], _rows_of(dataset, int(np.argmax(dataset.shape))), remark)
         return assembly
+
+    def _check_clean(self, candidate: _Candidate, width: int) -> None:
+        time, nodes = (posixpath.join(posixpath.dirname(candidate.path), name) for name in ("time", "nodes"))
+        for path, fits in [
+            (time, time not in self._datasets or candidate.clock),
+            (nodes, self._length(nodes) == width),
+        ]:
+            if not fits:
+                raise InputError(
+                    f"{self._label}: {path} has the shape {self._datasets[path].shape}, which does not fit that of "
+                    f"{candidate.path}, {self._datasets[candidate.path].shape}. Write time (m), x (m × n), nodes (n)."
+                )
 
     def _add_clock(self, assembly: Assembly, paths: list[str]) -> None:
         values = np.concatenate([self._vector(path) for path in paths])
@@ -235,7 +256,7 @@ class _File:
     def _time_axis(self, candidate: _Candidate) -> int:
         path = candidate.main or ""
         shape = self._datasets[path].shape
-        axes = [axis for axis, size in enumerate(shape) if size != 1][:: -1 if self._matlab else 1]
+        axes = [axis for axis, size in enumerate(shape) if size != 1 or len(shape) == 2][:: -1 if self._matlab else 1]
         if candidate.layer is not None:
             return 1
         if candidate.clock:

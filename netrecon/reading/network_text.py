@@ -1,5 +1,6 @@
 """A matrix or an edge list in a text file of any dialect."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -13,12 +14,13 @@ from netrecon.network import Network
 from netrecon.reading.cells import Cell, decimal_mark, kind_of, number_in
 from netrecon.reading.dialect import SEPARATORS, SPACES, Record, declared_separator, records, split
 from netrecon.reading.edges import edge_columns, from_edges
-from netrecon.reading.encoding import Text
+from netrecon.reading.encoding import OTHER_SCRIPT, Text
 from netrecon.reading.limits import check_size
 from netrecon.reading.source import Opened
 from netrecon.reading.table import listed, quoted
 
 TITLE_LINES = 50  # that may stand above the header
+HEADER_START = 200  # characters that hold the whole header of an edge list
 SAMPLE_LINES = 10  # from the end, to find the separator
 
 
@@ -27,7 +29,10 @@ def read_network_text(file: Opened, nodes: Sequence[str] = ()) -> Network:
     label = file.label
     if file.is_hdf5:
         raise InputError(f"{label}: this is an HDF5 file. Name a result folder, a matrix CSV or an edge list.")
-    lines = [line for chunk in Text(file) for line in chunk.decode().removesuffix("\n").split("\n")]
+    text = Text(file)
+    lines = [line for chunk in text for line in chunk.decode().removesuffix("\n").split("\n")]
+    if text.other_script:
+        raise InputError(f"{label}: {OTHER_SCRIPT}")
     separator = _separator(lines)
     # The rows of a large matrix are split one at a time, as all their cells would take ten times the matrix.
     head = [row for row in islice(records(lines, separator), TITLE_LINES) if any(row.cells)]
@@ -53,6 +58,12 @@ def read_network_text(file: Opened, nodes: Sequence[str] = ()) -> Network:
 
 
 def _separator(lines: Sequence[str]) -> str:
+    # A header in known words is the safest guide, since names may hold any of the separators.
+    for line in lines[:TITLE_LINES]:
+        for separator in SEPARATORS:
+            cells = split(line[:HEADER_START], separator)
+            if separator != SPACES and len(cells) > 1 and (cells[0].lower() == "node" or edge_columns(cells)):
+                return separator
     sample = [line for line in lines if line.strip() and not line.startswith(("#", "```"))][-SAMPLE_LINES:]
     for separator in SEPARATORS:
         if 2 * sum(separator in line and len(split(line, separator)) > 1 for line in sample) > len(sample):
@@ -87,6 +98,8 @@ def _heads_matrix(names: list[str], following: Sequence[Record]) -> str | None:
     """Whether these cells name the columns of a matrix whose rows follow: "named" with a corner cell, else "bare"."""
     if not following or not names:
         return None
+    if names[0].lower() == "node" and len(names) > 3 and not edge_columns(names):
+        return "named"  # if it is a faulty one, it is refused with its fault
     widths = {len(_filled(row.cells)) for row in following[:3]}
     labels = {row.cells[0] for row in following[: max(1, len(names) - 1)]}
     first = following[0].cells
@@ -96,8 +109,6 @@ def _heads_matrix(names: list[str], following: Sequence[Record]) -> str | None:
     if has_corner and len(names) > 1 and max(widths) <= len(names) and labels <= set(names[1:]):
         # "a,b,1" above "b,1,2" is no matrix: that would have a row for each of its names.
         return "named" if len(labels) == min(len(names) - 1, len(following)) else None
-    if names[0].lower() == "node" and len(names) > 2 and not edge_columns(names):
-        return "named"  # a faulty one, to be refused with its fault
     return "bare" if len(names) > 1 and widths == {len(names) + 1} and labels <= set(names) else None
 
 
@@ -118,8 +129,9 @@ def _row_of_numbers(label: str, row: Record, cells: list[str], width: int) -> Fl
         values = np.array(cells, float)
     except ValueError:
         decimal = decimal_mark([cells]) or "."
-        # People leave the zeros of a matrix blank.
-        values = np.array([(number_in(cell or "0", decimal) or [np.nan])[0] for cell in cells])
+        # People leave the zeros of a matrix blank. Beside a written zero, a blank is a lost value.
+        blank = "" if any(re.fullmatch(r"[-+]?0[.,]?0*", cell) for cell in cells) else "0"
+        values = np.array([(number_in(cell or blank, decimal) or [np.nan])[0] for cell in cells])
     if not np.isfinite(values).all():
         cell = cells[int(np.argmin(np.isfinite(values)))]
         raise InputError(f"{label}: line {row.line} has {quoted(cell)} where a number must stand.")
@@ -176,6 +188,8 @@ def _without_header(label: str, rows: list[Record], width: int, nodes: Sequence[
             f"{label}: {len(rows)} rows of {width} cells from line {rows[0].line} on are neither a square matrix nor "
             "an edge list. Start a matrix with the header node,<names>, and an edge list with source,target,weight."
         )
+    if {"source", "target", "weight"}.intersection(cell.lower() for cell in rows[0].cells):
+        raise InputError(f"{label}: line {rows[0].line} must name both a source and a target column.")
     if width == 3 and len(rows) > 1 and kind_of(rows[0].cells[2]) is Cell.TEXT:
         rows = rows[1:]  # a header in words that are not known
     if any(kind_of(cell) is Cell.NUMBER and not cell.isdigit() and "." in cell for cell in rows[-1].cells[:2]):

@@ -12,7 +12,7 @@ from netrecon.errors import InputError
 from netrecon.reading.body import Body, Parsed
 from netrecon.reading.cells import SWITCH_WORDS, VALUES, Cell, decimal_mark
 from netrecon.reading.dialect import SEPARATORS, find_separator, records, split
-from netrecon.reading.encoding import Text
+from netrecon.reading.encoding import OTHER_SCRIPT, Text
 from netrecon.reading.epochs import is_long_epoch
 from netrecon.reading.header import Block, find_block
 from netrecon.reading.limits import check_size
@@ -59,6 +59,8 @@ def read_text(file: Opened, options: Options) -> Table:
     table = Table(file.label, columns, rows.numbers.finish(), layout=", ".join(layout))
     table.anonymous, table.period = block.header is None or block.numbered, stored_period(block.above)
     _report_faults(table, body, rows.unfinished)
+    if text.other_script:
+        table.warn(OTHER_SCRIPT)
     return table
 
 
