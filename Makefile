@@ -22,7 +22,7 @@ wheel: $(VENV)/.dev
 	$(BIN)/python -m build --outdir dist
 
 samples: $(VENV)/.core
-	$(NETRECON) simulate --unweighted --samples 501 --seed 0 \
+	$(NETRECON) simulate --unweighted --samples 501 --seed 3 \
 		-o sample_data/sensors.h5 --truth sample_data/sensors_truth.csv
 	$(NETRECON) simulate --graph tree --nodes 6 --samples 101 --seed 1 \
 		-o sample_data/small.csv --truth sample_data/small_truth.csv
@@ -30,7 +30,7 @@ samples: $(VENV)/.core
 		--noise 0.01 --decimals 2 --seed 1 -o sample_data/heated.csv --truth sample_data/heated_truth.csv
 
 figure: $(VENV)/.core
-	$(NETRECON) simulate --unweighted --seed 0 -o - \
+	$(NETRECON) simulate --unweighted --seed 4 -o - \
 		| $(NETRECON) reconstruct - --class laplacian --best-effort -o out/figure
 	$(NETRECON) plot out/figure -o docs/figure.png
 

@@ -18,6 +18,9 @@ UNDERSTATED = 0.85
 HALF_INTERVAL = NormalDist().inv_cdf(0.975)
 # A computed matrix is written with more digits than are right: exact data fix about six.
 BEST_PRECISION = 1e-6
+# Noise blurs all edges within a few decades of each other. An interval this many times wider than that of any
+# determined edge is therefore a feasible range, whose ends are as sharp as those edges.
+RANGE_OVER_NOISE = 1e3
 
 
 @dataclass(frozen=True)
@@ -73,8 +76,7 @@ def _add_intervals(said: Evidence, links: Links, places: Ints, network: Network)
         # An edge list has lost its resolution; an unlisted pair is then as uncertain as the least certain edge.
         said.error_below[:] = said.error_above[:] = widest / (2 * HALF_INTERVAL)
 
-    # Beside edges that are known this much better, an open pair's interval is a feasible range, not noise.
-    feasible = ~sure & sure.any() & (widest < BEST_PRECISION**0.5 * (below + above))
+    feasible = ~sure & sure.any() & (below + above > RANGE_OVER_NOISE * widest)
     said.error_below[places] = np.where(feasible, widest, below) / HALF_INTERVAL
     said.error_above[places] = np.where(feasible, widest, above) / HALF_INTERVAL
     # Under noise, an undetermined edge may also be absent, whatever its interval.

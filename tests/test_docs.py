@@ -1,0 +1,98 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+from calling import call
+
+from netrecon import compare
+from netrecon.cli import COMMANDS, exits, netrecon
+from netrecon.synthetic.graphs import FAMILIES
+from netrecon.writing.folder import ALWAYS, SOMETIMES
+
+ROOT = Path(__file__).parent.parent
+MANUAL = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+SECTIONS = dict(re.findall(r"^## ([^\n]+)\n(.*?)(?=^## |\Z)", MANUAL, re.MULTILINE | re.DOTALL))
+
+
+def example(language):
+    page = (ROOT / "docs/unattended.md").read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)[0]
+
+
+def as_cron_would(script, home, shell="sh"):
+    environment = {"HOME": str(home), "PATH": "/usr/bin:/bin"}
+    return subprocess.run([shell, "-c", script], cwd=home, env=environment, capture_output=True, text=True)
+
+
+@pytest.fixture
+def home(tmp_path):
+    """A home folder with netrecon installed where the page says."""
+    (tmp_path / "netrecon/.venv").mkdir(parents=True)
+    (tmp_path / "netrecon/.venv/bin").symlink_to(Path(sys.executable).parent)
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_manual_has_every_command_and_option(name):
+    text = SECTIONS[name] + SECTIONS["Every command"]
+    text += "".join(SECTIONS[shared] for shared in ("Model options", "Reading options") if shared.lower() in text)
+    command = netrecon.get_command(click.Context(netrecon), name)
+    flags = {flag for option in command.params if isinstance(option, click.Option) for flag in option.opts}
+    assert flags - set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", text)) == set()
+
+
+def test_the_manual_has_every_file_code_and_family():
+    codes = [*exits.CODES.values(), exits.PAST_LIMIT, exits.INTERRUPTED, exits.PIPE_CLOSED]
+    assert [code for code in codes if f"| {code} |" not in SECTIONS["Exit codes"]] == []
+    assert [name for name in (*ALWAYS, *SOMETIMES) if f"`{name}`" not in SECTIONS["The result folder"]] == []
+    assert [family for family in FAMILIES if f"`{family}`" not in SECTIONS["simulate"]] == []
+
+
+def test_the_crontab_is_silent_until_a_link_is_cut(home):
+    *settings, line = example("crontab").splitlines()
+    assert "%" not in line  # cron would end the command there
+    script = "".join(f"export {setting}\n" for setting in settings) + line.split(maxsplit=5)[5]
+    rig, ring = home / "rig", "source,target,weight\na,b,1\nb,c,1\nc,d,1\n"
+
+    def night(edges, seed):
+        # The same seed would repeat the noise; a matrix with a diagonal keeps capacities and leaks as they are.
+        (home / "edges.csv").write_text(edges)
+        call("simulate", "--graph", home / "edges.csv", "--class", "rc", "-o", os.devnull, "--truth", home / "x.csv")
+        options = ["--class", "rc", "--switched-inputs", 1, "--duration", 100, "--samples", 3000, "--noise", 0.002]
+        log = call("simulate", "--graph", home / "x.csv", *options, "--seed", seed, "-o", "-").out
+        rig.mkdir(exist_ok=True)
+        (rig / "log.csv").write_text(log.replace("u0", "heater"))
+
+    night(ring + "d,a,1\n", 1)
+    baseline = as_cron_would(example("sh"), home)
+    assert baseline.returncode == 0, baseline.stderr
+    night(ring + "d,a,1\n", 2)
+    quiet = as_cron_would(script, home)
+    assert (quiet.returncode, quiet.stdout, quiet.stderr) == (0, "", "")
+    night(ring, 3)
+    alarm = as_cron_would(script, home)
+    assert alarm.returncode == 5 and re.search(r"1 link removed:\n.*\n +a +d ", alarm.stderr)
+
+
+def test_the_pipeline_runs_as_written(home):
+    done = as_cron_would(f'PATH="$HOME/netrecon/.venv/bin:$PATH"\n{example("bash")}', home, "bash")
+    assert (done.returncode, done.stderr) == (0, "") and '"f1": 1.0' in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("log", "options", "error"),
+    [
+        ("sensors.h5", "--class laplacian", 1e-7),
+        ("small.csv", "--class laplacian", 1e-7),
+        ("heated.csv", "--class rc --input u0 --input u1", 0.05),
+    ],
+)
+def test_the_sample_data_give_their_truth(tmp_path, log, options, error):
+    path = ROOT / "sample_data" / log
+    assert call("reconstruct", path, *options.split(), "-o", tmp_path).code == 0
+    found = compare(tmp_path, path.with_name(f"{path.stem}_truth.csv"))
+    assert found.f1 == 1 and found.relative_error < error
