@@ -1,0 +1,101 @@
+"""What the user asks of the model, checked once."""
+
+import math
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from netrecon.classes import CLASSES, CustomClass, NetworkClass, class_named
+from netrecon.errors import InputError
+from netrecon.reading import read_network
+from netrecon.solve.design import Space
+
+METHODS = ("auto", "lyapunov", "cvxpy")
+HOLDS = ("step", "linear")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    network_class: str | CustomClass | None
+    discrete: bool
+    method: str
+    unweighted: bool
+    tree: bool
+    candidates: Any
+    input_hold: str | None
+    noise: float | None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"There is no method {self.method!r}. Choose one of: {', '.join(METHODS)}.")
+        if self.input_hold not in (None, *HOLDS):
+            raise InputError(f"There is no input hold {self.input_hold!r}. Choose one of: {', '.join(HOLDS)}.")
+        if self.noise is not None and not 0 <= self.noise < math.inf:
+            raise InputError(f"The noise is a standard deviation, 0 or more, not {self.noise!r}.")
+        if self.kind.capacities and (self.unweighted or self.custom or self.method != "auto"):
+            raise InputError(
+                "The class rc has capacities of unknown scale, so it takes neither --unweighted, nor another --method, "
+                "nor custom constraints. If the nodes are alike, use the class laplacian or symmetric."
+            )
+        if (self.custom or self.method != "auto") and (self.unweighted or self.tree):
+            raise InputError(
+                "--unweighted and --tree are not convex. Use them with a built-in class and --method auto."
+            )
+
+    @property
+    def custom(self) -> CustomClass | None:
+        return self.network_class if isinstance(self.network_class, CustomClass) else None
+
+    @property
+    def kind(self) -> NetworkClass:
+        if self.network_class is None:
+            choices = "; ".join(f"{known.name} ({known.meaning})" for known in CLASSES)
+            raise InputError(f"Every verdict depends on the class of network. Choose one of: {choices}.")
+        kind = class_named(self.network_class if isinstance(self.network_class, str) else self.network_class.base)
+        return replace(kind, signed=False) if self.unweighted else kind
+
+    @property
+    def name(self) -> str:
+        return self.custom.name if self.custom else self.kind.name
+
+    @property
+    def shift(self) -> float:
+        """The class describes X + shift · I, where X is M − I in discrete time."""
+        return float(self.discrete and not self.kind.diffusive)
+
+    @property
+    def memory(self) -> float:
+        """The multiple of I that turns the class's matrix into the one that users see."""
+        return float(self.discrete and self.kind.diffusive)
+
+    def space(self, nodes: tuple[str, ...]) -> Space:
+        if self.candidates is None:
+            return Space(self.kind, len(nodes))
+        network = read_network(self.candidates)
+        numbers = {name: number for number, name in enumerate(nodes)}
+        if strangers := [name for name in network.nodes if name not in numbers]:
+            raise InputError(
+                f"{self._candidates_label}: these are no nodes of the data: {', '.join(strangers[:5])}. "
+                f"Use the nodes' own names, such as {nodes[0]}."
+            )
+        listed = network.matrix != 0
+        if network.links is not None:
+            listed[network.links.source, network.links.target] = True
+        index = [numbers[name] for name in network.nodes]
+        allowed = np.zeros((len(nodes), len(nodes)), bool)
+        allowed[np.ix_(index, index)] = listed | listed.T
+        np.fill_diagonal(allowed, False)
+        return Space(self.kind, len(nodes), allowed)
+
+    def options(self) -> dict[str, Any]:
+        """For the report."""
+        candidates = None if self.candidates is None else self._candidates_label
+        return {name: value for name, value in vars(self).items() if name != "network_class"} | {
+            "candidates": candidates
+        }
+
+    @property
+    def _candidates_label(self) -> str:
+        return str(self.candidates) if isinstance(self.candidates, str | PathLike) else "the candidates"

@@ -1,0 +1,188 @@
+"""Say whether data, or a planned experiment, determine the network."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from netrecon.arrays import Floats
+from netrecon.capacities import split_capacities
+from netrecon.classes import CustomClass
+from netrecon.errors import InputError
+from netrecon.jobs.reconstruct import reconstruct, unused_priors, with_priors
+from netrecon.jobs.request import Request
+from netrecon.jobs.resources import check_memory, fitting_threads
+from netrecon.jobs.simulate import DEFAULT_GROWTH, DURATION, SAMPLES, _given_starts as given_starts
+from netrecon.network import Links, Network
+from netrecon.reading import read_network
+from netrecon.result import Solvability
+from netrecon.solve.problem import Estimate
+from netrecon.solve.tree import has_loop, without_loops_through
+from netrecon.summary.curves import Modes
+from netrecon.synthetic.systems import WRITTEN_PRECISION
+from netrecon.trajectory import Run, Trajectory
+from netrecon.verdict.experiment import ideal_problem
+from netrecon.verdict.explanation import Setting, explain
+from netrecon.verdict.judgement import judge
+
+
+def solvable(
+    data: Any = None,
+    network_class: str | CustomClass | None = None,
+    *,
+    network: Any = None,
+    x0: ArrayLike | None = None,
+    duration: float | None = None,
+    samples: int | None = None,
+    discrete: bool = False,
+    method: str = "auto",
+    unweighted: bool = False,
+    tree: bool = False,
+    candidates: Any = None,
+    inputs: Sequence[str] = (),
+    input_hold: str | None = None,
+    noise: float | None = None,
+    **reading: Any,
+) -> Solvability:
+    """Judge logged `data`, or the experiment that starts `network` from `x0` (one start, or a list of them).
+
+    For an experiment the verdict follows the theory, and `recoverable` says whether a run of this `duration`,
+    number of `samples` and `noise` would do. The other arguments are those of `reconstruct`.
+    """
+    request = Request(
+        network_class=network_class,
+        discrete=discrete,
+        method=method,
+        unweighted=unweighted,
+        tree=tree,
+        candidates=candidates,
+        input_hold=input_hold,
+        noise=noise,
+    )
+    if (data is None) == (network is None):
+        raise InputError("Give either logged data, or a planned experiment as network and x0.")
+    if data is None:
+        if inputs:
+            raise InputError("A planned experiment is a free run. To rehearse inputs, use simulate and reconstruct.")
+        return _planned(read_network(network), given_starts(x0), duration, samples, request)
+    if not (x0 is None and duration is None and samples is None):
+        raise InputError(
+            "x0, duration and samples describe a planned experiment. Use them with network, not with data."
+        )
+    result = reconstruct(data, **vars(request), inputs=inputs, **reading)
+    return Solvability(
+        nodes=result.nodes,
+        network_class=result.network_class,
+        verdict=result.verdict,
+        reason=result.reason,
+        advice=result.advice,
+        rank=result.rank,
+        open_pairs=_open_pairs(result._links, result.nodes),
+        warnings=result.warnings,
+    )
+
+
+def _planned(
+    network: Network, starts: list[Floats], duration: float | None, samples: int | None, request: Request
+) -> Solvability:
+    nodes = network.nodes
+    if not starts or len(starts[0]) != len(nodes):
+        raise InputError(f"The network has {len(nodes)} nodes, so x0 needs {len(nodes)} values, in the nodes' order.")
+    if (samples is not None and samples < 2) or (duration is not None and not 0 < duration < np.inf):
+        raise InputError("A planned run needs a duration above 0, and at least 2 samples.")
+    check_memory(len(nodes), "the network")
+    truth, warnings = _in_class(network, request)
+    with fitting_threads(len(nodes)):
+        problem = ideal_problem(truth, np.array(starts))
+        judgement = judge(problem, truth, exact=True)
+        if request.tree and judgement.verdict != "unique":
+            finding = judgement.finding
+            space = without_loops_through(problem.space, finding.established)
+            judgement = judge(replace(problem, space=space), replace(truth, space=space), exact=True)
+        judgement = with_priors(judgement, request)
+        explanation = explain(judgement, Setting(nodes, request.name, len(starts), priors=unused_priors(request)))
+
+    recoverable, advice, reason = False, explanation.advice, explanation.reason
+    if judgement.verdict == "unique":
+        rehearsal = reconstruct(_rehearsal(truth, nodes, starts, duration, samples, request), **vars(request))
+        recoverable = rehearsal.verdict == "unique"
+        reason = "In theory, this experiment determines the network."
+        advice = ["Go ahead: a rehearsal at this sampling and noise recovered it."]
+        if not recoverable:
+            advice = [f"A rehearsal at this sampling and noise fell short. {rehearsal.reason}", *rehearsal.advice]
+    return Solvability(
+        nodes=nodes,
+        network_class=request.name,
+        verdict=judgement.verdict,
+        reason=reason,
+        advice=tuple(advice),
+        rank=problem.rows.rank,
+        open_pairs=_open_pairs(judgement.finding.links(), nodes),
+        recoverable=recoverable,
+        warnings=warnings,
+    )
+
+
+def _in_class(network: Network, request: Request) -> tuple[Estimate, tuple[str, ...]]:
+    """The network's weights in the class. A diagonal counts where the class leaves it free."""
+    space, kind, matrix = request.space(network.nodes), request.kind, network.matrix
+    capacity = split_capacities(matrix)[0] if kind.capacities else np.ones(space.nodes)
+    flows = matrix * capacity[:, None]
+    if not np.allclose(flows, flows.T, rtol=WRITTEN_PRECISION, atol=0):
+        raise InputError(f"The network's matrix is not symmetric, as the class {kind.name} needs. Give one that is.")
+    keys = np.flatnonzero(np.triu(flows, 1))
+    truth = Estimate(space, keys, ((flows + flows.T) / 2).ravel()[keys], capacity)
+    faults = {
+        "has negative weights; give −L in place of L, or use the class symmetric": not kind.signed
+        and (truth.values < 0).any(),
+        "has weights other than 1; leave out --unweighted": request.unweighted and (truth.values != 1).any(),
+        "has a loop; leave out --tree": request.tree and has_loop(truth),
+        "has edges that --candidates rules out": space.allowed is not None and not space.allowed.ravel()[keys].all(),
+    }
+    for fault, present in faults.items():
+        if present:
+            raise InputError(f"The network {fault}.")
+
+    rest = (matrix.diagonal() - request.memory - truth.matrix.diagonal()) * capacity * matrix.diagonal().any()
+    if kind.diagonal == "none":
+        differs = np.abs(rest).max() > WRITTEN_PRECISION * np.abs(matrix).max()
+        return truth, (f"The matrix's diagonal is not that of the class {kind.name}, which was used instead.",) * int(
+            differs
+        )
+    truth = truth.joined(space.diagonal_keys())
+    truth.values[~space.is_pair(truth.keys)] = np.maximum(-rest, 0) if kind.diagonal == "leak" else rest
+    return truth, ("An edge list has no diagonal, so no node has a leak or a rate of its own.",) * network.edges_only
+
+
+def _rehearsal(
+    truth: Estimate,
+    nodes: tuple[str, ...],
+    starts: list[Floats],
+    duration: float | None,
+    samples: int | None,
+    request: Request,
+) -> Trajectory:
+    modes = Modes.of(truth.matrix.toarray(), truth.capacity)
+    times = np.linspace(0, duration or DURATION, samples or SAMPLES)
+    with np.errstate(over="ignore"):
+        if request.discrete:
+            times = np.arange(float(len(times)))
+            courses = (modes.eigenvalues + request.memory) ** times[:, None]
+        else:
+            courses = np.exp(np.outer(times, modes.eigenvalues))
+    # A run that outgrows floating point ends there.
+    kept = np.abs(courses).max(1) < DEFAULT_GROWTH
+    if kept.sum() < 2:
+        raise InputError("The run outgrows floating point within one step. Shorten --duration, or add --samples.")
+    rng = np.random.default_rng(0)
+    runs = [(courses[kept] * (modes.left @ start)) @ modes.right.T for start in starts]
+    return Trajectory(
+        nodes, tuple(Run(times[kept], run + rng.normal(0, request.noise or 0, run.shape)) for run in runs)
+    )
+
+
+def _open_pairs(links: Links, nodes: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    ends = zip(links.source[~links.determined], links.target[~links.determined], strict=True)
+    return tuple((nodes[first], nodes[second]) for first, second in ends)

@@ -1,0 +1,80 @@
+"""Least squares over a working set of unknowns, through its normal equations."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.sparse import csc_array, diags_array
+from scipy.sparse.linalg import splu
+
+from netrecon.arrays import EPSILON, Floats, Mask
+
+Solve: TypeAlias = Callable[[Floats], Floats]
+
+# Round-off in a normal matrix is some dozens of units in the last place of its diagonal.
+_RIDGE = 50 * EPSILON
+# Where no data speak, an unknown is taken to lie within ten times its scale.
+PRIOR_WIDTH = 10
+
+
+def factorise(normal: csc_array, ridge: Floats) -> Solve:
+    """Solve with normal + diag(ridge); the ridge must make it positive definite."""
+    size = normal.shape[0]
+    if not size:
+        return lambda right: right
+    # Dense Cholesky does some 30 operations in the time that the sparse factorisation does one.
+    if size < 400 or normal.nnz > size**2 / 40:
+        dense = normal.toarray()
+        dense[np.diag_indices(size)] += ridge
+        try:
+            factor = cho_factor(dense, lower=True, overwrite_a=True, check_finite=False)
+        except LinAlgError:
+            return factorise(normal, 10 * ridge + _RIDGE * normal.diagonal())
+        return lambda right: cho_solve(factor, right, check_finite=False)
+    matrix = csc_array(normal + diags_array(ridge))
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+
+
+class LeastSquares:
+    """Columns with their normal matrix. A faint pull towards the start keeps a singular system from breaking down."""
+
+    def __init__(self, columns: csc_array, scales: Floats, normal: csc_array | None = None) -> None:
+        self.columns = columns
+        self.scales = scales
+        self.normal = csc_array(columns.T @ columns) if normal is None else normal
+        self.ridge = np.maximum(_RIDGE * self.normal.diagonal(), (PRIOR_WIDTH * scales) ** -2.0)
+        self._solve: Solve | None = None
+
+    @property
+    def effort(self) -> float:
+        """Roughly what a factorisation costs, in units of the cube of a dense one's size."""
+        return len(self.scales) * min(float(len(self.scales)) ** 2, 40.0 * self.normal.nnz)
+
+    def only(self, chosen: Mask) -> "LeastSquares":
+        if chosen.all():
+            return self
+        index = np.flatnonzero(chosen)
+        return LeastSquares(self.columns[:, index], self.scales[index], csc_array(self.normal[:, index][index]))
+
+    def solve(self, right: Floats) -> Floats:
+        if self._solve is None:
+            self._solve = factorise(self.normal, self.ridge)
+        return self._solve(right)
+
+    def fit(self, target: Floats, start: Floats | None = None, steps: int = 3) -> Floats:
+        """Each step works from the true residual, which wins back the digits that the normal equations lose."""
+        values = self.solve(self.columns.T @ target) if start is None else start
+        for _ in range(steps - (start is None)):
+            values = values + self.solve(self.columns.T @ (target - self.columns @ values))
+        return values
+
+    def leftover(self, vectors: Floats, steps: int = 2) -> Floats:
+        """The part of each vector that the columns cannot explain."""
+        return vectors - self.columns @ self.fit(vectors, steps=steps)
+
+    def scatter(self, errors: Floats, rng: np.random.Generator) -> Floats:
+        """How the fit moves for each column of errors; along what the data leave open, as far as the prior allows."""
+        prior = np.sqrt(self.ridge)[:, None] * rng.standard_normal((len(self.ridge), errors.shape[1]))
+        # Applied twice, the prior's share stays whole where the data are silent and vanishes where they speak.
+        return self.solve(self.columns.T @ errors + self.ridge[:, None] * self.solve(prior))

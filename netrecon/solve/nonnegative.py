@@ -1,0 +1,108 @@
+"""Non-negative least squares over all pairs, on a small working set that pricing keeps up to date."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netrecon.arrays import Floats, Mask
+from netrecon.progress import advance
+from netrecon.solve.design import Design
+from netrecon.solve.least_squares import LeastSquares, factorise
+from netrecon.solve.pricing import promising_pairs
+from netrecon.solve.problem import TOLERANCE, Estimate, Problem
+
+_MOST_ROUNDS = 30
+# Far-apart false edges fill in the factorisation; a dense one of this size takes a few tenths of a second.
+MOST_UNCERTAIN = 2500
+_BUDGET = 40 * float(MOST_UNCERTAIN) ** 3
+
+
+def search(problem: Problem, design: Design, estimate: Estimate, *, free_capacities: bool = False) -> Estimate:
+    """Lower the residual until it is noise, or no pair lowers it further.
+
+    With `free_capacities` they may grow from their present values. As only their ratios matter, that is no limit.
+    """
+    space = problem.space
+    always = np.concatenate([space.diagonal_keys(), space.capacity_keys()[: space.nodes * free_capacities]])
+    floor = problem.noise_floor(design)
+    newcomers = max(space.nodes // 8, min(60, 2 * space.nodes))
+    best, least = estimate, np.inf
+    trial, careful, budget = estimate.joined(always), False, _BUDGET
+    for _ in range(_MOST_ROUNDS):
+        advance("Fitting the weights")
+        system = problem.least_squares(design, trial)
+        bounded = space.is_bounded(trial.keys) | space.is_capacity(trial.keys)
+        budget -= system.effort * (20 if careful else 4)
+        if careful:
+            values = _interior_point(system, design.target, bounded)
+            system = system.only(values != 0)
+        else:
+            values, system = fit_within_bounds(system, design.target, trial.values, bounded)
+        fitted = replace(trial, values=values).only(values != 0)
+        residual = design.target - system.columns @ fitted.values
+        cost = float(residual @ residual)
+        if careful and cost > 0.99 * least:
+            return replace(fitted if cost < least else best, converged=True)
+        if cost < least:
+            best = fitted
+            if cost < problem.sure**2:
+                return replace(best, converged=True)
+            pairs, score = promising_pairs(design, system, residual, best.keys, newcomers, 0)
+            if cost < TOLERANCE**2 * floor and score**2 < (2 * problem.sure) ** 2 * max(cost / floor, 1):
+                return replace(best, converged=True)
+            trial = best.joined(always, pairs)
+        if budget < 0:
+            break
+        # Dropping all negative weights at once is quick, but need not make progress. An interior point always does.
+        careful, least = careful or cost > 0.7 * least, min(cost, least)
+    return replace(best, converged=False)
+
+
+def fit_within_bounds(
+    system: LeastSquares, target: Floats, start: Floats, bounded: Mask
+) -> tuple[Floats, LeastSquares]:
+    """Fit, drop what came out negative or too small to change the residual, and repeat. Also return what is left."""
+    values, free = start.copy(), np.ones(len(start), bool)
+    lengths = np.sqrt(system.normal.diagonal())
+    while True:
+        left = system.only(free)
+        values[free] = left.fit(target, values[free])
+        dropped = free & ((values == 0) | (bounded & (values * lengths <= _unseen(system))))
+        if not dropped.any():
+            return values, left
+        values[dropped], free = 0, free & ~dropped
+
+
+def _unseen(system: LeastSquares) -> Floats:
+    """A pull on the residual that is under the noise, from a weight that is negligible beside its scale."""
+    return np.minimum(1, 1e-3 * system.scales * np.sqrt(system.normal.diagonal()))
+
+
+def _interior_point(system: LeastSquares, target: Floats, bounded: Mask) -> Floats:
+    """Mehrotra's predictor and corrector."""
+    columns = system.columns
+    values = np.where(bounded, system.scales, 0)
+    if not bounded.any():
+        return values
+    duals = np.full(bounded.sum(), np.abs(columns.T @ (columns @ values - target)).mean() + 1 / system.scales.min())
+    for _ in range(40):
+        inside = values[bounded]
+        gap = inside @ duals
+        residual = target - columns @ values
+        if gap < 1e-4 + 1e-8 * (residual @ residual):
+            break
+        barrier = np.zeros(len(values))
+        barrier[bounded] = duals / inside
+        solve = factorise(system.normal, system.ridge + barrier)
+        descent, aim = columns.T @ residual, np.zeros(len(duals))
+        for corrected in (False, True):
+            right = descent.copy()
+            right[bounded] += aim / inside
+            move = solve(right)
+            dual_move = aim / inside - duals - barrier[bounded] * move[bounded]
+            reach = 1 / max(1, np.max(-move[bounded] / inside), np.max(-dual_move / duals))
+            if not corrected:
+                reached = (inside + reach * move[bounded]) @ (duals + reach * dual_move)
+                aim = (reached / gap) ** 3 * gap / len(duals) - move[bounded] * dual_move
+        values, duals = values + 0.995 * reach * move, duals + 0.995 * reach * dual_move
+    return np.where(bounded & (values * np.sqrt(system.normal.diagonal()) <= _unseen(system) / 10), 0, values)

@@ -1,0 +1,50 @@
+"""What every absent pair could add to a fit, without ever forming its column."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from netrecon.arrays import Floats, Ints
+from netrecon.solve.design import Design, tile
+from netrecon.solve.least_squares import LeastSquares
+
+
+def priced_tiles(
+    design: Design, system: LeastSquares, residual: Floats, taken: Ints, probes: int
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """For each tile of pairs, the weight and the standard error that each would get if it alone joined the fit.
+
+    Only the part of a pair's column that the fit cannot mimic counts. Its length is measured against random
+    vectors, to about 1/√(2·probes). Pairs that are taken or not allowed come back with 0 for both.
+    """
+    space = design.space
+    noise = np.random.default_rng(0).standard_normal((len(residual), probes))
+    factors = [design.pair_factors(probe) for probe in system.leftover(noise).T / np.sqrt(probes)]
+    pulls = design.pair_factors(residual)
+    for band, barred in space.tiles():
+        weights = tile(pulls, band)
+        squares = np.full(weights.shape, np.finfo(float).tiny ** 0.5)
+        for factor in factors:
+            product = tile(factor, band)
+            squares += np.square(product, out=product)
+        squares[:, : barred.shape[1]][barred] = np.inf
+        squares[space.in_tile(band, taken)] = np.inf
+        yield band, weights / squares, 1 / np.sqrt(squares)
+
+
+def promising_pairs(
+    design: Design, system: LeastSquares, residual: Floats, taken: Ints, count: int, least: float
+) -> tuple[Ints, float]:
+    """Up to `count` pairs that would score above `least` standard errors, and the best score."""
+    space = design.space
+    keys, scores = np.zeros(0, int), np.zeros(0)
+    # A dozen probes rank the pairs well enough for a shortlist, which an exact fit then judges.
+    for band, weights, errors in priced_tiles(design, system, residual, taken, 12):
+        weights = np.abs(weights) if space.kind.signed else weights
+        chosen = weights > errors * (scores.min() if len(scores) >= count else least)
+        keys = np.concatenate([keys, space.tile_keys(band, chosen)])
+        scores = np.concatenate([scores, weights[chosen] / errors[chosen]])
+        if len(keys) > count:
+            top = np.argpartition(scores, -count)[-count:]
+            keys, scores = keys[top], scores[top]
+    return np.sort(keys), float(scores.max(initial=0))

@@ -1,0 +1,133 @@
+"""The equations, the networks allowed, and an estimate among them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtri
+
+from netrecon.arrays import Floats, Ints, Mask
+from netrecon.solve.design import Design, Space
+from netrecon.solve.least_squares import LeastSquares
+from netrecon.summary.rows import Rows
+
+# The finest relative precision at which normal equations, which square it, still tell a null direction apart.
+FINE = 1e-6
+# The chance that noise alone makes any one of all pairs look like an established edge.
+FALSE_ALARM = 1e-3
+# The noise of the rows is a model, good to a few tens of percent; twice it is beyond doubt something else.
+TOLERANCE = 2.0
+# Trusting equations further than this would gain nothing over the round-off of the data.
+FINEST = 1e-12
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Values for some of a space's unknowns; all others are zero."""
+
+    space: Space
+    keys: Ints  # sorted
+    values: Floats
+    capacity: Floats
+    converged: bool = True  # the search showed that no network of the class fits notably better
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        return self.space.matrix(self.keys, self.values, self.capacity)
+
+    @cached_property
+    def edges(self) -> Mask:
+        edges: Mask = self.space.is_pair(self.keys) & (self.values != 0)
+        return edges
+
+    @cached_property
+    def parts(self) -> Ints:
+        """The number of each node's connected part."""
+        ends, nodes = self.space.ends(self.keys[self.edges]), self.space.nodes
+        parts: Ints = connected_components(coo_array((np.ones(len(ends[0])), ends), (nodes, nodes)), directed=False)[1]
+        return parts
+
+    def on(self, keys: Ints) -> "Estimate":
+        """The same values on another sorted set of keys."""
+        values = np.zeros(len(keys))
+        _, here, there = np.intersect1d(self.keys, keys, assume_unique=True, return_indices=True)
+        values[there] = self.values[here]
+        return replace(self, keys=keys, values=values)
+
+    def joined(self, *keys: Ints) -> "Estimate":
+        return self.on(np.unique(np.concatenate([self.keys, *keys])))
+
+    def only(self, chosen: Mask) -> "Estimate":
+        return replace(self, keys=self.keys[chosen], values=self.values[chosen])
+
+
+@dataclass(frozen=True)
+class Problem:
+    rows: Rows
+    space: Space
+    slowest: float  # the least rate that the runs could show
+    levels: Floats | float = 1.0  # each node's errors, over what its measured noise explains; infinite to ignore it
+
+    @cached_property
+    def sure(self) -> float:
+        """How many standard errors establish an edge, with the number of pairs allowed for."""
+        return self.threshold(FALSE_ALARM)
+
+    def threshold(self, chance: float) -> float:
+        sides = 2 if self.space.kind.signed else 1
+        return float(-ndtri(chance / (sides * max(self.space.pair_count, 10))))
+
+    @cached_property
+    def trust(self) -> Floats:
+        trust: Floats = self.rows.variances() ** -0.5 / np.reshape(self.levels, (-1, 1))
+        return trust
+
+    def typical(self, estimate: Estimate | None = None) -> float:
+        """The size of an ordinary weight."""
+        if estimate is None or not estimate.edges.any():
+            return max(self.rows.pace / 4, self.slowest)
+        # By weight rather than by count, so that a crowd of faint, false edges does not set the scale.
+        weights = np.sort(np.abs(estimate.values[estimate.edges]))
+        roots = np.sqrt(weights).cumsum()
+        return max(float(weights[np.searchsorted(roots, roots[-1] / 3)]), self.slowest / 100)
+
+    def scales(self, estimate: Estimate) -> Floats:
+        scales = np.maximum(np.abs(estimate.values), self.typical(estimate))
+        capacities = self.space.is_capacity(estimate.keys)
+        scales[capacities] = estimate.capacity[self.space.ends(estimate.keys[capacities])[0]]
+        return scales
+
+    def design(self, estimate: Estimate, precision: float = FINE) -> Design:
+        """At this estimate's capacities, trusted up to a precision relative to its typical weight."""
+        states, rates = (np.ascontiguousarray(rows.T) for rows in (self.rows.kept.states, self.rows.kept.rates))
+        # The model's rates are free of the noise that the measured ones share with the residual.
+        slopes = estimate.matrix @ states if self.space.kind.capacities else rates
+        design = Design(self.space, states, rates, self.trust, estimate.capacity, slopes)
+        return design.capped(precision * self.typical(estimate))
+
+    def least_squares(self, design: Design, estimate: Estimate) -> LeastSquares:
+        return LeastSquares(design.columns(estimate.keys), self.scales(estimate))
+
+    def errors(self, matrix: csr_array | Floats, count: int) -> Iterator[Floats]:
+        """Random errors that the equations could have at this X (node, equation, draw), a few draws at a time."""
+        rng, batch = np.random.default_rng(1), max(1, 2**21 // max(self.trust.size, 1))
+        levels = np.nan_to_num(np.reshape(self.levels, (-1, 1, 1)), posinf=0)
+        for done in range(0, count, batch):
+            yield self.rows.errors(matrix, min(batch, count - done), rng) * levels
+
+    @property
+    def draws(self) -> int:
+        """How many such draws size the standard errors: to 4% where they matter and time allows, else to 18%."""
+        strengths = self.rows.strengths[: self.rows.rank]
+        return 16 if strengths.max(initial=0) * FINE**2 > 1 else int(np.clip(2**22 // max(self.trust.size, 1), 48, 320))
+
+    def noise_in(self, design: Design) -> Floats:
+        """The size of each weighted equation's error: 1, or less where the design trusts it less than it could."""
+        return (design.trust / np.maximum(self.trust, np.finfo(float).tiny)).ravel()
+
+    def noise_floor(self, design: Design) -> float:
+        """The sum of squares that noise alone leaves in this design."""
+        return float((self.noise_in(design) ** 2).sum())

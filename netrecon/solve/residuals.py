@@ -1,0 +1,94 @@
+"""Set what an estimate leaves unexplained against what the measured noise accounts for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.arrays import Floats
+from netrecon.solve.problem import FINEST, TOLERANCE, Estimate, Problem
+
+# Most of a smooth error can hide in the fit. The hidden part is taken to be at most this many times the visible.
+_HIDDEN = 3.0
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Sums of squares for each node, in units of its measured noise."""
+
+    left: Floats
+    change: Floats  # of the rates themselves
+    freedom: Floats  # what noise alone would leave
+    round_off: Floats
+
+    @property
+    def excess(self) -> Floats:
+        allowed = TOLERANCE**2 * (self.freedom + 3 * np.sqrt(2 * self.freedom) + 5)
+        return np.maximum(self.left - allowed - self.round_off, 0)
+
+    @property
+    def levels(self) -> Floats:
+        """Each node's error level: the common one, or its own where that is clearly higher."""
+        left = np.maximum(self.left - self.round_off, 0)
+        own = left / np.maximum(self.freedom, 1)
+        high = left > self.freedom + 5 * np.sqrt(2 * self.freedom) + 10
+        common = left[~high].sum() / max(self.freedom[~high].sum(), 1) if high.mean() < 0.5 else np.median(own)
+        return np.sqrt(np.maximum(np.where(high, own, 0), max(common, 1)))
+
+    @property
+    def level(self) -> float:
+        """The error level of all nodes together."""
+        return float(np.sqrt(max(np.maximum(self.left - self.round_off, 0).sum() / max(self.freedom.sum(), 1), 1)))
+
+    def worst_levels(self, threshold: float) -> Floats:
+        """Levels at which no excess, however it is aligned, moves a weight by `threshold` standard errors."""
+        return np.sqrt(self.levels**2 + self.excess * (_HIDDEN / threshold) ** 2)
+
+    @property
+    def shares(self) -> Floats:
+        """Each node's excess, as a share of its change, or of a typical node's if it moves less."""
+        return np.sqrt(self.excess / np.maximum(self.change, max(float(np.median(self.change)), 1)))
+
+    @property
+    def fit(self) -> Floats:
+        """The share of each node's change that is explained; all of it where a node stands still, as it should."""
+        still = (self.change <= TOLERANCE**2 * self.freedom + self.round_off) & (self.excess == 0)
+        return np.where(still, 1, np.clip(1 - self.left / np.maximum(self.change, np.finfo(float).tiny), 0, 1))
+
+
+def residuals(problem: Problem, estimate: Estimate, precision: float = FINEST) -> Residuals:
+    """`precision` is the relative one that the estimate was fitted to; a residual within it is no excess."""
+    rows, space = problem.rows, problem.space
+    first, second = space.ends(estimate.keys[estimate.values != 0])
+    spent = (np.bincount(first, minlength=space.nodes) + np.bincount(second, minlength=space.nodes)) / 2
+    return _scaled(
+        problem, rows.all_rates.T - estimate.matrix @ rows.all_states.T, spent + space.kind.capacities, precision
+    )
+
+
+def least_residuals(problem: Problem) -> Residuals:
+    """What even the best matrix without sign constraints leaves; no search can do better."""
+    rows = problem.rows
+    if not rows.rank:
+        return _scaled(problem, rows.all_rates.T, 0.0)
+    left, sizes, directions = np.linalg.svd(rows.all_states, full_matrices=False)
+    left, sizes, directions = left[:, : rows.rank], sizes[: rows.rank], directions[: rows.rank]
+    seen = left.T @ rows.all_rates
+    unexplained, spent = rows.all_rates - left @ seen, float(rows.rank)
+    if not problem.space.kind.capacities:
+        inner = seen @ directions.T
+        symmetric = (sizes[:, None] * inner + inner.T * sizes) / (sizes[:, None] ** 2 + sizes**2)
+        unexplained += left @ (inner - sizes[:, None] * symmetric) @ directions
+        spent -= rows.rank * (rows.rank - 1) / 2 / rows.nodes
+    return _scaled(problem, unexplained.T, spent)
+
+
+def _scaled(problem: Problem, left: Floats, spent: Floats | float, precision: float = FINEST) -> Residuals:
+    rows = problem.rows
+    count = len(rows.all_states) - len(rows.driving)
+    variance = np.maximum(rows.noise.shares() @ rows.all_variances / max(count, 1), np.finfo(float).tiny)
+    change = (rows.all_rates**2).sum(0)
+    size = change.mean() + rows.noise.carried / rows.noise.measurement**2 * np.mean((rows.all_states**2).sum(0))
+    freedom = np.maximum(count - spent + np.zeros(rows.nodes), 0)
+    # Collinear columns turn a precision of the equations into a residual some tens of times larger.
+    round_off = (100 * precision) ** 2 * size
+    return Residuals((left**2).sum(1) / variance, change / variance, freedom, round_off / variance)

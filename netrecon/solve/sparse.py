@@ -1,0 +1,96 @@
+"""The tuned path: screen, finish on a working set, and keep the edges that are significant."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netrecon.solve.capacities import absorbed, refit_capacities
+from netrecon.solve.nonnegative import MOST_UNCERTAIN, fit_within_bounds, search
+from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
+from netrecon.solve.residuals import least_residuals, residuals
+from netrecon.solve.screening import screen
+from netrecon.solve.selection import select
+from netrecon.solve.unconstrained import Unconstrained
+
+# At this relative precision nearly all equations weigh alike, and a missing edge still stands far out.
+_COARSE = 1e-3
+
+
+def empty(problem: Problem) -> Estimate:
+    return Estimate(problem.space, np.zeros(0, int), np.zeros(0), np.ones(problem.space.nodes))
+
+
+def solve(problem: Problem, start: Estimate | None = None, *, prune: bool = True) -> Estimate:
+    """The sparsest network that fits, from scratch or from an estimate on similar rows."""
+    if not problem.rows.rank:
+        return empty(problem)
+    least = least_residuals(problem).level
+    problem = replace(problem, levels=least)
+    if problem.space.kind.signed and problem.space.allowed is None:
+        return _symmetric(problem)
+    if start is None:
+        estimate = _searched(problem, _screened(problem), _COARSE)
+        if estimate.converged:
+            estimate = _searched(problem, estimate, FINE)
+    else:
+        estimate = replace(start, space=problem.space)
+
+    # Where the residual stays above the noise, it sets the level, and the search goes on at that level.
+    for attempt in range(4):
+        estimate = polished(problem, estimate)
+        level = max(residuals(problem, estimate, FINE / 10).level, least)
+        settled = np.abs(np.log(level / problem.levels)) < np.log(2)
+        problem = replace(problem, levels=level)
+        if settled or attempt == 3:
+            break
+        estimate = _searched(problem, estimate, FINE)
+    if not prune:
+        return estimate
+
+    for _ in range(4):
+        before, estimate = estimate, select(problem, problem.design(estimate), estimate)
+        if not problem.space.kind.capacities:
+            break
+        estimate = refit_capacities(problem, absorbed(estimate), FINE)
+        if np.array_equal(before.keys[before.edges], estimate.keys[estimate.edges]):
+            break
+    return estimate
+
+
+def polished(problem: Problem, estimate: Estimate, precision: float = FINE) -> Estimate:
+    """Refit on the same edges."""
+    if problem.space.kind.capacities:
+        return refit_capacities(problem, estimate, precision)
+    design = problem.design(estimate, precision)
+    system, bounded = problem.least_squares(design, estimate), problem.space.is_bounded(estimate.keys)
+    values, _ = fit_within_bounds(system, design.target, estimate.values, bounded)
+    return replace(estimate, values=values).only(values != 0)
+
+
+def _symmetric(problem: Problem) -> Estimate:
+    """With no signs to help, the closed form is the answer; a sparse one gains from a refit on its edges."""
+    whole = Unconstrained.of(problem)
+    likely = whole.estimate(2)
+    if whole.unseen.any() or len(likely.keys) > max(MOST_UNCERTAIN, 6 * problem.space.nodes):
+        return whole.estimate(problem.sure)
+    return select(problem, problem.design(likely), likely)
+
+
+def _screened(problem: Problem) -> Estimate:
+    space, start = problem.space, empty(problem)
+    design = problem.design(start, FINEST)
+    if space.allowed is not None and (space.kind.signed or space.pair_count <= 2 * space.nodes):
+        return start.joined(space.all_pairs())
+    keys, values = screen(design, problem.typical())
+    # More unknowns than equations cannot all be told apart, and a dense working set would take minutes.
+    most = max(min(design.target.size, MOST_UNCERTAIN), design.target.size // 3)
+    strongest = np.sort(np.argsort(-values)[:most])
+    return replace(start, keys=keys[strongest], values=values[strongest])
+
+
+def _searched(problem: Problem, estimate: Estimate, precision: float) -> Estimate:
+    design = problem.design(estimate, precision)
+    if not problem.space.kind.capacities:
+        return search(problem, design, estimate)
+    # With the measured rates for slopes the equations are exactly linear, so this search is convex.
+    return absorbed(search(problem, replace(design, slopes=design.rates), estimate, free_capacities=True))

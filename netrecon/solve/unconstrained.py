@@ -1,0 +1,47 @@
+"""The symmetric class with all pairs free, which needs no search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.arrays import EPSILON, Floats, Mask
+from netrecon.solve.lyapunov import SquareRoot
+from netrecon.solve.problem import FINEST, Estimate, Problem
+
+
+@dataclass(frozen=True)
+class Unconstrained:
+    problem: Problem
+    matrix: Floats
+    errors: Floats  # standard errors of its entries
+    kernel: Floats  # one vector that the data do not show; zeros if there is none
+    unseen: Mask  # the nodes that such vectors touch: X + v v' fits as well, so the pairs among them are open
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Unconstrained":
+        space, rank = problem.space, problem.rows.rank
+        design = problem.design(Estimate(space, np.zeros(0, int), np.zeros(0), np.ones(space.nodes)), FINEST)
+        trust = np.median(design.trust, axis=0)
+        root = SquareRoot.of(design.states * trust)
+        matrix = root.solve(design.rates * trust)
+        variance = sum(
+            root.solve(draw * trust) ** 2
+            for draws in problem.errors(matrix, problem.draws)
+            for draw in draws.transpose(2, 0, 1)
+        )
+        errors = np.sqrt(variance / problem.draws + (10 * FINEST * np.abs(matrix).max(initial=0)) ** 2)
+
+        hidden = np.random.default_rng(0).standard_normal((space.nodes, 8)) * (rank < space.nodes)
+        for _ in range(2):
+            hidden -= root.basis @ (root.basis.T @ hidden)
+        # A node is outside the kernel only if that holds to half the digits, and to the weakest direction's noise.
+        limit = min(np.sqrt(EPSILON), 1 / problem.rows.strengths[:rank].min(initial=np.inf) + 1e3 * EPSILON)
+        unseen = np.sqrt(np.mean(hidden**2, axis=1)) > 10 * limit
+        return cls(problem, matrix, errors, hidden[:, 0] * unseen, unseen)
+
+    def estimate(self, threshold: float) -> Estimate:
+        """The diagonal, the open pairs, and the pairs that stand this many standard errors from 0."""
+        space = self.problem.space
+        chosen = (np.abs(self.matrix) > threshold * self.errors) | np.outer(self.unseen, self.unseen)
+        keys = np.flatnonzero(np.triu(chosen) | np.eye(space.nodes, dtype=bool))
+        return Estimate(space, keys, self.matrix.ravel()[keys], np.ones(space.nodes))

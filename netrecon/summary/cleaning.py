@@ -1,0 +1,157 @@
+"""Cut a run into stretches that can be fitted, around outages, and blank its wild values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.arrays import Floats, Ints, Mask
+from netrecon.summary.precision import evened
+from netrecon.trajectory import Run
+
+# Even samples that arrive at random leave a pause of 12 median steps only once in 4,000 steps.
+OUTAGE_STEPS = 12
+# In median absolute steps: Gaussian noise goes this far less than once in 10^12 samples.
+WILD_STEPS = 8
+_BLOCK_CELLS = 2**24
+_BLOCK_ROWS = (2048, 16384)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples with no outage between them. A short hole in one column is NaN."""
+
+    times: Floats
+    states: Floats
+    inputs: Floats
+    late: bool = False  # it lies in the second half of its run
+
+    @property
+    def step(self) -> float:
+        return float(self.times[-1] - self.times[0]) / (len(self.times) - 1)
+
+    @property
+    def even(self) -> bool:
+        steps = np.diff(self.times)
+        return bool(np.ptp(steps) <= 8 * np.spacing(np.abs(self.times).max()))
+
+
+@dataclass
+class LeftOut:
+    """Counts of what could not be used."""
+
+    missing_cells: int = 0
+    wild_values: int = 0
+    outages: int = 0
+    rows: int = 0
+
+    def add(self, other: "LeftOut") -> None:
+        for name, count in vars(other).items():
+            setattr(self, name, getattr(self, name) + count)
+
+
+def stretches(run: Run, nodes: int, left_out: LeftOut, *, halves: bool = False) -> Iterator[Stretch]:
+    """The run, a block of bounded size at a time. With `halves`, no stretch crosses its middle."""
+    samples = len(run.times)
+    rows = int(np.clip(_BLOCK_CELLS // run.values.shape[1], *_BLOCK_ROWS))
+    count = -(-samples // rows)
+    cuts = np.linspace(0, samples - 1, count + (count % 2 if halves else 0) + 1).astype(int)
+    for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+        times, values = run.times[first : last + 1], run.values[first : last + 1]
+        if len(times) < 2:
+            continue
+        missing = ~np.isfinite(values)
+        wild = _wild_cells(values[:, :nodes])
+        left_out.missing_cells += int(missing[1 if first else 0 :].sum())
+        left_out.wild_values += len(wild[0])
+        missing[wild] = True
+        if missing.any():
+            values = np.where(missing, np.nan, values)
+        usable = np.flatnonzero(~_dead_rows(missing))
+        pieces = np.split(usable, _outages(times[usable]) + 1)
+        left_out.outages += len(pieces) - 1
+        left_out.rows += len(times) - sum(len(piece) for piece in pieces if len(piece) > 1)
+        for piece in pieces:
+            if len(piece) < 2:
+                continue
+            part = values if len(piece) == len(values) else values[piece]
+            if missing.any() and np.isnan(part).all(0).any():
+                left_out.rows += len(piece)
+                continue
+            yield Stretch(evened(times[piece]), part[:, :nodes], part[:, nodes:], late=2 * first >= samples - 2)
+
+
+def interpolated(times: Floats, values: Floats) -> Floats:
+    """The values with each hole bridged by a straight line."""
+    holes = np.isnan(values)
+    if not holes.any():
+        return values
+    values = values.copy()
+    for column in np.flatnonzero(holes.any(0)):
+        hole = holes[:, column]
+        values[hole, column] = np.interp(times[hole], times[~hole], values[~hole, column])
+    return values
+
+
+def _outages(times: Floats) -> Ints:
+    """The steps far longer than those on both sides of them, so that a change of sampling rate is none."""
+    steps = np.diff(times)
+    if len(steps) < 3:
+        return np.zeros(0, int)
+    long = np.flatnonzero(steps > OUTAGE_STEPS * steps.min())
+    reach = np.arange(1, 16)
+    padded = np.pad(steps, len(reach), mode="reflect")
+    sides = [np.median(padded[long[:, None] + len(reach) + side * reach], axis=1) for side in (-1, 1)]
+    outages: Ints = long[steps[long] > OUTAGE_STEPS * np.maximum(*sides)]
+    return outages
+
+
+def _dead_rows(missing: Mask) -> Mask:
+    """Rows with no value at all, and rows inside the outage of one sensor, by that sensor's own pace."""
+    dead: Mask = missing.all(1)
+    for column in np.flatnonzero(missing.any(0)):
+        seen = np.flatnonzero(~missing[:, column])
+        pace = np.median(np.diff(seen)) if len(seen) > 2 else 1
+        ends = np.concatenate([[-1], seen, [len(missing)]])
+        for hole in np.flatnonzero(np.diff(ends) > OUTAGE_STEPS * pace):
+            dead[ends[hole] + 1 : ends[hole + 1]] = True
+    return dead
+
+
+def _wild_cells(values: Floats) -> tuple[Ints, Ints]:
+    """Cells that jump far outside their neighbours in time, and come straight back."""
+    none = np.zeros(0, int)
+    reach = 3
+    if len(values) < 8 * reach:
+        return none, none
+    with np.errstate(invalid="ignore"):
+        jumps = np.abs(np.diff(values, axis=0))
+    # Ties are left out: a rounded signal that mostly stands still is not wild when its last digit moves.
+    some = jumps[:: max(1, len(jumps) // 512)]
+    ordered = np.sort(np.where(some > 0, some, np.nan), axis=0)
+    moving = np.isfinite(ordered).sum(0)
+    usual = np.where(moving > 4 * reach, ordered[moving // 2, np.arange(values.shape[1])], np.nan)
+    if np.isnan(usual).all():
+        return none, none
+    usual = np.where(np.isnan(usual), np.nanmedian(usual), usual)
+    large, unknown = jumps > WILD_STEPS * usual, np.isnan(jumps)
+    suspect = np.zeros(values.shape, bool)
+    suspect[1:] = large
+    suspect[:-1] |= large
+    if unknown.any():
+        suspect[1:-1] |= unknown[1:] & unknown[:-1] & np.isfinite(values[1:-1])
+    # Only a turning point can be a spike; this also spares the work on a steep, smooth start.
+    suspect[1:-1] &= (values[1:-1] > values[:-2]) == (values[1:-1] > values[2:]) if not unknown.any() else True
+    row, column = np.nonzero(suspect)
+    window = np.clip(row - reach, 0, len(values) - 2 * reach - 1)[:, None] + np.arange(2 * reach + 1)
+    around = np.sort(np.where(window == row[:, None], np.nan, values[window, column[:, None]]), axis=1)
+    known, each = np.isfinite(around).sum(1), np.arange(len(row))
+    # One neighbour may be wild too. At the very start none may, or a fast decay would pass for a spike.
+    spare = (row >= reach).astype(int)
+    low, high = around[each, spare], around[each, np.maximum(known - 1 - spare, 0)]
+    outside = np.maximum(values[row, column] - high, low - values[row, column])
+    wild = (known > reach) & (outside > WILD_STEPS * np.maximum(high - low, usual[column]))
+    # A real mode that dies within the first step moves both ends of a link.
+    if (wild & (row == 0)).sum() > 1:
+        wild &= row > 0
+    return row[wild], column[wild]

@@ -1,0 +1,111 @@
+"""Weak-form rows for free runs that are noisy, rounded or coarsely sampled.
+
+Look for weights d and m over the samples with  Σ d exp(λt) = λ Σ m exp(λt)  for every rate λ in range. Then
+Σ d x = X Σ m x  holds for any X, with no differencing of noisy samples and no quadrature error at any sampling.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netrecon.arrays import EPSILON, Floats
+from netrecon.summary.block import Block, weighted_sums
+from netrecon.summary.exponentials import FASTEST_PER_STEP, courses_of, exponentials, span
+from netrecon.summary.smoothing import Smoothing
+
+# The relations come out of two singular value decompositions, good to this share of a signal's whole length.
+_RELATION_ERROR = 30 * EPSILON
+
+
+@dataclass(frozen=True)
+class Modes:
+    """X = right · diag(eigenvalues) · left, for X similar to a symmetric matrix."""
+
+    eigenvalues: Floats
+    right: Floats
+    left: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats, capacity: Floats) -> "Modes":
+        root = np.sqrt(capacity)
+        eigenvalues, vectors = np.linalg.eigh(matrix * root[:, None] / root)
+        return cls(eigenvalues, vectors / root[:, None], vectors.T * root)
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The rows of one stretch, and what it takes to fit a model's own run to it."""
+
+    block: Block
+    times: Floats
+    weights: Floats
+    basis: Floats
+    coefficients: Floats  # of the weighted samples in the basis
+    of_states: Floats  # the rows' states, from coefficients
+    discrete: bool
+
+    def fitted(self, modes: Modes, *, offset: bool) -> Floats:
+        """Coefficients of the model's run that comes closest to the samples."""
+        courses = self.basis.T @ courses_of(modes.eigenvalues, self.times, self.weights, discrete=self.discrete)
+        seen = self.coefficients @ modes.left.T
+        steady = np.zeros(seen.shape)
+        if offset:
+            flat = self.basis.T @ self.weights / np.linalg.norm(self.weights)
+            steady = np.outer(flat, flat @ seen)
+            # A mode that does not decay turns an offset into a ramp.
+            still = np.abs(modes.eigenvalues) * self.times[-1] < np.sqrt(EPSILON)
+            courses[:, still] = (self.basis.T @ (self.weights * self.times))[:, None]
+            courses -= np.outer(flat, flat @ courses)
+        lengths = np.maximum((courses**2).sum(0), np.finfo(float).tiny)
+        return (steady + courses * ((courses * seen).sum(0) / lengths)) @ modes.right.T
+
+    def denoised(self, matrix: Floats, modes: Modes, *, offset: bool) -> Block:
+        """The same residuals at this X, but with its noise-free run for states, which takes the bias out."""
+        states = self.of_states @ self.fitted(modes, offset=offset)
+        return replace(self.block, states=states, rates=self.block.rates - (self.block.states - states) @ matrix.T)
+
+
+def curves(smoothing: Smoothing, noise: Floats, *, discrete: bool) -> Curves:
+    times, states = smoothing.times, smoothing.states
+    noise = np.maximum(noise, _RELATION_ERROR * np.sqrt(len(times)) * smoothing.sizes)
+    weights = 1 / noise
+    # Errors of the relations stay under a tenth of the noise.
+    tolerance = 0.1 / max(float(np.linalg.norm(smoothing.sizes * weights)), 1)
+    decay = FASTEST_PER_STEP if discrete else _fastest_decay(smoothing, noise, tolerance)
+    grid = exponentials(times, weights, decay, smoothing.growth, discrete=discrete)
+    basis = span(grid.courses, tolerance)
+
+    pace = 1.0 if discrete else min(decay, (len(times) - 1) / times[-1]) / 4
+    courses, relative = basis.T @ grid.courses, grid.eigenvalues / pace
+    # Where a fast mode is not resolved its error counts in full, as the noise does not grow with its rate.
+    vectors, sizes, _ = np.linalg.svd(np.vstack([courses, -courses * relative]) / np.hypot(1, np.minimum(relative, 4)))
+    relations = vectors[:, int((sizes > max(tolerance, EPSILON * sizes[0])).sum()) :].T
+    of_rates, of_states = np.hsplit(relations, 2)
+    of_states = of_states / pace
+
+    reference = states[smoothing.sizes.argmin()]
+    moving, flat = basis.T @ ((states - reference) * weights[:, None]), basis.T @ weights
+    coefficients = moving + np.outer(flat, reference)
+    block = weighted_sums(of_states @ coefficients, of_rates @ moving, of_states @ flat[:, None], of_states, of_rates)
+    return Curves(block, times, weights, basis, coefficients, of_states, discrete)
+
+
+def _fastest_decay(smoothing: Smoothing, noise: Floats, tolerance: float) -> float:
+    """Twice the least range of rates that leaves only noise; each further rate would cost information."""
+    reference = smoothing.states[smoothing.sizes.argmin()]
+    scaled = (smoothing.states - reference) / smoothing.shape[:, None] / smoothing.spread
+    seen = smoothing.basis.T @ scaled / np.max(noise / smoothing.shape)
+    courses = smoothing.basis.T @ smoothing.grid.courses
+    rates = smoothing.grid.eigenvalues
+    decay = 8 / smoothing.times[-1]
+    while 2 * decay < -rates.min():
+        basis = span(courses[:, rates >= -decay], tolerance)
+        spare = len(seen) - basis.shape[1]
+        if spare < 2:
+            break
+        left = ((seen - basis @ (basis.T @ seen)) ** 2).sum(0)
+        # Chi-squared bounds some six standard deviations out, for all nodes and for the worst one.
+        if left.mean() < spare + 8 * np.sqrt(spare / len(left)) + 1 and left.max() < 2 * spare + 40:
+            return float(2 * decay)
+        decay *= np.sqrt(2)
+    return float(-rates.min())

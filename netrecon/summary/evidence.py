@@ -1,0 +1,159 @@
+"""The equations that a trajectory gives, sharpened by each new estimate of X."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from netrecon.arrays import Floats
+from netrecon.summary.block import ROUND_OFF, Block
+from netrecon.summary.cleaning import Stretch
+from netrecon.summary.curves import Modes
+from netrecon.summary.disturbance import disturbance
+from netrecon.summary.lagged import Instruments, independent
+from netrecon.summary.rows import Noise, Rows, pool
+from netrecon.summary.summary import Mapper, Plan, Summary, head_of, looks_driven, summarise, tick_of
+from netrecon.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class Evidence:
+    summary: Summary
+    head: Stretch
+    offset: bool  # the class has a constant forcing
+    shift: float  # the class describes X + shift · I: 1 where it is a discrete-time M itself
+    holds: tuple[str | None, ...]  # how each input moves between samples, once that is settled
+
+    @property
+    def driven(self) -> bool:
+        return self.summary.plan.instruments is not None
+
+    @property
+    def exact(self) -> bool:
+        return self.summary.exact
+
+    def first_rows(self) -> Rows:
+        """Rows weighed by what the data alone show of the network's pace."""
+        measurement, forcing = self._disturbance(None)
+        pace, own = 10 / self.summary.duration, 0.0
+        for _ in range(3):
+            noise = Noise(measurement, forcing, np.full(len(forcing), own), (pace * measurement) ** 2)
+            rows = self._pool(self._blocks(), noise, biased=not self.driven and not self.exact)
+            if not rows.pace or (own and 0.5 < rows.pace / pace < 2):
+                break
+            states, rates = rows.kept.states, rows.kept.rates
+            # Slower than the run is long, the pace makes no difference to the weights.
+            pace = max(rows.pace, 1 / self.summary.duration)
+            own = float(np.clip(np.median((states * rates).sum(1) / (states**2).sum(1)), -0.9 * pace, 0.9 * pace))
+        return self._shifted(rows)
+
+    def rows_at(self, matrix: Floats, capacity: Floats) -> Rows:
+        """Rows weighed for this estimate, with its own noise-free runs in place of noisy states."""
+        matrix = matrix - self.shift * np.eye(len(matrix)) if self.shift else matrix
+        noise = Noise.through(matrix, *self._disturbance(matrix))
+        # As in first_rows, a floor on the pace; it also keeps a network without edges from having no noise.
+        noise = replace(noise, carried=noise.carried + (noise.measurement / self.summary.duration) ** 2)
+        if self.exact or self.driven or self.summary.steps:
+            return self._shifted(self._pool(self._blocks(), noise, biased=not self.driven and not self.exact))
+        modes = Modes.of(matrix, capacity)
+        blocks = [curves.denoised(matrix, modes, offset=self.offset) for curves in self.summary.curves]
+        return self._shifted(replace(self._pool(blocks, noise, biased=False), noisy_states=False))
+
+    def other_views(self, rows: Rows) -> list[Rows]:
+        """Of a driven log: the rows of each half in time, and of the shortest and longest time scale alone."""
+        instruments = self.summary.plan.instruments
+        if instruments is None:
+            return []
+        views = [self._lagged(halves=(late,)) for late in (False, True)]
+        if len(instruments.scales) > 1:
+            views += [self._lagged(scale=scale) for scale in (0, len(instruments.scales) - 1)]
+        noise = replace(rows.noise, own=rows.noise.own - self.shift, carried=self._carried(rows.noise, -self.shift))
+        return [self._shifted(self._pool(blocks, noise, biased=False)) for blocks in views if blocks]
+
+    def driver_mix(self) -> Floats:
+        """The model's drivers (offset, inputs, then nuisance terms) from a block's driver columns."""
+        inputs = len(self.holds)
+        unit = np.eye(1 + 2 * inputs)
+        starts, changes = unit[1 : 1 + inputs], unit[1 + inputs :]
+        linear = np.array([hold == "linear" for hold in self.holds], bool)
+        # A ramp has a further, small effect within the step, which only exact data can show.
+        unsettled = np.array([hold is None for hold in self.holds], bool) | (linear & self.exact)
+        return np.vstack([unit[: int(self.offset)], starts + changes * linear[:, None] / 2, changes[unsettled]]).T
+
+    def noise_level(self, rows: Rows) -> float:
+        """The standard deviation of a typical measurement."""
+        return float(np.median(rows.noise.measurement if self.driven else self.summary.levels))
+
+    def _blocks(self) -> list[Block]:
+        return self._lagged() if self.driven else self.summary.steps + [part.block for part in self.summary.curves]
+
+    def _lagged(self, halves: tuple[bool, ...] = (False, True), scale: int | None = None) -> list[Block]:
+        parts, instruments = self.summary.lagged, self.summary.plan.instruments
+        blocks = []
+        for pace in sorted({pace for pace, late in parts if late in halves}):
+            block = reduce(Block.plus, (parts[pace, late] for late in halves if (pace, late) in parts))
+            if scale is not None and instruments:
+                block = block.mixed(np.eye(len(block))[instruments.scale_rows(scale)])
+            blocks.append(independent(block))
+        return blocks
+
+    def _disturbance(self, matrix: Floats | None) -> tuple[Floats, Floats]:
+        if not self.driven:
+            return self.summary.spread, np.zeros(self.summary.plan.nodes)
+        measurement, forcing = disturbance(self.head, matrix, discrete=self.summary.plan.discrete)
+        least = max(self.summary.plan.noise or 0.0, ROUND_OFF * float(np.nanmax(np.abs(self.head.states))), 1e-150)
+        return np.maximum(measurement, max(least, np.median(measurement) / 2)), forcing
+
+    def _pool(self, blocks: list[Block], noise: Noise, *, biased: bool) -> Rows:
+        return pool(blocks, noise, self.driver_mix(), biased=biased)
+
+    @staticmethod
+    def _carried(noise: Noise, shift: float) -> Floats:
+        return noise.carried + (2 * shift * noise.own + shift**2) * noise.measurement**2
+
+    def _shifted(self, rows: Rows) -> Rows:
+        """The same rows for X + shift · I."""
+        if not self.shift:
+            return rows
+        kept, driving = (_plus_states(block) for block in (rows.kept, rows.driving))
+        rate, state, cross, forcing = rows.all_variances
+        return replace(
+            rows,
+            kept=kept,
+            driving=driving,
+            noise=replace(rows.noise, own=rows.noise.own + 1, carried=self._carried(rows.noise, 1)),
+            all_rates=rows.all_rates + rows.all_states,
+            all_variances=np.array([rate + 2 * cross + state, state, cross + state, forcing]),
+        )
+
+
+def gather(
+    trajectory: Trajectory,
+    *,
+    discrete: bool,
+    offset: bool,
+    shift: float,
+    noise: float | None,
+    hold: str | None,
+    mapper: Mapper = map,
+    driven: bool | None = None,
+) -> Evidence:
+    """Summarise the runs as free or as driven; unless told, as the data suggest."""
+    plan = Plan(len(trajectory.nodes), tick_of(trajectory) if discrete else None, noise)
+    head = head_of(trajectory, plan.tick)
+    summary = None
+    if not (looks_driven(head, discrete=discrete) if driven is None else driven):
+        summary = summarise(trajectory, plan, mapper)
+    if summary is None or (summary.forced and driven is None):
+        plan = replace(plan, instruments=Instruments.suited_to(head, trajectory.samples))
+        summary = summarise(trajectory, plan, mapper)
+    return Evidence(summary, head, offset, shift, ("step" if discrete else hold,) * len(trajectory.inputs))
+
+
+def _plus_states(block: Block) -> Block:
+    return replace(
+        block,
+        rates=block.rates + block.states,
+        rate_noise=block.rate_noise + block.cross_noise + block.cross_noise.T + block.state_noise,
+        cross_noise=block.cross_noise + block.state_noise,
+    )

@@ -1,0 +1,201 @@
+"""Pool blocks of equations into the square root of P: orthogonal rows with errors of known size."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
+
+from netrecon.arrays import EPSILON, Floats
+from netrecon.summary.block import Block
+from netrecon.summary.exponentials import span
+from netrecon.summary.steps import trapezoid_correction
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What disturbs each node's equation, and as much of X as decides how strongly."""
+
+    measurement: Floats  # in the unit that the blocks' covariances are given for
+    forcing: Floats
+    own: Floats  # X's diagonal
+    carried: Floats  # the variance of X times the measurement noise
+
+    @classmethod
+    def through(cls, matrix: Floats, measurement: Floats, forcing: Floats) -> "Noise":
+        return cls(measurement, forcing, matrix.diagonal(), np.einsum("ij,ij,j->i", matrix, matrix, measurement**2))
+
+    def shares(self) -> Floats:
+        """One row a node: the factors of the rate, state, cross and forcing covariances."""
+        variance = self.measurement**2
+        return np.column_stack([variance, self.carried, -2 * self.own * variance, self.forcing])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The equations of all runs, with the drivers projected out."""
+
+    kept: Block  # orthogonal states, strongest first, each above the noise
+    driving: Block  # the rows that the drivers explain
+    strengths: Floats  # of all directions, over the noise floor
+    noise: Noise
+    pace: float  # a typical rate of the network, as the data show it
+    noisy_states: bool  # false where a model's own runs stand in for the measured states
+
+    # Every row, also those without a state above the noise: a misfit shows in them too.
+    all_states: Floats
+    all_rates: Floats
+    all_variances: Floats  # summed over those rows, for each of the four covariances
+
+    @property
+    def rank(self) -> int:
+        return len(self.kept)
+
+    @property
+    def nodes(self) -> int:
+        return self.all_states.shape[1]
+
+    def variances(self) -> Floats:
+        """Of the error of each node (row) in each kept equation (column)."""
+        variances = self.noise.shares() @ self.kept.variances()
+        return np.maximum(variances, EPSILON * variances.max(initial=0))
+
+    def errors(self, matrix: csr_array | Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Random errors that the kept equations could have at this X: node, equation, draw."""
+        kept, noise = self.kept, self.noise
+        joint = np.block([[kept.rate_noise, kept.cross_noise], [kept.cross_noise.T, kept.state_noise]])
+        both = _root(joint) @ rng.standard_normal((self.nodes, 2 * self.rank, count)) * noise.measurement[:, None, None]
+        in_rates, in_states = both[:, : self.rank], both[:, self.rank :]
+        errors: Floats = in_rates - (matrix @ in_states.reshape(self.nodes, -1)).reshape(in_rates.shape)
+        if noise.forcing.any():
+            forcing = _root(kept.forcing_noise) @ rng.standard_normal(errors.shape)
+            errors += forcing * np.sqrt(noise.forcing)[:, None, None]
+        return errors
+
+
+def pool(blocks: list[Block], noise: Noise, drivers: Floats, *, biased: bool) -> Rows:
+    """`drivers` mixes the blocks' driver columns into the model's. `biased` says that the states hold noise that
+    the rows were not chosen to be independent of."""
+    typical = np.median(noise.shares(), axis=0)
+    level = float(np.sqrt(typical[0]))
+    blocks = [_whitened(replace(block, drivers=block.drivers @ drivers), typical, level) for block in blocks]
+    blocks = [block for block in blocks if len(block)] or blocks[:1]
+    for step in {_rounded(block.step) for block in blocks} - {0.0}:
+        group = [block for block in blocks if _rounded(block.step) == step]
+        blocks = [block for block in blocks if _rounded(block.step) != step] + _corrected(group, noise)
+
+    split = _Split(blocks, noise)
+    chosen = split.strengths > 1
+    kept = _mixed(blocks, split.left[:, chosen].T)
+    lengths = np.linalg.norm(kept.states, axis=1)
+    variances = sum(block.variances().sum(1) for block in blocks)
+    driving = _mixed(blocks, split.driven.T)
+    if biased:
+        # Noise in the states lengthens each row, and drags the rates along where the two noises are correlated.
+        shares = float(np.mean(noise.measurement**2)) * kept.states / lengths[:, None] ** 2
+        kept = replace(kept, states=kept.states - variances[1] * shares, rates=kept.rates - variances[2] * shares)
+    speeds = np.linalg.norm(kept.rates, axis=1) / lengths
+    return Rows(
+        kept,
+        driving,
+        split.strengths,
+        noise,
+        float(np.median(speeds)) if len(kept) else 0.0,
+        True,
+        split.states,
+        split.rates,
+        variances - driving.variances().sum(1),
+    )
+
+
+class _Split:
+    """The stacked rows, split into what the drivers explain and the singular directions of the rest."""
+
+    def __init__(self, blocks: list[Block], noise: Noise) -> None:
+        drivers = np.vstack([block.drivers for block in blocks])
+        lengths = np.linalg.norm(drivers, axis=0)
+        self.driven = np.zeros((len(drivers), 0))
+        if lengths.any():
+            # A driver that repeats the others to half the digits, such as a constant input, adds no direction.
+            self.driven = span(drivers[:, lengths > 0] / lengths[lengths > 0], np.sqrt(EPSILON))
+        self.states = self._free(np.vstack([block.states for block in blocks]))
+        self.rates = self._free(np.vstack([block.rates for block in blocks]))
+        count, nodes = self.states.shape
+        tall = np.linalg.qr(self.states.T, mode="r").T if count < nodes else self.states
+        left, sizes, _ = np.linalg.svd(tall, full_matrices=False)
+        self.left = self._free(left)
+
+        rows = np.split(self.left, np.cumsum([len(block) for block in blocks])[:-1])
+        variance = np.zeros(len(sizes))
+        for block, part in zip(blocks, rows, strict=True):
+            # The forcing of this step and the one before moves the state in ways that no instrument foresees.
+            kicks = 2 * np.mean(noise.forcing) * (block.step or 1) ** 2 * block.forcing_noise
+            variance += ((np.mean(noise.measurement**2) * block.state_noise + kicks) @ part * part).sum(0)
+        # The largest singular value of pure noise of this shape, with room for its own spread.
+        edge = np.sqrt(np.maximum(variance, 0)) * (np.sqrt(count) + np.sqrt(nodes) + 1)
+        self.strengths = sizes / np.maximum(edge, max(EPSILON * sizes.max(initial=0), np.finfo(float).tiny))
+
+    def _free(self, rows: Floats) -> Floats:
+        for _ in range(2):
+            rows = rows - self.driven @ (self.driven.T @ rows)
+        return rows
+
+
+def _whitened(block: Block, shares: Floats, level: float) -> Block:
+    """The same equations with independent errors of size 1 at a typical node."""
+
+    def round_off(rows: Floats) -> Floats:
+        return np.diag(np.mean((EPSILON / level * rows) ** 2, axis=1))
+
+    block = replace(
+        block,
+        rate_noise=block.rate_noise + round_off(block.rates),
+        state_noise=block.state_noise + round_off(block.states),
+    )
+    cross = (block.cross_noise + block.cross_noise.T) / 2
+    # The medians of several nodes need not be one node's; this keeps their blend a covariance.
+    limit = 1.9 * np.sqrt(shares[0] * shares[1])
+    covariance = shares[0] * block.rate_noise + shares[1] * block.state_noise + shares[3] * block.forcing_noise
+    covariance += np.clip(shares[2], -limit, limit) * cross
+    covariance += np.diag(np.sqrt(EPSILON) * covariance.diagonal() + np.finfo(float).tiny)
+    # Factored from the weak end, so that no weak row takes in a share of a strong one.
+    factor = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
+    return block.mixed(solve_triangular(factor, np.eye(len(block)))) if len(block) else block
+
+
+def _corrected(blocks: list[Block], noise: Noise) -> list[Block]:
+    """Trapezoid rows of one step, turned into rows for X itself."""
+    split = _Split(blocks, noise)
+    left = split.left[:, split.strengths > 1]
+    if not left.size:
+        return blocks
+    correction, gain = trapezoid_correction(left.T @ split.states, left.T @ split.rates, blocks[0].step)
+    parts = np.split(left, np.cumsum([len(block) for block in blocks])[:-1])
+    return [
+        replace(
+            block,
+            rates=block.rates + part @ correction,
+            rate_noise=block.rate_noise * gain**2,
+            state_noise=block.state_noise * gain**2,
+            cross_noise=block.cross_noise * gain**2,
+            forcing_noise=block.forcing_noise * gain**2,
+        )
+        for block, part in zip(blocks, parts, strict=True)
+    ]
+
+
+def _mixed(blocks: list[Block], weights: Floats) -> Block:
+    parts = np.split(weights, np.cumsum([len(block) for block in blocks])[:-1], axis=1)
+    return reduce(Block.plus, (block.mixed(part) for block, part in zip(blocks, parts, strict=True)))
+
+
+def _rounded(step: float) -> float:
+    return float(f"{step:.12g}")
+
+
+def _root(covariance: Floats) -> Floats:
+    scale = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    root: Floats = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return root

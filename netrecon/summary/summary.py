@@ -1,0 +1,241 @@
+"""Reduce runs, block by block, to one small summary, choosing the kind of rows that suits the data."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from netrecon.arrays import Floats
+from netrecon.errors import InputError
+from netrecon.progress import advance
+from netrecon.summary.block import ROUND_OFF, Block
+from netrecon.summary.cleaning import LeftOut, Stretch, interpolated, stretches
+from netrecon.summary.curves import Curves, curves
+from netrecon.summary.lagged import Instruments, lagged
+from netrecon.summary.precision import last_digit
+from netrecon.summary.quadrature import Gramian
+from netrecon.summary.smoothing import Smoothing, smooth, typical
+from netrecon.summary.steps import driver_columns, resolves, steps, unexplained
+from netrecon.trajectory import Run, Trajectory
+
+Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+# Relative noise below this is what weak-form rows would add themselves, so such data count as exact.
+_EXACT = 1e3 * ROUND_OFF
+_HEAD_ROWS = 8192
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all runs must agree on, for their summaries to merge."""
+
+    nodes: int
+    tick: float | None  # the length of a step in discrete time
+    noise: float | None  # as the user gave it
+    instruments: Instruments | None = None  # for driven or stirred logs
+
+    @property
+    def discrete(self) -> bool:
+        return self.tick is not None
+
+
+@dataclass
+class Summary:
+    """All that later steps need of the data."""
+
+    plan: Plan
+    gramian: Gramian | None = None
+    steps: list[Block] = field(default_factory=list)
+    curves: list[Curves] = field(default_factory=list)
+    lagged: dict[tuple[int, bool], Block] = field(default_factory=dict)  # by sampling step and half of the run
+    short: list[tuple[Stretch, Smoothing]] = field(default_factory=list)  # awaiting a noise level
+    spreads: list[tuple[Floats, int]] = field(default_factory=list)  # each node's relative noise, and its weight
+    levels: list[float] = field(default_factory=list)  # each stretch's typical noise
+    exact: bool = True
+    forced: bool = False
+    duration: float = 0.0  # of the longest run
+    left_out: LeftOut = field(default_factory=LeftOut)
+
+    def add(self, other: "Summary") -> None:
+        if other.gramian:
+            self.add_gramian(other.gramian)
+        for key, block in other.lagged.items():
+            self.add_lagged(key, block)
+        self.steps += other.steps
+        self.curves += other.curves
+        self.short += other.short
+        self.spreads += other.spreads
+        self.levels += other.levels
+        self.exact &= other.exact
+        self.forced |= other.forced
+        self.duration = max(self.duration, other.duration)
+        self.left_out.add(other.left_out)
+
+    def add_gramian(self, gramian: Gramian) -> None:
+        if self.gramian:
+            self.gramian.add(gramian)
+        else:
+            self.gramian = gramian
+
+    def add_lagged(self, key: tuple[int, bool], block: Block) -> None:
+        self.lagged[key] = self.lagged[key].plus(block) if key in self.lagged else block
+
+    @property
+    def whole_gramian(self) -> Gramian:
+        if self.gramian is None:
+            raise ValueError("A summary of no stretch has no P.")
+        return self.gramian
+
+    @property
+    def spread(self) -> Floats:
+        if not self.spreads:
+            return np.ones(self.plan.nodes)
+        spreads, weights = zip(*self.spreads, strict=True)
+        spread: Floats = np.sqrt(np.average(np.square(spreads), axis=0, weights=weights))
+        return spread
+
+
+def head_of(trajectory: Trajectory, tick: float | None) -> Stretch:
+    """A long stretch from near the start, on which the kind of data is judged."""
+    best = None
+    for run in sorted(trajectory.runs, key=lambda run: -len(run.times)):
+        for stretch in stretches(_counted(run, tick), len(trajectory.nodes), LeftOut()):
+            if best is None or len(stretch.times) > len(best.times):
+                best = stretch
+            if len(best.times) >= min(len(run.times), _HEAD_ROWS) // 2:
+                return Stretch(*(part[:_HEAD_ROWS] for part in (best.times, best.states, best.inputs)))
+    if best is None:
+        raise InputError(
+            f"{trajectory.label}: there are no two successive samples of all nodes. "
+            "Log for longer, or leave out a sensor that was off with --exclude."
+        )
+    return best
+
+
+def tick_of(trajectory: Trajectory) -> float:
+    longest = max(trajectory.runs, key=lambda run: len(run.times))
+    return float(np.median(np.diff(longest.times[:_HEAD_ROWS]))) if len(longest.times) > 1 else 1.0
+
+
+def looks_driven(head: Stretch, *, discrete: bool) -> bool:
+    if head.inputs.shape[1]:
+        noise = _regression_noise([head])
+        return noise is None or noise > _EXACT * np.abs(head.states).mean()
+    # A few dozen nodes show the kind of data as well as thousands do.
+    some = head.states[:, :: max(1, head.states.shape[1] // 64)]
+    return smooth(replace(head, states=some), discrete=discrete).forced
+
+
+def summarise(trajectory: Trajectory, plan: Plan, mapper: Mapper = map) -> Summary:
+    total = Summary(plan)
+    for done, summary in enumerate(mapper(partial(summarise_run, plan=plan), trajectory.runs), 1):
+        total.add(summary)
+        advance("Summarising", done / len(trajectory.runs))
+    if total.short:
+        _add_short(total)
+    return total
+
+
+def summarise_run(run: Run, plan: Plan) -> Summary:
+    run = _counted(run, plan.tick)
+    summary = Summary(plan, exact=plan.instruments is None, duration=float(run.times[-1] - run.times[0]))
+    for stretch in stretches(run, plan.nodes, summary.left_out, halves=plan.instruments is not None):
+        advance("Summarising")
+        if plan.instruments:
+            states = interpolated(stretch.times, stretch.states)
+            if (block := lagged(stretch, plan.instruments, discrete=plan.discrete)) is not None:
+                # Steps within a tenth of each other share one correction of the trapezoid rule.
+                pace = round(float(np.log(block.step / plan.instruments.step)) * 10) if block.step else 0
+                summary.add_lagged((pace, stretch.late), block)
+        elif stretch.inputs.shape[1]:
+            states = _add_exactly_driven(summary, stretch)
+        else:
+            states = _add_free(summary, stretch)
+        summary.add_gramian(Gramian.of(stretch.times, states, discrete=plan.discrete, smooth=not plan.instruments))
+    return summary
+
+
+def _counted(run: Run, tick: float | None) -> Run:
+    """In discrete time the clock counts steps."""
+    if tick is None:
+        return run
+    counts = np.maximum(np.round(np.diff(run.times) / tick), 1)
+    return replace(run, times=np.concatenate([[0.0], counts.cumsum()]))
+
+
+def _add_exactly_driven(summary: Summary, stretch: Stretch) -> Floats:
+    states = interpolated(stretch.times, stretch.states)
+    measured = _regression_noise([stretch]) or 0.0
+    size = float(np.abs(states).mean())
+    if not _complete(stretch) or measured > _EXACT * size:
+        summary.forced = True
+    elif size:
+        noise = np.full(len(states), max(measured, summary.plan.noise or 0.0, ROUND_OFF * size))
+        summary.steps.append(steps(stretch, noise, None, discrete=summary.plan.discrete))
+        summary.levels.append(float(noise[0]))
+    return states
+
+
+def _add_free(summary: Summary, stretch: Stretch) -> Floats:
+    plan = summary.plan
+    smoothing = smooth(stretch, discrete=plan.discrete)
+    summary.forced |= smoothing.forced
+    stretch = replace(stretch, states=smoothing.states)
+    if smoothing.level is None:
+        summary.short.append((stretch, smoothing))
+    else:
+        summary.spreads.append((smoothing.spread, smoothing.spare))
+        _add_rows(summary, [(stretch, smoothing)], plan.noise)
+    return smoothing.states
+
+
+def _add_short(summary: Summary) -> None:
+    """Stretches too short to show their noise take it from the others, from each other, or from their digits."""
+    short, summary.short = summary.short, []
+    noise = summary.plan.noise
+    if noise is None and summary.levels:
+        noise = float(np.median(summary.levels))
+    if noise is None and any(np.ptp(stretch.states, axis=0).any() for stretch, _ in short):
+        noise = _regression_noise([stretch for stretch, _ in short])
+    if noise is None:
+        noise = last_digit(np.vstack([stretch.states for stretch, _ in short])) / np.sqrt(12)
+    _add_rows(summary, short, noise, short=True)
+
+
+def _add_rows(
+    summary: Summary, parts: list[tuple[Stretch, Smoothing]], known: float | None, *, short: bool = False
+) -> None:
+    discrete = summary.plan.discrete
+    noises = [smoothing.noise(known) for _, smoothing in parts]
+    summary.levels += [float(noise[0]) for noise in noises]
+    exact = all(np.median(noise / part.sizes) <= _EXACT for noise, (_, part) in zip(noises, parts, strict=True))
+    summary.exact &= exact
+    if (exact or short) and not (discrete and any(stretch.step != 1 for stretch, _ in parts)):
+        blocks = [
+            steps(stretch, noise, None if short else smoothing.basis * smoothing.shape[:, None], discrete=discrete)
+            for (stretch, smoothing), noise in zip(parts, noises, strict=True)
+        ]
+        longest = max(float(np.sqrt(np.mean(np.diff(stretch.times) ** 2))) for stretch, _ in parts)
+        if discrete or resolves(blocks, longest):
+            summary.steps += blocks
+            return
+    summary.curves += [
+        curves(smoothing, noise, discrete=discrete) for (_, smoothing), noise in zip(parts, noises, strict=True)
+    ]
+
+
+def _complete(stretch: Stretch) -> bool:
+    return stretch.even and not np.isnan(stretch.states).any() and not np.isnan(stretch.inputs).any()
+
+
+def _regression_noise(parts: list[Stretch]) -> float | None:
+    """The noise that is left when each sample is predicted from the one before by any matrix at all."""
+    parts = [part for part in parts if _complete(part) and np.isclose(part.step, parts[0].step, rtol=1e-9, atol=0)]
+    if not parts:
+        return None
+    before = np.vstack([np.hstack([part.states[:-1], driver_columns(part.inputs)]) for part in parts])
+    left, spare = unexplained(np.vstack([np.diff(part.states, axis=0) for part in parts]), before)
+    # Each residual holds the noise of two samples.
+    return typical(np.sqrt((left**2).sum(0) / (2 * spare))) if spare >= 3 else None

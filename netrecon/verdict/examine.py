@@ -1,0 +1,247 @@
+"""Decide for every pair whether the data determine it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from netrecon.arrays import Floats, Ints, Mask
+from netrecon.solve.capacities import absorbed, free_capacity_keys
+from netrecon.solve.nonnegative import MOST_UNCERTAIN
+from netrecon.solve.pricing import priced_tiles
+from netrecon.solve.problem import FINEST, Estimate, Problem
+from netrecon.solve.sparse import polished
+from netrecon.solve.unconstrained import Unconstrained
+from netrecon.summary.rows import Rows
+from netrecon.verdict.certificate import Certificate, certify
+from netrecon.verdict.finding import INTERVAL, Finding
+from netrecon.verdict.freedom import Freedom, freedom_of, normalised
+from netrecon.verdict.ranges import ranges
+
+
+def examine(problem: Problem, estimate: Estimate, views: Sequence[Rows] = ()) -> Finding:
+    """`views` are other equations from the same data, on which a determined edge must come out the same."""
+    space = problem.space
+    if not problem.rows.rank:
+        return Finding.unknown(estimate)
+    if space.kind.signed and space.allowed is None:
+        return _examine_unconstrained(problem, estimate, views)
+    narrow = _freedom(problem, estimate)
+    if narrow is None:
+        return Finding.unknown(estimate)
+    weakest, faint = _weakest_and_faint(problem, narrow)
+    if faint.any():
+        estimate = _refitted(problem, narrow.estimate.only(~faint), estimate)
+        narrow = _freedom(problem, estimate)
+    if narrow is None:
+        return Finding.unknown(estimate)
+    certificate = _certified(problem, estimate.on(narrow.estimate.keys), weakest)
+    if certificate.bound is None:
+        return _examine_around(problem, estimate, certificate, views)
+    wide = narrow
+    if len(certificate.working.keys) > len(narrow.estimate.keys):
+        wide = freedom_of(problem, certificate.working)
+    if wide is None:
+        return Finding.unknown(estimate)
+    finding = _judged(problem, estimate, narrow, wide, views)
+    bound = certificate.bound
+    if bound >= finding.weakest(problem.slowest):
+        bound = min(bound, _largest_lone_weight(problem, wide))
+    return _without_absent(problem, finding, bound)
+
+
+def _freedom(problem: Problem, estimate: Estimate) -> Freedom | None:
+    return freedom_of(problem, estimate.joined(problem.space.diagonal_keys(), free_capacity_keys(estimate)))
+
+
+def _refitted(problem: Problem, kept: Estimate, before: Estimate) -> Estimate:
+    """A linear class is refitted by the next look at its freedom; capacities need steps of their own."""
+    if not problem.space.kind.capacities:
+        return kept
+    return polished(problem, polished(problem, absorbed(before.on(kept.keys))), FINEST)
+
+
+def _weakest_and_faint(problem: Problem, narrow: Freedom) -> tuple[float, Mask]:
+    """The weakest clear edge, and the edges that are neither clear nor could be as strong."""
+    edges, sizes, doubt = narrow.estimate.edges, np.abs(narrow.estimate.values), problem.sure * narrow.errors
+    firm = (np.abs(narrow.slopes) <= doubt[:, None]).all(1)
+    clear = edges & (sizes > doubt) & firm
+    weakest = float(sizes[clear].min()) if clear.any() else problem.typical(narrow.estimate)
+    return weakest, edges & firm & ~clear & (sizes + doubt < weakest)
+
+
+def _certified(problem: Problem, estimate: Estimate, weakest: float) -> Certificate:
+    space = problem.space
+    if space.kind.signed:
+        return Certificate(estimate.joined(space.all_pairs()), 0.0, np.zeros(0, int))
+    return certify(problem, estimate, weakest, min(max(600, space.nodes), MOST_UNCERTAIN))
+
+
+def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom, views: Sequence[Rows]) -> Finding:
+    """Status from the wide fit, in which every doubtful pair is free; values from a fit to the chosen edges alone."""
+    space, sure, keys = problem.space, problem.sure, wide.estimate.keys
+    pairs, bounded = space.is_pair(keys), space.is_bounded(keys)
+    spans = ranges(wide, sure)
+    errors = np.maximum(spans.errors, _disagreement(problem, wide, views) / INTERVAL)
+    least, most = wide.estimate.values + spans.down, wide.estimate.values + spans.up
+    # The errors alone let a shut pair move a few times their size, and an open one moves by its scale. Halfway
+    # between the two, in decades, neither is mistaken for the other.
+    moving = most - least > np.sqrt(sure * errors * wide.scales)
+    clear = (least > sure * errors) | (most < -sure * errors) & ~bounded
+
+    centre = replace(wide.estimate, values=wide.estimate.values + spans.centre)
+    chosen = np.isin(keys, estimate.keys[estimate.values != 0]) | clear | moving & (spans.centre != 0)
+    chosen &= ~(bounded & (spans.centre != 0) & (centre.values <= sure * errors))
+    if space.kind.capacities:
+        fitted, final = estimate.on(narrow.estimate.keys), narrow
+    else:
+        final = _final_fit(problem, centre, chosen | ~pairs, narrow, changed=spans.centre.any())
+        fitted = final.estimate
+    values = fitted.on(keys).values
+    values[bounded] = np.maximum(values[bounded], 0)
+    known = np.isin(keys, fitted.keys)
+    draws = np.zeros((len(keys), final.draws.shape[1]))
+    draws[known] = final.draws
+
+    determined = ~moving & np.where(
+        pairs, clear & (values != 0), sure * errors < wide.scales + problem.rows.pace * ~space.is_capacity(keys)
+    )
+    half = INTERVAL * errors
+    half[known] = INTERVAL * np.where(errors > spans.errors, errors, 0)[known].clip(min=final.errors)
+    low = np.where(determined, values - half, np.minimum(least - sure * errors, values))
+    high = np.where(determined, values + half, np.maximum(most + sure * errors, values))
+    low[bounded] = np.maximum(low[bounded], 0)
+
+    alternative = None
+    if (moving & (spans.elsewhere != spans.centre)).any():
+        other = np.where(moving | (values != 0), wide.estimate.values + spans.elsewhere, 0)
+        alternative = replace(wide.estimate, values=np.where(bounded, np.maximum(other, 0), other))
+        alternative = absorbed(alternative) if space.kind.capacities else alternative
+    result = replace(estimate, keys=keys, values=values)
+    return Finding(
+        result,
+        low,
+        high,
+        determined,
+        moving,
+        None,
+        alternative,
+        replace(wide, slopes=spans.slopes, errors=errors),
+        draws,
+    )
+
+
+def _final_fit(problem: Problem, centre: Estimate, chosen: Mask, narrow: Freedom, *, changed: bool) -> Freedom:
+    final, estimate = narrow, centre.only(chosen)
+    for _ in range(5):
+        if changed or not np.array_equal(estimate.keys, final.estimate.keys):
+            final = freedom_of(problem, estimate) or final
+        estimate, changed = final.estimate, False
+        negative = problem.space.is_bounded(estimate.keys) & (estimate.values < 0)
+        if not negative.any():
+            break
+        estimate = estimate.only(~negative)
+    return final
+
+
+def _disagreement(problem: Problem, wide: Freedom, views: Sequence[Rows]) -> Floats:
+    """How far each unknown lands from its value in another view, where that is further than noise explains."""
+    gaps = np.zeros(len(wide.scales))
+    start = wide.estimate
+    if problem.space.kind.capacities:
+        start = absorbed(start).on(start.keys)
+    for rows in views:
+        other = freedom_of(replace(problem, rows=rows), start) if rows.rank else None
+        if other is None:
+            continue
+        gap = np.abs(normalised(start, (other.estimate.values - start.values)[:, None])[:, 0])
+        allowed = problem.sure * np.hypot(other.errors, wide.errors) + np.abs(other.slopes).sum(1)
+        gaps = np.maximum(gaps, gap * (gap > allowed))
+    return gaps
+
+
+def _largest_lone_weight(problem: Problem, wide: Freedom) -> float:
+    """The most that any one pair outside the working set could weigh, with all those inside free to make up for it."""
+    design, estimate = wide.design, wide.estimate
+    residual = wide.system.leftover(design.target - design.columns(estimate.keys) @ estimate.values)
+    probes = 64 if problem.space.nodes <= 500 else 16
+    tiles = priced_tiles(design, wide.system, residual, estimate.keys, probes)
+    return max(float((weights + problem.sure * errors).max()) for _, weights, errors in tiles)
+
+
+def _without_absent(problem: Problem, finding: Finding, bound: float) -> Finding:
+    """Unlist the pairs that the estimate leaves out and that must be weaker than every established edge."""
+    reach = np.maximum(finding.high, -finding.low)
+    absent = (
+        finding.pairs & ~finding.moving & (finding.estimate.values == 0) & (reach < finding.weakest(problem.slowest))
+    )
+    return replace(finding.only(~absent), resolution=float(reach[absent].max(initial=max(bound, 0))))
+
+
+def _examine_around(problem: Problem, estimate: Estimate, failed: Certificate, views: Sequence[Rows]) -> Finding:
+    """Where a minority of the nodes defeats the certificate, give up their equations and the pairs among them."""
+    space = problem.space
+    lost = np.zeros(space.nodes, bool)
+    doubtful: Ints = np.concatenate([failed.resisting, np.setdiff1d(failed.working.keys, estimate.keys)])
+    lost[np.concatenate(space.ends(doubtful[space.is_pair(doubtful)]))] = True
+    levels = np.broadcast_to(problem.levels, space.nodes)
+    gone = np.isinf(levels)
+    if space.kind.capacities or (lost | gone).mean() > 0.5 or not (lost & ~gone).any():
+        return Finding.unknown(estimate)
+    lost |= gone
+    allowed = ~np.outer(lost, lost) & (~np.eye(space.nodes, dtype=bool) if space.allowed is None else space.allowed)
+    rest = replace(problem, space=replace(space, allowed=allowed), levels=np.where(lost, np.inf, levels))
+    first, second = space.ends(estimate.keys)
+    inside = lost[first] & lost[second]
+    found = examine(rest, replace(estimate.only(~inside), space=rest.space), views)
+    found = found.only(found.determined)
+
+    unknown = Finding.unknown(replace(estimate.joined(found.estimate.keys)))
+    known = np.isin(unknown.estimate.keys, found.estimate.keys)
+    found = found.only(np.isin(found.estimate.keys, unknown.estimate.keys))
+    low, high = unknown.low.copy(), unknown.high.copy()
+    low[known], high[known] = found.low, found.high
+    values = unknown.estimate.values
+    return replace(unknown, low=low, high=high, determined=known & (low <= values) & (values <= high))
+
+
+def _examine_unconstrained(problem: Problem, estimate: Estimate, views: Sequence[Rows]) -> Finding:
+    """For the symmetric class the closed form has the errors of all pairs at once, so it is its own certificate."""
+    space, sure = problem.space, problem.sure
+    whole = Unconstrained.of(problem)
+    errors = whole.errors
+    for other in (Unconstrained.of(replace(problem, rows=rows)) for rows in views if rows.rank == space.nodes):
+        gaps = np.abs(other.matrix - whole.matrix)
+        errors = np.where(
+            gaps > sure * np.hypot(other.errors, whole.errors), np.maximum(errors, gaps / INTERVAL), errors
+        )
+    shown = replace(whole, errors=errors).estimate(sure)
+    reach = np.abs(whole.matrix) + sure * errors
+    weakest = np.abs(shown.values[shown.edges]).min(initial=np.inf)
+    unsure = estimate.keys[estimate.edges & (reach.ravel()[estimate.keys] >= weakest)]
+    keys = np.union1d(shown.keys, unsure)
+    first, second = space.ends(keys)
+    moving, centres, doubt = (
+        whole.unseen[first] & whole.unseen[second],
+        whole.matrix.ravel()[keys],
+        errors.ravel()[keys],
+    )
+    determined = ~moving & np.isin(keys, shown.keys)
+
+    result, half, draws = replace(estimate, keys=keys, values=centres), INTERVAL * doubt, None
+    sparse = not moving.any() and len(keys) <= max(MOST_UNCERTAIN, 6 * space.nodes)
+    if sparse and (narrow := freedom_of(problem, result)):
+        result, draws = narrow.estimate, narrow.draws
+        half = np.where(doubt > whole.errors.ravel()[keys], half, INTERVAL * narrow.errors)
+    wide = np.where(moving, np.inf, sure * doubt)
+    low = np.where(determined, result.values - half, np.minimum(centres - wide, result.values))
+    high = np.where(determined, result.values + half, np.maximum(centres + wide, result.values))
+
+    reach.ravel()[keys] = 0
+    alternative = None
+    if moving.any():
+        direction = whole.kernel / np.abs(whole.kernel).max()
+        # Downwards, so that the unseen mode is the more stable for it and round-off does not grow into a difference.
+        step = problem.typical() * direction[first] * direction[second]
+        alternative = replace(result, values=result.values - step)
+    return Finding(result, low, high, determined, moving, float(np.triu(reach, 1).max()), alternative, None, draws)

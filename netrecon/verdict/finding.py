@@ -1,0 +1,66 @@
+"""What the data say of each unknown."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netrecon.arrays import Floats, Mask
+from netrecon.network import Links
+from netrecon.solve.problem import Estimate
+from netrecon.verdict.freedom import Freedom
+
+INTERVAL = 1.959964  # standard errors on each side of a 95% interval
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An estimate on every listed pair and on each node's own terms, with an interval and a status for each."""
+
+    estimate: Estimate
+    low: Floats
+    high: Floats
+    determined: Mask
+    moving: Mask  # it can change without changing the data, which is more than being unsure by noise
+    resolution: float | None
+    alternative: Estimate | None = None
+    freedom: Freedom | None = None  # of all pairs that the certificate does not cover
+    draws: Floats | None = None  # how noise scatters the estimate, one column a draw
+
+    @classmethod
+    def unknown(cls, estimate: Estimate) -> "Finding":
+        """Nothing is established."""
+        estimate = estimate.only(estimate.values != 0).joined(estimate.space.diagonal_keys())
+        none, far = np.zeros(len(estimate.keys), bool), np.full(len(estimate.keys), np.inf)
+        return cls(estimate, -far, far, none, none, None)
+
+    @property
+    def pairs(self) -> Mask:
+        return self.estimate.space.is_pair(self.estimate.keys)
+
+    @property
+    def established(self) -> Estimate:
+        """The edges that every fitting network has, whatever their weights."""
+        return self.estimate.only(self.pairs & ((self.low > 0) | (self.high < 0)))
+
+    def weakest(self, otherwise: float) -> float:
+        sure = np.abs(self.estimate.values[self.pairs & self.determined])
+        return float(sure.min()) if len(sure) else otherwise
+
+    def is_unique(self, slowest: float) -> bool:
+        return bool(self.determined.all()) and self.resolution is not None and self.resolution < self.weakest(slowest)
+
+    def only(self, chosen: Mask) -> "Finding":
+        return replace(
+            self,
+            estimate=self.estimate.only(chosen),
+            low=self.low[chosen],
+            high=self.high[chosen],
+            determined=self.determined[chosen],
+            moving=self.moving[chosen],
+            draws=None if self.draws is None else self.draws[chosen],
+        )
+
+    def links(self) -> Links:
+        listed = self.only(self.pairs)
+        source, target = self.estimate.space.ends(listed.estimate.keys)
+        return Links(source, target, listed.estimate.values, listed.low, listed.high, listed.determined)

@@ -1,0 +1,70 @@
+"""Does the class explain the data, and if so, how much do they determine?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netrecon.arrays import Floats
+from netrecon.result import Verdict
+from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
+from netrecon.solve.residuals import Residuals, least_residuals, residuals
+from netrecon.solve.sparse import polished
+from netrecon.summary.rows import Rows
+from netrecon.summary.smoothing import SOLVER_ERROR
+from netrecon.verdict.examine import examine
+from netrecon.verdict.finding import Finding
+
+# A node's change comes from a handful of links, so this much of it is a tenth of one link: that always matters.
+_GROSS = 0.05
+# Round-off is neither white nor alike in all rows; in trials it was up to ten times its model.
+_ROUND_OFF_LEVEL = 10.0
+
+
+@dataclass(frozen=True)
+class Judgement:
+    problem: Problem  # with the error levels that the finding rests on
+    finding: Finding
+    left: Residuals
+    misfit: str | None = None  # why no network of the class explains the data
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.misfit is not None:
+            return "misfit"
+        return "unique" if self.finding.is_unique(self.problem.slowest) else "ambiguous"
+
+    def refuted(self, why: str) -> "Judgement":
+        return replace(self, finding=Finding.unknown(self.finding.estimate), misfit=why)
+
+
+def judge(problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, exact: bool) -> Judgement:
+    if problem.space.kind.capacities and problem.rows.rank:
+        estimate = polished(problem, estimate, FINEST)
+    left, least = residuals(problem, estimate, FINE / 10), least_residuals(problem)
+    # A large residual shows a misfit only if no better network can have escaped the search.
+    proven = left if estimate.converged else least
+    if proven.shares.max() > _GROSS:
+        return Judgement(problem, Finding.unknown(estimate), left, _unexplained(left))
+
+    levels: Floats = np.maximum(left.worst_levels(problem.sure), least.worst_levels(problem.sure))
+    levels = np.maximum(levels, _ROUND_OFF_LEVEL if exact else 1)
+    for _ in range(3):
+        careful = replace(problem, levels=levels)
+        finding = examine(careful, estimate, views)
+        if finding.resolution is None:
+            break
+        left = residuals(problem, finding.estimate, finding.freedom.precision if finding.freedom else FINEST)
+        if (left.worst_levels(problem.sure) <= 2 * levels).all():
+            break
+        levels = np.maximum(levels, left.worst_levels(problem.sure))
+    judgement = Judgement(careful, finding, left)
+    if judgement.verdict != "unique" and proven.shares.max() > SOLVER_ERROR * 10:
+        return judgement.refuted(_unexplained(left))
+    if not estimate.converged and left.excess.any():
+        return replace(judgement, finding=Finding.unknown(estimate))
+    return judgement
+
+
+def _unexplained(left: Residuals) -> str:
+    return f"up to {min(float(left.shares.max()), 1):.0%} of a node's change is left over, beyond the noise"

@@ -1,0 +1,134 @@
+"""The prior that every weight is 0 or 1: a small integer program over the pairs that the data leave open."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from netrecon.arrays import Floats, Mask
+from netrecon.solve.problem import FINEST, Estimate, Problem
+from netrecon.solve.residuals import residuals
+from netrecon.verdict.finding import INTERVAL, Finding
+from netrecon.verdict.freedom import Freedom
+from netrecon.verdict.judgement import Judgement
+
+_MOST_BRANCHES = 20_000  # a few seconds; what is undecided by then stays open
+_SOLVER_TOLERANCE = 1e-6  # of HiGHS for integers
+_NOT_WHOLE = "no weights of 0 and 1 fit; if the links have another common weight, rescale time"
+
+
+class _UndecidedError(Exception):
+    pass
+
+
+def with_unit_weights(judgement: Judgement) -> Judgement:
+    finding, problem = judgement.finding, judgement.problem
+    if judgement.misfit is not None:
+        return judgement
+    if finding.freedom is None or finding.resolution is None:
+        rounded = _with_diagonal(problem, _rounded(finding.estimate))[0]
+        fits = not residuals(problem, rounded).excess.any()
+        return replace(judgement, finding=Finding.unknown(rounded if fits else finding.estimate))
+    freedom = finding.freedom
+    pairs = problem.space.is_pair(freedom.estimate.keys)
+    # Refuting the prior takes twice the evidence that settles a pair, as it condemns the whole result.
+    for sure in (problem.sure, 2 * problem.sure):
+        try:
+            solutions = _Program(freedom, pairs, sure, finding.estimate.on(freedom.estimate.keys).values).solutions()
+        except _UndecidedError:
+            return judgement
+        if solutions:
+            break
+    else:
+        return judgement.refuted(_NOT_WHOLE)
+
+    def network(weights: Floats) -> tuple[Estimate, Floats]:
+        values = freedom.estimate.values.copy()
+        values[pairs] = weights
+        return _with_diagonal(problem, replace(freedom.estimate, values=values))
+
+    estimate, errors = network(solutions[0])
+    moving = ~pairs & (problem.sure * errors > freedom.scales + problem.rows.pace)
+    moving[pairs] = np.ptp(solutions, axis=0) > 0
+    low, high = estimate.values - INTERVAL * errors, estimate.values + INTERVAL * errors
+    low[moving & pairs], high[moving & pairs] = 0, 1
+    other = network(solutions[1])[0] if len(solutions) > 1 else None
+    # A weight under 1 is 0.
+    settled = Finding(estimate, low, high, ~moving, moving, float(finding.resolution >= 1), other)
+    return replace(judgement, finding=settled.only(~pairs | moving | (estimate.values != 0)))
+
+
+def _rounded(estimate: Estimate) -> Estimate:
+    pairs = estimate.space.is_pair(estimate.keys)
+    return replace(estimate, values=np.where(pairs, estimate.values > 0.5, estimate.values))
+
+
+def _with_diagonal(problem: Problem, estimate: Estimate) -> tuple[Estimate, Floats]:
+    """Refit the nodes' own terms to these edges; also return the standard error of each unknown."""
+    estimate = estimate.joined(problem.space.diagonal_keys())
+    design, own = problem.design(estimate, FINEST), ~problem.space.is_pair(estimate.keys)
+    columns, values, errors = design.columns(estimate.keys), estimate.values.copy(), np.zeros(len(own))
+    squares = np.maximum(columns.power(2).sum(0)[own], np.finfo(float).tiny ** 0.5)
+    values[own] += (columns.T @ (design.target - columns @ values))[own] / squares
+    errors[own] = squares**-0.5
+    return replace(estimate, values=values), errors
+
+
+class _Program:
+    """Unknowns: the open directions t, then one binary for each pair that they move."""
+
+    def __init__(self, freedom: Freedom, pairs: Mask, sure: float, preferred: Floats) -> None:
+        self.freedom, self.sure = freedom, sure
+        self.values, self.slopes, self.preferred = (
+            freedom.estimate.values[pairs],
+            freedom.slopes[pairs],
+            preferred[pairs],
+        )
+        self.slack = sure * freedom.errors[pairs]
+        self.moved = self.slopes.any(1)
+
+    def solutions(self) -> list[Floats]:
+        """Networks that fit, enough of them that every open pair differs between two; none if none fits."""
+        can_be = [np.abs(self.values - weight) <= self.slack for weight in (0, 1)]
+        if not (self.moved | can_be[0] | can_be[1]).all():
+            return []
+        either = can_be[0] & can_be[1] & ~self.moved
+        first = np.where(either, self.preferred > 0.5, can_be[1]).astype(float)
+        if not self._solve(first, 0.5 - self.preferred):
+            return []
+        found = [first]
+        same = self.moved.copy()
+        while same.any():
+            other = first.copy()
+            self._solve(other, (2 * first - 1) * same)
+            if (other == first)[same].all():
+                break
+            found.append(other)
+            same &= other == first
+        return found + [np.where(either, 1 - first, first)] * bool(either.any())
+
+    def _solve(self, weights: Floats, cost: Floats) -> bool:
+        """Fill in the moved pairs' weights at the least cost, in place."""
+        moved, freedom = self.moved, self.freedom
+        count, directions = int(moved.sum()), self.slopes.shape[1]
+        if not count:
+            return True
+        slack, values = np.maximum(self.slack[moved], _SOLVER_TOLERANCE), self.values[moved]
+        seen = np.hstack([freedom.seen, np.zeros((len(freedom.seen), count))])
+        solved = milp(
+            np.concatenate([np.zeros(directions), cost[moved]]),
+            integrality=np.repeat([0, 1], [directions, count]),
+            bounds=Bounds(np.repeat([-np.inf, 0], [directions, count]), np.repeat([np.inf, 1], [directions, count])),
+            constraints=LinearConstraint(
+                np.vstack([np.hstack([-self.slopes[moved], np.eye(count)]), seen]),
+                np.concatenate([values - slack, freedom.pull - self.sure]),
+                np.concatenate([values + slack, freedom.pull + self.sure]),
+            ),
+            options={"node_limit": _MOST_BRANCHES},
+        )
+        if solved.status == 2:
+            return False
+        if solved.status or solved.x is None:
+            raise _UndecidedError
+        weights[moved] = solved.x[directions:] > 0.5
+        return True
