@@ -111,6 +111,13 @@ def test_an_absent_scheduler_is_a_clear_error(monkeypatch):
     assert refused.code == 2 and "Cannot reach" in refused.err
 
 
+@pytest.mark.parametrize("address", ["", "tcp://127.0.0.1", "foo://127.0.0.1:1", "127.0.0.1:port"])
+def test_a_malformed_address_gets_no_client(monkeypatch, address):
+    monkeypatch.delattr("distributed.Client")
+    refused = call("reconstruct", *SITES, *EACH, "--scheduler", address)
+    assert refused.code == 2 and "tcp://HOST:8786" in refused.err
+
+
 def test_a_cluster_finishes_the_job_when_a_worker_is_killed(tmp_path, monkeypatch):
     from distributed import LocalCluster
 

@@ -82,6 +82,11 @@ def test_an_rc_network_settles_at_the_ambient_level():
     np.testing.assert_allclose(only_run(made)[1][[0, -1]], [[1, 2, 3], [-5, -5, -5]])
 
 
+def test_consensus_does_not_drift_over_a_long_run():
+    states = only_run(simulate("ring", 20, duration=1e12, samples=3))[1]
+    np.testing.assert_allclose(states[-1], states[0].mean(), rtol=1e-13)
+
+
 def test_growth_in_one_part_does_not_disturb_another():
     weights = np.zeros((5, 5))
     weights[np.ix_([0, 2, 4], [0, 2, 4])] = 3 * (1 - np.eye(3))
@@ -151,6 +156,8 @@ def test_a_truth_given_as_the_graph_is_kept(kind, discrete):
         ({"x0": [[1, 2], [3, 4]], "runs": 1}, "2 starts"),
         ({"nodes": 0}, "at least 1"),
         ({"noise": np.nan}, "noise"),
+        ({"noise": 1e308}, "noise"),
+        ({"samples": 10**30}, "samples"),
         ({"ambient": 3}, "only the class rc"),
         ({"discrete": True, "duration": 3}, "--samples"),
         ({"network_class": "adjacency", "duration": 1000}, "--duration"),

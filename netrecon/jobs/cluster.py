@@ -65,8 +65,10 @@ def cluster(address: str) -> Iterator[Cluster]:
     # Dask logs the retries that it recovers from; what it cannot recover from is raised.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
+        # A client that fails on a malformed address hangs when it is collected.
+        dask.comm.get_address_host_port(address)
         client = dask.Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, NotImplementedError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address!r}: {error}. Give its address, such as tcp://HOST:8786."
         ) from error

@@ -28,6 +28,8 @@ DURATION = 10.0
 SAMPLES = 1001
 
 AMBIENT = 20.0
+# Beyond any memory, yet small enough that NumPy can still say how much an array would need.
+MOST_OF_ANYTHING = 1e9
 # The method squares the values, and their squares must still be floats.
 LARGEST_VALUE = 1e150
 # A run is cut to this growth unless its length is given, which leaves room for the starts and the drivers.
@@ -83,7 +85,8 @@ def simulate(
     _check_counts(2, samples=samples)
     _check_counts(0, switched_inputs=switched_inputs, smooth_inputs=smooth_inputs, decimals=decimals)
     _check_counts(0, outages=outages, wild=wild, seed=seed)
-    _check_sizes(math.inf, duration=duration, forcing=forcing, noise=noise)
+    _check_sizes(MOST_OF_ANYTHING, nodes=nodes, runs=runs, samples=samples, inputs=switched_inputs + smooth_inputs)
+    _check_sizes(LARGEST_VALUE, duration=duration, forcing=forcing, noise=noise)
     _check_sizes(1, jitter=jitter, missing=missing)
     if duration == 0:
         raise InputError("duration must be above 0.")
@@ -191,5 +194,4 @@ def _check_counts(least: int, **counts: int | None) -> None:
 def _check_sizes(limit: float, **sizes: float | None) -> None:
     for name, size in sizes.items():
         if size is not None and not 0 <= size < limit:
-            below = "finite" if limit == math.inf else f"below {limit:g}"
-            raise InputError(f"{name} must be 0 or more, and {below}, not {size!r}.")
+            raise InputError(f"{name} must be 0 or more, and below {limit:g}, not {size!r}.")

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import exprel
 
-from netrecon.arrays import Floats
+from netrecon.arrays import EPSILON, Floats
 from netrecon.synthetic.drivers import SWING, Drivers
 from netrecon.synthetic.systems import System
 
@@ -37,6 +37,8 @@ def modes_of(system: System) -> Modes:
         nodes = np.flatnonzero(parts == part)
         block = np.ix_(nodes, nodes)
         rates[nodes], shapes[block] = np.linalg.eigh(system.coupling[block] / np.outer(root[nodes], root[nodes]))
+        # A conserved sum has the rate 0. Rounded to ε, it would drift over a long run.
+        rates[nodes] *= np.abs(rates[nodes]) > len(nodes) * EPSILON * np.abs(rates[nodes]).max()
     return Modes(rates, shapes, root)
 
 
