@@ -10,7 +10,7 @@ from netrecon.solve.design import Space
 from netrecon.solve.drivers import drivers_of
 from netrecon.solve.problem import FINE, Estimate, Problem
 from netrecon.solve.residuals import residuals
-from netrecon.solve.sparse import solve
+from netrecon.solve.sparse import polished, selected, solve
 from netrecon.solve.tree import has_loop, strongest_tree, without_loops_through
 from netrecon.summary.evidence import Evidence, gather
 from netrecon.summary.summary import Mapper
@@ -61,7 +61,12 @@ def analyse(trajectory: Trajectory, request: Request, mapper: Mapper) -> tuple[E
         other = fit_as(not fit.evidence.driven)
         if not other.excess and (other.problem.rows.noise.forcing.any() or not other.evidence.driven):
             fit = other
-    return _as_tree(fit) if request.tree else (fit.evidence, fit.judged())
+    if request.tree:
+        return _as_tree(fit)
+    judgement = fit.judged()
+    if fit.evidence.driven and judgement.finding.resolution is None and judgement.left.excess.any():
+        judgement = _led_by_correlation(fit, judgement)
+    return fit.evidence, judgement
 
 
 def fitted(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
@@ -85,6 +90,25 @@ def _with_holds(evidence: Evidence, problem: Problem, estimate: Estimate) -> Evi
     levels, changes = np.split(drivers.gains[int(evidence.offset) :], 2)
     ramps = (levels * changes).sum(1) > (levels**2).sum(1) / 4
     return replace(evidence, holds=tuple("linear" if ramp else "step" for ramp in ramps))
+
+
+def _led_by_correlation(fit: Fit, judgement: Judgement) -> Judgement:
+    """A better guess for a driven log that the class does not explain; no edge is determined either way.
+
+    Model error sways a regression on collinear signals more than the links do. So start from the tree of strongest
+    correlations, and add only the edges that no such error could have made.
+    """
+    space, left = fit.problem.space, judgement.left
+    correlation = np.abs(fit.evidence.summary.whole_gramian.correlation())
+    tree = fitted(fit.evidence, strongest_tree(space, correlation), prune=False)
+    keys = tree.problem.space.all_pairs()
+    first, second = space.ends(keys)
+    wary = replace(tree.problem, space=space, levels=left.worst_levels(fit.problem.sure))
+    start = replace(tree.estimate, space=space).joined(fit.estimate.keys)
+    estimate = selected(wary, start, keys[(left.excess[first] > 0) | (left.excess[second] > 0)])
+    estimate = polished(replace(wary, levels=left.levels), estimate)
+    finding = Finding.unknown(replace(estimate, converged=fit.estimate.converged))
+    return replace(judgement, problem=wary, finding=finding, left=residuals(wary, estimate, FINE / 10))
 
 
 def _as_tree(free: Fit) -> tuple[Evidence, Judgement]:

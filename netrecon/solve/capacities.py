@@ -3,16 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csc_array, csr_array, diags_array, vstack
 
 from netrecon.arrays import Floats, Ints
+from netrecon.solve.least_squares import LeastSquares
 from netrecon.solve.nonnegative import fit_within_bounds
 from netrecon.solve.problem import Estimate, Problem
 
 _MOST_STEPS = 30
 # No step changes a capacity by more than this factor, beyond which the linearisation says little.
 _STEP_LIMIT = 2.0
-# A node this much heavier than its part's lightest acts as a fixed boundary; more would only cost digits.
-_WIDEST_RATIO = 1e6
+# Where the data are silent, a capacity is taken to lie within a factor e² of its neighbours', not at infinity.
+_LOG_WIDTH = 2.0
 
 
 def free_capacity_keys(estimate: Estimate) -> Ints:
@@ -46,26 +48,29 @@ def part_means(values: Floats, parts: Ints) -> Floats:
 
 
 def refit_capacities(problem: Problem, estimate: Estimate, precision: float) -> Estimate:
-    """Gauss–Newton on the present edges."""
-    space = problem.space
-    least = _cost(problem, estimate, estimate, precision)
-    first = estimate
+    """Gauss–Newton on the present edges, with a wide prior on the logarithms of the capacities."""
+    space, reference = problem.space, problem.design(estimate, precision)
+
+    def cost_of(trial: Estimate) -> float:
+        left = (reference.rates - trial.matrix @ reference.states) * reference.trust
+        return float((left**2).sum() + (_outlying(trial) ** 2).sum())
+
+    least = cost_of(estimate)
     for _ in range(_MOST_STEPS):
-        design = problem.design(estimate, precision)
+        design = replace(reference, capacity=estimate.capacity, slopes=estimate.matrix @ reference.states)
         trial = estimate.joined(free_capacity_keys(estimate), space.diagonal_keys())
-        system = problem.least_squares(design, trial)
-        move = fit_within_bounds(system, design.target, trial.values, space.is_bounded(trial.keys))[0] - trial.values
-        changes = space.is_capacity(trial.keys)
-        relative = move[changes] / system.scales[changes]
-        reach = 1 / max(
-            1, relative.max(initial=0) / (_STEP_LIMIT - 1), -relative.min(initial=0) / (1 - 1 / _STEP_LIMIT)
-        )
-        for share in reach * 0.25 ** np.arange(4):
+        scales, changes = problem.scales(trial), np.flatnonzero(space.is_capacity(trial.keys))
+        prior = csr_array(diags_array(1 / (_LOG_WIDTH * scales)))[changes]
+        system = LeastSquares(csc_array(vstack([design.columns(trial.keys), prior])), scales)
+        target = np.concatenate([design.target, -_outlying(estimate)[space.ends(trial.keys[changes])[0]]])
+        move = fit_within_bounds(system, target, trial.values, space.is_bounded(trial.keys))[0] - trial.values
+        relative = move[changes] / scales[changes]
+        too_far = max(relative.max(initial=0) / (_STEP_LIMIT - 1), -relative.min(initial=0) / (1 - 1 / _STEP_LIMIT))
+        for share in 0.25 ** np.arange(4) / max(too_far, 1):
             moved = absorbed(replace(trial, values=trial.values + share * move))
-            cost = _cost(problem, moved, first, precision)
-            if cost < least:
+            if (cost := cost_of(moved)) < least:
                 break
-        if cost >= least or np.ptp(np.log(moved.capacity)) > np.log(_WIDEST_RATIO):
+        else:
             break
         gain, estimate, least = least - cost, moved.only(moved.values != 0), cost
         if gain < 1e-2:
@@ -73,6 +78,6 @@ def refit_capacities(problem: Problem, estimate: Estimate, precision: float) -> 
     return estimate
 
 
-def _cost(problem: Problem, estimate: Estimate, reference: Estimate, precision: float) -> float:
-    design = problem.design(reference, precision)
-    return float((((design.rates - estimate.matrix @ design.states) * design.trust) ** 2).sum())
+def _outlying(estimate: Estimate) -> Floats:
+    logarithms = np.log(estimate.capacity)
+    return (logarithms - part_means(logarithms, estimate.parts)) / _LOG_WIDTH

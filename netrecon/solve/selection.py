@@ -17,14 +17,17 @@ _MOST_SUSPECTS = 1500
 _PROBES = 16  # random vectors that size standard errors to a fifth, which is enough to make a shortlist
 
 
-def select(problem: Problem, design: Design, estimate: Estimate) -> Estimate:
-    """Prune, then bring in the pairs that come near significance and prune again, while that pays."""
+def select(problem: Problem, design: Design, estimate: Estimate, favoured: Ints) -> Estimate:
+    """Prune, then bring in the pairs that come near significance and prune again, while that pays.
+
+    The `favoured` unknowns need no significance, only the right sign.
+    """
     space, threshold = problem.space, problem.threshold(_KEEP_CHANCE)
     best, least = estimate, np.inf
     for _ in range(_MOST_ROUNDS):
-        estimate, system = prune(problem, design, estimate.joined(space.diagonal_keys()), threshold)
+        estimate, system = _pruned(problem, design, estimate.joined(favoured), threshold, favoured)
         residual = design.target - system.columns @ estimate.values
-        cost = float(residual @ residual) + threshold**2 * int(estimate.edges.sum())
+        cost = float(residual @ residual) + threshold**2 * len(np.setdiff1d(estimate.keys, favoured))
         if cost > least - 1:
             break
         best, least = estimate, cost
@@ -36,14 +39,16 @@ def select(problem: Problem, design: Design, estimate: Estimate) -> Estimate:
     return best
 
 
-def prune(problem: Problem, design: Design, estimate: Estimate, threshold: float) -> tuple[Estimate, LeastSquares]:
-    """Drop the least significant edge, refit, and so on, until all pass. Diagonal terms only have to keep their sign."""
+def _pruned(
+    problem: Problem, design: Design, estimate: Estimate, threshold: float, favoured: Ints
+) -> tuple[Estimate, LeastSquares]:
+    """Drop the least significant edge, refit, and so on, until all pass."""
     system, rng = problem.least_squares(design, estimate), np.random.default_rng(0)
     while True:
         values = system.fit(design.target, estimate.values)
         estimate = replace(estimate, values=values)
         bounded = problem.space.is_bounded(estimate.keys)
-        needed = threshold * problem.space.is_pair(estimate.keys)
+        needed = threshold * ~np.isin(estimate.keys, favoured)
         errors = np.sqrt(np.mean(system.scatter(rng.standard_normal((design.target.size, _PROBES)), rng) ** 2, axis=1))
         margins = np.where(bounded, values, np.abs(values)) / np.maximum(errors, np.finfo(float).tiny) - 3 * needed
         suspects = np.argsort(margins)[: min(int((margins < 0).sum()), _MOST_SUSPECTS)]

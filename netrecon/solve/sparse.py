@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from netrecon.arrays import Ints
 from netrecon.solve.capacities import absorbed, refit_capacities
 from netrecon.solve.nonnegative import MOST_UNCERTAIN, fit_within_bounds, search
 from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
@@ -24,7 +25,8 @@ def solve(problem: Problem, start: Estimate | None = None, *, prune: bool = True
     """The sparsest network that fits, from scratch or from an estimate on similar rows."""
     if not problem.rows.rank:
         return empty(problem)
-    least = least_residuals(problem).level
+    least_left = least_residuals(problem)
+    least = least_left.level
     problem = replace(problem, levels=least)
     if problem.space.kind.signed and problem.space.allowed is None:
         return _symmetric(problem)
@@ -44,11 +46,22 @@ def solve(problem: Problem, start: Estimate | None = None, *, prune: bool = True
         if settled or attempt == 3:
             break
         estimate = _searched(problem, estimate, FINE)
-    if not prune:
-        return estimate
+    if estimate.converged:
+        # Only now, or a node with a missing edge would be excused: a node that fits badly must not sway the rest.
+        for _ in range(3):
+            levels = np.maximum(residuals(problem, estimate, FINE / 10).levels, np.median(least_left.levels))
+            if np.max(levels) < 1.5 * np.min(levels):
+                break
+            estimate = polished(replace(problem, levels=levels), estimate)
+        problem = replace(problem, levels=levels)
+    return selected(problem, estimate) if prune else estimate
 
+
+def selected(problem: Problem, estimate: Estimate, *favoured: Ints) -> Estimate:
+    """Only the significant edges, and those of the favoured pairs that come out positive."""
+    always = np.concatenate([problem.space.diagonal_keys(), *favoured])
     for _ in range(4):
-        before, estimate = estimate, select(problem, problem.design(estimate), estimate)
+        before, estimate = estimate, select(problem, problem.design(estimate), estimate, always)
         if not problem.space.kind.capacities:
             break
         estimate = refit_capacities(problem, absorbed(estimate), FINE)
@@ -73,7 +86,7 @@ def _symmetric(problem: Problem) -> Estimate:
     likely = whole.estimate(2)
     if whole.unseen.any() or len(likely.keys) > max(MOST_UNCERTAIN, 6 * problem.space.nodes):
         return whole.estimate(problem.sure)
-    return select(problem, problem.design(likely), likely)
+    return selected(problem, likely)
 
 
 def _screened(problem: Problem) -> Estimate:

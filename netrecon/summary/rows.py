@@ -93,7 +93,9 @@ def pool(blocks: list[Block], noise: Noise, drivers: Floats, *, biased: bool) ->
     driving = _mixed(blocks, split.driven.T)
     if biased:
         # Noise in the states lengthens each row, and drags the rates along where the two noises are correlated.
-        shares = float(np.mean(noise.measurement**2)) * kept.states / lengths[:, None] ** 2
+        shares = (
+            (noise.measurement / split.scale) ** 2 * kept.states / ((kept.states / split.scale) ** 2).sum(1)[:, None]
+        )
         kept = replace(kept, states=kept.states - variances[1] * shares, rates=kept.rates - variances[2] * shares)
     speeds = np.linalg.norm(kept.rates, axis=1) / lengths
     return Rows(
@@ -122,16 +124,26 @@ class _Split:
         self.states = self._free(np.vstack([block.states for block in blocks]))
         self.rates = self._free(np.vstack([block.rates for block in blocks]))
         count, nodes = self.states.shape
-        tall = np.linalg.qr(self.states.T, mode="r").T if count < nodes else self.states
-        left, sizes, _ = np.linalg.svd(tall, full_matrices=False)
+
+        def jitter(block: Block) -> Floats:
+            """The forcing of this step and the one before moves the state in ways that no instrument foresees."""
+            return 2 * (block.step or 1) ** 2 * block.forcing_noise
+
+        # Each node counts by its own noise, or one bad sensor would set the floor for all.
+        of_noise, of_forcing = np.sum([[block.state_noise.trace(), jitter(block).trace()] for block in blocks], axis=0)
+        self.scale = np.sqrt(of_noise * noise.measurement**2 + of_forcing * noise.forcing + np.finfo(float).tiny)
+        self.scale /= self.scale.max()
+        scaled = self.states / self.scale
+        left, sizes, _ = np.linalg.svd(
+            np.linalg.qr(scaled.T, mode="r").T if count < nodes else scaled, full_matrices=False
+        )
         self.left = self._free(left)
 
         rows = np.split(self.left, np.cumsum([len(block) for block in blocks])[:-1])
+        measurement, forcing = np.mean((noise.measurement / self.scale) ** 2), np.mean(noise.forcing / self.scale**2)
         variance = np.zeros(len(sizes))
         for block, part in zip(blocks, rows, strict=True):
-            # The forcing of this step and the one before moves the state in ways that no instrument foresees.
-            kicks = 2 * np.mean(noise.forcing) * (block.step or 1) ** 2 * block.forcing_noise
-            variance += ((np.mean(noise.measurement**2) * block.state_noise + kicks) @ part * part).sum(0)
+            variance += ((measurement * block.state_noise + forcing * jitter(block)) @ part * part).sum(0)
         # The largest singular value of pure noise of this shape, with room for its own spread.
         edge = np.sqrt(np.maximum(variance, 0)) * (np.sqrt(count) + np.sqrt(nodes) + 1)
         self.strengths = sizes / np.maximum(edge, max(EPSILON * sizes.max(initial=0), np.finfo(float).tiny))

@@ -31,6 +31,7 @@ class Smoothing:
     spread: Floats  # each node's noise over the typical one
     spare: int  # degrees of freedom behind each node's estimate
     correlation: float  # of the noise at successive samples
+    dwell: Floats  # for how many samples a rounded value stands still, and with it its rounding error
     forced: bool  # what is left is too large and too smooth to be noise
 
     def noise(self, known: float | None = None) -> Floats:
@@ -38,8 +39,14 @@ class Smoothing:
         if known is not None or self.level is None:
             noise = np.full(len(self.times), known or 0.0)
         else:
-            noise = self.level * self.shape * np.sqrt((1 + self.correlation) / (1 - self.correlation))
+            lasting = np.maximum(self.dwell, (1 + self.correlation) / (1 - self.correlation))
+            noise = self.level * self.shape * np.sqrt(lasting)
         return np.maximum(noise, ROUND_OFF * self.sizes)
+
+    def first_noise(self, known: float | None) -> float:
+        """The plain standard deviation of the first sample, for the report."""
+        measured = (self.level or 0.0) * self.shape[0] if known is None else known
+        return float(max(measured, ROUND_OFF * self.sizes[0]))
 
 
 def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
@@ -83,7 +90,9 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
         rough = float(np.sqrt(power.sum() / left.size))
         rounding = last_digit(stretch.states) / shape.max()
         forced = correlation > 0 and rough > max(SOLVER_ERROR * float(np.sqrt(np.mean(scaled**2))), rounding)
-    return Smoothing(times, states, growth, shape, sizes, grid, basis, level, spread, spare, correlation, forced)
+    return Smoothing(
+        times, states, growth, shape, sizes, grid, basis, level, spread, spare, correlation, _dwell(states), forced
+    )
 
 
 def typical(levels: Floats) -> float:
@@ -102,6 +111,18 @@ def _correlation(left: Floats, power: Floats, basis: Floats, spare: int) -> floa
     # No error stays correlated for longer than the stretch over the number of courses taken out of it.
     longest = 1 - basis.shape[1] / len(basis)
     return float(min(excess, longest)) if excess > 5 / np.sqrt(spare * nodes) else 0.0
+
+
+def _dwell(states: Floats) -> Floats:
+    """At each sample, the mean length of the nodes' present spells of equal values."""
+    moves = np.diff(states, axis=0) != 0
+    moving = moves.any(0)
+    if not moving.any() or moves[:, moving].all():
+        return np.ones(len(states))
+    moves = moves[:, moving][:, :: max(1, int(moving.sum()) // 256)]
+    spells = np.vstack([np.ones(moves.shape[1], int), moves]).T.cumsum().reshape(-1, len(states))
+    dwell: Floats = np.bincount(spells.ravel())[spells].mean(0)
+    return dwell
 
 
 def _noise_shape(sizes: Floats, residuals: Floats, freedom: Floats) -> Floats:

@@ -209,7 +209,7 @@ def _add_rows(
 ) -> None:
     discrete = summary.plan.discrete
     noises = [smoothing.noise(known) for _, smoothing in parts]
-    summary.levels += [float(noise[0]) for noise in noises]
+    summary.levels += [part.first_noise(known) for _, part in parts]
     exact = all(np.median(noise / part.sizes) <= _EXACT for noise, (_, part) in zip(noises, parts, strict=True))
     summary.exact &= exact
     if (exact or short) and not (discrete and any(stretch.step != 1 for stretch, _ in parts)):

@@ -106,10 +106,10 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     determined = ~moving & np.where(
         pairs, clear & (values != 0), sure * errors < wide.scales + problem.rows.pace * ~space.is_capacity(keys)
     )
-    half = INTERVAL * errors
-    half[known] = INTERVAL * np.where(errors > spans.errors, errors, 0)[known].clip(min=final.errors)
-    low = np.where(determined, values - half, np.minimum(least - sure * errors, values))
-    high = np.where(determined, values + half, np.maximum(most + sure * errors, values))
+    # The chosen edges' own interval holds only if the choice is right, so it is joined with the wide fit's.
+    half, reach = np.zeros(len(keys)), np.where(determined, INTERVAL, sure) * errors
+    half[known] = INTERVAL * final.errors
+    low, high = np.minimum(least - reach, values - half), np.maximum(most + reach, values + half)
     low[bounded] = np.maximum(low[bounded], 0)
 
     alternative = None

@@ -45,24 +45,25 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom | None:
         return None
     soft = np.zeros(len(scales), bool)
     soft[suspects[_pivots(covariance_among(system, suspects) / np.outer(units[suspects], units[suspects]))]] = True
-    if soft.any():
-        system = system.only(~soft)
-        spread = _spread(system) / units[~soft]
-
-    # Trust the equations as much further as the rest's conditioning leaves room for.
-    precision = float(np.clip(FINE * spread.max(initial=0), FINEST, FINE))
-    if problem.noise_floor(design) < np.count_nonzero(design.trust) - 0.5:
-        design = problem.design(estimate, precision)
+    system, precision = system.only(~soft), FINE
+    # Trust the equations further, as long as the conditioning of the other unknowns leaves room for it.
+    while precision > FINEST and problem.noise_floor(design) < np.count_nonzero(design.trust) - 0.5:
+        if soft.any() or precision < FINE:
+            spread = _spread(system) / units[~soft]
+        finer = max(FINE / 10 * float(spread.max(initial=0)), FINEST)
+        if finer > precision / 5:
+            break
+        precision, design = finer, problem.design(estimate, finer)
         system = LeastSquares(design.columns(estimate.keys[~soft]), scales[~soft])
     columns = design.columns(estimate.keys[soft]).toarray() * scales[soft]
     values = estimate.values.copy()
     target = design.target - columns @ (values / scales)[soft]
-    values[~soft] = system.fit(target, values[~soft], steps=4)
+    values[~soft] = system.fit(target, values[~soft], steps=6)
     residual = target - system.columns @ values[~soft]
 
     slopes = np.zeros((len(scales), int(soft.sum())))
     slopes[soft] = np.diag(scales[soft])
-    slopes[~soft] = -system.fit(columns, steps=4)
+    slopes[~soft] = -system.fit(columns, steps=6)
     effects = columns + system.columns @ slopes[~soft]
     # Noise in the states gives even a direction that the data cannot see an effect of this size.
     phantom = 2 * _phantom_effects(problem, design, estimate, slopes)
