@@ -36,7 +36,7 @@ class Fit:
     def judged(self, space: Space | None = None) -> Judgement:
         problem = replace(self.problem, space=space or self.problem.space)
         views = self.evidence.other_views(problem.rows)
-        return judge(problem, replace(self.estimate, space=problem.space), views, exact=self.evidence.exact)
+        return judge(problem, replace(self.estimate, space=problem.space), views, caution=self.evidence.caution)
 
 
 def analyse(trajectory: Trajectory, request: Request, mapper: Mapper) -> tuple[Evidence, Judgement]:
@@ -72,7 +72,7 @@ def analyse(trajectory: Trajectory, request: Request, mapper: Mapper) -> tuple[E
 def fitted(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
     rows, estimate = evidence.first_rows(), None
     for done in range(_MOST_ROUNDS):
-        problem = Problem(rows, space, 1 / evidence.summary.duration)
+        problem = Problem(rows, space, 1 / evidence.summary.duration, bias=evidence.bias(rows))
         before, estimate = estimate, solve(problem, estimate, prune=prune)
         if None in evidence.holds:
             evidence = _with_holds(evidence, problem, estimate)

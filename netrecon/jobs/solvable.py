@@ -14,13 +14,14 @@ from netrecon.errors import InputError
 from netrecon.jobs.reconstruct import reconstruct, unused_priors, with_priors
 from netrecon.jobs.request import Request
 from netrecon.jobs.resources import check_memory, fitting_threads
-from netrecon.jobs.simulate import DEFAULT_GROWTH, DURATION, SAMPLES, _given_starts as given_starts
+from netrecon.jobs.simulate import DEFAULT_GROWTH, DURATION, SAMPLES, given_starts
 from netrecon.network import Links, Network
 from netrecon.reading import read_network
 from netrecon.result import Solvability
 from netrecon.solve.problem import Estimate
 from netrecon.solve.tree import has_loop, without_loops_through
 from netrecon.summary.curves import Modes
+from netrecon.summary.evidence import ROUND_OFF_CAUTION
 from netrecon.synthetic.systems import WRITTEN_PRECISION
 from netrecon.trajectory import Run, Trajectory
 from netrecon.verdict.experiment import ideal_problem
@@ -96,11 +97,11 @@ def _planned(
     truth, warnings = _in_class(network, request)
     with fitting_threads(len(nodes)):
         problem = ideal_problem(truth, np.array(starts))
-        judgement = judge(problem, truth, exact=True)
+        judgement = judge(problem, truth, caution=ROUND_OFF_CAUTION)
         if request.tree and judgement.verdict != "unique":
             finding = judgement.finding
             space = without_loops_through(problem.space, finding.established)
-            judgement = judge(replace(problem, space=space), replace(truth, space=space), exact=True)
+            judgement = judge(replace(problem, space=space), replace(truth, space=space), caution=ROUND_OFF_CAUTION)
         judgement = with_priors(judgement, request)
         explanation = explain(judgement, Setting(nodes, request.name, len(starts), priors=unused_priors(request)))
 

@@ -29,9 +29,11 @@ class Space:
     def pair_count(self) -> int:
         return self.nodes * (self.nodes - 1) // 2 if self.allowed is None else int(self.allowed.sum()) // 2
 
+    def allowed_pairs(self) -> Mask:
+        return ~np.eye(self.nodes, dtype=bool) if self.allowed is None else self.allowed
+
     def all_pairs(self) -> Ints:
-        allowed = np.ones((self.nodes,) * 2, bool) if self.allowed is None else self.allowed
-        return np.flatnonzero(np.triu(allowed, 1))
+        return np.flatnonzero(np.triu(self.allowed_pairs(), 1))
 
     def diagonal_keys(self) -> Ints:
         return np.arange(self.nodes if self.kind.diagonal != "none" else 0) * (self.nodes + 1)

@@ -17,8 +17,10 @@ MOST_UNCERTAIN = 2500
 _BUDGET = 40 * float(MOST_UNCERTAIN) ** 3
 
 
-def search(problem: Problem, design: Design, estimate: Estimate, *, free_capacities: bool = False) -> Estimate:
-    """Lower the residual until it is noise, or no pair lowers it further.
+def search(
+    problem: Problem, design: Design, estimate: Estimate, *, free_capacities: bool = False, thorough: bool = False
+) -> Estimate:
+    """Lower the residual until no pair lowers it further or, unless `thorough`, until it looks like noise.
 
     With `free_capacities` they may grow from their present values. As only their ratios matter, that is no limit.
     """
@@ -48,7 +50,12 @@ def search(problem: Problem, design: Design, estimate: Estimate, *, free_capacit
             if cost < problem.sure**2:
                 return replace(best, converged=True)
             pairs, score = promising_pairs(design, system, residual, best.keys, newcomers, 0)
-            if cost < TOLERANCE**2 * floor and score**2 < (2 * problem.sure) ** 2 * max(cost / floor, 1):
+            # Scores are rough, so only twice the threshold says for sure that an edge is missing.
+            if (
+                not thorough
+                and cost < TOLERANCE**2 * floor
+                and score**2 < (2 * problem.sure) ** 2 * max(cost / floor, 1)
+            ):
                 return replace(best, converged=True)
             trial = best.joined(always, pairs)
         if budget < 0:

@@ -70,6 +70,7 @@ class Problem:
     space: Space
     slowest: float  # the least rate that the runs could show
     levels: Floats | float = 1.0  # each node's errors, over what its measured noise explains; infinite to ignore it
+    bias: float = 0.0  # the relative error of a weight that comes from how the rows treat the time between samples
 
     @cached_property
     def sure(self) -> float:
@@ -119,10 +120,14 @@ class Problem:
             yield self.rows.errors(matrix, min(batch, count - done), rng) * levels
 
     @property
+    def noisy(self) -> bool:
+        """Whether even the strongest direction is known to less than the finest precision."""
+        return bool(self.rows.strengths.max(initial=0) * FINEST < 1)
+
+    @property
     def draws(self) -> int:
         """How many such draws size the standard errors: to 4% where they matter and time allows, else to 18%."""
-        strengths = self.rows.strengths[: self.rows.rank]
-        return 16 if strengths.max(initial=0) * FINE**2 > 1 else int(np.clip(2**22 // max(self.trust.size, 1), 48, 320))
+        return int(np.clip(2**22 // max(self.trust.size, 1), 48, 320)) if self.noisy else 16
 
     def noise_in(self, design: Design) -> Floats:
         """The size of each weighted equation's error: 1, or less where the design trusts it less than it could."""

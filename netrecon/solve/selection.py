@@ -39,6 +39,13 @@ def select(problem: Problem, design: Design, estimate: Estimate, favoured: Ints)
     return best
 
 
+def penalised_cost(problem: Problem, estimate: Estimate) -> float:
+    """What `select` lowers, in a form that compares estimates with different capacities."""
+    rows = problem.rows.kept
+    left = (rows.rates.T - estimate.matrix @ rows.states.T) * problem.trust
+    return float((left**2).sum()) + problem.threshold(_KEEP_CHANCE) ** 2 * int(estimate.edges.sum())
+
+
 def _pruned(
     problem: Problem, design: Design, estimate: Estimate, threshold: float, favoured: Ints
 ) -> tuple[Estimate, LeastSquares]:

@@ -1,6 +1,7 @@
 """The tuned path: screen, finish on a working set, and keep the edges that are significant."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from netrecon.solve.nonnegative import MOST_UNCERTAIN, fit_within_bounds, search
 from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
 from netrecon.solve.residuals import least_residuals, residuals
 from netrecon.solve.screening import screen
-from netrecon.solve.selection import select
+from netrecon.solve.selection import penalised_cost, select
 from netrecon.solve.unconstrained import Unconstrained
 
 # At this relative precision nearly all equations weigh alike, and a missing edge still stands far out.
@@ -40,21 +41,34 @@ def solve(problem: Problem, start: Estimate | None = None, *, prune: bool = True
     # Where the residual stays above the noise, it sets the level, and the search goes on at that level.
     for attempt in range(4):
         estimate = polished(problem, estimate)
-        level = max(residuals(problem, estimate, FINE / 10).level, least)
+        left = residuals(problem, estimate, FINE / 10)
+        level = max(left.level, least)
         settled = np.abs(np.log(level / problem.levels)) < np.log(2)
         problem = replace(problem, levels=level)
-        if settled or attempt == 3:
+        if attempt == 3 or (settled and (attempt or start is None or not left.excess.any())):
             break
         estimate = _searched(problem, estimate, FINE)
-    if estimate.converged:
-        # Only now, or a node with a missing edge would be excused: a node that fits badly must not sway the rest.
-        for _ in range(3):
-            levels = np.maximum(residuals(problem, estimate, FINE / 10).levels, np.median(least_left.levels))
-            if np.max(levels) < 1.5 * np.min(levels):
-                break
-            estimate = polished(replace(problem, levels=levels), estimate)
-        problem = replace(problem, levels=levels)
-    return selected(problem, estimate) if prune else estimate
+    # Only now, or a node with a missing edge would be excused: a node that fits badly must not sway the rest.
+    for _ in range(3 * bool(estimate.converged and left.excess.any())):
+        problem = replace(problem, levels=np.maximum(left.levels, np.median(least_left.levels)))
+        estimate = polished(problem, estimate)
+        left = residuals(problem, estimate, FINE / 10)
+    if not prune:
+        return estimate
+    estimate = selected(problem, estimate)
+    if problem.space.kind.capacities and problem.noisy:
+        # A light node is mimicked by links among its neighbours, and once its capacity has shrunk it stays so.
+        rival = selected(problem, search(problem, problem.design(empty(problem)), _screened(problem)))
+        estimate = min(estimate, replace(rival, converged=estimate.converged), key=partial(penalised_cost, problem))
+    return estimate
+
+
+def closest(problem: Problem, estimate: Estimate) -> Estimate:
+    """The best fit in the class, with edges however faint."""
+    if not problem.rows.rank or (problem.space.kind.signed and problem.space.allowed is None):
+        return estimate
+    problem = replace(problem, levels=residuals(problem, estimate, FINE / 10).level)
+    return polished(problem, _searched(problem, estimate, FINE, thorough=True))
 
 
 def selected(problem: Problem, estimate: Estimate, *favoured: Ints) -> Estimate:
@@ -101,9 +115,11 @@ def _screened(problem: Problem) -> Estimate:
     return replace(start, keys=keys[strongest], values=values[strongest])
 
 
-def _searched(problem: Problem, estimate: Estimate, precision: float) -> Estimate:
+def _searched(problem: Problem, estimate: Estimate, precision: float, *, thorough: bool = False) -> Estimate:
     design = problem.design(estimate, precision)
     if not problem.space.kind.capacities:
-        return search(problem, design, estimate)
+        return search(problem, design, estimate, thorough=thorough)
     # With the measured rates for slopes the equations are exactly linear, so this search is convex.
-    return absorbed(search(problem, replace(design, slopes=design.rates), estimate, free_capacities=True))
+    return absorbed(
+        search(problem, replace(design, slopes=design.rates), estimate, free_capacities=True, thorough=thorough)
+    )

@@ -13,7 +13,7 @@ from netrecon.solve.problem import Estimate
 def strongest_tree(space: Space, strengths: Floats) -> Space:
     """The space that allows only the spanning forest of greatest strength."""
     costs = strengths.max() + 1 - strengths
-    costs *= ~np.eye(space.nodes, dtype=bool) if space.allowed is None else space.allowed
+    costs *= space.allowed_pairs()
     tree = minimum_spanning_tree(np.triu(costs)).toarray() > 0
     return replace(space, allowed=tree | tree.T)
 
@@ -27,4 +27,4 @@ def without_loops_through(space: Space, forest: Estimate) -> Space:
     allowed = forest.parts[:, None] != forest.parts
     first, second = space.ends(forest.keys[forest.edges])
     allowed[first, second] = allowed[second, first] = True
-    return replace(space, allowed=allowed if space.allowed is None else allowed & space.allowed)
+    return replace(space, allowed=allowed & space.allowed_pairs())

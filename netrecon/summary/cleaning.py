@@ -67,7 +67,9 @@ def stretches(run: Run, nodes: int, left_out: LeftOut, *, halves: bool = False) 
         missing[wild] = True
         if missing.any():
             values = np.where(missing, np.nan, values)
-        usable = np.flatnonzero(~_dead_rows(missing))
+        dead = _dead_rows(missing)
+        dead[0] |= 0 in wild[0]  # nothing before it could say what it should have been
+        usable = np.flatnonzero(~dead)
         pieces = np.split(usable, _outages(times[usable]) + 1)
         left_out.outages += len(pieces) - 1
         left_out.rows += len(times) - sum(len(piece) for piece in pieces if len(piece) > 1)
@@ -140,8 +142,9 @@ def _wild_cells(values: Floats) -> tuple[Ints, Ints]:
     suspect[:-1] |= large
     if unknown.any():
         suspect[1:-1] |= unknown[1:] & unknown[:-1] & np.isfinite(values[1:-1])
-    # Only a turning point can be a spike; this also spares the work on a steep, smooth start.
-    suspect[1:-1] &= (values[1:-1] > values[:-2]) == (values[1:-1] > values[2:]) if not unknown.any() else True
+    else:
+        # Only a turning point can be a spike; this spares the work on a steep, smooth start.
+        suspect[1:-1] &= (values[1:-1] > values[:-2]) == (values[1:-1] > values[2:])
     row, column = np.nonzero(suspect)
     window = np.clip(row - reach, 0, len(values) - 2 * reach - 1)[:, None] + np.arange(2 * reach + 1)
     around = np.sort(np.where(window == row[:, None], np.nan, values[window, column[:, None]]), axis=1)
@@ -151,7 +154,10 @@ def _wild_cells(values: Floats) -> tuple[Ints, Ints]:
     low, high = around[each, spare], around[each, np.maximum(known - 1 - spare, 0)]
     outside = np.maximum(values[row, column] - high, low - values[row, column])
     wild = (known > reach) & (outside > WILD_STEPS * np.maximum(high - low, usual[column]))
-    # A real mode that dies within the first step moves both ends of a link.
-    if (wild & (row == 0)).sum() > 1:
-        wild &= row > 0
+    # At the start only a value far outside all others is wild: a real mode may die within the first step.
+    if (early := wild & (row < reach)).any():
+        rest = values.copy()
+        rest[row[wild], column[wild]] = np.nan
+        least, most, early_values = np.nanmin(rest), np.nanmax(rest), values[row[early], column[early]]
+        wild[early] = np.maximum(early_values - most, least - early_values) > 2 * (most - least)
     return row[wild], column[wild]

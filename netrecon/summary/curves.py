@@ -13,9 +13,6 @@ from netrecon.summary.block import Block, weighted_sums
 from netrecon.summary.exponentials import FASTEST_PER_STEP, courses_of, exponentials, span
 from netrecon.summary.smoothing import Smoothing
 
-# The relations come out of two singular value decompositions, good to this share of a signal's whole length.
-_RELATION_ERROR = 30 * EPSILON
-
 
 @dataclass(frozen=True)
 class Modes:
@@ -65,20 +62,18 @@ class Curves:
         return replace(self.block, states=states, rates=self.block.rates - (self.block.states - states) @ matrix.T)
 
 
-def curves(smoothing: Smoothing, noise: Floats, *, discrete: bool) -> Curves:
+def curves(smoothing: Smoothing, known: float | None, *, discrete: bool) -> Curves:
     times, states = smoothing.times, smoothing.states
-    noise = np.maximum(noise, _RELATION_ERROR * np.sqrt(len(times)) * smoothing.sizes)
-    weights = 1 / noise
-    # Errors of the relations stay under a tenth of the noise.
-    tolerance = 0.1 / max(float(np.linalg.norm(smoothing.sizes * weights)), 1)
-    decay = FASTEST_PER_STEP if discrete else _fastest_decay(smoothing, noise, tolerance)
+    noise = smoothing.weak_form_noise(known)
+    weights, tolerance = 1 / noise, smoothing.tolerance(noise)
+    decay = FASTEST_PER_STEP if discrete else smoothing.fastest_decay(noise)
     grid = exponentials(times, weights, decay, smoothing.growth, discrete=discrete)
     basis = span(grid.courses, tolerance)
 
     pace = 1.0 if discrete else min(decay, (len(times) - 1) / times[-1]) / 4
     courses, relative = basis.T @ grid.courses, grid.eigenvalues / pace
-    # Where a fast mode is not resolved its error counts in full, as the noise does not grow with its rate.
-    vectors, sizes, _ = np.linalg.svd(np.vstack([courses, -courses * relative]) / np.hypot(1, np.minimum(relative, 4)))
+    pairs = np.vstack([courses, -courses * relative]) / np.hypot(1, np.minimum(np.abs(relative), 4))
+    vectors, sizes, _ = np.linalg.svd(pairs)
     relations = vectors[:, int((sizes > max(tolerance, EPSILON * sizes[0])).sum()) :].T
     of_rates, of_states = np.hsplit(relations, 2)
     of_states = of_states / pace
@@ -88,24 +83,3 @@ def curves(smoothing: Smoothing, noise: Floats, *, discrete: bool) -> Curves:
     coefficients = moving + np.outer(flat, reference)
     block = weighted_sums(of_states @ coefficients, of_rates @ moving, of_states @ flat[:, None], of_states, of_rates)
     return Curves(block, times, weights, basis, coefficients, of_states, discrete)
-
-
-def _fastest_decay(smoothing: Smoothing, noise: Floats, tolerance: float) -> float:
-    """Twice the least range of rates that leaves only noise; each further rate would cost information."""
-    reference = smoothing.states[smoothing.sizes.argmin()]
-    scaled = (smoothing.states - reference) / smoothing.shape[:, None] / smoothing.spread
-    seen = smoothing.basis.T @ scaled / np.max(noise / smoothing.shape)
-    courses = smoothing.basis.T @ smoothing.grid.courses
-    rates = smoothing.grid.eigenvalues
-    decay = 8 / smoothing.times[-1]
-    while 2 * decay < -rates.min():
-        basis = span(courses[:, rates >= -decay], tolerance)
-        spare = len(seen) - basis.shape[1]
-        if spare < 2:
-            break
-        left = ((seen - basis @ (basis.T @ seen)) ** 2).sum(0)
-        # Chi-squared bounds some six standard deviations out, for all nodes and for the worst one.
-        if left.mean() < spare + 8 * np.sqrt(spare / len(left)) + 1 and left.max() < 2 * spare + 40:
-            return float(2 * decay)
-        decay *= np.sqrt(2)
-    return float(-rates.min())

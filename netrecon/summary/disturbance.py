@@ -14,8 +14,14 @@ _BANDS = 24
 _SLOWEST_CYCLES = 12
 
 
-def disturbance(head: Stretch, matrix: Floats | None, *, discrete: bool) -> tuple[Floats, Floats]:
+def disturbance(excerpts: list[Stretch], matrix: Floats | None, *, discrete: bool) -> tuple[Floats, Floats]:
     """Each node's measurement noise, and the variance of the white forcing on its rate over one step."""
+    bands = [_bands(excerpt, matrix, discrete=discrete) for excerpt in excerpts]
+    return _fitted(*(np.vstack(part) for part in zip(*bands, strict=True)))
+
+
+def _bands(head: Stretch, matrix: Floats | None, *, discrete: bool) -> tuple[Floats, Floats, Floats]:
+    """For bands of frequency: the power of the errors, what unit noise would give, and how many values each has."""
     states, lengths = interpolated(head.times, head.states), np.diff(head.times)
     nodes, step = states.shape[1], float(np.median(lengths))
     errors = np.diff(states, axis=0) / lengths[:, None]
@@ -37,11 +43,11 @@ def disturbance(head: Stretch, matrix: Floats | None, *, discrete: bool) -> tupl
     counts = np.diff(edges)[:, None]
     power, rise = (np.add.reduceat(part, edges[:-1]) / counts for part in (power, rise))
     # Under this window, neighbouring frequencies count as one.
-    return _fitted(power, rise, counts / 2)
+    return power, rise, counts / 2
 
 
 def _fitted(power: Floats, rise: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """The likeliest power = forcing + noise² · rise for each node; forcing within three standard errors of 0 is 0."""
+    """The likeliest power = forcing + noise² · rise for each node, with forcing only where it is significant."""
     unit = np.maximum(power.mean(0), np.finfo(float).tiny ** 0.5)
     tilt = rise.mean(0)
     power, rise = power / unit, rise / tilt
@@ -54,5 +60,10 @@ def _fitted(power: Floats, rise: Floats, counts: Floats) -> tuple[Floats, Floats
         forcing = np.clip((c * flat - b * sloped) / determinant, 0, flat / a)
         noise = np.maximum(sloped - b * forcing, 0) / c
         model = np.maximum(forcing + noise * rise, 1e-12)
-    clear = (forcing > 3 * np.sqrt(c / determinant)) | (forcing > noise)
-    return np.sqrt(np.where(clear, noise, sloped / c) * unit / tilt), np.where(clear, forcing, 0) * unit
+    errors = np.sqrt(c / determinant)
+    # Forcing too faint to show at any one node may still show in all of them together.
+    common = np.median(forcing * unit) * (np.median(forcing / errors) > 4 / np.sqrt(len(forcing)))
+    forcing = np.maximum(
+        np.where((forcing > 3 * errors) | (forcing > noise), forcing, 0), np.minimum(common / unit, flat / a)
+    )
+    return np.sqrt(np.maximum(sloped - b * forcing, 0) / c * unit / tilt), forcing * unit

@@ -12,17 +12,23 @@ from netrecon.summary.curves import Modes
 from netrecon.summary.disturbance import disturbance
 from netrecon.summary.lagged import Instruments, independent
 from netrecon.summary.rows import Noise, Rows, pool
-from netrecon.summary.summary import Mapper, Plan, Summary, head_of, looks_driven, summarise, tick_of
+from netrecon.summary.summary import Mapper, Plan, Summary, excerpts_of, looks_driven, summarise, tick_of
 from netrecon.trajectory import Trajectory
+
+ROUND_OFF_CAUTION = 10.0
 
 
 @dataclass(frozen=True)
 class Evidence:
     summary: Summary
-    head: Stretch
+    excerpts: list[Stretch]
     offset: bool  # the class has a constant forcing
     shift: float  # the class describes X + shift · I: 1 where it is a discrete-time M itself
     holds: tuple[str | None, ...]  # how each input moves between samples, once that is settled
+
+    @property
+    def head(self) -> Stretch:
+        return self.excerpts[0]
 
     @property
     def driven(self) -> bool:
@@ -31,6 +37,23 @@ class Evidence:
     @property
     def exact(self) -> bool:
         return self.summary.exact
+
+    @property
+    def caution(self) -> float:
+        """By how much the errors may exceed their model, where they are not white noise."""
+        # Round-off, and the smooth errors of solvers, came out up to this much larger in trials on known networks.
+        return ROUND_OFF_CAUTION if self.exact else 3.0 if self.summary.smooth_errors else 1.0
+
+    def bias(self, rows: Rows) -> float:
+        """Ramping inputs, bridged holes and uneven steps all leave the trapezoid rule's relative error uncorrected.
+
+        That is (λτ)²/12 for a mode of rate λ, and an edge's own mode is some 1.5 times as fast as the typical one.
+        """
+        if not self.driven or self.summary.plan.discrete:
+            return 0.0
+        holes = float(np.isnan(self.head.states).mean())
+        share = max("linear" in self.holds, np.sqrt(holes), float(np.std(np.diff(self.head.times))) / self.head.step)
+        return float(min(share, 1) * (rows.pace * self.head.step) ** 2 / 6)
 
     def first_rows(self) -> Rows:
         """Rows weighed by what the data alone show of the network's pace."""
@@ -100,7 +123,7 @@ class Evidence:
     def _disturbance(self, matrix: Floats | None) -> tuple[Floats, Floats]:
         if not self.driven:
             return self.summary.spread, np.zeros(self.summary.plan.nodes)
-        measurement, forcing = disturbance(self.head, matrix, discrete=self.summary.plan.discrete)
+        measurement, forcing = disturbance(self.excerpts, matrix, discrete=self.summary.plan.discrete)
         least = max(self.summary.plan.noise or 0.0, ROUND_OFF * float(np.nanmax(np.abs(self.head.states))), 1e-150)
         return np.maximum(measurement, max(least, np.median(measurement) / 2)), forcing
 
@@ -140,14 +163,15 @@ def gather(
 ) -> Evidence:
     """Summarise the runs as free or as driven; unless told, as the data suggest."""
     plan = Plan(len(trajectory.nodes), tick_of(trajectory) if discrete else None, noise)
-    head = head_of(trajectory, plan.tick)
+    excerpts = excerpts_of(trajectory, plan.tick)
+    head = excerpts[0]
     summary = None
     if not (looks_driven(head, discrete=discrete) if driven is None else driven):
         summary = summarise(trajectory, plan, mapper)
     if summary is None or (summary.forced and driven is None):
         plan = replace(plan, instruments=Instruments.suited_to(head, trajectory.samples))
         summary = summarise(trajectory, plan, mapper)
-    return Evidence(summary, head, offset, shift, ("step" if discrete else hold,) * len(trajectory.inputs))
+    return Evidence(summary, excerpts, offset, shift, ("step" if discrete else hold,) * len(trajectory.inputs))
 
 
 def _plus_states(block: Block) -> Block:

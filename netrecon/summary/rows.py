@@ -167,7 +167,7 @@ def _whitened(block: Block, shares: Floats, level: float) -> Block:
     )
     cross = (block.cross_noise + block.cross_noise.T) / 2
     # The medians of several nodes need not be one node's; this keeps their blend a covariance.
-    limit = 1.9 * np.sqrt(shares[0] * shares[1])
+    limit = 1.9 * np.sqrt(shares[0]) * np.sqrt(shares[1])
     covariance = shares[0] * block.rate_noise + shares[1] * block.state_noise + shares[3] * block.forcing_noise
     covariance += np.clip(shares[2], -limit, limit) * cross
     covariance += np.diag(np.sqrt(EPSILON) * covariance.diagonal() + np.finfo(float).tiny)

@@ -1,17 +1,20 @@
 """Measure the noise of a stretch as what no free linear system could have made, and fill its holes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.arrays import Floats, Mask
+from netrecon.arrays import EPSILON, Floats
 from netrecon.summary.block import ROUND_OFF
 from netrecon.summary.cleaning import Stretch, interpolated
 from netrecon.summary.exponentials import FASTEST_PER_STEP, Exponentials, exponentials, span
+from netrecon.summary.holes import fill
 from netrecon.summary.precision import last_digit
 
 # With fewer spare values than this, an estimate of the noise is off by more than a seventh.
 _ENOUGH_SPARE = 25
+# Weak-form rows come out of two singular value decompositions, good to this share of a signal's whole length.
+_RELATION_ERROR = 30 * EPSILON
 # The default tolerance of common ODE solvers: smaller departures from a free run are errors, not forcing.
 SOLVER_ERROR = 1e-3
 
@@ -43,6 +46,32 @@ class Smoothing:
             noise = self.level * self.shape * np.sqrt(lasting)
         return np.maximum(noise, ROUND_OFF * self.sizes)
 
+    def weak_form_noise(self, known: float | None = None) -> Floats:
+        return np.maximum(self.noise(known), _RELATION_ERROR * np.sqrt(len(self.times)) * self.sizes)
+
+    def tolerance(self, noise: Floats) -> float:
+        """For time courses of unit length: the error that stays under a tenth of the noise."""
+        return 0.1 / max(float(np.linalg.norm(self.sizes / noise)), 1)
+
+    def fastest_decay(self, noise: Floats) -> float:
+        """Twice the least range of rates that leaves only noise. Rates beyond one a step cost information."""
+        scaled = (self.states - self.states[self.sizes.argmin()]) / self.shape[:, None] / self.spread
+        seen = self.basis.T @ scaled / np.min(noise / self.shape)
+        courses, rates, tolerance = self.basis.T @ self.grid.courses, self.grid.eigenvalues, self.tolerance(noise)
+        # Heavy noise can hide a fast mode in the samples while it still counts in their slope.
+        decay = max(8 / self.times[-1], (1 if tolerance > np.sqrt(EPSILON) else 0.1) / np.diff(self.times).max())
+        while 2 * decay < -rates.min():
+            basis = span(courses[:, rates >= -decay], tolerance)
+            spare = len(seen) - basis.shape[1]
+            if spare < 2:
+                break
+            left = ((seen - basis @ (basis.T @ seen)) ** 2).sum(0)
+            # Chi-squared bounds some six standard deviations out, for all nodes and for the worst one.
+            if left.mean() < spare + 8 * np.sqrt(spare / len(left)) + 1 and left.max() < 2 * spare + 40:
+                return float(2 * decay)
+            decay *= np.sqrt(2)
+        return float(-rates.min())
+
     def first_noise(self, known: float | None) -> float:
         """The plain standard deviation of the first sample, for the report."""
         measured = (self.level or 0.0) * self.shape[0] if known is None else known
@@ -66,7 +95,7 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
         basis = span(grid.courses)
         reference = states[sizes.argmin()]
         scaled = (states - reference) / shape[:, None]
-        doubt = _fill(scaled, holes, basis) if holes.any() else np.ones(states.shape[1])
+        doubt = fill(scaled, holes, basis) if holes.any() else np.ones(states.shape[1])
         left = scaled - basis @ (basis.T @ scaled)
         left -= basis @ (basis.T @ left)  # again: the first pass leaves round-off of the size of the whole signal
         freedom = 1 - (basis**2).sum(1)
@@ -90,16 +119,22 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
         rough = float(np.sqrt(power.sum() / left.size))
         rounding = last_digit(stretch.states) / shape.max()
         forced = correlation > 0 and rough > max(SOLVER_ERROR * float(np.sqrt(np.mean(scaled**2))), rounding)
-    return Smoothing(
+    smoothing = Smoothing(
         times, states, growth, shape, sizes, grid, basis, level, spread, spare, correlation, _dwell(states), forced
     )
+    if discrete or level is None or not holes.any():
+        return smoothing
+    # The fewer courses a hole is filled from, the better; and now it is known which ones the run has.
+    noise = smoothing.weak_form_noise()
+    narrow = span(grid.courses[:, grid.eigenvalues >= -smoothing.fastest_decay(noise)], smoothing.tolerance(noise))
+    spread = spread / doubt * fill(scaled, holes, narrow)
+    return replace(smoothing, states=np.where(holes, scaled * shape[:, None] + reference, states), spread=spread)
 
 
 def typical(levels: Floats) -> float:
     """The median, unless most nodes stand still and so show no noise at all."""
-    return float(max(np.median(levels), np.sqrt(np.mean(np.minimum(levels, np.quantile(levels, 0.9)) ** 2)) / 2)) or (
-        float(levels.max())
-    )
+    moving = np.sqrt(np.mean(np.minimum(levels, np.quantile(levels, 0.9)) ** 2))
+    return float(max(np.median(levels), moving / 2) or levels.max())
 
 
 def _correlation(left: Floats, power: Floats, basis: Floats, spare: int) -> float:
@@ -135,33 +170,3 @@ def _noise_shape(sizes: Floats, residuals: Floats, freedom: Floats) -> Floats:
     variances = np.mean((residuals[free] / shapes) ** 2 / freedom[free], axis=1)
     cost = np.log(np.maximum(variances, np.finfo(float).tiny)) / 2 + np.log(shapes).mean(1)
     return np.hypot(sizes, floors[cost.argmin()])
-
-
-def _fill(scaled: Floats, holes: Mask, basis: Floats) -> Floats:
-    """Put the likeliest value in each hole, in place. Return how much the holes add to each node's noise.
-
-    The other nodes show how strong each time course is, which keeps a hole at the very start in bounds.
-    """
-    size, nodes = basis.shape[1], scaled.shape[1]
-    coefficients = basis.T @ scaled
-    doubt = np.ones(nodes)
-    columns = np.flatnonzero(holes.any(0))
-    for _ in range(4):
-        left = np.where(holes, 0, scaled - basis @ coefficients)
-        noise = np.sqrt((left**2).sum() / max((~holes).sum() - size * nodes, 1))
-        noise = max(noise, ROUND_OFF * np.abs(scaled).max(), np.finfo(float).tiny)
-        # Later courses are never given more room than earlier ones, nor less than the noise.
-        strength = np.maximum.accumulate(np.sqrt((coefficients**2).mean(1))[::-1])[::-1]
-        prior = np.diag(noise / np.maximum(strength, noise))
-        for column in columns:
-            hole = holes[:, column]
-            # Rows of the basis at the holes are few, so the fit to the other rows is a small downdate.
-            inverse = np.linalg.inv(np.eye(size) * (1 + ROUND_OFF * size) - basis[hole].T @ basis[hole] + prior**2)
-            for _ in range(2):
-                misfit = np.where(hole, 0, scaled[:, column] - basis @ coefficients[:, column])
-                pull = basis.T @ misfit - prior.diagonal() ** 2 * coefficients[:, column]
-                coefficients[:, column] += inverse @ pull
-            scaled[hole, column] = basis[hole] @ coefficients[:, column]
-            signal = strength >= min(3 * noise, strength[0])
-            doubt[column] = np.sqrt(max(inverse.diagonal()[signal].mean(), 1))
-    return doubt

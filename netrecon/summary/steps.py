@@ -76,13 +76,15 @@ def resolves(blocks: list[Block], step: float) -> bool:
         return False
     images = left[:, clear].T @ rates / sizes[clear, None]
     fastest = float(np.linalg.norm(images, 2)) * step
+    # Quadrature errors fall on the weakest directions. They are harmless only if the rows reach down to the noise.
+    fine = clear.sum() < len(states) - len(blocks)
     if not all(block.step and np.isclose(block.step, blocks[0].step, rtol=1e-9, atol=0) for block in blocks):
         # The ten-point rule is off by 0.002 (λτ)^10, and the corrected trapezoid about as much at five times the
         # step. Up to these limits, that is less than the round-off of weak-form rows.
-        return fastest < (0.5 if all(block.step for block in blocks) else 0.1)
+        return bool(fine) and fastest < (0.5 if all(block.step for block in blocks) else 0.1)
     outside = np.linalg.norm(images - images @ directions[clear].T @ directions[clear]) * step
     # 2 tanh(λτ/2) = 1.99 is a mode that falls 400-fold in a step.
-    return fastest < 0.5 or bool(outside < 1e-3 * fastest and fastest < 1.99)
+    return bool((fine and fastest < 0.5) or (outside < 1e-3 * fastest and fastest < 1.99))
 
 
 def trapezoid_correction(states: Floats, rates: Floats, step: float) -> tuple[Floats, float]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,6 +56,7 @@ class Summary:
     levels: list[float] = field(default_factory=list)  # each stretch's typical noise
     exact: bool = True
     forced: bool = False
+    smooth_errors: bool = False  # such as an ODE solver leaves
     duration: float = 0.0  # of the longest run
     left_out: LeftOut = field(default_factory=LeftOut)
 
@@ -70,6 +72,7 @@ class Summary:
         self.levels += other.levels
         self.exact &= other.exact
         self.forced |= other.forced
+        self.smooth_errors |= other.smooth_errors
         self.duration = max(self.duration, other.duration)
         self.left_out.add(other.left_out)
 
@@ -97,21 +100,23 @@ class Summary:
         return spread
 
 
-def head_of(trajectory: Trajectory, tick: float | None) -> Stretch:
-    """A long stretch from near the start, on which the kind of data is judged."""
-    best = None
-    for run in sorted(trajectory.runs, key=lambda run: -len(run.times)):
-        for stretch in stretches(_counted(run, tick), len(trajectory.nodes), LeftOut()):
-            if best is None or len(stretch.times) > len(best.times):
-                best = stretch
-            if len(best.times) >= min(len(run.times), _HEAD_ROWS) // 2:
-                return Stretch(*(part[:_HEAD_ROWS] for part in (best.times, best.states, best.inputs)))
-    if best is None:
+def excerpts_of(trajectory: Trajectory, tick: float | None) -> list[Stretch]:
+    """Stretches from the start of the runs, the longest first. The kind of data and its noise are judged on them."""
+    runs = sorted(trajectory.runs, key=lambda run: -len(run.times))
+    room = max(2 * _HEAD_ROWS * 256 // max(len(trajectory.nodes), 256), 1)
+    excerpts: list[Stretch] = []
+    for stretch in chain.from_iterable(
+        stretches(_counted(run, tick), len(trajectory.nodes), LeftOut()) for run in runs
+    ):
+        excerpts.append(Stretch(*(part[:_HEAD_ROWS] for part in (stretch.times, stretch.states, stretch.inputs))))
+        if (room := room - len(stretch.times)) <= 0:
+            break
+    if not excerpts:
         raise InputError(
             f"{trajectory.label}: there are no two successive samples of all nodes. "
             "Log for longer, or leave out a sensor that was off with --exclude."
         )
-    return best
+    return sorted(excerpts, key=lambda stretch: -len(stretch.times))
 
 
 def tick_of(trajectory: Trajectory) -> float:
@@ -182,6 +187,7 @@ def _add_free(summary: Summary, stretch: Stretch) -> Floats:
     plan = summary.plan
     smoothing = smooth(stretch, discrete=plan.discrete)
     summary.forced |= smoothing.forced
+    summary.smooth_errors |= smoothing.correlation > 0.5 and smoothing.dwell.max() < 2
     stretch = replace(stretch, states=smoothing.states)
     if smoothing.level is None:
         summary.short.append((stretch, smoothing))
@@ -221,9 +227,7 @@ def _add_rows(
         if discrete or resolves(blocks, longest):
             summary.steps += blocks
             return
-    summary.curves += [
-        curves(smoothing, noise, discrete=discrete) for (_, smoothing), noise in zip(parts, noises, strict=True)
-    ]
+    summary.curves += [curves(smoothing, known, discrete=discrete) for _, smoothing in parts]
 
 
 def _complete(stretch: Stretch) -> bool:

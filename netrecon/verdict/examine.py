@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints, Mask
+from netrecon.arrays import Floats, Mask
 from netrecon.solve.capacities import absorbed, free_capacity_keys
 from netrecon.solve.nonnegative import MOST_UNCERTAIN
 from netrecon.solve.pricing import priced_tiles
-from netrecon.solve.problem import FINEST, Estimate, Problem
+from netrecon.solve.problem import FINEST, TOLERANCE, Estimate, Problem
 from netrecon.solve.sparse import polished
-from netrecon.solve.unconstrained import Unconstrained
 from netrecon.summary.rows import Rows
 from netrecon.verdict.certificate import Certificate, certify
 from netrecon.verdict.finding import INTERVAL, Finding
 from netrecon.verdict.freedom import Freedom, freedom_of, normalised
 from netrecon.verdict.ranges import ranges
+from netrecon.verdict.symmetric import examine_symmetric
 
 
 def examine(problem: Problem, estimate: Estimate, views: Sequence[Rows] = ()) -> Finding:
@@ -25,7 +25,10 @@ def examine(problem: Problem, estimate: Estimate, views: Sequence[Rows] = ()) ->
     if not problem.rows.rank:
         return Finding.unknown(estimate)
     if space.kind.signed and space.allowed is None:
-        return _examine_unconstrained(problem, estimate, views)
+        return examine_symmetric(problem, estimate, views)
+    if space.kind.offset and 0 < (still := _standing_still(problem)).mean() <= 0.5:
+        # A node that never moves acts like the ambient level, so its links cannot be told from leaks.
+        return _examine_without(problem, estimate, still, still | still[:, None], views)
     narrow = _freedom(problem, estimate)
     if narrow is None:
         return Finding.unknown(estimate)
@@ -181,67 +184,33 @@ def _without_absent(problem: Problem, finding: Finding, bound: float) -> Finding
 def _examine_around(problem: Problem, estimate: Estimate, failed: Certificate, views: Sequence[Rows]) -> Finding:
     """Where a minority of the nodes defeats the certificate, give up their equations and the pairs among them."""
     space = problem.space
-    lost = np.zeros(space.nodes, bool)
-    doubtful: Ints = np.concatenate([failed.resisting, np.setdiff1d(failed.working.keys, estimate.keys)])
-    lost[np.concatenate(space.ends(doubtful[space.is_pair(doubtful)]))] = True
-    levels = np.broadcast_to(problem.levels, space.nodes)
-    gone = np.isinf(levels)
-    if space.kind.capacities or (lost | gone).mean() > 0.5 or not (lost & ~gone).any():
+    doubtful = np.concatenate([failed.resisting, np.setdiff1d(failed.working.keys, estimate.keys)])
+    counts = np.bincount(np.concatenate(space.ends(doubtful)), minlength=space.nodes)
+    gone = np.isinf(problem.levels) | np.zeros(space.nodes, bool)
+    counts[gone] = 0
+    lost = gone | (counts > counts.max() / 4)
+    if space.kind.capacities or lost.mean() > 0.5 or not counts.any():
         return Finding.unknown(estimate)
-    lost |= gone
-    allowed = ~np.outer(lost, lost) & (~np.eye(space.nodes, dtype=bool) if space.allowed is None else space.allowed)
-    rest = replace(problem, space=replace(space, allowed=allowed), levels=np.where(lost, np.inf, levels))
-    first, second = space.ends(estimate.keys)
-    inside = lost[first] & lost[second]
-    found = examine(rest, replace(estimate.only(~inside), space=rest.space), views)
-    found = found.only(found.determined)
-
-    unknown = Finding.unknown(replace(estimate.joined(found.estimate.keys)))
-    known = np.isin(unknown.estimate.keys, found.estimate.keys)
-    found = found.only(np.isin(found.estimate.keys, unknown.estimate.keys))
-    low, high = unknown.low.copy(), unknown.high.copy()
-    low[known], high[known] = found.low, found.high
-    values = unknown.estimate.values
-    return replace(unknown, low=low, high=high, determined=known & (low <= values) & (values <= high))
+    return _examine_without(problem, estimate, lost, np.outer(lost, lost), views)
 
 
-def _examine_unconstrained(problem: Problem, estimate: Estimate, views: Sequence[Rows]) -> Finding:
-    """For the symmetric class the closed form has the errors of all pairs at once, so it is its own certificate."""
-    space, sure = problem.space, problem.sure
-    whole = Unconstrained.of(problem)
-    errors = whole.errors
-    for other in (Unconstrained.of(replace(problem, rows=rows)) for rows in views if rows.rank == space.nodes):
-        gaps = np.abs(other.matrix - whole.matrix)
-        errors = np.where(
-            gaps > sure * np.hypot(other.errors, whole.errors), np.maximum(errors, gaps / INTERVAL), errors
-        )
-    shown = replace(whole, errors=errors).estimate(sure)
-    reach = np.abs(whole.matrix) + sure * errors
-    weakest = np.abs(shown.values[shown.edges]).min(initial=np.inf)
-    unsure = estimate.keys[estimate.edges & (reach.ravel()[estimate.keys] >= weakest)]
-    keys = np.union1d(shown.keys, unsure)
-    first, second = space.ends(keys)
-    moving, centres, doubt = (
-        whole.unseen[first] & whole.unseen[second],
-        whole.matrix.ravel()[keys],
-        errors.ravel()[keys],
-    )
-    determined = ~moving & np.isin(keys, shown.keys)
+def _examine_without(problem: Problem, estimate: Estimate, lost: Mask, barred: Mask, views: Sequence[Rows]) -> Finding:
+    """What can be determined without the equations of some nodes, whatever the weights of some pairs."""
+    space = replace(problem.space, allowed=problem.space.allowed_pairs() & ~barred)
+    rest = replace(problem, space=space, levels=np.where(lost, np.inf, problem.levels))
+    found = examine(rest, replace(estimate.only(~barred[space.ends(estimate.keys)]), space=space), views)
+    found = found.only(found.determined & found.pairs)
+    merged = estimate.joined(found.estimate.keys)
+    merged.values[np.isin(merged.keys, found.estimate.keys)] = found.estimate.values
+    finding = Finding.unknown(merged)
+    known = np.isin(finding.estimate.keys, found.estimate.keys)
+    finding.low[known], finding.high[known] = found.low, found.high
+    return replace(finding, determined=known)
 
-    result, half, draws = replace(estimate, keys=keys, values=centres), INTERVAL * doubt, None
-    sparse = not moving.any() and len(keys) <= max(MOST_UNCERTAIN, 6 * space.nodes)
-    if sparse and (narrow := freedom_of(problem, result)):
-        result, draws = narrow.estimate, narrow.draws
-        half = np.where(doubt > whole.errors.ravel()[keys], half, INTERVAL * narrow.errors)
-    wide = np.where(moving, np.inf, sure * doubt)
-    low = np.where(determined, result.values - half, np.minimum(centres - wide, result.values))
-    high = np.where(determined, result.values + half, np.maximum(centres + wide, result.values))
 
-    reach.ravel()[keys] = 0
-    alternative = None
-    if moving.any():
-        direction = whole.kernel / np.abs(whole.kernel).max()
-        # Downwards, so that the unseen mode is the more stable for it and round-off does not grow into a difference.
-        step = problem.typical() * direction[first] * direction[second]
-        alternative = replace(result, values=result.values - step)
-    return Finding(result, low, high, determined, moving, float(np.triu(reach, 1).max()), alternative, None, draws)
+def _standing_still(problem: Problem) -> Mask:
+    """Nodes whose states are no more than twice their noise, and that are not given up already."""
+    rows = problem.rows
+    noise = rows.kept.state_noise.trace() * (rows.noise.measurement * problem.levels) ** 2
+    still: Mask = ((rows.kept.states**2).sum(0) <= TOLERANCE**2 * noise) & np.isfinite(noise)
+    return still

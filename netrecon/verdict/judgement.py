@@ -9,16 +9,16 @@ from netrecon.arrays import Floats
 from netrecon.result import Verdict
 from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
 from netrecon.solve.residuals import Residuals, least_residuals, residuals
-from netrecon.solve.sparse import polished
+from netrecon.solve.sparse import closest, polished
 from netrecon.summary.rows import Rows
-from netrecon.summary.smoothing import SOLVER_ERROR
 from netrecon.verdict.examine import examine
 from netrecon.verdict.finding import Finding
+from netrecon.verdict.witness import another_fit
 
 # A node's change comes from a handful of links, so this much of it is a tenth of one link: that always matters.
 _GROSS = 0.05
-# Round-off is neither white nor alike in all rows; in trials it was up to ten times its model.
-_ROUND_OFF_LEVEL = 10.0
+# An ODE solver at its default tolerance leaves less. More is a misfit if it also keeps the network open.
+_SLIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,17 +38,23 @@ class Judgement:
         return replace(self, finding=Finding.unknown(self.finding.estimate), misfit=why)
 
 
-def judge(problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, exact: bool) -> Judgement:
+def judge(problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, caution: float) -> Judgement:
     if problem.space.kind.capacities and problem.rows.rank:
         estimate = polished(problem, estimate, FINEST)
     left, least = residuals(problem, estimate, FINE / 10), least_residuals(problem)
-    # A large residual shows a misfit only if no better network can have escaped the search.
-    proven = left if estimate.converged else least
+    proven = left
+    if left.excess.any():
+        # Edges too faint to keep may explain the excess; and it proves a misfit only if the search is complete.
+        best = closest(problem, estimate)
+        estimate, rest = replace(estimate, converged=best.converged), residuals(problem, best, FINE / 10)
+        searched = best.converged and not (problem.space.kind.signed and problem.space.allowed is None)
+        proven = min(left, rest, key=lambda each: each.shares.max()) if searched else least
     if proven.shares.max() > _GROSS:
         return Judgement(problem, Finding.unknown(estimate), left, _unexplained(left))
 
     levels: Floats = np.maximum(left.worst_levels(problem.sure), least.worst_levels(problem.sure))
-    levels = np.maximum(levels, _ROUND_OFF_LEVEL if exact else 1)
+    # The errors of a node's equation grow with its capacity, so a light node is judged as if it might not be light.
+    levels = np.maximum(levels, caution) * np.maximum(np.median(estimate.capacity) / 2 / estimate.capacity, 1)
     for _ in range(3):
         careful = replace(problem, levels=levels)
         finding = examine(careful, estimate, views)
@@ -58,8 +64,10 @@ def judge(problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, e
         if (left.worst_levels(problem.sure) <= 2 * levels).all():
             break
         levels = np.maximum(levels, left.worst_levels(problem.sure))
+    if finding.resolution is None and not problem.noisy and not left.excess.any():
+        finding = replace(finding, alternative=another_fit(problem, finding.estimate))
     judgement = Judgement(careful, finding, left)
-    if judgement.verdict != "unique" and proven.shares.max() > SOLVER_ERROR * 10:
+    if judgement.verdict != "unique" and proven.shares.max() > _SLIGHT:
         return judgement.refuted(_unexplained(left))
     if not estimate.converged and left.excess.any():
         return replace(judgement, finding=Finding.unknown(estimate))

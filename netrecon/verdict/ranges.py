@@ -8,11 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from netrecon.arrays import Floats
 from netrecon.verdict.freedom import Freedom
-
-# In units of the unknowns' own scales: what can move this far is taken to be unbounded.
-_FAR = 1e4
-# Programs times the entries of each, for one group; about two seconds. Larger groups are left unbounded.
-_MOST_WORK = 1e7
+from netrecon.verdict.polytope import FAR, Polytope
 
 
 @dataclass(frozen=True)
@@ -47,66 +43,24 @@ def ranges(freedom: Freedom, sure: float) -> Ranges:
         part, walls = slopes[np.ix_(rows, directions)], bounded[rows]
         felt = freedom.seen[:, directions].any(1)
         seen, pull = freedom.seen[np.ix_(felt, directions)], freedom.pull[felt]
-        region = _Region(
+        region = Polytope(
             np.vstack([-part[walls], seen, -seen]),
             np.concatenate([(room + sure * errors)[rows][walls], sure + pull, sure - pull]),
         )
-        corners = region.corners(part)
+        # A group too large to range is left unbounded; a few corners still give a second solution.
+        whole = region.affordable(len(part))
+        corners = region.corners(part if whole else part[:: len(part) // 2])
+        down[rows], up[rows] = -np.inf, np.inf
         if corners is None:
-            down[rows], up[rows] = -np.inf, np.inf
             continue
-        reach = np.einsum("ek,sek->se", part, corners)
-        far = np.abs(reach) > 0.1 * _FAR * np.abs(part).max(1)
-        down[rows], up[rows] = np.where(far, [[-np.inf], [np.inf]], reach)
-        if not felt.any():
-            middle, other = region.two_points(part, values[rows], corners.reshape(-1, part.shape[1]))
-            centre[rows], elsewhere[rows] = part @ middle, part @ other
+        if whole:
+            reach = np.einsum("ek,sek->se", part, corners)
+            far = np.abs(reach) > 0.1 * FAR * np.abs(part).max(1)
+            down[rows], up[rows] = np.where(far, [[-np.inf], [np.inf]], reach)
+        if not felt.any() and (middle := region.nearest(part, values[rows])) is not None:
+            moves = corners.reshape(-1, part.shape[1]) - middle
+            # Stopping short of a corner keeps clear of the walls; a long way is followed for one scale.
+            moves *= 1 / np.maximum(np.abs(moves).max(1, keepdims=True), 1 / 0.9)
+            centre[rows] = part @ middle
+            elsewhere[rows] = centre[rows] + part @ moves[np.abs(moves @ part.T).max(1).argmax()]
     return Ranges(down, up, centre, elsewhere, errors, slopes)
-
-
-@dataclass(frozen=True)
-class _Region:
-    """All t with walls · t ≤ limits."""
-
-    walls: Floats
-    limits: Floats
-
-    def corners(self, goals: Floats) -> Floats | None:
-        """For each goal the t that makes it least, then those that make it greatest. None if that is out of reach."""
-        size = goals.shape[1]
-        if not len(self.walls):
-            return np.stack([-_FAR * np.sign(goals), _FAR * np.sign(goals)])
-        if size == 1:
-            ends = np.array(
-                [-self._stride(np.zeros(1), -np.ones(1), _FAR), self._stride(np.zeros(1), np.ones(1), _FAR)]
-            )
-            return None if ends[0] > ends[1] else np.where(goals > 0, ends[:, None, None], ends[::-1, None, None])
-        if len(goals) * (self.walls.size + 2e4) > _MOST_WORK:
-            return None
-        from scipy.optimize import linprog
-
-        lengths = np.abs(self.walls).max(1)
-        corners = np.zeros((2, *goals.shape))
-        for side, row in np.ndindex(corners.shape[:2]):
-            goal = (1 - 2 * side) * goals[row] / np.abs(goals[row]).max()
-            solved = linprog(goal, self.walls / lengths[:, None], self.limits / lengths, bounds=(-_FAR, _FAR))
-            if solved.status:
-                return None
-            corners[side, row] = solved.x
-        return corners
-
-    def two_points(self, part: Floats, values: Floats, corners: Floats) -> tuple[Floats, Floats]:
-        """The way from the middle of the region towards the least weights, and from there towards a far corner."""
-        near = np.abs(corners).max(1) < 0.1 * _FAR
-        middle = corners[near].mean(0) if near.any() else np.zeros(part.shape[1])
-        towards = np.linalg.lstsq(part, -values)[0] - middle
-        middle = middle + towards * max(self._stride(middle, towards, 1), 0)
-        moves = corners - middle
-        # Stopping short of the corner keeps clear of the walls; an unbounded direction is followed for one scale.
-        moves *= np.minimum(0.9, 1 / np.maximum(np.abs(moves).max(1, keepdims=True), 1e-300))
-        return middle, middle + moves[np.abs(moves @ part.T).max(1).argmax()]
-
-    def _stride(self, start: Floats, direction: Floats, most: float) -> float:
-        speeds = self.walls @ direction
-        ahead = speeds > 0
-        return float(np.min((self.limits - self.walls @ start)[ahead] / speeds[ahead], initial=most))

@@ -1,0 +1,78 @@
+"""Linear and least-distance programs over one small polytope."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.arrays import Floats
+
+# In units of the unknowns' own scales: what can move this far is taken to be unbounded.
+FAR = 1e4
+# Programs times the entries of each; about three seconds.
+_MOST_WORK = 1e7
+
+
+@dataclass(frozen=True)
+class Polytope:
+    """All t with walls · t ≤ limits and |t| ≤ FAR."""
+
+    walls: Floats
+    limits: Floats
+
+    def affordable(self, goals: int) -> bool:
+        return self.walls.shape[1] == 1 or goals * (self.walls.size + 2000) <= _MOST_WORK
+
+    def corners(self, goals: Floats) -> Floats | None:
+        """For each goal the t that makes it least, then those that make it greatest. None if the solver fails."""
+        size = goals.shape[1]
+        if not len(self.walls):
+            return np.stack([-FAR * np.sign(goals), FAR * np.sign(goals)])
+        if size == 1:
+            least, most = self._interval()
+            ends = np.array([least, most])[:, None, None]
+            return None if least > most else np.where(goals > 0, ends, ends[::-1])
+        # HiGHS is used directly, as it then starts each program from the last one's corner.
+        import highspy
+
+        solver = highspy.Highs()  # type: ignore[no-untyped-call]
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("threads", 1)
+        solver.addVars(size, np.full(size, -FAR), np.full(size, FAR))
+        lengths, count = np.abs(self.walls).max(1), len(self.walls)
+        rows, columns = np.nonzero(self.walls)
+        starts, entries = np.searchsorted(rows, np.arange(count)), self.walls[rows, columns] / lengths[rows]
+        solver.addRows(count, np.full(count, -np.inf), self.limits / lengths, len(rows), starts, columns, entries)
+        corners = np.zeros((2, *goals.shape))
+        for side, row in np.ndindex(corners.shape[:2]):
+            solver.changeColsCost(size, np.arange(size), (1 - 2 * side) * goals[row] / np.abs(goals[row]).max())
+            solver.run()
+            if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                return None
+            corners[side, row] = solver.getSolution().col_value
+        return corners
+
+    def nearest(self, slopes: Floats, values: Floats) -> Floats | None:
+        """The t that makes |values + slopes · t| least. None if the solver fails."""
+        free: Floats = np.linalg.lstsq(slopes, -values)[0]
+        if (self.walls @ free <= self.limits).all():
+            return free
+        if len(free) == 1:
+            return free.clip(*self._interval())
+        from scipy.optimize import nnls
+
+        # Lawson and Hanson: the shortest x with G x ≥ h is the residual of a non-negative fit, rescaled.
+        inverse = np.linalg.inv(np.linalg.qr(slopes, mode="r"))
+        unit = float(np.linalg.norm(values)) or 1.0
+        columns = np.vstack([-(self.walls @ inverse).T, (self.walls @ free - self.limits) / unit])
+        columns /= np.linalg.norm(columns, axis=0)
+        target = np.eye(len(columns))[-1]
+        try:
+            residual = columns @ nnls(columns, target)[0] - target
+        except RuntimeError:
+            return None
+        return free - unit * inverse @ residual[:-1] / residual[-1] if residual[-1] < -1 / FAR**2 else None
+
+    def _interval(self) -> tuple[float, float]:
+        speeds = self.walls[:, 0]
+        ends = self.limits / speeds
+        return float(ends[speeds < 0].max(initial=-FAR)), float(ends[speeds > 0].min(initial=FAR))
