@@ -50,7 +50,7 @@ class LeftOut:
             setattr(self, name, getattr(self, name) + count)
 
 
-def stretches(run: Run, nodes: int, left_out: LeftOut, *, halves: bool = False) -> Iterator[Stretch]:
+def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, halves: bool = False) -> Iterator[Stretch]:
     """The run, a block of bounded size at a time. With `halves`, no stretch crosses its middle."""
     samples = len(run.times)
     rows = int(np.clip(_BLOCK_CELLS // run.values.shape[1], *_BLOCK_ROWS))
@@ -61,7 +61,7 @@ def stretches(run: Run, nodes: int, left_out: LeftOut, *, halves: bool = False) 
         if len(times) < 2:
             continue
         missing = ~np.isfinite(values)
-        wild = _wild_cells(values[:, :nodes])
+        wild = _wild_cells(values[:, :nodes], discrete=discrete)
         left_out.missing_cells += int(missing[1 if first else 0 :].sum())
         left_out.wild_values += len(wild[0])
         missing[wild] = True
@@ -120,7 +120,7 @@ def _dead_rows(missing: Mask) -> Mask:
     return dead
 
 
-def _wild_cells(values: Floats) -> tuple[Ints, Ints]:
+def _wild_cells(values: Floats, *, discrete: bool) -> tuple[Ints, Ints]:
     """Cells that jump far outside their neighbours in time, and come straight back."""
     none = np.zeros(0, int)
     reach = 3
@@ -154,10 +154,10 @@ def _wild_cells(values: Floats) -> tuple[Ints, Ints]:
     low, high = around[each, spare], around[each, np.maximum(known - 1 - spare, 0)]
     outside = np.maximum(values[row, column] - high, low - values[row, column])
     wild = (known > reach) & (outside > WILD_STEPS * np.maximum(high - low, usual[column]))
-    # At the start only a value far outside all others is wild: a real mode may die within the first step.
-    if (early := wild & (row < reach)).any():
+    # A real mode may die within the first step, or within any discrete one. There, wild is far outside all values.
+    if (jumpy := wild & ((row < reach) | discrete)).any():
         rest = values.copy()
         rest[row[wild], column[wild]] = np.nan
-        least, most, early_values = np.nanmin(rest), np.nanmax(rest), values[row[early], column[early]]
-        wild[early] = np.maximum(early_values - most, least - early_values) > 2 * (most - least)
+        least, most, odd = np.nanmin(rest), np.nanmax(rest), values[row[jumpy], column[jumpy]]
+        wild[jumpy] = np.maximum(odd - most, least - odd) > 2 * (most - least)
     return row[wild], column[wild]

@@ -61,7 +61,7 @@ class Evidence:
         pace, own = 10 / self.summary.duration, 0.0
         for _ in range(3):
             noise = Noise(measurement, forcing, np.full(len(forcing), own), (pace * measurement) ** 2)
-            rows = self._pool(self._blocks(), noise, biased=not self.driven and not self.exact)
+            rows = self._pool(self._blocks(), noise, biased=not self.exact)
             if not rows.pace or (own and 0.5 < rows.pace / pace < 2):
                 break
             states, rates = rows.kept.states, rows.kept.rates
@@ -77,7 +77,7 @@ class Evidence:
         # As in first_rows, a floor on the pace; it also keeps a network without edges from having no noise.
         noise = replace(noise, carried=noise.carried + (noise.measurement / self.summary.duration) ** 2)
         if self.exact or self.driven or self.summary.steps:
-            return self._shifted(self._pool(self._blocks(), noise, biased=not self.driven and not self.exact))
+            return self._shifted(self._pool(self._blocks(), noise, biased=not self.exact))
         modes = Modes.of(matrix, capacity)
         blocks = [curves.denoised(matrix, modes, offset=self.offset) for curves in self.summary.curves]
         return self._shifted(replace(self._pool(blocks, noise, biased=False), noisy_states=False))
@@ -91,7 +91,7 @@ class Evidence:
         if len(instruments.scales) > 1:
             views += [self._lagged(scale=scale) for scale in (0, len(instruments.scales) - 1)]
         noise = replace(rows.noise, own=rows.noise.own - self.shift, carried=self._carried(rows.noise, -self.shift))
-        return [self._shifted(self._pool(blocks, noise, biased=False)) for blocks in views if blocks]
+        return [self._shifted(self._pool(blocks, noise, biased=True)) for blocks in views if blocks]
 
     def driver_mix(self) -> Floats:
         """The model's drivers (offset, inputs, then nuisance terms) from a block's driver columns."""

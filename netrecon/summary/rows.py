@@ -75,8 +75,7 @@ class Rows:
 
 
 def pool(blocks: list[Block], noise: Noise, drivers: Floats, *, biased: bool) -> Rows:
-    """`drivers` mixes the blocks' driver columns into the model's. `biased` says that the states hold noise that
-    the rows were not chosen to be independent of."""
+    """`drivers` mixes the blocks' driver columns into the model's. `biased` says that the states hold noise."""
     typical = np.median(noise.shares(), axis=0)
     level = float(np.sqrt(typical[0]))
     blocks = [_whitened(replace(block, drivers=block.drivers @ drivers), typical, level) for block in blocks]
@@ -93,10 +92,12 @@ def pool(blocks: list[Block], noise: Noise, drivers: Floats, *, biased: bool) ->
     driving = _mixed(blocks, split.driven.T)
     if biased:
         # Noise in the states lengthens each row, and drags the rates along where the two noises are correlated.
-        shares = (
-            (noise.measurement / split.scale) ** 2 * kept.states / ((kept.states / split.scale) ** 2).sum(1)[:, None]
-        )
-        kept = replace(kept, states=kept.states - variances[1] * shares, rates=kept.rates - variances[2] * shares)
+        # Half of a step's forcing is in its mean state, and acts likewise.
+        noise_power, kick = noise.measurement**2, blocks[0].step / 2
+        forcing_power = noise.forcing * variances[3] * kick
+        shares = kept.states / split.scale**2 / ((kept.states / split.scale) ** 2).sum(1)[:, None]
+        states = kept.states - (variances[1] * noise_power + forcing_power * kick) * shares
+        kept = replace(kept, states=states, rates=kept.rates - (variances[2] * noise_power + forcing_power) * shares)
     speeds = np.linalg.norm(kept.rates, axis=1) / lengths
     return Rows(
         kept,

@@ -56,6 +56,7 @@ class Smoothing:
     def fastest_decay(self, noise: Floats) -> float:
         """Twice the least range of rates that leaves only noise. Rates beyond one a step cost information."""
         scaled = (self.states - self.states[self.sizes.argmin()]) / self.shape[:, None] / self.spread
+        scaled = scaled[:, self.spread <= 10 * np.median(self.spread)]  # the others' holes are too roughly filled
         seen = self.basis.T @ scaled / np.min(noise / self.shape)
         courses, rates, tolerance = self.basis.T @ self.grid.courses, self.grid.eigenvalues, self.tolerance(noise)
         # Heavy noise can hide a fast mode in the samples while it still counts in their slope.

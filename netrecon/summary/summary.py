@@ -106,7 +106,7 @@ def excerpts_of(trajectory: Trajectory, tick: float | None) -> list[Stretch]:
     room = max(2 * _HEAD_ROWS * 256 // max(len(trajectory.nodes), 256), 1)
     excerpts: list[Stretch] = []
     for stretch in chain.from_iterable(
-        stretches(_counted(run, tick), len(trajectory.nodes), LeftOut()) for run in runs
+        stretches(_counted(run, tick), len(trajectory.nodes), LeftOut(), discrete=tick is not None) for run in runs
     ):
         excerpts.append(Stretch(*(part[:_HEAD_ROWS] for part in (stretch.times, stretch.states, stretch.inputs))))
         if (room := room - len(stretch.times)) <= 0:
@@ -146,7 +146,9 @@ def summarise(trajectory: Trajectory, plan: Plan, mapper: Mapper = map) -> Summa
 def summarise_run(run: Run, plan: Plan) -> Summary:
     run = _counted(run, plan.tick)
     summary = Summary(plan, exact=plan.instruments is None, duration=float(run.times[-1] - run.times[0]))
-    for stretch in stretches(run, plan.nodes, summary.left_out, halves=plan.instruments is not None):
+    for stretch in stretches(
+        run, plan.nodes, summary.left_out, discrete=plan.discrete, halves=plan.instruments is not None
+    ):
         advance("Summarising")
         if plan.instruments:
             states = interpolated(stretch.times, stretch.states)

@@ -85,8 +85,8 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     space, sure, keys = problem.space, problem.sure, wide.estimate.keys
     pairs, bounded = space.is_pair(keys), space.is_bounded(keys)
     spans = ranges(wide, sure)
-    errors = np.maximum(spans.errors, _disagreement(problem, wide, views) / INTERVAL)
-    least, most = wide.estimate.values + spans.down, wide.estimate.values + spans.up
+    errors = np.maximum(wide.errors, _disagreement(problem, wide, views) / INTERVAL)
+    least, most = wide.estimate.values + spans.down - spans.drift, wide.estimate.values + spans.up + spans.drift
     # The errors alone let a shut pair move a few times their size, and an open one moves by its scale. Halfway
     # between the two, in decades, neither is mistaken for the other.
     moving = most - least > np.sqrt(sure * errors * wide.scales)
@@ -109,6 +109,9 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     determined = ~moving & np.where(
         pairs, clear & (values != 0), sure * errors < wide.scales + problem.rows.pace * ~space.is_capacity(keys)
     )
+    # A conductance is linear in the data only as far as the capacities at its ends are known.
+    vague = np.isin(np.arange(space.nodes), space.ends(keys[space.is_capacity(keys) & ~determined])[0])
+    determined &= ~vague[np.stack(space.ends(keys))].any(0)
     # The chosen edges' own interval holds only if the choice is right, so it is joined with the wide fit's.
     half, reach = np.zeros(len(keys)), np.where(determined, INTERVAL, sure) * errors
     half[known] = INTERVAL * final.errors
@@ -129,7 +132,7 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
         moving,
         None,
         alternative,
-        replace(wide, slopes=spans.slopes, errors=errors),
+        replace(wide, slopes=spans.slopes, errors=errors + spans.drift / sure),
         draws,
     )
 

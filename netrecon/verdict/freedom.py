@@ -15,6 +15,8 @@ from netrecon.solve.selection import covariance_among
 
 # An unknown this unsure, relative to a typical weight, is beyond normal equations and gets a closer look.
 _SOFT = 0.05
+# Squared, this leaves the normal equations two digits, so that each step of refinement gains two.
+_MOST_CONDITION = 1e6
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,8 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom | None:
     units = np.where(problem.space.is_capacity(estimate.keys), scales, problem.typical(estimate))
     design = problem.design(estimate, FINE)
     system = problem.least_squares(design, estimate)
-    spread = _spread(system) / units
-    suspects = np.flatnonzero(spread > _SOFT / 3)
+    spread = _spread(system)
+    suspects = np.flatnonzero(spread / units > _SOFT / 3)
     if len(suspects) > MOST_UNCERTAIN:
         return None
     soft = np.zeros(len(scales), bool)
@@ -49,8 +51,9 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom | None:
     # Trust the equations further, as long as the conditioning of the other unknowns leaves room for it.
     while precision > FINEST and problem.noise_floor(design) < np.count_nonzero(design.trust) - 0.5:
         if soft.any() or precision < FINE:
-            spread = _spread(system) / units[~soft]
-        finer = max(FINE / 10 * float(spread.max(initial=0)), FINEST)
+            spread = _spread(system)
+        condition = float(np.max(spread * np.sqrt(system.normal.diagonal()), initial=1))
+        finer = max(precision * condition / _MOST_CONDITION, FINEST)
         if finer > precision / 5:
             break
         precision, design = finer, problem.design(estimate, finer)
@@ -67,6 +70,8 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom | None:
     effects = columns + system.columns @ slopes[~soft]
     # Noise in the states gives even a direction that the data cannot see an effect of this size.
     phantom = 2 * _phantom_effects(problem, design, estimate, slopes)
+    # So does whatever part of it the refinement has yet to take out.
+    phantom += 10 * np.linalg.norm(effects - system.leftover(effects, steps=1), axis=0)
     resolved = _resolved(effects / np.hypot(problem.sure, phantom))
     inverse = np.linalg.pinv(effects[:, resolved], rcond=0)
     values += slopes[:, resolved] @ (inverse @ residual)

@@ -67,7 +67,9 @@ def judge(problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, c
     if finding.resolution is None and not problem.noisy and not left.excess.any():
         finding = replace(finding, alternative=another_fit(problem, finding.estimate))
     judgement = Judgement(careful, finding, left)
-    if judgement.verdict != "unique" and proven.shares.max() > _SLIGHT:
+    # A solver's errors show as ripples in the data; their drift, which does not, is up to a hundred times larger.
+    solver_errors = caution > 1 and proven.levels.max() < 100
+    if judgement.verdict != "unique" and proven.shares.max() > _SLIGHT and not solver_errors:
         return judgement.refuted(_unexplained(left))
     if not estimate.converged and left.excess.any():
         return replace(judgement, finding=Finding.unknown(estimate))

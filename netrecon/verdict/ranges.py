@@ -7,8 +7,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from netrecon.arrays import Floats
+from netrecon.solve.least_squares import PRIOR_WIDTH
 from netrecon.verdict.freedom import Freedom
 from netrecon.verdict.polytope import FAR, Polytope
+
+# A slope that may be mere noise is followed for no more scales than this, or noise would leave nothing bounded.
+_LONG_WAY = float(PRIOR_WIDTH)
 
 
 @dataclass(frozen=True)
@@ -19,8 +23,8 @@ class Ranges:
     up: Floats
     centre: Floats  # to the solution with the least weights, where the data have no preference
     elsewhere: Floats  # to a solution far from that one
-    errors: Floats  # the standard errors, with the movement that is too faint to tell from them
-    slopes: Floats  # without that movement
+    drift: Floats  # further movement either way, along slopes too faint to tell from noise
+    slopes: Floats  # without those
 
 
 def ranges(freedom: Freedom, sure: float) -> Ranges:
@@ -30,7 +34,8 @@ def ranges(freedom: Freedom, sure: float) -> Ranges:
     clear = np.abs(freedom.slopes) > sure * freedom.errors[:, None]
     clear |= freedom.slopes == freedom.scales[:, None]  # each direction's own unknown
     slopes = np.where(clear, freedom.slopes, 0)
-    errors = np.hypot(freedom.errors, np.linalg.norm(freedom.slopes - slopes, axis=1) / sure)
+    faint = np.abs(freedom.slopes - slopes)
+    slack, travel = sure * freedom.errors + faint.sum(1), np.full(clear.shape[1], _LONG_WAY)
     # A change of capacity can go as far below 0 as the capacity is above it.
     room = values + freedom.scales * capacities
     down, up, centre, elsewhere = np.zeros((4, len(values)))
@@ -45,7 +50,7 @@ def ranges(freedom: Freedom, sure: float) -> Ranges:
         seen, pull = freedom.seen[np.ix_(felt, directions)], freedom.pull[felt]
         region = Polytope(
             np.vstack([-part[walls], seen, -seen]),
-            np.concatenate([(room + sure * errors)[rows][walls], sure + pull, sure - pull]),
+            np.concatenate([(room + slack)[rows][walls], sure + pull, sure - pull]),
         )
         # A group too large to range is left unbounded; a few corners still give a second solution.
         whole = region.affordable(len(part))
@@ -57,10 +62,11 @@ def ranges(freedom: Freedom, sure: float) -> Ranges:
             reach = np.einsum("ek,sek->se", part, corners)
             far = np.abs(reach) > 0.1 * FAR * np.abs(part).max(1)
             down[rows], up[rows] = np.where(far, [[-np.inf], [np.inf]], reach)
+            travel[directions] = np.minimum(np.abs(corners).max((0, 1)), _LONG_WAY)
         if not felt.any() and (middle := region.nearest(part, values[rows])) is not None:
             moves = corners.reshape(-1, part.shape[1]) - middle
             # Stopping short of a corner keeps clear of the walls; a long way is followed for one scale.
             moves *= 1 / np.maximum(np.abs(moves).max(1, keepdims=True), 1 / 0.9)
             centre[rows] = part @ middle
             elsewhere[rows] = centre[rows] + part @ moves[np.abs(moves @ part.T).max(1).argmax()]
-    return Ranges(down, up, centre, elsewhere, errors, slopes)
+    return Ranges(down, up, centre, elsewhere, faint @ travel, slopes)
