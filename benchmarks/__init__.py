@@ -1,0 +1,1 @@
+"""Measure netrecon, and write the tables of docs/benchmarks.md."""

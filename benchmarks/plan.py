@@ -1,0 +1,20 @@
+"""How much work was asked for."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Plan:
+    quick: bool = False
+    seed_count: int | None = None
+    time_limit: int | None = None
+
+    def seeds(self, default: int) -> range:
+        return range(self.seed_count or (1 if self.quick else default))
+
+    def flags(self) -> list[str]:
+        """The options that repeat this plan."""
+        given = {"--seeds": self.seed_count, "--time-limit": self.time_limit}
+        return ["--quick"] * self.quick + [
+            word for flag, value in given.items() if value for word in (flag, str(value))
+        ]
