@@ -26,7 +26,7 @@ class Claims(NamedTuple):
 
 def pair_weights(matrix: Floats) -> Floats:
     """One weight a pair: the mean of its two directions."""
-    return ((matrix + matrix.T) / 2)[np.triu_indices(len(matrix), 1)]
+    return ((matrix + matrix.T) / 2)[~np.tri(len(matrix), dtype=bool)]
 
 
 def score(matrix: Floats, truth: Floats) -> Score:

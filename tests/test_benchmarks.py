@@ -14,7 +14,7 @@ from benchmarks.methods.runs import Runs
 from benchmarks.page import figure, rewrite
 from benchmarks.processes import run_python
 from benchmarks.scores import score, score_at_best_threshold
-from benchmarks.sections import peers
+from benchmarks.sections import peers, scaling
 
 
 def laplacian(n, ends, weights):
@@ -81,6 +81,11 @@ def test_a_peer_is_tuned_and_scored_in_its_own_process(tmp_path):
     assert outcome.f1 == 1 and outcome.error < 1e-9
     tried = len(var.settings("exact"))
     assert remark.endswith(f"({tried} of {tried})")
+
+
+def test_the_whole_command_is_scored_against_the_truth():
+    accuracy = scaling.trial(scaling.network(12, 3, "h5"), 0, 120).accuracy
+    assert accuracy[:2] == ("unique", 1) and accuracy.largest_error < 1e-6
 
 
 def test_the_winner_of_each_column_is_bold():

@@ -12,12 +12,14 @@ def settings(regime: Regime) -> list[Setting]:
 
 
 def fit(runs: Runs, solver: str, form: str, seconds: float) -> np.ndarray:
-    """The solver stops after `seconds` with what it has. White forcing adds an unknown multiple of I to Q."""
+    """The solver stops after `seconds` with what it has."""
     first, last = runs.states[:, 0], runs.states[:, -1]
     n = first.shape[1]
     weights = _simpson_weights(len(runs.times)) * runs.step
     P = sum(run.T * weights @ run for run in runs.states)
     Q = last.T @ last - first.T @ first
+    if form == "forced":
+        Q -= _quadratic_variation(runs) * np.eye(n)
     # The rows of S sum to zero, so the equation also holds without the nodes' mean, which would swamp the rest.
     centring = np.eye(n) - 1 / n
     P, Q = centring @ P @ centring, centring @ Q @ centring
@@ -26,8 +28,6 @@ def fit(runs: Runs, solver: str, form: str, seconds: float) -> np.ndarray:
     S = cp.Variable((n, n), symmetric=True)
     laplacian = [cp.upper_tri(S) >= 0, cp.sum(S, axis=1) == 0]
     residual = S @ P + P @ S - Q
-    if form == "forced":
-        residual += cp.Variable(nonneg=True) * centring
     if form == "equation":
         problem = cp.Problem(cp.Minimize(0), [*laplacian, residual == 0])
     else:
@@ -39,6 +39,12 @@ def fit(runs: Runs, solver: str, form: str, seconds: float) -> np.ndarray:
     if S.value is None:
         raise ArithmeticError(f"{solver} found the problem {problem.status}.")
     return S.value
+
+
+def _quadratic_variation(runs: Runs) -> float:
+    """What white forcing adds to the diagonal of Q. Measurement noise is the same at both lags, and cancels."""
+    one, two = (np.mean((runs.states[:, lag:] - runs.states[:, :-lag]) ** 2) for lag in (1, 2))
+    return float(two - one) * len(runs.states) * (len(runs.times) - 1)
 
 
 def _simpson_weights(samples: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from benchmarks.processes import Cost, run_python
 from benchmarks.scores import score, score_at_best_threshold
 
 SEEDS = 3
-TIME_LIMIT = 25
+TIME_LIMIT = 20
 QUICK_TIME_LIMIT = 10
 ADDRESS_SPACE = 8 * 10**9
 HEADER = ("data", "method", "F1", "weight error", "seconds", "peak MB", "seeds", "setting (tried)")

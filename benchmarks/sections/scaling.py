@@ -1,20 +1,25 @@
 """Time and peak memory of the whole `netrecon reconstruct` command, as networks and logs grow."""
 
 import json
-import subprocess
-import sys
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+import h5py
+import numpy as np
+from scipy.sparse import csr_array
+
+import netrecon
 from benchmarks.page import Table, counted, figure
 from benchmarks.plan import Plan
 from benchmarks.processes import Cost, run_python
+from benchmarks.scores import score
+from netrecon.writing.runs import write_runs
 
 SEEDS = 1
-TIME_LIMIT = 180
-HEADER = ("data", "file MB", "program", "seconds", "peak MB", "verdict", "F1", "relative error")
+TIME_LIMIT = 200
+HEADER = ("data", "file MB", "program", "seconds", "peak MB", "outcome", "F1", "largest entry error")
 READ_CSV = "import sys, pandas; pandas.read_csv(sys.argv[1])"
 
 
@@ -22,24 +27,30 @@ class Case(NamedTuple):
     label: str
     file: str
     network_class: str
-    simulation: str
+    simulation: dict[str, Any]
     beside_pandas: bool = False
+
+
+class Accuracy(NamedTuple):
+    verdict: str
+    f1: float
+    largest_error: float
 
 
 class Trial(NamedTuple):
     file_megabytes: float
     cost: Cost
-    comparison: dict[str, Any] | None  # None if the command wrote no result
+    accuracy: Accuracy | None  # None if the command wrote no result
     pandas: Cost | None
 
 
 def network(nodes: int, runs: int, ending: str) -> Case:
     label = f"{nodes:,} nodes, {counted(runs, 'run')}, {'HDF5' if ending == 'h5' else 'CSV'}"
-    return Case(label, f"runs.{ending}", "laplacian", f"--nodes {nodes} --runs {runs}")
+    return Case(label, f"runs.{ending}", "laplacian", {"nodes": nodes, "runs": runs})
 
 
 def long_log(rows: int) -> Case:
-    simulation = f"--nodes 30 --samples {rows} --duration {(rows - 1) / 20} --forcing 1 --decimals 4"
+    simulation = {"nodes": 30, "samples": rows, "duration": (rows - 1) / 20, "forcing": 1, "decimals": 4}
     return Case(f"30 nodes, {rows:,} rows, CSV", "log.csv", "rc", simulation, beside_pandas=True)
 
 
@@ -59,29 +70,38 @@ def measure(plan: Plan) -> Table:
     note = f"{counted(len(seeds), 'seed')} a row. The time limit is {limit} s."
     table = Table(HEADER, note, ("pandas", "pyarrow", "h5py"))
     for case in QUICK_CASES if plan.quick else CASES:
-        trials = [_trial(case, seed, limit) for seed in seeds]
-        data = case.label, figure(median(trial.file_megabytes for trial in trials))
-        table.add(*data, "netrecon", *_cost_cells([trial.cost for trial in trials]), *_accuracy_cells(trials))
-        if baselines := [trial.pandas for trial in trials if trial.pandas]:
+        trials = [trial(case, seed, limit) for seed in seeds]
+        size = figure(median(each.file_megabytes for each in trials))
+        table.add(case.label, size, "netrecon", *_cost_cells([each.cost for each in trials]), *_accuracy_cells(trials))
+        if baselines := [each.pandas for each in trials if each.pandas]:
             failures = sorted({cost.failure for cost in baselines if cost.code != 0})
-            table.add(*data, "`pandas.read_csv`", *_cost_cells(baselines), ", ".join(failures))
+            table.add("", "", "`pandas.read_csv`", *_cost_cells(baselines), ", ".join(failures))
     return table
 
 
-def _trial(case: Case, seed: int, limit: int) -> Trial:
+def trial(case: Case, seed: int, limit: int) -> Trial:
     with TemporaryDirectory() as folder:
-        log, truth, out = (Path(folder, name) for name in (case.file, "truth.csv", "out"))
-        kind = "--class", case.network_class
-        _untimed("simulate", *kind, *case.simulation.split(), "--seed", seed, "-o", log, "--truth", truth)
-        cost = run_python("-m", "netrecon", "reconstruct", log, *kind, "--best-effort", "-o", out, seconds=limit)
-        comparison = _untimed("compare", out, truth) if cost.code == 0 else None
+        log, out = Path(folder, case.file), Path(folder, "out")
+        truth = _write_log(case, seed, log)
+        command = "reconstruct", log, "--class", case.network_class, "--best-effort", "-o", out
+        cost = run_python("-m", "netrecon", *command, seconds=limit)
         pandas = run_python("-c", READ_CSV, log, seconds=limit) if case.beside_pandas else None
-        return Trial(log.stat().st_size / 1e6, cost, comparison, pandas)
+        return Trial(log.stat().st_size / 1e6, cost, _accuracy(out, truth) if cost.code == 0 else None, pandas)
 
 
-def _untimed(*arguments: object) -> dict[str, Any]:
-    command = [sys.executable, "-m", "netrecon", *map(str, arguments), "--json"]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+def _write_log(case: Case, seed: int, log: Path) -> csr_array:
+    """Returns the truth as a sparse matrix, which leaves the memory to the command."""
+    made = netrecon.simulate(network_class=case.network_class, **case.simulation, seed=seed)
+    with log.open("w+b") as file:
+        write_runs(file, log.name, made.trajectory)
+    return csr_array(made.matrix)
+
+
+def _accuracy(out: Path, sparse_truth: csr_array) -> Accuracy:
+    with h5py.File(out / "result.h5") as store:
+        matrix, truth = store["matrix"][:], sparse_truth.toarray()
+    verdict = json.loads((out / "report.json").read_bytes())["verdict"]
+    return Accuracy(verdict, score(matrix, truth).f1, float(np.abs(matrix - truth).max()))
 
 
 def _cost_cells(costs: list[Cost]) -> tuple[str, str]:
@@ -89,9 +109,9 @@ def _cost_cells(costs: list[Cost]) -> tuple[str, str]:
 
 
 def _accuracy_cells(trials: list[Trial]) -> tuple[str, ...]:
-    outcomes = {f"`{trial.comparison['verdict']}`" if trial.comparison else trial.cost.failure for trial in trials}
-    verdicts = ", ".join(sorted(outcomes))
-    if not (compared := [trial.comparison for trial in trials if trial.comparison]):
-        return (verdicts,)
-    f1, error = min(each["f1"] for each in compared), max(each["relative_error"] for each in compared)
-    return verdicts, f"{f1:.4f}", figure(error)
+    outcomes = ", ".join(
+        sorted({f"`{each.accuracy.verdict}`" if each.accuracy else each.cost.failure for each in trials})
+    )
+    if not (finished := [each.accuracy for each in trials if each.accuracy]):
+        return (outcomes,)
+    return outcomes, f"{min(each.f1 for each in finished):.4f}", figure(max(each.largest_error for each in finished))
