@@ -76,9 +76,7 @@ def fitted(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
         before, estimate = estimate, solve(problem, estimate, prune=prune)
         if None in evidence.holds:
             evidence = _with_holds(evidence, problem, estimate)
-        elif evidence.exact or not rows.rank or done == _MOST_ROUNDS - 1:
-            break
-        elif done >= 2 and before and np.array_equal(before.keys[before.edges], estimate.keys[estimate.edges]):
+        elif evidence.exact or not rows.rank or done == _MOST_ROUNDS - 1 or (done >= 2 and before and np.array_equal(before.keys[before.edges], estimate.keys[estimate.edges])):
             break
         rows = evidence.rows_at(estimate.matrix.toarray(), estimate.capacity)
     return Fit(evidence, problem, estimate)

@@ -95,7 +95,7 @@ def simulate(
     if ambient is not None and not (kind.offset and math.isfinite(ambient)):
         raise InputError("The ambient level must be a finite number, and only the class rc has one.")
 
-    starts = _given_starts(x0)
+    starts = given_starts(x0)
     if runs is not None and runs < len(starts):
         raise InputError(f"There are {len(starts)} starts, but runs is {runs}. Leave --runs out, or raise it.")
     network_rng, *run_rngs = np.random.default_rng(seed).spawn(1 + (runs or len(starts) or 1))
@@ -165,7 +165,7 @@ def _system(
     return network.nodes, given_system(network, kind, rng, unweighted=unweighted, discrete=discrete)
 
 
-def _given_starts(x0: ArrayLike | None) -> list[Floats]:
+def given_starts(x0: ArrayLike | None) -> list[Floats]:
     if x0 is None:
         return []
     complaint = "x0 must be one finite number a node, or several such starts of one length."

@@ -75,7 +75,7 @@ class Space:
         """Bands of rows of the upper triangle, each with a mask of its leading columns that are no allowed pair."""
         start = 0
         while start < self.nodes:
-            stop = min(start + max(_TILE_CELLS // (self.nodes - start), 64), self.nodes)
+            stop = min(start + max(_TILE_CELLS // (self.nodes - start), 128), self.nodes)
             barred = np.tri(stop - start, dtype=bool)
             if self.allowed is not None:
                 barred = np.tri(stop - start, self.nodes - start, dtype=bool) | ~self.allowed[start:stop, start:]

@@ -47,7 +47,7 @@ def search(
             return replace(fitted if cost < least else best, converged=True)
         if cost < least:
             best = fitted
-            if cost < problem.sure**2:
+            if cost < problem.sure**2 or problem.is_quiet(design, residual):
                 return replace(best, converged=True)
             pairs, score = promising_pairs(design, system, residual, best.keys, newcomers, 0)
             # Scores are rough, so only twice the threshold says for sure that an edge is missing.

@@ -133,6 +133,13 @@ class Problem:
         """The size of each weighted equation's error: 1, or less where the design trusts it less than it could."""
         return (design.trust / np.maximum(self.trust, np.finfo(float).tiny)).ravel()
 
+    def is_quiet(self, design: Design, residual: Floats) -> bool:
+        """Whether exact data are fitted down to round-off at every node, so that no pair can have anything to add."""
+        floors = (self.noise_in(design) ** 2).reshape(design.states.shape).sum(1)
+        return not self.noisy and bool(
+            ((residual**2).reshape(design.states.shape).sum(1) < floors + self.sure**2).all()
+        )
+
     def noise_floor(self, design: Design) -> float:
         """The sum of squares that noise alone leaves in this design."""
         return float((self.noise_in(design) ** 2).sum())

@@ -31,6 +31,8 @@ def select(problem: Problem, design: Design, estimate: Estimate, favoured: Ints)
         if cost > least - 1:
             break
         best, least = estimate, cost
+        if problem.is_quiet(design, residual):
+            break
         # A pair short of the threshold may still take the place of a false edge, or work together with another.
         pairs, _ = promising_pairs(design, system, residual, estimate.keys, max(space.nodes // 3, 25), threshold / 2)
         if not len(pairs):

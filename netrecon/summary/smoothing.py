@@ -15,6 +15,8 @@ from netrecon.summary.precision import last_digit
 _ENOUGH_SPARE = 25
 # Weak-form rows come out of two singular value decompositions, good to this share of a signal's whole length.
 _RELATION_ERROR = 30 * EPSILON
+# Relative noise below this is what weak-form rows would add themselves, so such data count as exact.
+EXACT = 1e3 * ROUND_OFF
 # The default tolerance of common ODE solvers: smaller departures from a free run are errors, not forcing.
 SOLVER_ERROR = 1e-3
 
@@ -99,6 +101,11 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
         doubt = fill(scaled, holes, basis) if holes.any() else np.ones(states.shape[1])
         left = scaled - basis @ (basis.T @ scaled)
         left -= basis @ (basis.T @ left)  # again: the first pass leaves round-off of the size of the whole signal
+        whole = np.linalg.norm(sizes / shape) * np.sqrt(left.size)
+        # Courses far under the noise are set by round-off, which differs with the units. They count as noise.
+        faint = np.linalg.norm(basis.T @ grid.courses, axis=1) < 1e-3 * np.linalg.norm(left) / whole
+        left += basis[:, faint] @ (basis[:, faint].T @ scaled)
+        basis = basis[:, ~faint]
         freedom = 1 - (basis**2).sum(1)
         spare = len(times) - basis.shape[1]
         if spare * states.shape[1] < _ENOUGH_SPARE or np.ptp(shape) == 0 or attempt == 2:
@@ -118,7 +125,7 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
         spread = doubt * (np.maximum(each / level, 1) if spare >= _ENOUGH_SPARE else 1)
         correlation = _correlation(left, power, basis, spare)
         rough = float(np.sqrt(power.sum() / left.size))
-        rounding = last_digit(stretch.states) / shape.max()
+        rounding = max(last_digit(stretch.states) / shape.max(), EXACT)
         forced = correlation > 0 and rough > max(SOLVER_ERROR * float(np.sqrt(np.mean(scaled**2))), rounding)
     smoothing = Smoothing(
         times, states, growth, shape, sizes, grid, basis, level, spread, spare, correlation, _dwell(states), forced

@@ -17,14 +17,12 @@ from netrecon.summary.curves import Curves, curves
 from netrecon.summary.lagged import Instruments, lagged
 from netrecon.summary.precision import last_digit
 from netrecon.summary.quadrature import Gramian
-from netrecon.summary.smoothing import Smoothing, smooth, typical
+from netrecon.summary.smoothing import EXACT, Smoothing, smooth, typical
 from netrecon.summary.steps import driver_columns, resolves, steps, unexplained
 from netrecon.trajectory import Run, Trajectory
 
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
-# Relative noise below this is what weak-form rows would add themselves, so such data count as exact.
-_EXACT = 1e3 * ROUND_OFF
 _HEAD_ROWS = 8192
 
 
@@ -127,7 +125,7 @@ def tick_of(trajectory: Trajectory) -> float:
 def looks_driven(head: Stretch, *, discrete: bool) -> bool:
     if head.inputs.shape[1]:
         noise = _regression_noise([head])
-        return noise is None or noise > _EXACT * np.abs(head.states).mean()
+        return noise is None or noise > EXACT * np.abs(head.states).mean()
     # A few dozen nodes show the kind of data as well as thousands do.
     some = head.states[:, :: max(1, head.states.shape[1] // 64)]
     return smooth(replace(head, states=some), discrete=discrete).forced
@@ -176,7 +174,7 @@ def _add_exactly_driven(summary: Summary, stretch: Stretch) -> Floats:
     states = interpolated(stretch.times, stretch.states)
     measured = _regression_noise([stretch]) or 0.0
     size = float(np.abs(states).mean())
-    if not _complete(stretch) or measured > _EXACT * size:
+    if not _complete(stretch) or measured > EXACT * size:
         summary.forced = True
     elif size:
         noise = np.full(len(states), max(measured, summary.plan.noise or 0.0, ROUND_OFF * size))
@@ -218,7 +216,7 @@ def _add_rows(
     discrete = summary.plan.discrete
     noises = [smoothing.noise(known) for _, smoothing in parts]
     summary.levels += [part.first_noise(known) for _, part in parts]
-    exact = all(np.median(noise / part.sizes) <= _EXACT for noise, (_, part) in zip(noises, parts, strict=True))
+    exact = all(np.median(noise / part.sizes) <= EXACT for noise, (_, part) in zip(noises, parts, strict=True))
     summary.exact &= exact
     if (exact or short) and not (discrete and any(stretch.step != 1 for stretch, _ in parts)):
         blocks = [

@@ -117,8 +117,7 @@ def _too_little(judgement: Judgement, setting: Setting) -> Explanation:
     if setting.driven:
         explanation.advice.append("Log for longer, and drive more of the nodes, each in its own way.")
     elif rows.rank > setting.runs:
-        # Runs repeat each other's slow modes, so each further one adds about half as much as the first.
-        explanation.more_runs = max(math.ceil(2 * (nodes - rows.rank) * setting.runs / rows.rank), setting.runs)
+        explanation.more_runs = max(_runs_to_see_all(judgement, setting), setting.runs)
         explanation.advice.append(f"Add about {_counted(explanation.more_runs, 'run')} from other starts.")
     _general(explanation, setting)
     return explanation
@@ -166,14 +165,15 @@ def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
     explanation = Explanation(reason)
     widths = (finding.high - finding.low)[~finding.determined & ~finding.moving]
     # Errors fall with the root of the data, and they must fall until the widest range is under the weakest edge.
-    factor = max(float(np.max(widths[np.isfinite(widths)], initial=finding.resolution or 0)) / weakest, 1.5)
+    factor = max(float(np.max(widths[np.isfinite(widths)], initial=finding.resolution or 0)) / weakest, 2)
     if setting.driven:
         explanation.advice.append(
             f"Log about {factor**2:.0f} times as long, or drive the nodes harder and more unequally."
         )
     else:
         # New starts also show new directions, which is worth more than averaging: a few times the runs will do.
-        explanation.more_runs = math.ceil(setting.runs * min(factor**2 - 1, 2 * factor, 10))
+        averaging = math.ceil(setting.runs * min(factor**2 - 1, 2 * factor, 10))
+        explanation.more_runs = max(averaging, _runs_to_see_all(judgement, setting))
         explanation.advice.append(f"Add about {_counted(explanation.more_runs, 'run')} from other starts.")
     involved = np.unique(np.concatenate(problem.space.ends(finding.estimate.keys[~finding.determined])))
     explanation.start_differently = [setting.nodes[k] for k in involved]
@@ -181,6 +181,12 @@ def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
         explanation.advice.append(f"Large differences among {_listed(explanation.start_differently)} help most.")
     _general(explanation, setting)
     return explanation
+
+
+def _runs_to_see_all(judgement: Judgement, setting: Setting) -> int:
+    """Runs repeat each other's slow modes, so each further one shows about half as many new directions."""
+    rank = max(judgement.problem.rows.rank, 1)
+    return math.ceil(2 * (len(setting.nodes) - rank) * setting.runs / rank)
 
 
 def _general(explanation: Explanation, setting: Setting) -> None:

@@ -36,7 +36,6 @@ class Polytope:
 
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
         solver.setOptionValue("output_flag", False)
-        solver.setOptionValue("threads", 1)
         solver.addVars(size, np.full(size, -FAR), np.full(size, FAR))
         lengths, count = np.abs(self.walls).max(1), len(self.walls)
         rows, columns = np.nonzero(self.walls)

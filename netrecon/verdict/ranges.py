@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from netrecon.arrays import Floats
+from netrecon.arrays import EPSILON, Floats, Mask
 from netrecon.solve.least_squares import PRIOR_WIDTH
 from netrecon.verdict.freedom import Freedom
 from netrecon.verdict.polytope import FAR, Polytope
@@ -21,7 +21,7 @@ class Ranges:
 
     down: Floats
     up: Floats
-    centre: Floats  # to the solution with the least weights, where the data have no preference
+    centre: Floats  # to the solution with the most equal weights, where the data have no preference
     elsewhere: Floats  # to a solution far from that one
     drift: Floats  # further movement either way, along slopes too faint to tell from noise
     slopes: Floats  # without those
@@ -29,7 +29,7 @@ class Ranges:
 
 def ranges(freedom: Freedom, sure: float) -> Ranges:
     space, keys, values = freedom.estimate.space, freedom.estimate.keys, freedom.estimate.values
-    capacities = space.is_capacity(keys)
+    pairs, capacities = space.is_pair(keys), space.is_capacity(keys)
     bounded = space.is_bounded(keys) | capacities
     clear = np.abs(freedom.slopes) > sure * freedom.errors[:, None]
     clear |= freedom.slopes == freedom.scales[:, None]  # each direction's own unknown
@@ -63,10 +63,18 @@ def ranges(freedom: Freedom, sure: float) -> Ranges:
             far = np.abs(reach) > 0.1 * FAR * np.abs(part).max(1)
             down[rows], up[rows] = np.where(far, [[-np.inf], [np.inf]], reach)
             travel[directions] = np.minimum(np.abs(corners).max((0, 1)), _LONG_WAY)
-        if not felt.any() and (middle := region.nearest(part, values[rows])) is not None:
+        if not felt.any() and (middle := region.nearest(*_unevenness(part, values[rows], pairs[rows]))) is not None:
             moves = corners.reshape(-1, part.shape[1]) - middle
             # Stopping short of a corner keeps clear of the walls; a long way is followed for one scale.
             moves *= 1 / np.maximum(np.abs(moves).max(1, keepdims=True), 1 / 0.9)
             centre[rows] = part @ middle
             elsewhere[rows] = centre[rows] + part @ moves[np.abs(moves @ part.T).max(1).argmax()]
     return Ranges(down, up, centre, elsewhere, faint @ travel, slopes)
+
+
+def _unevenness(slopes: Floats, values: Floats, pairs: Mask) -> tuple[Floats, Floats]:
+    """Slopes and values of how far the pairs lie from their mean; and faintly, to break ties, of how large all are."""
+    both = np.column_stack([slopes, values])
+    spread = both[pairs] - both[pairs].sum(0) / max(pairs.sum(), 1)
+    both = np.vstack([spread, EPSILON ** (1 / 3) * both])
+    return both[:, :-1], both[:, -1]
