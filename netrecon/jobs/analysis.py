@@ -13,12 +13,13 @@ from netrecon.solve.residuals import residuals
 from netrecon.solve.sparse import polished, selected, solve
 from netrecon.solve.tree import has_loop, strongest_tree, without_loops_through
 from netrecon.summary.evidence import Evidence, gather
+from netrecon.summary.rows import Rows
 from netrecon.summary.summary import Mapper
 from netrecon.trajectory import Trajectory
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.judgement import Judgement, judge
 
-_MOST_ROUNDS = 5
+_MOST_ROUNDS = 4
 # Fitting a longer log as a free run would take minutes, and a free run that long has little left to show.
 _LONGEST_FREE_RUN = 100_000
 
@@ -70,16 +71,20 @@ def analyse(trajectory: Trajectory, request: Request, mapper: Mapper) -> tuple[E
 
 
 def fitted(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
-    rows, estimate = evidence.first_rows(), None
-    for done in range(_MOST_ROUNDS):
+    def fit_to(rows: Rows, start: Estimate | None) -> Fit:
         problem = Problem(rows, space, 1 / evidence.summary.duration, bias=evidence.bias(rows))
-        before, estimate = estimate, solve(problem, estimate, prune=prune)
-        if None in evidence.holds:
-            evidence = _with_holds(evidence, problem, estimate)
-        elif evidence.exact or not rows.rank or done == _MOST_ROUNDS - 1 or (done >= 2 and before and np.array_equal(before.keys[before.edges], estimate.keys[estimate.edges])):
+        return Fit(evidence, problem, solve(problem, start, prune=prune))
+
+    fit = fit_to(evidence.first_rows(), None)
+    rounds = 0 if evidence.exact or not fit.problem.rows.rank else _MOST_ROUNDS
+    if None in evidence.holds:
+        evidence, rounds = _with_holds(evidence, fit.problem, fit.estimate), max(rounds, 1)
+    for done in range(rounds):
+        before = fit.estimate
+        fit = fit_to(evidence.rows_at(before.matrix.toarray(), before.capacity), before)
+        if done and np.array_equal(before.keys[before.edges], fit.estimate.keys[fit.estimate.edges]):
             break
-        rows = evidence.rows_at(estimate.matrix.toarray(), estimate.capacity)
-    return Fit(evidence, problem, estimate)
+    return fit
 
 
 def _with_holds(evidence: Evidence, problem: Problem, estimate: Estimate) -> Evidence:

@@ -224,7 +224,8 @@ def _gains(drivers: Drivers, evidence: Evidence, judgement: Judgement) -> Links:
     weakest = np.where(determined, np.abs(gains), np.inf).min(1, keepdims=True)
     listed = determined | (np.abs(gains) + doubt >= weakest) | np.isinf(weakest)
     half = INTERVAL * errors
-    return Links(*np.nonzero(listed), gains[listed], (gains - half)[listed], (gains + half)[listed], determined[listed])
+    source, target = np.nonzero(listed)
+    return Links(source, target, gains[listed], (gains - half)[listed], (gains + half)[listed], determined[listed])
 
 
 def _warnings(evidence: Evidence, judgement: Judgement) -> tuple[str, ...]:

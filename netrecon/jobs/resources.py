@@ -19,8 +19,8 @@ def check_memory(nodes: int, label: str) -> None:
     needed, present = _DENSE_MATRICES * 8 * nodes**2, _memory()
     if present is not None and needed > present:
         raise InputError(
-            f"{label}: {nodes} nodes need about {needed / 1e9:.1f} GB of memory, and {present / 1e9:.1f} GB is all there "
-            "is here. Use a larger machine, or split the network with --columns."
+            f"{label}: {nodes} nodes need about {needed / 1e9:.1f} GB of memory, and there is {present / 1e9:.1f} GB. "
+            "Use a larger machine, or split the network with --columns."
         )
 
 

@@ -22,7 +22,7 @@ def free_capacity_keys(estimate: Estimate) -> Ints:
     keys = estimate.space.capacity_keys()
     if not len(keys):
         return keys
-    strength = np.abs(estimate.matrix).sum(1) - np.abs(estimate.matrix.diagonal())
+    strength = abs(estimate.matrix).sum(1) - np.abs(estimate.matrix.diagonal())
     order = np.lexsort((-strength, estimate.parts))
     anchors = order[np.unique(estimate.parts[order], return_index=True)[1]]
     return np.delete(keys, anchors)

@@ -12,6 +12,7 @@ from scipy.sparse import csc_array, hstack
 from netrecon.arrays import Floats
 from netrecon.errors import InputError
 from netrecon.solve.problem import Estimate, Problem
+from netrecon.summary.exponentials import narrowed
 
 # A conic solver keeps some eight digits. Half of them go to the spread of the equations, half to the answer.
 PRECISION = 1e-4
@@ -41,7 +42,7 @@ class Convex:
         self.floor = problem.noise_floor(design)
         self.unknowns = cp.Variable(len(keys))
         # Equations that say the same are merged by a QR step, which also makes the cone small.
-        triangle = np.linalg.qr(np.column_stack([design.columns(keys).toarray() * self.unit, design.target]), mode="r")
+        triangle = narrowed(np.column_stack([design.columns(keys).toarray() * self.unit, design.target]).T).T
         self.misfit = cp.norm(PRECISION * (triangle[:, :-1] @ self.unknowns - triangle[:, -1]))
         bounded = np.flatnonzero(space.is_bounded(keys))
         self.constraints: list[Any] = [self.unknowns[bounded] >= 0] if len(bounded) else []

@@ -1,10 +1,9 @@
 """The equations as a weighted least-squares problem in a class's own unknowns.
 
 An unknown has a key: i·n + j for the edge i < j, i·n + i for node i's own diagonal term, n² + i for a change of
-its capacity. With capacities c the equations read  c_i y_i = Σ w_ij (z_j − z_i) − g_i z_i,  which is linear in all three.
+its capacity. With capacities c the equations read  c_i y_i = Σ w_ij (z_j − z_i) − g_i z_i,  linear in c, w and g.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +13,7 @@ from scipy.sparse import coo_array, csc_array, csr_array
 from netrecon.arrays import Floats, Ints, Mask
 from netrecon.classes import NetworkClass
 
-_TILE_CELLS = 2**17  # a tile of pairs stays in the cache
+_TILE_CELLS = 2**16  # a tile of pairs stays in the cache
 
 
 @dataclass(frozen=True)
@@ -71,16 +70,18 @@ class Space:
         i, j, values = np.concatenate([i, each]), np.concatenate([j, each]), np.concatenate([values, diagonal])
         return coo_array((values / capacity[i], (i, j)), shape=(self.nodes,) * 2).tocsr()
 
-    def tiles(self) -> Iterator[tuple[slice, Mask]]:
+    @cached_property
+    def tiles(self) -> list[tuple[slice, Mask]]:
         """Bands of rows of the upper triangle, each with a mask of its leading columns that are no allowed pair."""
-        start = 0
+        tiles, start = [], 0
         while start < self.nodes:
             stop = min(start + max(_TILE_CELLS // (self.nodes - start), 128), self.nodes)
             barred = np.tri(stop - start, dtype=bool)
             if self.allowed is not None:
                 barred = np.tri(stop - start, self.nodes - start, dtype=bool) | ~self.allowed[start:stop, start:]
-            yield slice(start, stop), barred
+            tiles.append((slice(start, stop), barred))
             start = stop
+        return tiles
 
     def tile_keys(self, band: slice, chosen: Mask) -> Ints:
         i, j = np.divmod(np.flatnonzero(chosen), chosen.shape[1])
@@ -121,6 +122,13 @@ class Design:
         nodes, rank = self.states.shape
         most = np.sqrt(nodes / max(rank, 1)) / (precision * np.linalg.norm(self.states, axis=0))
         return replace(self, trust=np.minimum(self.trust, most))
+
+    @cached_property
+    def balanced(self) -> "Design":
+        """The same problem with states of unit length, whose products fit single precision in any units."""
+        lengths = np.linalg.norm(self.states, axis=0)
+        states, rates, slopes = self.states / lengths, self.rates / lengths, self.slopes / lengths
+        return replace(self, states=states, rates=rates, slopes=slopes, trust=self.trust * lengths)
 
     def columns(self, keys: Ints) -> csc_array:
         space, rank = self.space, self.states.shape[1]

@@ -41,6 +41,7 @@ class LeastSquares:
 
     def __init__(self, columns: csc_array, scales: Floats, normal: csc_array | None = None) -> None:
         self.columns = columns
+        self._rows = columns.T
         self.scales = scales
         self.normal = csc_array(columns.T @ columns) if normal is None else normal
         self.ridge = np.maximum(_RIDGE * self.normal.diagonal(), (PRIOR_WIDTH * scales) ** -2.0)
@@ -64,17 +65,18 @@ class LeastSquares:
 
     def fit(self, target: Floats, start: Floats | None = None, steps: int = 3) -> Floats:
         """Each step works from the true residual, which wins back the digits that the normal equations lose."""
-        values = self.solve(self.columns.T @ target) if start is None else start
+        values = self.solve(self._rows @ target) if start is None else start
         for _ in range(steps - (start is None)):
-            values = values + self.solve(self.columns.T @ (target - self.columns @ values))
+            values = values + self.solve(self._rows @ (target - self.columns @ values))
         return values
 
     def leftover(self, vectors: Floats, steps: int = 2) -> Floats:
         """The part of each vector that the columns cannot explain."""
-        return vectors - self.columns @ self.fit(vectors, steps=steps)
+        left: Floats = vectors - self.columns @ self.fit(vectors, steps=steps)
+        return left
 
     def scatter(self, errors: Floats, rng: np.random.Generator) -> Floats:
         """How the fit moves for each column of errors; along what the data leave open, as far as the prior allows."""
         prior = np.sqrt(self.ridge)[:, None] * rng.standard_normal((len(self.ridge), errors.shape[1]))
         # Applied twice, the prior's share stays whole where the data are silent and vanishes where they speak.
-        return self.solve(self.columns.T @ errors + self.ridge[:, None] * self.solve(prior))
+        return self.solve(self._rows @ errors + self.ridge[:, None] * self.solve(prior))

@@ -82,7 +82,8 @@ def fit_within_bounds(
 
 def _unseen(system: LeastSquares) -> Floats:
     """A pull on the residual that is under the noise, from a weight that is negligible beside its scale."""
-    return np.minimum(1, 1e-3 * system.scales * np.sqrt(system.normal.diagonal()))
+    pull: Floats = np.minimum(1, 1e-3 * system.scales * np.sqrt(system.normal.diagonal()))
+    return pull
 
 
 def _interior_point(system: LeastSquares, target: Floats, bounded: Mask) -> Floats:

@@ -21,7 +21,7 @@ def priced_tiles(
     noise = np.random.default_rng(0).standard_normal((len(residual), probes))
     factors = [design.pair_factors(probe) for probe in system.leftover(noise).T / np.sqrt(probes)]
     pulls = design.pair_factors(residual)
-    for band, barred in space.tiles():
+    for band, barred in space.tiles:
         weights = tile(pulls, band)
         squares = np.full(weights.shape, np.finfo(float).tiny ** 0.5)
         for factor in factors:

@@ -23,7 +23,8 @@ class Residuals:
     @property
     def excess(self) -> Floats:
         allowed = TOLERANCE**2 * (self.freedom + 3 * np.sqrt(2 * self.freedom) + 5)
-        return np.maximum(self.left - allowed - self.round_off, 0)
+        excess: Floats = np.maximum(self.left - allowed - self.round_off, 0)
+        return excess
 
     @property
     def levels(self) -> Floats:

@@ -28,7 +28,7 @@ def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
     wanted = inner * trust + (inner * trust).T
 
     nodes = space.nodes
-    bands = [band for band, _ in space.tiles()]
+    bands = [band for band, _ in space.tiles]
     # Only the upper triangle of a symmetric iterate is kept.
     starts = [band.start if symmetric else 0 for band in bands]
     tiles = [np.zeros((band.stop - band.start, nodes - at), np.float32) for band, at in zip(bands, starts, strict=True)]

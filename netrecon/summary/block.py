@@ -1,6 +1,6 @@
 """A few linear equations in X, with the covariance of their errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from netrecon.arrays import EPSILON, Floats
 
 # A value that a few floating-point operations made is off by a few units in its last place.
 ROUND_OFF = 4 * EPSILON
+
+_SUMS = ("states", "rates", "drivers")
+_COVARIANCES = ("rate_noise", "state_noise", "cross_noise", "forcing_noise")
 
 
 @dataclass(frozen=True)
@@ -32,30 +35,16 @@ class Block:
 
     def mixed(self, weights: Floats) -> "Block":
         """The equations that are these weighted sums of ours."""
-        return Block(
-            weights @ self.states,
-            weights @ self.rates,
-            weights @ self.drivers,
-            *(weights @ covariance @ weights.T for covariance in self._covariances()),
-            step=self.step,
-        )
+        covariances = {name: weights @ getattr(self, name) @ weights.T for name in _COVARIANCES}
+        return replace(self, **covariances, **{name: weights @ getattr(self, name) for name in _SUMS})
 
     def plus(self, other: "Block") -> "Block":
         """The row-by-row sum with equations whose errors are independent of ours."""
-        return Block(
-            self.states + other.states,
-            self.rates + other.rates,
-            self.drivers + other.drivers,
-            *(ours + theirs for ours, theirs in zip(self._covariances(), other._covariances(), strict=True)),
-            step=self.step,
-        )
+        return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in _SUMS + _COVARIANCES})
 
     def variances(self) -> Floats:
         """The diagonals of the rate, state, cross and forcing covariances, one row each."""
-        return np.array([covariance.diagonal() for covariance in self._covariances()])
-
-    def _covariances(self) -> tuple[Floats, Floats, Floats, Floats]:
-        return self.rate_noise, self.state_noise, self.cross_noise, self.forcing_noise
+        return np.array([getattr(self, name).diagonal() for name in _COVARIANCES])
 
 
 def weighted_sums(states: Floats, rates: Floats, drivers: Floats, of_states: Floats, of_rates: Floats) -> Block:

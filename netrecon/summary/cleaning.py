@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from netrecon.trajectory import Run
 
 # Even samples that arrive at random leave a pause of 12 median steps only once in 4,000 steps.
 OUTAGE_STEPS = 12
-# In median absolute steps: Gaussian noise goes this far less than once in 10^12 samples.
+# In median absolute steps: one step of Gaussian noise in 10^7 is this long, and it must then also come back.
 WILD_STEPS = 8
 _BLOCK_CELLS = 2**24
 _BLOCK_ROWS = (2048, 16384)
@@ -30,7 +32,7 @@ class Stretch:
     def step(self) -> float:
         return float(self.times[-1] - self.times[0]) / (len(self.times) - 1)
 
-    @property
+    @cached_property
     def even(self) -> bool:
         steps = np.diff(self.times)
         return bool(np.ptp(steps) <= 8 * np.spacing(np.abs(self.times).max()))
@@ -50,13 +52,14 @@ class LeftOut:
             setattr(self, name, getattr(self, name) + count)
 
 
-def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, halves: bool = False) -> Iterator[Stretch]:
-    """The run, a block of bounded size at a time. With `halves`, no stretch crosses its middle."""
+def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven: bool = False) -> Iterator[Stretch]:
+    """The run, a block of bounded size at a time. No stretch of a driven run crosses its middle."""
     samples = len(run.times)
     rows = int(np.clip(_BLOCK_CELLS // run.values.shape[1], *_BLOCK_ROWS))
-    count = -(-samples // rows)
-    cuts = np.linspace(0, samples - 1, count + (count % 2 if halves else 0) + 1).astype(int)
-    for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+    # A driven run loses next to nothing at a cut, and its work is quicker on blocks that stay in the cache.
+    count = -(-samples // (rows // 2 if driven else rows))
+    cuts = np.linspace(0, samples - 1, count + (count % 2 if driven else 0) + 1).astype(int)
+    for first, last in pairwise(cuts):
         times, values = run.times[first : last + 1], run.values[first : last + 1]
         if len(times) < 2:
             continue
@@ -110,7 +113,9 @@ def _outages(times: Floats) -> Ints:
 
 def _dead_rows(missing: Mask) -> Mask:
     """Rows with no value at all, and rows inside the outage of one sensor, by that sensor's own pace."""
-    dead: Mask = missing.all(1)
+    if not missing.any():
+        return np.zeros(len(missing), bool)
+    dead = np.asarray(missing.all(1))
     for column in np.flatnonzero(missing.any(0)):
         seen = np.flatnonzero(~missing[:, column])
         pace = np.median(np.diff(seen)) if len(seen) > 2 else 1
@@ -127,7 +132,8 @@ def _wild_cells(values: Floats, *, discrete: bool) -> tuple[Ints, Ints]:
     if len(values) < 8 * reach:
         return none, none
     with np.errstate(invalid="ignore"):
-        jumps = np.abs(np.diff(values, axis=0))
+        jumps = np.diff(values, axis=0)
+    np.abs(jumps, out=jumps)
     # Ties are left out: a rounded signal that mostly stands still is not wild when its last digit moves.
     some = jumps[:: max(1, len(jumps) // 512)]
     ordered = np.sort(np.where(some > 0, some, np.nan), axis=0)
@@ -137,6 +143,8 @@ def _wild_cells(values: Floats, *, discrete: bool) -> tuple[Ints, Ints]:
         return none, none
     usual = np.where(np.isnan(usual), np.nanmedian(usual), usual)
     large, unknown = jumps > WILD_STEPS * usual, np.isnan(jumps)
+    if not (large.any() or unknown.any()):
+        return none, none
     suspect = np.zeros(values.shape, bool)
     suspect[1:] = large
     suspect[:-1] |= large
@@ -145,7 +153,7 @@ def _wild_cells(values: Floats, *, discrete: bool) -> tuple[Ints, Ints]:
     else:
         # Only a turning point can be a spike; this spares the work on a steep, smooth start.
         suspect[1:-1] &= (values[1:-1] > values[:-2]) == (values[1:-1] > values[2:])
-    row, column = np.nonzero(suspect)
+    row, column = np.divmod(np.flatnonzero(suspect), values.shape[1])
     window = np.clip(row - reach, 0, len(values) - 2 * reach - 1)[:, None] + np.arange(2 * reach + 1)
     around = np.sort(np.where(window == row[:, None], np.nan, values[window, column[:, None]]), axis=1)
     known, each = np.isfinite(around).sum(1), np.arange(len(row))

@@ -45,7 +45,7 @@ class Curves:
         """Coefficients of the model's run that comes closest to the samples."""
         courses = self.basis.T @ courses_of(modes.eigenvalues, self.times, self.weights, discrete=self.discrete)
         seen = self.coefficients @ modes.left.T
-        steady = np.zeros(seen.shape)
+        steady: Floats = np.zeros(seen.shape)
         if offset:
             flat = self.basis.T @ self.weights / np.linalg.norm(self.weights)
             steady = np.outer(flat, flat @ seen)
@@ -54,7 +54,8 @@ class Curves:
             courses[:, still] = (self.basis.T @ (self.weights * self.times))[:, None]
             courses -= np.outer(flat, flat @ courses)
         lengths = np.maximum((courses**2).sum(0), np.finfo(float).tiny)
-        return (steady + courses * ((courses * seen).sum(0) / lengths)) @ modes.right.T
+        coefficients: Floats = (steady + courses * ((courses * seen).sum(0) / lengths)) @ modes.right.T
+        return coefficients
 
     def denoised(self, matrix: Floats, modes: Modes, *, offset: bool) -> Block:
         """The same residuals at this X, but with its noise-free run for states, which takes the bias out."""

@@ -24,7 +24,7 @@ def _bands(head: Stretch, matrix: Floats | None, *, discrete: bool) -> tuple[Flo
     """For bands of frequency: the power of the errors, what unit noise would give, and how many values each has."""
     states, lengths = interpolated(head.times, head.states), np.diff(head.times)
     nodes, step = states.shape[1], float(np.median(lengths))
-    errors = np.diff(states, axis=0) / lengths[:, None]
+    errors: Floats = np.diff(states, axis=0) / lengths[:, None]
     if matrix is None:
         matrix = np.zeros((nodes, nodes))
     errors -= (states[:-1] if discrete else (states[1:] + states[:-1]) / 2) @ matrix.T

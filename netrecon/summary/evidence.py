@@ -125,7 +125,7 @@ class Evidence:
             return self.summary.spread, np.zeros(self.summary.plan.nodes)
         measurement, forcing = disturbance(self.excerpts, matrix, discrete=self.summary.plan.discrete)
         least = max(self.summary.plan.noise or 0.0, ROUND_OFF * float(np.nanmax(np.abs(self.head.states))), 1e-150)
-        return np.maximum(measurement, max(least, np.median(measurement) / 2)), forcing
+        return np.maximum(measurement, max(least, float(np.median(measurement)) / 2)), forcing
 
     def _pool(self, blocks: list[Block], noise: Noise, *, biased: bool) -> Rows:
         return pool(blocks, noise, self.driver_mix(), biased=biased)

@@ -60,3 +60,8 @@ def span(columns: Floats, tolerance: float = 0.0) -> Floats:
     """An orthonormal basis that holds the columns to within the tolerance, or to round-off."""
     basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return basis[:, sizes > max(tolerance, EPSILON * sizes[0])]
+
+
+def narrowed(rows: Floats) -> Floats:
+    """A matrix with no more columns than rows that has the same left singular vectors and values."""
+    return np.asarray(np.linalg.qr(rows.T, mode="r")).T if rows.shape[1] > len(rows) else rows

@@ -16,6 +16,7 @@ from netrecon.summary.steps import driver_columns
 
 # The bias of instruments is about their number over the samples, as a share of plain regression's.
 _SAMPLES_PER_INSTRUMENT = 20
+_SPAN = 16
 _SCALE_RATIO = 6  # exponential averages this far apart still blend into any scale between them
 
 
@@ -41,7 +42,7 @@ class Instruments:
         lag = 2
         while 16 * lag < len(states) and wander(lag) < 2 * wander(1):
             lag *= 2
-        scales = [float(lag), 1.0 if lag == 2 else lag / _SCALE_RATIO + 1, float(lag * _SCALE_RATIO)]
+        scales = [1.0, float(_SCALE_RATIO)] if lag == 2 else [lag, lag / _SCALE_RATIO + 1, lag * _SCALE_RATIO]
         room = int(np.clip(samples // (_SAMPLES_PER_INSTRUMENT * values.shape[1]), 1, len(scales)))
         return cls(tuple(sorted(scales[:room])), values[0], nodes, float(np.median(np.diff(head.times))))
 
@@ -53,7 +54,8 @@ class Instruments:
 
 def lagged(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Block | None:
     times, nodes = stretch.times, instruments.nodes
-    raw = np.hstack([stretch.states, stretch.inputs]) - instruments.centre
+    raw = np.hstack([stretch.states, stretch.inputs])
+    raw -= instruments.centre
     holes = np.isnan(raw)
     values = interpolated(times, raw)
     # A bridged hole carries the noise of the samples beside it, so the past must end one sample earlier.
@@ -65,15 +67,17 @@ def lagged(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Blo
     drivers = driver_columns(values[:, nodes:])
     tests = np.hstack([drivers, *(_averaged(past, scale) for scale in instruments.scales)])
 
-    step = float(np.median(lengths))
+    step = stretch.step if stretch.even else float(np.median(lengths))
     # What the forcing and the inputs did during a dropped sample is unknown.
-    usable = lengths < 1.5 * step if np.mean(lengths < 1.5 * step) > 0.9 else np.ones(len(lengths), bool)
+    usable = lengths < 1.5 * step if discrete or np.mean(lengths < 1.5 * step) > 0.9 else np.ones(len(lengths), bool)
     if not stretch.even:
         tests *= (usable * lengths / step)[:, None]
     states = values[:, :nodes]
-    means = states[:-1] if discrete else (states[1:] + states[:-1]) / 2
-    sums = tests.T @ np.hstack([means, np.diff(states, axis=0) / lengths[:, None], drivers])
-    state_sums, rates, driver_sums = np.hsplit(sums, [nodes, 2 * nodes])
+    changes = np.diff(states, axis=0)
+    state_sums, driver_sums = tests.T @ states[:-1], tests.T @ drivers
+    rates = tests.T @ changes / step if stretch.even else tests.T @ (changes / lengths[:, None])
+    if not discrete:
+        state_sums += rates * (step / 2) if stretch.even else tests.T @ changes / 2
     total = driver_sums[:, :1]
     driver_sums[:, 1 : 1 + stretch.inputs.shape[1]] += total * instruments.centre[nodes:]
 
@@ -106,11 +110,15 @@ def _averaged(values: Floats, scale: float) -> Floats:
     """The exponential average of each column over its past, started at its first value."""
     if scale == 1:
         return values
-    keep = 1 - 1 / scale
-    bands = np.array([np.ones(len(values)), np.full(len(values), -keep)])
-    pushes = np.asfortranarray(values / scale)
-    pushes[0] = values[0]
-    return dtbtrs(bands, pushes, uplo="L", diag="U", overwrite_b=True)[0]
+    # Short spans are averaged by one matrix product each, and only their ends need the slow recursion.
+    keep, lags = 1 - 1 / scale, np.arange(_SPAN)
+    spans = np.zeros((-(-len(values) // _SPAN), _SPAN, values.shape[1]))
+    spans.reshape(-1, values.shape[1])[: len(values)] = values
+    kernel = np.tril(keep ** np.abs(lags[:, None] - lags)) / scale
+    bands = np.array([np.ones(len(spans)), np.full(len(spans), -(keep**_SPAN))])
+    spans[:, 0] += keep * scale * dtbtrs(bands, np.vstack([values[0], kernel[-1] @ spans[:-1]]), uplo="L")[0]
+    averages: Floats = (kernel @ spans).reshape(-1, values.shape[1])[: len(values)]
+    return averages
 
 
 def _held(values: Floats, holes: Mask) -> Floats:

@@ -67,7 +67,8 @@ class Gramian:
     def Q(self) -> Floats:
         left, right = (np.vstack(side) for side in zip(*self._factors, strict=True))
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.vstack([left, right]).T @ np.vstack([right, left])
+            total: Floats = np.vstack([left, right]).T @ np.vstack([right, left])
+            return total
 
     def correlation(self) -> Floats:
         covariance = self.P - np.outer(self.total, self.total / self.length)

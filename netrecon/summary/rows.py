@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from netrecon.arrays import EPSILON, Floats
 from netrecon.summary.block import Block
-from netrecon.summary.exponentials import span
+from netrecon.summary.exponentials import narrowed, span
 from netrecon.summary.steps import trapezoid_correction
 
 
@@ -54,12 +54,13 @@ class Rows:
 
     @property
     def nodes(self) -> int:
-        return self.all_states.shape[1]
+        return len(self.noise.measurement)
 
     def variances(self) -> Floats:
         """Of the error of each node (row) in each kept equation (column)."""
         variances = self.noise.shares() @ self.kept.variances()
-        return np.maximum(variances, EPSILON * variances.max(initial=0))
+        floored: Floats = np.maximum(variances, EPSILON * variances.max(initial=0))
+        return floored
 
     def errors(self, matrix: csr_array | Floats, count: int, rng: np.random.Generator) -> Floats:
         """Random errors that the kept equations could have at this X: node, equation, draw."""
@@ -88,7 +89,7 @@ def pool(blocks: list[Block], noise: Noise, drivers: Floats, *, biased: bool) ->
     chosen = split.strengths > 1
     kept = _mixed(blocks, split.left[:, chosen].T)
     lengths = np.linalg.norm(kept.states, axis=1)
-    variances = sum(block.variances().sum(1) for block in blocks)
+    variances = np.sum([block.variances().sum(1) for block in blocks], axis=0)
     driving = _mixed(blocks, split.driven.T)
     if biased:
         # Noise in the states lengthens each row, and drags the rates along where the two noises are correlated.
@@ -118,7 +119,7 @@ class _Split:
     def __init__(self, blocks: list[Block], noise: Noise) -> None:
         drivers = np.vstack([block.drivers for block in blocks])
         lengths = np.linalg.norm(drivers, axis=0)
-        self.driven = np.zeros((len(drivers), 0))
+        self.driven: Floats = np.zeros((len(drivers), 0))
         if lengths.any():
             # A driver that repeats the others to half the digits, such as a constant input, adds no direction.
             self.driven = span(drivers[:, lengths > 0] / lengths[lengths > 0], np.sqrt(EPSILON))
@@ -134,10 +135,7 @@ class _Split:
         of_noise, of_forcing = np.sum([[block.state_noise.trace(), jitter(block).trace()] for block in blocks], axis=0)
         self.scale = np.sqrt(of_noise * noise.measurement**2 + of_forcing * noise.forcing + np.finfo(float).tiny)
         self.scale /= self.scale.max()
-        scaled = self.states / self.scale
-        left, sizes, _ = np.linalg.svd(
-            np.linalg.qr(scaled.T, mode="r").T if count < nodes else scaled, full_matrices=False
-        )
+        left, sizes, _ = np.linalg.svd(narrowed(self.states / self.scale), full_matrices=False)
         self.left = self._free(left)
 
         rows = np.split(self.left, np.cumsum([len(block) for block in blocks])[:-1])

@@ -46,10 +46,12 @@ class Smoothing:
         else:
             lasting = np.maximum(self.dwell, (1 + self.correlation) / (1 - self.correlation))
             noise = self.level * self.shape * np.sqrt(lasting)
-        return np.maximum(noise, ROUND_OFF * self.sizes)
+        floored: Floats = np.maximum(noise, ROUND_OFF * self.sizes)
+        return floored
 
     def weak_form_noise(self, known: float | None = None) -> Floats:
-        return np.maximum(self.noise(known), _RELATION_ERROR * np.sqrt(len(self.times)) * self.sizes)
+        noise: Floats = np.maximum(self.noise(known), _RELATION_ERROR * np.sqrt(len(self.times)) * self.sizes)
+        return noise
 
     def tolerance(self, noise: Floats) -> float:
         """For time courses of unit length: the error that stays under a tenth of the noise."""
@@ -177,4 +179,5 @@ def _noise_shape(sizes: Floats, residuals: Floats, freedom: Floats) -> Floats:
     shapes = np.hypot(sizes[free], floors[:, None])
     variances = np.mean((residuals[free] / shapes) ** 2 / freedom[free], axis=1)
     cost = np.log(np.maximum(variances, np.finfo(float).tiny)) / 2 + np.log(shapes).mean(1)
-    return np.hypot(sizes, floors[cost.argmin()])
+    shape: Floats = np.hypot(sizes, floors[cost.argmin()])
+    return shape

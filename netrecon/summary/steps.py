@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, diags_array
 from netrecon.arrays import EPSILON, Floats
 from netrecon.summary.block import Block, weighted_sums
 from netrecon.summary.cleaning import Stretch
-from netrecon.summary.exponentials import span
+from netrecon.summary.exponentials import narrowed, span
 from netrecon.summary.quadrature import step_means
 
 
@@ -50,7 +50,7 @@ def steps(stretch: Stretch, noise: Floats, courses: Floats | None, *, discrete: 
         tests = np.linalg.qr(means @ courses * weights)[0]
     # Strong and weak directions get rows of their own, so that round-off in the strong ones spares the weak.
     rough = (tests * weights).T @ moving + np.outer(tests.T @ weights, reference)
-    order = np.linalg.svd(np.linalg.qr(rough.T, mode="r").T)[0]
+    order = np.linalg.svd(narrowed(rough))[0]
     rows = (tests @ order * weights).T
 
     of_changes = np.pad(rows / lengths, ((0, 0), (1, 1)))

@@ -1,10 +1,12 @@
 """Reduce runs, block by block, to one small summary, choosing the kind of rows that suits the data."""
 
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -24,6 +26,10 @@ from netrecon.trajectory import Run, Trajectory
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _HEAD_ROWS = 8192
+_LONG_RUN = 65536  # samples, from which a second thread pays
+_THREADS = 2  # one reader cannot feed more
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,7 @@ def excerpts_of(trajectory: Trajectory, tick: float | None) -> list[Stretch]:
     for stretch in chain.from_iterable(
         stretches(_counted(run, tick), len(trajectory.nodes), LeftOut(), discrete=tick is not None) for run in runs
     ):
-        excerpts.append(Stretch(*(part[:_HEAD_ROWS] for part in (stretch.times, stretch.states, stretch.inputs))))
+        excerpts.append(Stretch(stretch.times[:_HEAD_ROWS], stretch.states[:_HEAD_ROWS], stretch.inputs[:_HEAD_ROWS]))
         if (room := room - len(stretch.times)) <= 0:
             break
     if not excerpts:
@@ -126,9 +132,9 @@ def looks_driven(head: Stretch, *, discrete: bool) -> bool:
     if head.inputs.shape[1]:
         noise = _regression_noise([head])
         return noise is None or noise > EXACT * np.abs(head.states).mean()
-    # A few dozen nodes show the kind of data as well as thousands do.
-    some = head.states[:, :: max(1, head.states.shape[1] // 64)]
-    return smooth(replace(head, states=some), discrete=discrete).forced
+    # A few dozen nodes and a quarter of the head mostly show the kind of data; the summary looks at all of them.
+    rows, nodes = slice(_HEAD_ROWS // 4), slice(None, None, max(1, head.states.shape[1] // 64))
+    return smooth(Stretch(head.times[rows], head.states[rows, nodes], head.inputs[rows]), discrete=discrete).forced
 
 
 def summarise(trajectory: Trajectory, plan: Plan, mapper: Mapper = map) -> Summary:
@@ -144,22 +150,40 @@ def summarise(trajectory: Trajectory, plan: Plan, mapper: Mapper = map) -> Summa
 def summarise_run(run: Run, plan: Plan) -> Summary:
     run = _counted(run, plan.tick)
     summary = Summary(plan, exact=plan.instruments is None, duration=float(run.times[-1] - run.times[0]))
-    for stretch in stretches(
-        run, plan.nodes, summary.left_out, discrete=plan.discrete, halves=plan.instruments is not None
-    ):
-        advance("Summarising")
-        if plan.instruments:
-            states = interpolated(stretch.times, stretch.states)
-            if (block := lagged(stretch, plan.instruments, discrete=plan.discrete)) is not None:
-                # Steps within a tenth of each other share one correction of the trapezoid rule.
-                pace = round(float(np.log(block.step / plan.instruments.step)) * 10) if block.step else 0
-                summary.add_lagged((pace, stretch.late), block)
-        elif stretch.inputs.shape[1]:
-            states = _add_exactly_driven(summary, stretch)
-        else:
-            states = _add_free(summary, stretch)
-        summary.add_gramian(Gramian.of(stretch.times, states, discrete=plan.discrete, smooth=not plan.instruments))
+    parts = stretches(run, plan.nodes, summary.left_out, discrete=plan.discrete, driven=plan.instruments is not None)
+    work, done = partial(_summarise_stretch, plan=plan), 0
+    for part, samples in _in_threads(work, parts) if len(run.times) > _LONG_RUN else map(work, parts):
+        summary.add(part)
+        done += samples
+        advance("Summarising", min(done / len(run.times), 1))
     return summary
+
+
+def _summarise_stretch(stretch: Stretch, plan: Plan) -> tuple[Summary, int]:
+    summary = Summary(plan)
+    if plan.instruments:
+        states = interpolated(stretch.times, stretch.states)
+        if (block := lagged(stretch, plan.instruments, discrete=plan.discrete)) is not None:
+            # Steps within a tenth of each other share one correction of the trapezoid rule.
+            pace = round(float(np.log(block.step / plan.instruments.step)) * 10) if block.step else 0
+            summary.add_lagged((pace, stretch.late), block)
+    elif stretch.inputs.shape[1]:
+        states = _add_exactly_driven(summary, stretch)
+    else:
+        states = _add_free(summary, stretch)
+    summary.add_gramian(Gramian.of(stretch.times, states, discrete=plan.discrete, smooth=not plan.instruments))
+    return summary, len(states)
+
+
+def _in_threads(work: Callable[[Stretch], T], parts: Iterable[Stretch]) -> Iterator[T]:
+    """Like `map`, in order, with only a few blocks in memory at a time."""
+    with ThreadPoolExecutor(_THREADS) as pool:
+        pending: deque[Future[T]] = deque()
+        for part in parts:
+            pending.append(pool.submit(work, part))
+            if len(pending) > _THREADS:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
 
 
 def _counted(run: Run, tick: float | None) -> Run:

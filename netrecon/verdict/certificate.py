@@ -20,7 +20,9 @@ from netrecon.solve.problem import Estimate, Problem
 _MARGIN = 0.5
 _MOST_STEPS = 300
 _MOST_ROUNDS = 12
-_MEMORY = 10
+_MEMORY = 6
+_PATIENCE = 20  # steps; a refactorisation costs about as much
+_STUBBORN_SHARE = 0.03  # of the nodes
 
 
 @dataclass(frozen=True)
@@ -77,13 +79,15 @@ class _Hinge:
             dual = pull * (2 * pairs / (pull @ pull + 4 * pairs * self.stiffness))
         else:
             dual = self.system.leftover(dual)
-        value, gradient, worst = self.evaluate(dual)
+        value, gradient, resisting = self.evaluate(dual)
         history: list[tuple[Floats, Floats]] = []
         values = [value]
-        for step in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS):
             advance("Checking all other pairs")
             stalled = len(values) > 10 and value > 0.98 * values[-11]
-            if (worst < 1 - _MARGIN and is_tight(dual)) or stalled or not gradient.any():
+            # A few stubborn pairs are quicker to take into the working set than to push through.
+            few = resisting <= (len(values) > _PATIENCE) * self.design.space.nodes * _STUBBORN_SHARE
+            if (few and is_tight(dual)) or stalled or not gradient.any():
                 break
             direction = _direction(gradient, history) if history else -gradient * (value / (gradient @ gradient))
             for _ in range(20):
@@ -95,19 +99,22 @@ class _Hinge:
                 break
             if (change := trial[1] - gradient) @ direction > 0:
                 history = [*history[1 - _MEMORY :], (direction, change)]
-            dual, (value, gradient, worst) = dual + direction, trial
+            dual, (value, gradient, resisting) = dual + direction, trial
             values.append(value)
         return dual
 
-    def evaluate(self, dual: Floats) -> tuple[float, Floats, float]:
-        """The value, its gradient among the vectors orthogonal to the working set, and the largest shortfall."""
-        design, space = self.design, self.design.space
+    def evaluate(self, dual: Floats) -> tuple[float, Floats, int]:
+        """The value, its gradient among the vectors orthogonal to the working set, and how many nodes resist.
+
+        Single precision will do to steer the search; `resisting` has the last word.
+        """
+        design, space = self.design.balanced, self.design.space
         left, right = design.pair_factors(dual)
         ones = np.ones((space.nodes, 1))
-        factors = np.hstack([-left, ones]), np.hstack([right, ones])
-        states = np.hstack([design.states, ones])
-        sums, value, worst = np.zeros(states.shape), 0.0, 0.0
-        for band, barred in space.tiles():
+        factors = np.hstack([-left, ones], dtype=np.float32), np.hstack([right, ones], dtype=np.float32)
+        states = np.hstack([design.states, ones], dtype=np.float32)
+        sums, value, resisting = np.zeros(states.shape), 0.0, 0
+        for band, barred in space.tiles:
             short = tile(factors, band)
             np.maximum(short, 0, out=short)
             short[:, : barred.shape[1]][barred] = 0
@@ -116,18 +123,19 @@ class _Hinge:
             peaks = short.max(1)
             rows = np.flatnonzero(peaks)
             short = short[rows] if len(rows) < len(short) else short
-            value, worst = value + float(np.vdot(short, short)), max(worst, float(peaks.max()))
+            value += float(np.vdot(short, short))
+            resisting += int((peaks > 1 - _MARGIN).sum())
             sums[band.start + rows] += short @ states[band.start :]
             sums[band.start :] += short.T @ states[band.start + rows]
         pull = (sums[:, :-1] - space.kind.diffusive * sums[:, -1:] * design.states) * design.weights
         gradient = self.stiffness * dual - self.system.leftover(pull.ravel(), steps=1)
-        return (value + self.stiffness * float(dual @ dual)) / 2, gradient, worst
+        return (value + self.stiffness * float(dual @ dual)) / 2, gradient, resisting
 
     def resisting(self, dual: Floats) -> tuple[Ints, Floats, float]:
         """The pairs under the margin with their a·y, and the least a·y of all."""
         space, factors = self.design.space, self.design.pair_factors(dual)
         keys, margins, least = [], [], np.inf
-        for band, barred in space.tiles():
+        for band, barred in space.tiles:
             products = tile(factors, band)
             products[:, : barred.shape[1]][barred] = np.inf
             products[space.in_tile(band, self.taken)] = np.inf

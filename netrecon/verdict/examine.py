@@ -41,7 +41,7 @@ def examine(problem: Problem, estimate: Estimate, views: Sequence[Rows] = ()) ->
     certificate = _certified(problem, estimate.on(narrow.estimate.keys), weakest)
     if certificate.bound is None:
         return _examine_around(problem, estimate, certificate, views)
-    wide = narrow
+    wide: Freedom | None = narrow
     if len(certificate.working.keys) > len(narrow.estimate.keys):
         wide = freedom_of(problem, certificate.working)
     if wide is None:
@@ -98,7 +98,7 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     if space.kind.capacities:
         fitted, final = estimate.on(narrow.estimate.keys), narrow
     else:
-        final = _final_fit(problem, centre, chosen | ~pairs, narrow, changed=spans.centre.any())
+        final = _final_fit(problem, centre, chosen | ~pairs, narrow, changed=bool(spans.centre.any()))
         fitted = final.estimate
     values = fitted.on(keys).values
     values[bounded] = np.maximum(values[bounded], 0)

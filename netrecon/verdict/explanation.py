@@ -146,7 +146,8 @@ def _symmetry(judgement: Judgement, setting: Setting) -> Explanation:
     each = max(problem.rows.rank / setting.runs / 2, 1) if unseen > problem.rows.rank > setting.runs else 1
     explanation.more_runs = math.ceil(unseen / each)
     explanation.advice.append(
-        f"Add {_counted(explanation.more_runs, 'run')} with new, unequal starts at {_listed(explanation.start_differently)}."
+        f"Add {_counted(explanation.more_runs, 'run')} with new, unequal starts at "
+        f"{_listed(explanation.start_differently)}."
     )
     _general(explanation, setting)
     return explanation
@@ -157,7 +158,7 @@ def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
     doubtful = finding.pairs & ~finding.determined
     weakest = finding.weakest(problem.typical(finding.estimate))
     if doubtful.any():
-        reason = f"At the data's precision, {_counted(int(doubtful.sum()), 'pair')} cannot be told from no edge or pinned down."
+        reason = f"The data are not precise enough to settle {_counted(int(doubtful.sum()), 'pair')}."
     elif not finding.determined.all():
         reason = "At the data's precision, the edges are determined, but not every node's own rate or capacity."
     else:

@@ -110,7 +110,10 @@ def normalised(estimate: Estimate, changes: Floats) -> Floats:
 
 def _spread(system: LeastSquares) -> Floats:
     rng = np.random.default_rng(0)
-    return np.sqrt(np.mean(system.scatter(rng.standard_normal((system.columns.shape[0], 12)), rng) ** 2, axis=1))
+    spread: Floats = np.sqrt(
+        np.mean(system.scatter(rng.standard_normal((system.columns.shape[0], 12)), rng) ** 2, axis=1)
+    )
+    return spread
 
 
 def _pivots(covariance: Floats) -> Ints:
