@@ -12,7 +12,7 @@ from netrecon.errors import InputError
 from netrecon.jobs.analysis import analyse, fitted
 from netrecon.jobs.preview import preview
 from netrecon.jobs.request import Request
-from netrecon.jobs.resources import check_memory, fitting_threads
+from netrecon.jobs.resources import check_memory, fitting_threads, reuse_freed_memory
 from netrecon.network import Links
 from netrecon.reading import read
 from netrecon.result import Reconstruction
@@ -61,6 +61,7 @@ def reconstruct(
         input_hold=input_hold,
         noise=noise,
     )
+    reuse_freed_memory()
     trajectory = read(data, inputs=inputs, default_step=1.0 if discrete else None, **reading)
     if not trajectory.nodes:
         raise InputError(f"{trajectory.label}: no column is left as a node. Check --columns, --exclude and --input.")

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from netrecon.errors import InputError
@@ -27,6 +28,15 @@ def check_memory(nodes: int, label: str) -> None:
 def fitting_threads(nodes: int) -> AbstractContextManager[Any]:
     """One thread also makes the last digits the same on any number of cores."""
     return threadpool_limits(1, "blas") if nodes < _THREADS_PAY_FROM else nullcontext()
+
+
+def reuse_freed_memory() -> None:
+    """Spare block-wise work the page faults of getting its scratch arrays from the system afresh for each block.
+
+    glibc keeps freed memory up to twice the largest block of under 32 MB that it has seen freed (see mallopt(3)).
+    This block is never touched, so it costs nothing, there or elsewhere.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def _memory() -> int | None:

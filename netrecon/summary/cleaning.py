@@ -104,6 +104,8 @@ def _outages(times: Floats) -> Ints:
     if len(steps) < 3:
         return np.zeros(0, int)
     long = np.flatnonzero(steps > OUTAGE_STEPS * steps.min())
+    if not len(long):
+        return long
     reach = np.arange(1, 16)
     padded = np.pad(steps, len(reach), mode="reflect")
     sides = [np.median(padded[long[:, None] + len(reach) + side * reach], axis=1) for side in (-1, 1)]
@@ -135,7 +137,7 @@ def _wild_cells(values: Floats, *, discrete: bool) -> tuple[Ints, Ints]:
         jumps = np.diff(values, axis=0)
     np.abs(jumps, out=jumps)
     # Ties are left out: a rounded signal that mostly stands still is not wild when its last digit moves.
-    some = jumps[:: max(1, len(jumps) // 512)]
+    some = jumps[:: max(1, len(jumps) // 200)]
     ordered = np.sort(np.where(some > 0, some, np.nan), axis=0)
     moving = np.isfinite(ordered).sum(0)
     usual = np.where(moving > 4 * reach, ordered[moving // 2, np.arange(values.shape[1])], np.nan)

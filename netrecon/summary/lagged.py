@@ -53,7 +53,7 @@ class Instruments:
 
 
 def lagged(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Block | None:
-    times, nodes = stretch.times, instruments.nodes
+    times, nodes, scales = stretch.times, instruments.nodes, instruments.scales
     raw = np.hstack([stretch.states, stretch.inputs])
     raw -= instruments.centre
     holes = np.isnan(raw)
@@ -65,24 +65,31 @@ def lagged(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Blo
     past = (_held(raw, holes) if holes.any() else raw)[: -lag - 1]
     values, lengths = values[lag:], np.diff(times[lag:])
     drivers = driver_columns(values[:, nodes:])
-    tests = np.hstack([drivers, *(_averaged(past, scale) for scale in instruments.scales)])
+    tests = np.hstack([drivers, *(_averaged(past, scale) for scale in scales)])
 
     step = stretch.step if stretch.even else float(np.median(lengths))
     # What the forcing and the inputs did during a dropped sample is unknown.
     usable = lengths < 1.5 * step if discrete or np.mean(lengths < 1.5 * step) > 0.9 else np.ones(len(lengths), bool)
     if not stretch.even:
         tests *= (usable * lengths / step)[:, None]
-    states = values[:, :nodes]
-    changes = np.diff(states, axis=0)
-    state_sums, driver_sums = tests.T @ states[:-1], tests.T @ drivers
-    rates = tests.T @ changes / step if stretch.even else tests.T @ (changes / lengths[:, None])
-    if not discrete:
-        state_sums += rates * (step / 2) if stretch.even else tests.T @ changes / 2
+    # Noise at sample k enters with weights made of the instruments of steps k - 1 and k, so two products suffice.
+    same, starts = tests.T @ tests, tests.T @ values[:-1]
+    if stretch.even and lag == 1:
+        # Each average is a blend of its last value and the next sample, whose products are at hand.
+        newest = (starts - np.outer(tests[-1], values[-2])).T
+        latest = np.vsplit(same[drivers.shape[1] :] - np.outer(tests[-1, drivers.shape[1] :], tests[-1]), len(scales))
+        blends = (last + (newest - last) / scale for last, scale in zip(latest, scales, strict=True))
+        after = np.vstack([drivers[1:].T @ tests[:-1], *blends])
+    else:
+        after = tests[1:].T @ tests[:-1]
+
+    changes = np.diff(values[:, :nodes], axis=0)
+    change_sums = tests.T @ changes
+    rates = change_sums / step if stretch.even else tests.T @ (changes / lengths[:, None])
+    state_sums = starts[:, :nodes] + (0 if discrete else change_sums / 2)
+    driver_sums = same[:, : drivers.shape[1]].copy() if stretch.even else tests.T @ drivers
     total = driver_sums[:, :1]
     driver_sums[:, 1 : 1 + stretch.inputs.shape[1]] += total * instruments.centre[nodes:]
-
-    # Noise at sample k enters with weights made of the instruments of steps k - 1 and k, so two products suffice.
-    same, after = tests.T @ tests, tests[1:].T @ tests[:-1]
     both = after + after.T
     return Block(
         state_sums + total * instruments.centre[:nodes],

@@ -49,11 +49,14 @@ class Gramian:
                     states[:-1].T @ states[:-1], states[:-1].sum(0), len(times) - 1, [(np.eye(len(lagged)), lagged)]
                 )
             steps = np.diff(times)
-            weights = steps @ step_means(times) if smooth else np.convolve(steps, [0.5, 0.5])
+            if smooth:
+                weights = steps @ step_means(times)
+                P = (states.T * weights) @ states
+            else:
+                weights = np.convolve(steps, [0.5, 0.5])
+                P = (root := states * np.sqrt(weights)[:, None]).T @ root
             ends = states[[-1, 0]]
-            return cls(
-                (states.T * weights) @ states, weights @ states, float(times[-1]), [(ends, ends * [[0.5], [-0.5]])]
-            )
+            return cls(P, weights @ states, float(times[-1]), [(ends, ends * [[0.5], [-0.5]])])
 
     def add(self, other: "Gramian") -> None:
         self.P += other.P
