@@ -8,7 +8,7 @@ import click
 import pytest
 from calling import call
 
-from netrecon import compare
+from netrecon import compare, reconstruct
 from netrecon.cli import COMMANDS, exits, netrecon
 from netrecon.synthetic.graphs import FAMILIES
 from netrecon.writing.folder import ALWAYS, SOMETIMES
@@ -96,3 +96,25 @@ def test_the_sample_data_give_their_truth(tmp_path, log, options, error):
     assert call("reconstruct", path, *options.split(), "-o", tmp_path).code == 0
     found = compare(tmp_path, path.with_name(f"{path.stem}_truth.csv"))
     assert found.f1 == 1 and found.relative_error < error
+
+
+@pytest.mark.parametrize("number", range(2))
+def test_the_python_examples_run_as_written(number, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.DOTALL)[number]
+    names = {}
+    exec(code, names)
+    assert names["result"].verdict == "unique"
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/logs.md"])
+def test_the_walk_throughs_run_as_written(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
+    lines = re.findall(r"^    netrecon (.*)$", (ROOT / page).read_text(encoding="utf-8"), re.MULTILINE)
+    assert [call(*line.split()).code for line in lines] == [0] * 3
+
+
+def test_the_manual_has_every_key_of_the_report():
+    report = reconstruct(ROOT / "sample_data/small.csv", "laplacian").report()
+    assert [key for key in report if f"`{key}`" not in SECTIONS["The result folder"]] == []

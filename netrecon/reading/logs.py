@@ -207,7 +207,7 @@ def _joined(parts: Sequence[tuple[str, Trajectory]]) -> Trajectory:
         inputs=first.inputs,
         sources=tuple(source for log in logs for source in log.sources),
         ignored={name: reason for log in logs for name, reason in log.ignored.items()},
-        warnings=tuple(warning for log in logs for warning in log.warnings),
+        warnings=tuple(dict.fromkeys(warning for log in logs for warning in log.warnings)),
         spellings=tuple(spelling for log in logs if isinstance(log, Log) for spelling in log.spellings),
     )
 
