@@ -60,12 +60,17 @@ def analyse(trajectory: Trajectory, request: Request, mapper: Mapper) -> tuple[E
     # Faint forcing and slow noise look alike in the raw data. The model's residual tells them apart.
     if not (trajectory.inputs or fit.evidence.exact) and trajectory.samples <= _LONGEST_FREE_RUN and fit.excess:
         other = fit_as(not fit.evidence.driven)
-        if not other.excess and (other.problem.rows.noise.forcing.any() or not other.evidence.driven):
+        # As a free run anything fits once its forcing is called noise, but then few directions stay above that noise.
+        rows = other.problem.rows
+        plausible = rows.noise.forcing.any() if other.evidence.driven else rows.rank >= 0.75 * fit.problem.rows.rank
+        if plausible and not other.excess:
             fit = other
     if request.tree:
         return _as_tree(fit)
     judgement = fit.judged()
-    if fit.evidence.driven and judgement.finding.resolution is None and judgement.left.excess.any():
+    # One log of a rig may be driven too smoothly for that to show.
+    rig = fit.evidence.driven or (space.kind.capacities and len(trajectory.runs) == 1 and not fit.evidence.exact)
+    if rig and judgement.finding.resolution is None and judgement.left.excess.any():
         judgement = _led_by_correlation(fit, judgement)
     return fit.evidence, judgement
 
