@@ -37,7 +37,14 @@ class Fit:
     def judged(self, space: Space | None = None) -> Judgement:
         problem = replace(self.problem, space=space or self.problem.space)
         views = self.evidence.other_views(problem.rows)
-        return judge(problem, replace(self.estimate, space=problem.space), views, caution=self.evidence.caution)
+        estimate, evidence = replace(self.estimate, space=problem.space), self.evidence
+        strain = 1.0 if evidence.exact else evidence.strain(estimate.matrix.toarray(), estimate.capacity, 10 * FINE)
+        judgement = judge(problem, estimate, views, caution=evidence.caution, strain=strain)
+        # Unless the fit itself bears out the assumed noise, neither a verdict nor a misfit can rest on it.
+        untested = evidence.driven or judgement.left.excess.any() or judgement.left.freedom.sum() < 2
+        if evidence.summary.noise_assumed and untested:
+            return replace(judgement, finding=Finding.unknown(estimate), misfit=None)
+        return judgement
 
 
 def analyse(trajectory: Trajectory, request: Request, mapper: Mapper) -> tuple[Evidence, Judgement]:
@@ -77,7 +84,7 @@ def analyse(trajectory: Trajectory, request: Request, mapper: Mapper) -> tuple[E
 
 def fitted(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
     def fit_to(rows: Rows, start: Estimate | None) -> Fit:
-        problem = Problem(rows, space, 1 / evidence.summary.duration, bias=evidence.bias(rows))
+        problem = Problem(rows, space, 1 / evidence.summary.duration, bias=evidence.bias(rows), delay=evidence.delay)
         return Fit(evidence, problem, solve(problem, start, prune=prune))
 
     fit = fit_to(evidence.first_rows(), None)

@@ -238,7 +238,9 @@ def _warnings(evidence: Evidence, judgement: Judgement) -> tuple[str, ...]:
         "rows left out, as a sensor or the logger was off around them": out.rows,
     }
     warnings = [f"{what.capitalize()}: {count}." for what, count in counts.items() if count]
-    if judgement.misfit is None and judgement.left.excess.any():
+    if evidence.summary.noise_assumed:
+        warnings.append("The runs are too short to show their noise. Log for longer, or give it with --noise.")
+    elif judgement.misfit is None and judgement.left.excess.any():
         share = float(judgement.left.shares.max())
         warnings.append(f"Smooth errors of up to {share:.1g} of a node's change remain; the intervals allow for them.")
     return tuple(warnings)

@@ -71,6 +71,7 @@ class Problem:
     slowest: float  # the least rate that the runs could show
     levels: Floats | float = 1.0  # each node's errors, over what its measured noise explains; infinite to ignore it
     bias: float = 0.0  # the relative error of a weight that comes from how the rows treat the time between samples
+    delay: float = 0.0  # how far one node's samples may lag the others'
 
     @cached_property
     def sure(self) -> float:

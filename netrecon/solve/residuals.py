@@ -91,5 +91,5 @@ def _scaled(problem: Problem, left: Floats, spent: Floats | float, precision: fl
     size = change.mean() + rows.noise.carried / rows.noise.measurement**2 * np.mean((rows.all_states**2).sum(0))
     freedom = np.maximum(count - spent + np.zeros(rows.nodes), 0)
     # Collinear columns turn a precision of the equations into a residual some tens of times larger.
-    round_off = (100 * precision) ** 2 * size
+    round_off = (100 * precision) ** 2 * size + problem.bias**2 * change
     return Residuals((left**2).sum(1) / variance, change / variance, freedom, round_off / variance)

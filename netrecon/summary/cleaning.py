@@ -64,6 +64,8 @@ def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven
         if len(times) < 2:
             continue
         missing = ~np.isfinite(values)
+        if not discrete:
+            missing[1:, :nodes] |= _held_cells(values[:, :nodes])
         wild = _wild_cells(values[:, :nodes], discrete=discrete)
         left_out.missing_cells += int(missing[1 if first else 0 :].sum())
         left_out.wild_values += len(wild[0])
@@ -125,6 +127,20 @@ def _dead_rows(missing: Mask) -> Mask:
         for hole in np.flatnonzero(np.diff(ends) > OUTAGE_STEPS * pace):
             dead[ends[hole] + 1 : ends[hole + 1]] = True
     return dead
+
+
+def _held_cells(values: Floats) -> Mask:
+    """From the second row on, the cells in which a logger only repeats the last reading of a slower sensor."""
+    repeats: Mask = values[1:] == values[:-1]
+    repeats &= repeats.sum(0) > len(values) // 3
+    for column in np.flatnonzero(repeats.any(0)):
+        changes = np.flatnonzero(~repeats[:, column])
+        jumps = np.abs(values[changes + 1, column] - values[changes, column])
+        jumps = jumps[np.isfinite(jumps)]
+        # A rounded value that rests then moves by its last digit. A held one moves by all that it missed.
+        slower = len(jumps) > 20 and np.median(np.diff(changes)) > 1 and np.median(jumps) > 4 * jumps.min()
+        repeats[:, column] &= slower
+    return repeats
 
 
 def _wild_cells(values: Floats, *, discrete: bool) -> tuple[Ints, Ints]:

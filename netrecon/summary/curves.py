@@ -57,6 +57,11 @@ class Curves:
         coefficients: Floats = (steady + courses * ((courses * seen).sum(0) / lengths)) @ modes.right.T
         return coefficients
 
+    def lack_of_fit(self, modes: Modes, *, offset: bool) -> tuple[Floats, Floats]:
+        """For each node, the sum of squares that the model's run leaves, and that of the samples themselves."""
+        left = self.coefficients - self.fitted(modes, offset=offset)
+        return (left**2).sum(0), (self.coefficients**2).sum(0)
+
     def denoised(self, matrix: Floats, modes: Modes, *, offset: bool) -> Block:
         """The same residuals at this X, but with its noise-free run for states, which takes the bias out."""
         states = self.of_states @ self.fitted(modes, offset=offset)

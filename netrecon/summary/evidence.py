@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from netrecon.arrays import Floats
+from netrecon.errors import InputError
 from netrecon.summary.block import ROUND_OFF, Block
 from netrecon.summary.cleaning import Stretch
 from netrecon.summary.curves import Modes
@@ -49,11 +50,31 @@ class Evidence:
 
         That is (λτ)²/12 for a mode of rate λ, and an edge's own mode is some 1.5 times as fast as the typical one.
         """
-        if not self.driven or self.summary.plan.discrete:
+        if not self.delay:
             return 0.0
-        holes = float(np.isnan(self.head.states).mean())
-        share = max("linear" in self.holds, np.sqrt(holes), float(np.std(np.diff(self.head.times))) / self.head.step)
-        return float(min(share, 1) * (rows.pace * self.head.step) ** 2 / 6)
+        holes = float(np.isnan(self.head.states).mean(0).max())
+        uneven = 3 * float(np.std(np.diff(self.head.times))) / self.head.step
+        share = max("linear" in self.holds, np.sqrt(holes) / (1 - holes) ** 2, uneven)
+        return float(share * (rows.pace * self.head.step) ** 2 / 6)
+
+    @property
+    def delay(self) -> float:
+        """How far one column of a driven log may lag the others unnoticed: a step."""
+        return self.head.step if self.driven and not self.summary.plan.discrete else 0.0
+
+    def strain(self, matrix: Floats, capacity: Floats, precision: float) -> Floats:
+        """How far, over its noise, each node's samples lie from the model's own runs; 1 if they fit.
+
+        The rows cannot see all of that, such as a mode that is gone within a step or two.
+        """
+        if self.exact or self.summary.steps or not self.summary.curves:
+            return np.ones(len(matrix))
+        modes = Modes.of(matrix - self.shift * np.eye(len(matrix)), capacity)
+        left, whole = np.sum([curves.lack_of_fit(modes, offset=self.offset) for curves in self.summary.curves], axis=0)
+        count = sum(len(curves.coefficients) for curves in self.summary.curves)
+        excess = (left - precision**2 * whole.mean()) / self.summary.spread**2 - 2 * count - 5 * np.sqrt(2 * count)
+        # A fit can hide as much again along its own few directions, so the excess counts whole, not for each row.
+        return np.sqrt(1 + np.maximum(excess, 0) / len(self.summary.curves) / 4)
 
     def first_rows(self) -> Rows:
         """Rows weighed by what the data alone show of the network's pace."""
@@ -74,8 +95,10 @@ class Evidence:
         """Rows weighed for this estimate, with its own noise-free runs in place of noisy states."""
         matrix = matrix - self.shift * np.eye(len(matrix)) if self.shift else matrix
         noise = Noise.through(matrix, *self._disturbance(matrix))
-        # As in first_rows, a floor on the pace; it also keeps a network without edges from having no noise.
-        noise = replace(noise, carried=noise.carried + (noise.measurement / self.summary.duration) ** 2)
+        # To rule out a link, the noise must be that with the link. The floor also covers a network without edges.
+        links = np.abs(matrix[~np.eye(len(matrix), dtype=bool)])
+        rate = max(float(np.median(links[links > 0])) if links.any() else 0.0, 1 / self.summary.duration)
+        noise = replace(noise, carried=np.maximum(noise.carried, 4 * (rate * noise.measurement) ** 2))
         if self.exact or self.driven or self.summary.steps:
             return self._shifted(self._pool(self._blocks(), noise, biased=not self.exact))
         modes = Modes.of(matrix, capacity)
@@ -171,6 +194,11 @@ def gather(
     if summary is None or (summary.forced and driven is None):
         plan = replace(plan, instruments=Instruments.suited_to(head, trajectory.samples))
         summary = summarise(trajectory, plan, mapper)
+    if plan.instruments:
+        if not summary.lagged:
+            raise InputError(f"{trajectory.label}: a driven run needs at least four samples in a row. Log for longer.")
+        # With fewer samples than this the instruments can mimic the noise, and its spectrum shows nothing.
+        summary.noise_assumed = trajectory.samples < 5 * len(next(iter(summary.lagged.values())))
     return Evidence(summary, excerpts, offset, shift, ("step" if discrete else hold,) * len(trajectory.inputs))
 
 

@@ -99,7 +99,8 @@ def lagged(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Blo
         state_noise=same if discrete else (2 * same + both) / 4,
         cross_noise=(after.T - same if discrete else (after.T - after) / 2) / step,
         forcing_noise=same,
-        step=0.0 if discrete else step,
+        # The trapezoid rule's error goes with the square of each step, and each row is weighted by its step.
+        step=0.0 if discrete else float(np.sqrt(np.average(lengths**2, weights=usable * lengths))),
     )
 
 

@@ -123,7 +123,8 @@ class _Split:
         if lengths.any():
             # A driver that repeats the others to half the digits, such as a constant input, adds no direction.
             self.driven = span(drivers[:, lengths > 0] / lengths[lengths > 0], np.sqrt(EPSILON))
-        self.states = self._free(np.vstack([block.states for block in blocks]))
+        whole = np.vstack([block.states for block in blocks])
+        self.states = self._free(whole)
         self.rates = self._free(np.vstack([block.rates for block in blocks]))
         count, nodes = self.states.shape
 
@@ -145,7 +146,9 @@ class _Split:
             variance += ((measurement * block.state_noise + forcing * jitter(block)) @ part * part).sum(0)
         # The largest singular value of pure noise of this shape, with room for its own spread.
         edge = np.sqrt(np.maximum(variance, 0)) * (np.sqrt(count) + np.sqrt(nodes) + 1)
-        self.strengths = sizes / np.maximum(edge, max(EPSILON * sizes.max(initial=0), np.finfo(float).tiny))
+        round_off = max(EPSILON * float(np.linalg.norm(whole / self.scale)), np.finfo(float).tiny)
+        # With few rows the drivers leave no room for some directions.
+        self.strengths = sizes / np.maximum(edge, round_off) * (np.linalg.norm(self.left, axis=0) > 0.9)
 
     def _free(self, rows: Floats) -> Floats:
         for _ in range(2):

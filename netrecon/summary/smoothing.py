@@ -87,15 +87,16 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
     times, holes = stretch.times, np.isnan(stretch.states)
     states = interpolated(times, stretch.states)
     sizes = np.abs(states).mean(1)
-    sizes = np.maximum(sizes, max(sizes.max(), 1.0 * (not sizes.any())) * 1e-150)  # squares must not underflow
+    sizes = np.maximum(sizes, sizes.max() * 1e-150) if sizes.any() else sizes + 1  # squares must not underflow
     tail = len(times) * 3 // 4 - 1
     slopes = np.log(sizes[-1] / sizes[[0, tail]]) / (times[-1] - times[[0, tail]])
     # A mode that grows much faster than the whole would have taken over by the end.
     growth = 1.5 * max(slopes.max(), 0) + 8 / times[-1]
     decay = FASTEST_PER_STEP / min(times[1], stretch.step)
 
-    shape = sizes if sizes.max() > 4 * sizes.min() else np.full(len(times), sizes.max())
-    for attempt in range(3):
+    # The first guess must not trust any sample too much: so fixed noise for a decay, proportional for a growth.
+    shape = np.maximum.accumulate(sizes) if sizes.max() > 4 * sizes[0] else np.full(len(times), sizes.max())
+    for attempt in range(4):
         grid = exponentials(times, 1 / shape, decay, growth, discrete=discrete)
         basis = span(grid.courses)
         reference = states[sizes.argmin()]
@@ -110,9 +111,9 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
         basis = basis[:, ~faint]
         freedom = 1 - (basis**2).sum(1)
         spare = len(times) - basis.shape[1]
-        if spare * states.shape[1] < _ENOUGH_SPARE or np.ptp(shape) == 0 or attempt == 2:
+        if spare * states.shape[1] < _ENOUGH_SPARE or sizes.max() < 4 * sizes.min() or attempt == 3:
             break
-        better = _noise_shape(sizes, shape * np.sqrt((left**2).mean(1)), freedom)
+        better = _noise_shape(sizes, shape * np.sqrt((left**2).mean(1)), freedom, states.shape[1])
         if np.ptp(np.log(better / shape)) < np.log(2):
             break
         shape = better
@@ -170,7 +171,7 @@ def _dwell(states: Floats) -> Floats:
     return dwell
 
 
-def _noise_shape(sizes: Floats, residuals: Floats, freedom: Floats) -> Floats:
+def _noise_shape(sizes: Floats, residuals: Floats, freedom: Floats, nodes: int) -> Floats:
     """The likeliest mix of a fixed noise and one that is proportional to the signal, as rounding is."""
     free = freedom > 0.1
     if not residuals[free].any():
@@ -179,5 +180,9 @@ def _noise_shape(sizes: Floats, residuals: Floats, freedom: Floats) -> Floats:
     shapes = np.hypot(sizes[free], floors[:, None])
     variances = np.mean((residuals[free] / shapes) ** 2 / freedom[free], axis=1)
     cost = np.log(np.maximum(variances, np.finfo(float).tiny)) / 2 + np.log(shapes).mean(1)
-    shape: Floats = np.hypot(sizes, floors[cost.argmin()])
+    # Where a run has died away its size is the noise itself, which then looks proportional. Rounding never is a
+    # twentieth of the signal; and the part that is proportional must earn its place by a clear gain in likelihood.
+    cost[:-1][variances[:-1] > 0.05**2] = np.inf
+    good = np.flatnonzero(cost <= cost.min() + 0.01 + 10 / (free.sum() * nodes))
+    shape: Floats = np.hypot(sizes, floors[good[-1]])
     return shape

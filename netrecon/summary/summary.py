@@ -61,6 +61,7 @@ class Summary:
     exact: bool = True
     forced: bool = False
     smooth_errors: bool = False  # such as an ODE solver leaves
+    noise_assumed: bool = False  # the runs are too short to show it
     duration: float = 0.0  # of the longest run
     left_out: LeftOut = field(default_factory=LeftOut)
 
@@ -227,9 +228,11 @@ def _add_short(summary: Summary) -> None:
     noise = summary.plan.noise
     if noise is None and summary.levels:
         noise = float(np.median(summary.levels))
-    if noise is None and any(np.ptp(stretch.states, axis=0).any() for stretch, _ in short):
+    moving = any(np.ptp(stretch.states, axis=0).any() for stretch, _ in short)
+    if noise is None and moving:
         noise = _regression_noise([stretch for stretch, _ in short])
     if noise is None:
+        summary.noise_assumed = moving
         noise = last_digit(np.vstack([stretch.states for stretch, _ in short])) / np.sqrt(12)
     _add_rows(summary, short, noise, short=True)
 
@@ -240,7 +243,7 @@ def _add_rows(
     discrete = summary.plan.discrete
     noises = [smoothing.noise(known) for _, smoothing in parts]
     summary.levels += [part.first_noise(known) for _, part in parts]
-    exact = all(np.median(noise / part.sizes) <= EXACT for noise, (_, part) in zip(noises, parts, strict=True))
+    exact = all(noise[0] <= EXACT * part.sizes[0] for noise, (_, part) in zip(noises, parts, strict=True))
     summary.exact &= exact
     if (exact or short) and not (discrete and any(stretch.step != 1 for stretch, _ in parts)):
         blocks = [

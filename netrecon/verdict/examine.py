@@ -109,8 +109,9 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     determined = ~moving & np.where(
         pairs, clear & (values != 0), sure * errors < wide.scales + problem.rows.pace * ~space.is_capacity(keys)
     )
-    # A conductance is linear in the data only as far as the capacities at its ends are known.
-    vague = np.isin(np.arange(space.nodes), space.ends(keys[space.is_capacity(keys) & ~determined])[0])
+    determined &= ~_like_a_delay(problem, replace(estimate, keys=keys, values=values))
+    # Conductances are scaled by the mean capacity of their part, so they are known only as far as all of those are.
+    vague = np.isin(estimate.parts, estimate.parts[space.ends(keys[space.is_capacity(keys) & ~determined])[0]])
     determined &= ~vague[np.stack(space.ends(keys))].any(0)
     # The chosen edges' own interval holds only if the choice is right, so it is joined with the wide fit's.
     half, reach = np.zeros(len(keys)), np.where(determined, INTERVAL, sure) * errors
@@ -135,6 +136,18 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
         replace(wide, slopes=spans.slopes, errors=errors + spans.drift / sure),
         draws,
     )
+
+
+def _like_a_delay(problem: Problem, estimate: Estimate) -> Mask:
+    """Edges that a late sensor could fake: by a delay τ at node k, its neighbours seem linked by τ X_ik X_kj."""
+    faked = np.zeros(len(estimate.keys), bool)
+    if problem.delay:
+        links = np.abs(estimate.matrix.toarray())
+        np.fill_diagonal(links, 0)
+        first, second = estimate.space.ends(estimate.keys[estimate.edges])
+        # A logger that repeats a value for a few rows makes it late by up to two steps on average.
+        faked[estimate.edges] = links[first, second] < 2 * problem.delay * (links[first] * links.T[second]).max(1)
+    return faked
 
 
 def _final_fit(problem: Problem, centre: Estimate, chosen: Mask, narrow: Freedom, *, changed: bool) -> Freedom:

@@ -84,7 +84,7 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom | None:
         scatter[~soft] += system.solve(system.columns.T @ weighted)
         draws.append(normalised(estimate, scatter))
     scatter = np.hstack(draws)
-    errors = np.sqrt(np.mean(scatter**2, axis=1) + (10 * FINEST * scales) ** 2 + (problem.bias * values) ** 2)
+    errors = np.sqrt(np.mean(scatter**2, axis=1) + (10 * FINEST * scales) ** 2 + (problem.bias * scales) ** 2)
 
     mimic = inverse @ effects[:, ~resolved]
     slopes = slopes[:, ~resolved] - slopes[:, resolved] @ mimic

@@ -17,7 +17,7 @@ from netrecon.verdict.witness import another_fit
 
 # A node's change comes from a handful of links, so this much of it is a tenth of one link: that always matters.
 _GROSS = 0.05
-# An ODE solver at its default tolerance leaves less. More is a misfit if it also keeps the network open.
+# An ODE solver at its default tolerance leaves less. More is a misfit on precise data, or if it leaves pairs open.
 _SLIGHT = 0.01
 
 
@@ -38,7 +38,10 @@ class Judgement:
         return replace(self, finding=Finding.unknown(self.finding.estimate), misfit=why)
 
 
-def judge(problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, caution: float) -> Judgement:
+def judge(
+    problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, caution: float, strain: Floats | float = 1.0
+) -> Judgement:
+    """`caution` and `strain` are least error levels: for noise that is not white, and for what the rows cannot see."""
     if problem.space.kind.capacities and problem.rows.rank:
         estimate = polished(problem, estimate, FINEST)
     left, least = residuals(problem, estimate, FINE / 10), least_residuals(problem)
@@ -54,7 +57,9 @@ def judge(problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, c
 
     levels: Floats = np.maximum(left.worst_levels(problem.sure), least.worst_levels(problem.sure))
     # The errors of a node's equation grow with its capacity, so a light node is judged as if it might not be light.
-    levels = np.maximum(levels, caution) * np.maximum(np.median(estimate.capacity) / 2 / estimate.capacity, 1)
+    levels = np.maximum(levels, np.maximum(caution, strain)) * np.maximum(
+        np.median(estimate.capacity) / 2 / estimate.capacity, 1
+    )
     for _ in range(3):
         careful = replace(problem, levels=levels)
         finding = examine(careful, estimate, views)
@@ -68,8 +73,8 @@ def judge(problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, c
         finding = replace(finding, alternative=another_fit(problem, finding.estimate))
     judgement = Judgement(careful, finding, left)
     # A solver's errors show as ripples in the data; their drift, which does not, is up to a hundred times larger.
-    solver_errors = caution > 1 and proven.levels.max() < 100
-    if judgement.verdict != "unique" and proven.shares.max() > _SLIGHT and not solver_errors:
+    beyond_noise = proven.levels.max() > 100
+    if proven.shares.max() > _SLIGHT and (beyond_noise or (judgement.verdict != "unique" and caution == 1)):
         return judgement.refuted(_unexplained(left))
     if not estimate.converged and left.excess.any():
         return replace(judgement, finding=Finding.unknown(estimate))

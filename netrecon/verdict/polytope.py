@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netrecon.arrays import Floats
+from netrecon.verdict.program import Program
 
 # In units of the unknowns' own scales: what can move this far is taken to be unbounded.
 FAR = 1e4
@@ -31,23 +32,16 @@ class Polytope:
             least, most = self._interval()
             ends = np.array([least, most])[:, None, None]
             return None if least > most else np.where(goals > 0, ends, ends[::-1])
-        # HiGHS is used directly, as it then starts each program from the last one's corner.
-        import highspy
-
-        solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        solver.setOptionValue("output_flag", False)
-        solver.addVars(size, np.full(size, -FAR), np.full(size, FAR))
-        lengths, count = np.abs(self.walls).max(1), len(self.walls)
-        rows, columns = np.nonzero(self.walls)
-        starts, entries = np.searchsorted(rows, np.arange(count)), self.walls[rows, columns] / lengths[rows]
-        solver.addRows(count, np.full(count, -np.inf), self.limits / lengths, len(rows), starts, columns, entries)
+        lengths = np.abs(self.walls).max(1)
+        program = Program(
+            np.full(size, -FAR), np.full(size, FAR), self.walls / lengths[:, None], -np.inf, self.limits / lengths
+        )
         corners = np.zeros((2, *goals.shape))
         for side, row in np.ndindex(corners.shape[:2]):
-            solver.changeColsCost(size, np.arange(size), (1 - 2 * side) * goals[row] / np.abs(goals[row]).max())
-            solver.run()
-            if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            corner = program.least((1 - 2 * side) * goals[row] / np.abs(goals[row]).max())
+            if corner is None:
                 return None
-            corners[side, row] = solver.getSolution().col_value
+            corners[side, row] = corner
         return corners
 
     def nearest(self, slopes: Floats, values: Floats) -> Floats | None:

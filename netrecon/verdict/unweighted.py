@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from netrecon.arrays import Floats, Mask
 from netrecon.solve.problem import FINEST, Estimate, Problem
@@ -11,8 +10,8 @@ from netrecon.solve.residuals import residuals
 from netrecon.verdict.finding import INTERVAL, Finding
 from netrecon.verdict.freedom import Freedom
 from netrecon.verdict.judgement import Judgement
+from netrecon.verdict.program import Program
 
-_MOST_BRANCHES = 20_000  # a few seconds; what is undecided by then stays open
 _SOLVER_TOLERANCE = 1e-6  # of HiGHS for integers
 _NOT_WHOLE = "no weights of 0 and 1 fit; if the links have another common weight, rescale time"
 
@@ -34,7 +33,7 @@ def with_unit_weights(judgement: Judgement) -> Judgement:
     # Refuting the prior takes twice the evidence that settles a pair, as it condemns the whole result.
     for sure in (problem.sure, 2 * problem.sure):
         try:
-            solutions = _Program(freedom, pairs, sure, finding.estimate.on(freedom.estimate.keys).values).solutions()
+            solutions = _Choice(freedom, pairs, sure, finding.estimate.on(freedom.estimate.keys).values).solutions()
         except _UndecidedError:
             return judgement
         if solutions:
@@ -74,7 +73,7 @@ def _with_diagonal(problem: Problem, estimate: Estimate) -> tuple[Estimate, Floa
     return replace(estimate, values=values), errors
 
 
-class _Program:
+class _Choice:
     """Unknowns: the open directions t, then one binary for each pair that they move."""
 
     def __init__(self, freedom: Freedom, pairs: Mask, sure: float, preferred: Floats) -> None:
@@ -115,20 +114,17 @@ class _Program:
             return True
         slack, values = np.maximum(self.slack[moved], _SOLVER_TOLERANCE), self.values[moved]
         seen = np.hstack([freedom.seen, np.zeros((len(freedom.seen), count))])
-        solved = milp(
-            np.concatenate([np.zeros(directions), cost[moved]]),
-            integrality=np.repeat([0, 1], [directions, count]),
-            bounds=Bounds(np.repeat([-np.inf, 0], [directions, count]), np.repeat([np.inf, 1], [directions, count])),
-            constraints=LinearConstraint(
-                np.vstack([np.hstack([-self.slopes[moved], np.eye(count)]), seen]),
-                np.concatenate([values - slack, freedom.pull - self.sure]),
-                np.concatenate([values + slack, freedom.pull + self.sure]),
-            ),
-            options={"node_limit": _MOST_BRANCHES},
+        program = Program(
+            np.repeat([-np.inf, 0], [directions, count]),
+            np.repeat([np.inf, 1], [directions, count]),
+            np.vstack([np.hstack([-self.slopes[moved], np.eye(count)]), seen]),
+            np.concatenate([values - slack, freedom.pull - self.sure]),
+            np.concatenate([values + slack, freedom.pull + self.sure]),
+            whole=np.arange(directions, directions + count),
         )
-        if solved.status == 2:
-            return False
-        if solved.status or solved.x is None:
+        solution = program.least(np.concatenate([np.zeros(directions), cost[moved]]))
+        if solution is not None:
+            weights[moved] = solution[directions:] > 0.5
+        elif not program.infeasible:
             raise _UndecidedError
-        weights[moved] = solved.x[directions:] > 0.5
-        return True
+        return solution is not None

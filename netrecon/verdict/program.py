@@ -1,0 +1,38 @@
+"""Small linear and integer programs in HiGHS, which starts each from where the last one ended."""
+
+import numpy as np
+
+from netrecon.arrays import Floats, Ints
+
+_MOST_BRANCHES = 20_000  # a few seconds; what is undecided by then stays open
+
+
+class Program:
+    """Unknowns between `lower` and `upper`, with  least ≤ rows · unknowns ≤ most.  Those in `whole` are integers."""
+
+    def __init__(
+        self, lower: Floats, upper: Floats, rows: Floats, least: Floats | float, most: Floats, whole: Ints | None = None
+    ) -> None:
+        import highspy  # most results need no program
+
+        self._statuses = highspy.HighsModelStatus
+        self._solver = solver = highspy.Highs()  # type: ignore[no-untyped-call]
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("mip_max_nodes", _MOST_BRANCHES)
+        solver.addVars(len(lower), lower, upper)
+        at, columns = np.nonzero(rows)
+        starts = np.searchsorted(at, np.arange(len(rows)))
+        solver.addRows(len(rows), least + np.zeros(len(rows)), most, len(at), starts, columns, rows[at, columns])
+        if whole is not None:
+            solver.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+
+    def least(self, cost: Floats) -> Floats | None:
+        """The unknowns that cost least; None unless the solver proves them so."""
+        self._solver.changeColsCost(len(cost), np.arange(len(cost)), cost)
+        self._solver.run()
+        solved = self._solver.getModelStatus() == self._statuses.kOptimal
+        return np.array(self._solver.getSolution().col_value) if solved else None
+
+    @property
+    def infeasible(self) -> bool:
+        return self._solver.getModelStatus() == self._statuses.kInfeasible
