@@ -42,7 +42,9 @@ class Fit:
         judgement = judge(problem, estimate, views, caution=evidence.caution, strain=strain)
         # Unless the fit itself bears out the assumed noise, neither a verdict nor a misfit can rest on it.
         untested = evidence.driven or judgement.left.excess.any() or judgement.left.freedom.sum() < 2
-        if evidence.summary.noise_assumed and untested:
+        # Nor is a misfit proven where a link too fast to be seen may be all that is missing.
+        unseen = judgement.misfit is not None and evidence.too_coarse_at(judgement.left.excess > 0)
+        if unseen or (evidence.summary.noise_assumed and untested):
             return replace(judgement, finding=Finding.unknown(estimate), misfit=None)
         return judgement
 

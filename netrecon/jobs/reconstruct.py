@@ -138,6 +138,7 @@ def _setting(trajectory: Trajectory, request: Request, evidence: Evidence, judge
         step=None if request.discrete else head.step,
         duration=evidence.summary.duration,
         standing_still=bool(still),
+        too_coarse=evidence.too_coarse_at(judgement.left.excess > 0),
         priors=unused_priors(request),
         fitting_class=_fitting_class(evidence, judgement, request),
     )

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from netrecon.arrays import Floats
+from netrecon.arrays import Floats, Mask
 from netrecon.errors import InputError
 from netrecon.summary.block import ROUND_OFF, Block
 from netrecon.summary.cleaning import Stretch
@@ -62,6 +62,13 @@ class Evidence:
         """How far one column of a driven log may lag the others unnoticed: a step."""
         return self.head.step if self.driven and not self.summary.plan.discrete else 0.0
 
+    def too_coarse_at(self, nodes: Mask) -> bool:
+        """Whether these nodes of a noisy free run do most of their moving within its first step."""
+        if self.exact or self.driven or self.summary.plan.discrete or len(self.head.times) < 3:
+            return False
+        first, second = np.linalg.norm(np.nan_to_num(np.diff(self.head.states[:3, nodes], axis=0)), axis=1)
+        return bool(second < first / 3)
+
     def strain(self, matrix: Floats, capacity: Floats, precision: float) -> Floats:
         """How far, over its noise, each node's samples lie from the model's own runs; 1 if they fit.
 
@@ -73,8 +80,9 @@ class Evidence:
         left, whole = np.sum([curves.lack_of_fit(modes, offset=self.offset) for curves in self.summary.curves], axis=0)
         count = sum(len(curves.coefficients) for curves in self.summary.curves)
         excess = (left - precision**2 * whole.mean()) / self.summary.spread**2 - 2 * count - 5 * np.sqrt(2 * count)
-        # A fit can hide as much again along its own few directions, so the excess counts whole, not for each row.
-        return np.sqrt(1 + np.maximum(excess, 0) / len(self.summary.curves) / 4)
+        # The excess of a run may lie all in one direction; at this level it is then two standard errors.
+        strain: Floats = np.sqrt(1 + np.maximum(excess, 0) / len(self.summary.curves) / 4)
+        return strain
 
     def first_rows(self) -> Rows:
         """Rows weighed by what the data alone show of the network's pace."""

@@ -26,6 +26,7 @@ class Setting:
     step: float | None = None  # between samples in continuous time
     duration: float = math.inf
     standing_still: bool = False
+    too_coarse: bool = False  # at the nodes that fit badly
     priors: tuple[str, ...] = ()  # those that could still be given
     fitting_class: str | None = None
 
@@ -107,7 +108,7 @@ def _too_little(judgement: Judgement, setting: Setting) -> Explanation:
         explanation.reason += " Nothing moves in them."
         explanation.advice.append("Start a run away from equilibrium, with a different value at every node.")
     elif setting.step is not None and (
-        rows.rank <= 1 or rows.pace * setting.step > 1 or setting.duration < 30 * setting.step
+        setting.too_coarse or rows.rank <= 1 or rows.pace * setting.step > 1 or setting.duration < 30 * setting.step
     ):
         explanation.advice.append(
             "Sample faster and from the very start: the fastest change should take ten samples or more."

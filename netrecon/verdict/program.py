@@ -16,7 +16,7 @@ class Program:
         import highspy  # most results need no program
 
         self._statuses = highspy.HighsModelStatus
-        self._solver = solver = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._solver = solver = highspy.Highs()
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("mip_max_nodes", _MOST_BRANCHES)
         solver.addVars(len(lower), lower, upper)
@@ -35,4 +35,4 @@ class Program:
 
     @property
     def infeasible(self) -> bool:
-        return self._solver.getModelStatus() == self._statuses.kInfeasible
+        return bool(self._solver.getModelStatus() == self._statuses.kInfeasible)
