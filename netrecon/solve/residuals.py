@@ -53,7 +53,7 @@ class Residuals:
     def fit(self) -> Floats:
         """The share of each node's change that is explained; all of it where a node stands still, as it should."""
         still = (self.change <= TOLERANCE**2 * self.freedom + self.round_off) & (self.excess == 0)
-        return np.where(still, 1, np.clip(1 - self.left / np.maximum(self.change, np.finfo(float).tiny), 0, 1))
+        return np.where(still, 1, 1 - self.left / (np.maximum(self.change, self.left) + np.finfo(float).tiny))
 
 
 def residuals(problem: Problem, estimate: Estimate, precision: float = FINEST) -> Residuals:
