@@ -12,6 +12,9 @@ from netrecon.solve.problem import Estimate, Problem
 
 # An edge stays in the estimate if noise would bring up one as strong among all pairs less than half the time.
 _KEEP_CHANCE = 0.5
+# Few pairs are so unsure that noise gives them a third of a typical weight, and those lie among real edges. So one
+# that heavy is more likely real than not from this many standard errors on. It is kept, but not thereby determined.
+_HEAVY_SHARE, _HEAVY_THRESHOLD = 1 / 3, 2.0
 _MOST_ROUNDS = 12
 _MOST_SUSPECTS = 1500
 _PROBES = 16  # random vectors that size standard errors to a fifth, which is enough to make a shortlist
@@ -27,7 +30,7 @@ def select(problem: Problem, design: Design, estimate: Estimate, favoured: Ints)
     for _ in range(_MOST_ROUNDS):
         estimate, system = _pruned(problem, design, estimate.joined(favoured), threshold, favoured)
         residual = design.target - system.columns @ estimate.values
-        cost = float(residual @ residual) + threshold**2 * len(np.setdiff1d(estimate.keys, favoured))
+        cost = float(residual @ residual) + _penalty(problem, estimate.only(~np.isin(estimate.keys, favoured)))
         if cost > least - 1:
             break
         best, least = estimate, cost
@@ -45,7 +48,16 @@ def penalised_cost(problem: Problem, estimate: Estimate) -> float:
     """What `select` lowers, in a form that compares estimates with different capacities."""
     rows = problem.rows.kept
     left = (rows.rates.T - estimate.matrix @ rows.states.T) * problem.trust
-    return float((left**2).sum()) + problem.threshold(_KEEP_CHANCE) ** 2 * int(estimate.edges.sum())
+    return float((left**2).sum()) + _penalty(problem, estimate)
+
+
+def _penalty(problem: Problem, estimate: Estimate) -> float:
+    heavy = _HEAVY_SHARE * problem.typical(estimate)
+    return float((_needed(estimate.values[estimate.edges], problem.threshold(_KEEP_CHANCE), heavy) ** 2).sum())
+
+
+def _needed(values: Floats, threshold: Floats | float, heavy: float) -> Floats:
+    return np.where(np.abs(values) > heavy, np.minimum(threshold, _HEAVY_THRESHOLD), threshold)
 
 
 def _pruned(
@@ -61,7 +73,8 @@ def _pruned(
         errors = np.sqrt(np.mean(system.scatter(rng.standard_normal((design.target.size, _PROBES)), rng) ** 2, axis=1))
         margins = np.where(bounded, values, np.abs(values)) / np.maximum(errors, np.finfo(float).tiny) - 3 * needed
         suspects = np.argsort(margins)[: min(int((margins < 0).sum()), _MOST_SUSPECTS)]
-        dropped = _eliminate(covariance_among(system, suspects), values[suspects], bounded[suspects], needed[suspects])
+        covariance, heavy = covariance_among(system, suspects), _HEAVY_SHARE * problem.typical(estimate)
+        dropped = _eliminate(covariance, values[suspects], bounded[suspects], needed[suspects], heavy)
         if not dropped.any():
             return estimate, system
         kept = np.ones(len(values), bool)
@@ -75,13 +88,13 @@ def covariance_among(system: LeastSquares, chosen: Ints) -> Floats:
     return system.solve(units)[chosen] if len(chosen) else units[chosen]
 
 
-def _eliminate(covariance: Floats, values: Floats, bounded: Mask, needed: Floats) -> Mask:
+def _eliminate(covariance: Floats, values: Floats, bounded: Mask, needed: Floats, heavy: float) -> Mask:
     """Backward elimination: fixing one unknown at 0 moves the others, and narrows them, by a rank-one update."""
     values, variances = values.copy(), covariance.diagonal().copy()
     dropped, updates = np.zeros(len(values), bool), np.empty(covariance.shape)
     for count in range(len(values)):
         scores = np.where(bounded, values, np.abs(values)) / np.sqrt(np.maximum(variances, np.finfo(float).tiny))
-        scores[dropped | (scores >= needed)] = np.inf
+        scores[dropped | (scores >= _needed(values, needed, heavy))] = np.inf
         worst = int(scores.argmin())
         if scores[worst] == np.inf:
             break
