@@ -6,7 +6,8 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.page import counted, paragraph
+from benchmarks.page import paragraph
+from netrecon.words import counted
 
 
 def provenance(command: str, packages: tuple[str, ...]) -> str:

@@ -37,10 +37,6 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 9.95 or not value else f"{value:#.2g}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def rewrite(page: Path, section: str, text: str) -> None:
     """Replace what stands between the section's two markers."""
     begin, end = f"<!-- begin {section} -->", f"<!-- end {section} -->"

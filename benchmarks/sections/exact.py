@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 import netrecon
-from benchmarks.page import Table, counted, figure
+from benchmarks.page import Table, figure
 from benchmarks.plan import Plan
 from benchmarks.scores import claims
+from netrecon.words import counted
 
 SEEDS = 20
 HEADER = ("network", "verdict", "seeds", "any entry: median", "worst", "determined edges: median", "worst")

@@ -10,10 +10,11 @@ import numpy as np
 
 import netrecon
 from benchmarks.methods.runs import Regime, Setting
-from benchmarks.page import Table, counted, figure
+from benchmarks.page import Table, figure
 from benchmarks.plan import Plan
 from benchmarks.processes import Cost, run_python
 from benchmarks.scores import score, score_at_best_threshold
+from netrecon.words import counted
 
 SEEDS = 3
 TIME_LIMIT = 20

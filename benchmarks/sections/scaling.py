@@ -11,10 +11,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 import netrecon
-from benchmarks.page import Table, counted, figure
+from benchmarks.page import Table, figure
 from benchmarks.plan import Plan
 from benchmarks.processes import Cost, run_python
 from benchmarks.scores import score
+from netrecon.words import counted
 from netrecon.writing.runs import write_runs
 
 SEEDS = 1

@@ -4,7 +4,8 @@ import click
 
 from netrecon.cli import options
 from netrecon.cli.exits import PAST_LIMIT, exit_code
-from netrecon.cli.output import Output, counted
+from netrecon.cli.output import Output
+from netrecon.words import counted
 
 
 @click.command(

@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from netrecon.cli.options import examples, output_options, reading_options
-from netrecon.cli.output import MOST_ROWS, Output, counted
+from netrecon.cli.output import MOST_ROWS, Output
+from netrecon.words import counted
 
 
 @click.command(

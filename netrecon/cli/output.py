@@ -99,10 +99,6 @@ class Output:
         return sys.stderr if self.quiet or self.stdout_taken else sys.stdout
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")
-
-
 def _line(text: str, label: str = "", style: str = "") -> Text:
     from rich.text import Text
 

@@ -10,8 +10,9 @@ import click
 
 from netrecon.cli import options
 from netrecon.cli.exits import exit_code
-from netrecon.cli.output import Output, counted
+from netrecon.cli.output import Output
 from netrecon.cli.verdicts import show_advice, show_verdict
+from netrecon.words import counted
 
 if TYPE_CHECKING:
     from netrecon.jobs.each import Outcome

@@ -26,6 +26,7 @@ from netrecon.verdict.explanation import Explanation, Setting, explain
 from netrecon.verdict.finding import INTERVAL, Finding
 from netrecon.verdict.judgement import Judgement
 from netrecon.verdict.methods import with_matrix
+from netrecon.verdict.unweighted import with_unit_weights
 
 # Trying the other classes on a misfit takes seconds up to here, and minutes beyond.
 _MOST_NODES_TO_TRY = 300
@@ -79,13 +80,10 @@ def reconstruct(
 
 
 def with_priors(judgement: Judgement, request: Request) -> Judgement:
-    # Both are imported only here, as their solvers take longer to load than a reconstruction takes.
     if request.unweighted:
-        from netrecon.verdict.unweighted import with_unit_weights
-
         return with_unit_weights(judgement)
     if request.custom:
-        from netrecon.verdict.custom import within_constraints
+        from netrecon.verdict.custom import within_constraints  # cvxpy takes a second to load
 
         return within_constraints(judgement, request.custom, request.memory)
     return judgement
@@ -126,9 +124,8 @@ def _by_method(evidence: Evidence, judgement: Judgement, request: Request) -> tu
 def _setting(trajectory: Trajectory, request: Request, evidence: Evidence, judgement: Judgement) -> Setting:
     head = evidence.head
     # Pure noise has a range of about seven standard deviations.
-    still = np.ptp(np.nan_to_num(head.states - head.states[0]), axis=0).max() <= 10 * evidence.noise_level(
-        judgement.problem.rows
-    )
+    reach = np.ptp(np.nan_to_num(head.states - head.states[0]), axis=0).max()
+    still = reach <= 10 * evidence.noise_level(judgement.problem.rows)
     return Setting(
         trajectory.nodes,
         request.name,
@@ -140,6 +137,7 @@ def _setting(trajectory: Trajectory, request: Request, evidence: Evidence, judge
         standing_still=bool(still),
         too_coarse=evidence.too_coarse_at(judgement.left.excess > 0),
         priors=unused_priors(request),
+        prior_given=request.tree or request.candidates is not None,
         fitting_class=_fitting_class(evidence, judgement, request),
     )
 

@@ -99,7 +99,3 @@ def listed(names: Iterable[str]) -> str:
 def quoted(text: str) -> str:
     """Text from a file, made short and harmless for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"

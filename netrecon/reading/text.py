@@ -21,8 +21,9 @@ from netrecon.reading.period import stored_period
 from netrecon.reading.source import Opened
 from netrecon.reading.spool import Collector
 from netrecon.reading.stamps import StampReader
-from netrecon.reading.table import Column, LabelReader, Table, counted, quoted
+from netrecon.reading.table import Column, LabelReader, Table, quoted
 from netrecon.reading.vocabulary import clock_name, is_aside, is_run, is_series, is_value
+from netrecon.words import counted
 
 HEAD_LINES = 600  # far more than the titles of any logger
 HEAD_DIGITS = 100_000  # a wide file shows its kind in a few rows

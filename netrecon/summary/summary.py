@@ -111,7 +111,7 @@ def excerpts_of(trajectory: Trajectory, tick: float | None) -> list[Stretch]:
     room = max(2 * _HEAD_ROWS * 256 // max(len(trajectory.nodes), 256), 1)
     excerpts: list[Stretch] = []
     for stretch in chain.from_iterable(
-        stretches(_counted(run, tick), len(trajectory.nodes), LeftOut(), discrete=tick is not None) for run in runs
+        stretches(_in_ticks(run, tick), len(trajectory.nodes), LeftOut(), discrete=tick is not None) for run in runs
     ):
         excerpts.append(Stretch(stretch.times[:_HEAD_ROWS], stretch.states[:_HEAD_ROWS], stretch.inputs[:_HEAD_ROWS]))
         if (room := room - len(stretch.times)) <= 0:
@@ -149,7 +149,7 @@ def summarise(trajectory: Trajectory, plan: Plan, mapper: Mapper = map) -> Summa
 
 
 def summarise_run(run: Run, plan: Plan) -> Summary:
-    run = _counted(run, plan.tick)
+    run = _in_ticks(run, plan.tick)
     summary = Summary(plan, exact=plan.instruments is None, duration=float(run.times[-1] - run.times[0]))
     parts = stretches(run, plan.nodes, summary.left_out, discrete=plan.discrete, driven=plan.instruments is not None)
     work, done = partial(_summarise_stretch, plan=plan), 0
@@ -187,7 +187,7 @@ def _in_threads(work: Callable[[Stretch], T], parts: Iterable[Stretch]) -> Itera
         yield from (future.result() for future in pending)
 
 
-def _counted(run: Run, tick: float | None) -> Run:
+def _in_ticks(run: Run, tick: float | None) -> Run:
     """In discrete time the clock counts steps."""
     if tick is None:
         return run

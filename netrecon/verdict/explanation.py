@@ -10,6 +10,7 @@ from netrecon.arrays import Ints
 from netrecon.solve.problem import Estimate
 from netrecon.solve.residuals import least_residuals
 from netrecon.verdict.judgement import Judgement
+from netrecon.words import counted
 
 _MOST_NAMES = 8
 
@@ -28,6 +29,7 @@ class Setting:
     standing_still: bool = False
     too_coarse: bool = False  # at the nodes that fit badly
     priors: tuple[str, ...] = ()  # those that could still be given
+    prior_given: bool = False  # one that rules out pairs
     fitting_class: str | None = None
 
 
@@ -45,7 +47,7 @@ def explain(judgement: Judgement, setting: Setting) -> Explanation:
     if judgement.misfit is not None:
         return _misfit(judgement, setting)
     if judgement.verdict == "unique":
-        edges = _counted(int(finding.estimate.edges.sum()), "edge")
+        edges = counted(int(finding.estimate.edges.sum()), "edge")
         reason = f"The data determine the network: {edges}, and no other pair above {finding.resolution:.2g}."
         explanation = Explanation(reason, ["Nothing more is needed to know this network."], 0)
     elif finding.resolution is None:
@@ -67,13 +69,13 @@ def _misfit(judgement: Judgement, setting: Setting) -> Explanation:
     worst = np.argsort(-shares)[: int((shares > shares.max() / 2).sum())]
     if len(worst):
         explanation.reason += f" The worst fit is at {_listed([setting.nodes[k] for k in worst])}."
+    if setting.prior_given or not len(worst):
+        explanation.advice.append("Run again without the prior, to see whether it rules out a real link.")
     if setting.fitting_class:
         explanation.advice.append(
             f"The class {setting.fitting_class} fits these data: try --class {setting.fitting_class}."
         )
-    elif not len(worst):
-        explanation.advice.append("Run again without the prior, to see which networks do fit.")
-    else:
+    elif len(worst):
         if least_residuals(judgement.problem).excess.any():
             explanation.advice.append("Look for one-way links, nonlinear effects, or a node that is not measured.")
         if not judgement.problem.space.kind.offset:
@@ -93,7 +95,7 @@ def _suspect(explanation: Explanation, setting: Setting, nodes: Ints) -> None:
 
 def _too_little(judgement: Judgement, setting: Setting) -> Explanation:
     rows, finding, nodes = judgement.problem.rows, judgement.finding, len(setting.nodes)
-    shown = f"they show {_counted(rows.rank, 'independent direction')} of {nodes}"
+    shown = f"they show {counted(rows.rank, 'independent direction')} of {nodes}"
     if finding.determined.any():
         touched = np.concatenate(
             finding.estimate.space.ends(finding.estimate.keys[~finding.determined & finding.pairs])
@@ -119,7 +121,7 @@ def _too_little(judgement: Judgement, setting: Setting) -> Explanation:
         explanation.advice.append("Log for longer, and drive more of the nodes, each in its own way.")
     elif rows.rank > setting.runs:
         explanation.more_runs = max(_runs_to_see_all(judgement, setting), setting.runs)
-        explanation.advice.append(f"Add about {_counted(explanation.more_runs, 'run')} from other starts.")
+        explanation.advice.append(f"Add about {counted(explanation.more_runs, 'run')} from other starts.")
     _general(explanation, setting)
     return explanation
 
@@ -128,7 +130,7 @@ def _symmetry(judgement: Judgement, setting: Setting) -> Explanation:
     finding, problem = judgement.finding, judgement.problem
     space = problem.space
     open_pairs = int((finding.pairs & ~finding.determined).sum())
-    what = _counted(open_pairs, "pair") if open_pairs else "the diagonal"
+    what = counted(open_pairs, "pair") if open_pairs else "the diagonal"
     explanation = Explanation(f"No unique solution: {what} can change without changing the data.")
     if (finding.pairs & finding.determined).any():
         explanation.reason += " All other edges are determined."
@@ -147,7 +149,7 @@ def _symmetry(judgement: Judgement, setting: Setting) -> Explanation:
     each = max(problem.rows.rank / setting.runs / 2, 1) if unseen > problem.rows.rank > setting.runs else 1
     explanation.more_runs = math.ceil(unseen / each)
     explanation.advice.append(
-        f"Add {_counted(explanation.more_runs, 'run')} with new, unequal starts at "
+        f"Add {counted(explanation.more_runs, 'run')} with new, unequal starts at "
         f"{_listed(explanation.start_differently)}."
     )
     _general(explanation, setting)
@@ -159,7 +161,7 @@ def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
     doubtful = finding.pairs & ~finding.determined
     weakest = finding.weakest(problem.typical(finding.estimate))
     if doubtful.any():
-        reason = f"The data are not precise enough to settle {_counted(int(doubtful.sum()), 'pair')}."
+        reason = f"The data are not precise enough to settle {counted(int(doubtful.sum()), 'pair')}."
     elif not finding.determined.all():
         reason = "At the data's precision, the edges are determined, but not every node's own rate or capacity."
     else:
@@ -176,7 +178,7 @@ def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
         # New starts also show new directions, which is worth more than averaging: a few times the runs will do.
         averaging = math.ceil(setting.runs * min(factor**2 - 1, 2 * factor, 10))
         explanation.more_runs = max(averaging, _runs_to_see_all(judgement, setting))
-        explanation.advice.append(f"Add about {_counted(explanation.more_runs, 'run')} from other starts.")
+        explanation.advice.append(f"Add about {counted(explanation.more_runs, 'run')} from other starts.")
     involved = np.unique(np.concatenate(problem.space.ends(finding.estimate.keys[~finding.determined])))
     explanation.start_differently = [setting.nodes[k] for k in involved]
     if 0 < len(involved) < len(setting.nodes):
@@ -196,10 +198,6 @@ def _general(explanation: Explanation, setting: Setting) -> None:
         explanation.advice.append("Less noise, or more digits in the file, would also help.")
     if setting.priors:
         explanation.advice.append(f"Or add what you know: {'; '.join(setting.priors)}.")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _listed(names: Sequence[str]) -> str:
