@@ -56,7 +56,7 @@ def solve(problem: Problem, start: Estimate | None = None, *, prune: bool = True
     if not prune:
         return estimate
     estimate = selected(problem, estimate)
-    if problem.space.kind.capacities and problem.noisy:
+    if problem.noisy and estimate.capacity.min() < np.median(estimate.capacity) / 3:
         # A light node is mimicked by links among its neighbours, and once its capacity has shrunk it stays so.
         rival = selected(problem, search(problem, problem.design(empty(problem)), _screened(problem)))
         estimate = min(estimate, replace(rival, converged=estimate.converged), key=partial(penalised_cost, problem))

@@ -64,7 +64,8 @@ def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven
         if len(times) < 2:
             continue
         missing = ~np.isfinite(values)
-        if not discrete:
+        # A held column repeats itself in half its rows or more, which a few dozen of them show.
+        if not discrete and ((values[1:65, :nodes] == values[: len(values[1:65]), :nodes]).sum(0) > 10).any():
             missing[1:, :nodes] |= _held_cells(values[:, :nodes])
         wild = _wild_cells(values[:, :nodes], discrete=discrete)
         left_out.missing_cells += int(missing[1 if first else 0 :].sum())
