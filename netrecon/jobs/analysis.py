@@ -96,7 +96,7 @@ def fitted(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
     for done in range(rounds):
         before = fit.estimate
         fit = fit_to(evidence.rows_at(before.matrix.toarray(), before.capacity), before)
-        if done and np.array_equal(before.keys[before.edges], fit.estimate.keys[fit.estimate.edges]):
+        if done and fit.estimate.has_edges_of(before):
             break
     return fit
 

@@ -28,6 +28,11 @@ class Space:
     def pair_count(self) -> int:
         return self.nodes * (self.nodes - 1) // 2 if self.allowed is None else int(self.allowed.sum()) // 2
 
+    @property
+    def unconstrained(self) -> bool:
+        """Any symmetric matrix will do, so the fit has a closed form."""
+        return self.kind.signed and self.allowed is None
+
     def allowed_pairs(self) -> Mask:
         return ~np.eye(self.nodes, dtype=bool) if self.allowed is None else self.allowed
 

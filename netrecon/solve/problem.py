@@ -50,6 +50,9 @@ class Estimate:
         parts: Ints = connected_components(coo_array((np.ones(len(ends[0])), ends), (nodes, nodes)), directed=False)[1]
         return parts
 
+    def has_edges_of(self, other: "Estimate") -> bool:
+        return np.array_equal(self.keys[self.edges], other.keys[other.edges])
+
     def on(self, keys: Ints) -> "Estimate":
         """The same values on another sorted set of keys."""
         values = np.zeros(len(keys))

@@ -29,7 +29,7 @@ def solve(problem: Problem, start: Estimate | None = None, *, prune: bool = True
     least_left = least_residuals(problem)
     least = least_left.level
     problem = replace(problem, levels=least)
-    if problem.space.kind.signed and problem.space.allowed is None:
+    if problem.space.unconstrained:
         return _symmetric(problem)
     if start is None:
         estimate = _searched(problem, _screened(problem), _COARSE)
@@ -65,7 +65,7 @@ def solve(problem: Problem, start: Estimate | None = None, *, prune: bool = True
 
 def closest(problem: Problem, estimate: Estimate) -> Estimate:
     """The best fit in the class, with edges however faint."""
-    if not problem.rows.rank or (problem.space.kind.signed and problem.space.allowed is None):
+    if not problem.rows.rank or problem.space.unconstrained:
         return estimate
     problem = replace(problem, levels=residuals(problem, estimate, FINE / 10).level)
     return polished(problem, _searched(problem, estimate, FINE, thorough=True))
@@ -79,7 +79,7 @@ def selected(problem: Problem, estimate: Estimate, *favoured: Ints) -> Estimate:
         if not problem.space.kind.capacities:
             break
         estimate = refit_capacities(problem, absorbed(estimate), FINE)
-        if np.array_equal(before.keys[before.edges], estimate.keys[estimate.edges]):
+        if estimate.has_edges_of(before):
             break
     return estimate
 

@@ -24,7 +24,7 @@ def examine(problem: Problem, estimate: Estimate, views: Sequence[Rows] = ()) ->
     space = problem.space
     if not problem.rows.rank:
         return Finding.unknown(estimate)
-    if space.kind.signed and space.allowed is None:
+    if space.unconstrained:
         return examine_symmetric(problem, estimate, views)
     if space.kind.offset and 0 < (still := _standing_still(problem)).mean() <= 0.5:
         # A node that never moves acts like the ambient level, so its links cannot be told from leaks.

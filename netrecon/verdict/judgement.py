@@ -50,7 +50,7 @@ def judge(
         # Edges too faint to keep may explain the excess; and it proves a misfit only if the search is complete.
         best = closest(problem, estimate)
         estimate, rest = replace(estimate, converged=best.converged), residuals(problem, best, FINE / 10)
-        searched = best.converged and not (problem.space.kind.signed and problem.space.allowed is None)
+        searched = best.converged and not problem.space.unconstrained
         proven = min(left, rest, key=lambda each: each.shares.max()) if searched else least
     if proven.shares.max() > _GROSS:
         return Judgement(problem, Finding.unknown(estimate), left, _unexplained(left))
