@@ -12,7 +12,7 @@ so eliminating it projects that curve out of F_k. Runs enter only through Σ a a
 import numpy as np
 from scipy.special import exprel
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 
 
 def information(matrix: Floats, starts: Floats, times: Floats) -> Floats:

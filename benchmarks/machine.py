@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.page import paragraph
-from netrecon.words import counted
+from netrecon.model.words import counted
 
 
 def provenance(command: str, packages: tuple[str, ...]) -> str:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 
 if TYPE_CHECKING:
     from netrecon import Reconstruction

@@ -6,18 +6,18 @@ The names in `__all__` are the public interface; the submodules are not.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from netrecon.errors import InputError, NetreconError
+from netrecon.model.errors import InputError, NetreconError
 from netrecon.version import __version__
 
 if TYPE_CHECKING:
-    from netrecon.classes import CustomClass
     from netrecon.jobs.compare import Comparison, compare
     from netrecon.jobs.reconstruct import reconstruct
     from netrecon.jobs.simulate import Simulation, simulate
     from netrecon.jobs.solvable import solvable
+    from netrecon.model.classes import CustomClass
+    from netrecon.model.result import Reconstruction, Solvability
+    from netrecon.model.trajectory import Trajectory
     from netrecon.reading import read
-    from netrecon.result import Reconstruction, Solvability
-    from netrecon.trajectory import Trajectory
 
 __all__ = [
     "Comparison",
@@ -39,11 +39,11 @@ __all__ = [
 # Loaded on first use, so that `netrecon --help` does not wait for SciPy.
 _HOMES = {
     "Comparison": "jobs.compare",
-    "CustomClass": "classes",
-    "Reconstruction": "result",
+    "CustomClass": "model.classes",
+    "Reconstruction": "model.result",
     "Simulation": "jobs.simulate",
-    "Solvability": "result",
-    "Trajectory": "trajectory",
+    "Solvability": "model.result",
+    "Trajectory": "model.trajectory",
     "compare": "jobs.compare",
     "read": "reading",
     "reconstruct": "jobs.reconstruct",

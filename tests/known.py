@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 from scipy.linalg import expm
 
-from netrecon.trajectory import Run, Trajectory
+from netrecon.model.trajectory import Run, Trajectory
 
 TIMES = np.linspace(0, 10, 1001)
 STAR = nx.to_numpy_array(nx.star_graph(3))

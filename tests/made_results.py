@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from netrecon.names import numbered
-from netrecon.network import Links
-from netrecon.result import Preview, Reconstruction
+from netrecon.model.names import numbered
+from netrecon.model.network import Links
+from netrecon.model.result import Preview, Reconstruction
 
 
 def laplacian(weights):

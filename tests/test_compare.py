@@ -5,9 +5,9 @@ from calling import call
 from made_results import chain, laplacian, result_of
 
 from netrecon import InputError, compare, simulate
-from netrecon.capacities import split_capacities
 from netrecon.comparing.evidence import differ, evidence
-from netrecon.network import Links, Network
+from netrecon.model.capacities import split_capacities
+from netrecon.model.network import Links, Network
 
 
 def ends(pairs):

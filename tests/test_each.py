@@ -14,8 +14,8 @@ from calling import COMMAND, call
 
 from netrecon import compare
 from netrecon.cli.exits import exit_code
-from netrecon.jobs.processes import Processes
-from netrecon.jobs.workers import WorkerLost
+from netrecon.parallel.processes import Processes
+from netrecon.parallel.workers import WorkerLost
 from netrecon.writing.folder import claimed
 
 SITES = ["site0.csv", "site1.csv", "site2.csv"]
@@ -104,7 +104,7 @@ def test_workers_end_with_their_parent(stop, code):
 
 
 def test_an_absent_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr("netrecon.jobs.cluster.SECONDS_TO_CONNECT", 0.2)
+    monkeypatch.setattr("netrecon.parallel.cluster.SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         refused = call("reconstruct", *SITES, *EACH, "--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
@@ -132,7 +132,7 @@ def test_a_cluster_finishes_the_job_when_a_worker_is_killed(tmp_path, monkeypatc
         on_cluster = ["--scheduler", cluster.scheduler_address]
 
         with monkeypatch.context() as patch:
-            patch.setattr("netrecon.jobs.cluster.SECONDS_WITHOUT_WORKERS", 0)
+            patch.setattr("netrecon.parallel.cluster.SECONDS_WITHOUT_WORKERS", 0)
             assert "no worker" in call("reconstruct", "site0.csv", *EACH, *on_cluster).err
 
         def start(*command, **options):

@@ -225,7 +225,7 @@ def test_one_sample_is_refused():
 def test_a_network_beyond_the_memory_is_refused_early():
     nodes = 1_000_000
     data = netrecon.Trajectory(
-        tuple(map(str, range(nodes))), (netrecon.trajectory.Run(np.arange(2.0), np.ones((2, nodes))),)
+        tuple(map(str, range(nodes))), (netrecon.model.trajectory.Run(np.arange(2.0), np.ones((2, nodes))),)
     )
     with pytest.raises(InputError, match="GB of memory"):
         reconstruct(data, "laplacian")

@@ -8,7 +8,7 @@ from made_results import chain, result_of
 from scipy.spatial.distance import pdist
 
 from netrecon.drawing.layout import positions
-from netrecon.result import Preview
+from netrecon.model.result import Preview
 
 
 def texts(tmp_path, result, *options):

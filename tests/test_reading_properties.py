@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from netrecon import InputError
-from netrecon.names import guard, printable, unguard
+from netrecon.model.names import guard, printable, unguard
 from netrecon.reading import read, read_network
 
 NAMES = ["a", "Küche [°C]", "=1+1", "007", "x,y;z", 'the "hot" end', "T", "n 1", "#2", "-3"]

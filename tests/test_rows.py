@@ -5,11 +5,11 @@ import pytest
 from known import TIMES, laplacian, runs_of, sensors
 from scipy.signal import lfilter
 
-from netrecon.summary.cleaning import Stretch
-from netrecon.summary.curves import curves
-from netrecon.summary.lagged import Instruments, lagged
-from netrecon.summary.quadrature import step_means
-from netrecon.summary.smoothing import smooth
+from netrecon.equations.cleaning import Stretch
+from netrecon.equations.curves import curves
+from netrecon.equations.lagged import Instruments, lagged
+from netrecon.equations.quadrature import step_means
+from netrecon.equations.smoothing import smooth
 
 JITTERED = TIMES + np.r_[0, np.random.default_rng(0).uniform(-0.003, 0.003, 1000)]
 

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from made_results import chain, result_of
 
-from netrecon.errors import BusyError, InputError, WriteError
-from netrecon.names import unguard
-from netrecon.network import Links
+from netrecon.model.errors import BusyError, InputError, WriteError
+from netrecon.model.names import unguard
+from netrecon.model.network import Links
 from netrecon.writing import folder as folders
 from netrecon.writing.lock import LOCK
 from netrecon.writing.whole import whole_file
@@ -168,7 +168,7 @@ def test_a_full_disk_leaves_the_earlier_result_wherever_it_strikes(tmp_path):
 import resource, sys
 import numpy as np
 from made_results import chain, result_of
-from netrecon.errors import WriteError
+from netrecon.model.errors import WriteError
 result, sizes = result_of(chain(*np.ones(60))), range(0, 64_000, 1500)
 for size in sizes:
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))

@@ -9,7 +9,7 @@ import netrecon
 from benchmarks.page import Table, figure
 from benchmarks.plan import Plan
 from benchmarks.scores import claims
-from netrecon.words import counted
+from netrecon.model.words import counted
 
 SEEDS = 20
 HEADER = ("network", "verdict", "seeds", "any entry: median", "worst", "determined edges: median", "worst")

@@ -7,7 +7,7 @@ from benchmarks.bound import least_error
 from benchmarks.page import Table, figure
 from benchmarks.plan import Plan
 from benchmarks.scores import Claims, claims, score
-from netrecon.words import counted
+from netrecon.model.words import counted
 
 SEEDS = 5
 RUNS_AND_NOISE = ((1, 0.0001), (3, 0.001), (3, 0.01), (3, 0.1), (10, 0.01), (10, 0.1), (20, 0.15), (20, 0.3))

@@ -14,7 +14,7 @@ from benchmarks.page import Table, figure
 from benchmarks.plan import Plan
 from benchmarks.processes import Cost, run_python
 from benchmarks.scores import score, score_at_best_threshold
-from netrecon.words import counted
+from netrecon.model.words import counted
 
 SEEDS = 3
 TIME_LIMIT = 20

@@ -15,7 +15,7 @@ from benchmarks.page import Table, figure
 from benchmarks.plan import Plan
 from benchmarks.processes import Cost, run_python
 from benchmarks.scores import score
-from netrecon.words import counted
+from netrecon.model.words import counted
 from netrecon.writing.runs import write_runs
 
 SEEDS = 1

@@ -5,7 +5,7 @@ import click
 from netrecon.cli import options
 from netrecon.cli.exits import PAST_LIMIT, exit_code
 from netrecon.cli.output import Output
-from netrecon.words import counted
+from netrecon.model.words import counted
 
 
 @click.command(

@@ -6,7 +6,7 @@ import click
 
 from netrecon.cli.options import examples, output_options, reading_options
 from netrecon.cli.output import MOST_ROWS, Output
-from netrecon.words import counted
+from netrecon.model.words import counted
 
 
 @click.command(

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import click
 
-from netrecon.classes import CLASSES, class_named
 from netrecon.cli.output import Output
-from netrecon.errors import InputError
+from netrecon.model.classes import CLASSES, class_named
+from netrecon.model.errors import InputError
 
 Command: TypeAlias = Callable[..., Any]
 Decorator: TypeAlias = Callable[[Command], Command]

@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TextIO
 
-from netrecon.errors import WriteError
-from netrecon.names import printable
-from netrecon.progress import listening
+from netrecon.model.errors import WriteError
+from netrecon.model.names import printable
+from netrecon.model.progress import listening
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

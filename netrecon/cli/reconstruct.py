@@ -12,11 +12,11 @@ from netrecon.cli import options
 from netrecon.cli.exits import exit_code
 from netrecon.cli.output import Output
 from netrecon.cli.verdicts import show_advice, show_verdict
-from netrecon.words import counted
+from netrecon.model.words import counted
 
 if TYPE_CHECKING:
     from netrecon.jobs.each import Outcome
-    from netrecon.result import Reconstruction
+    from netrecon.model.result import Reconstruction
 
 
 @click.command(
@@ -60,7 +60,7 @@ def reconstruct(
     if jobs and scheduler:
         raise click.UsageError("--jobs works on this machine and --scheduler on a cluster. Choose one.")
 
-    from netrecon.jobs.workers import workers_for
+    from netrecon.parallel.workers import workers_for
 
     keywords = model | reading
     with ExitStack() as stack:

@@ -9,7 +9,7 @@ import click
 from netrecon.cli import options
 from netrecon.cli.options import NOT_NEGATIVE, POSITIVE
 from netrecon.cli.output import Output
-from netrecon.words import counted
+from netrecon.model.words import counted
 
 COUNT = click.IntRange(min=0)
 SHARE = options.Finite(min=0, max=1, max_open=True)

@@ -8,7 +8,7 @@ from netrecon.cli import options
 from netrecon.cli.exits import exit_code
 from netrecon.cli.output import Output
 from netrecon.cli.verdicts import show_advice, show_verdict
-from netrecon.words import counted
+from netrecon.model.words import counted
 
 
 @click.command(

@@ -6,9 +6,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints, Mask
-from netrecon.capacities import split_capacities
-from netrecon.network import Links, Network
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.capacities import split_capacities
+from netrecon.model.network import Links, Network
 
 # Half of the promised one false alarm in a thousand comparisons, as real tails are heavier than normal ones.
 FALSE_ALARMS = 0.5e-3

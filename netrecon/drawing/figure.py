@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from netrecon.arrays import Floats
 from netrecon.drawing import panels
-from netrecon.network import Network
-from netrecon.result import Preview
+from netrecon.model.arrays import Floats
+from netrecon.model.network import Network
+from netrecon.model.result import Preview
 
 # Text stays text in SVG and PDF, and the same result gives the same bytes.
 SETTINGS = {

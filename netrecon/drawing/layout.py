@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial.distance import cdist
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 
 LANDMARKS = 50
 # A sweep of refinement costs n². Past this size the first guess is already as good as the page can show.

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from netrecon.arrays import Floats, Ints
 from netrecon.drawing.layout import positions
-from netrecon.names import printable
-from netrecon.result import Preview
+from netrecon.model.arrays import Floats, Ints
+from netrecon.model.names import printable
+from netrecon.model.result import Preview
 
 # Colours that stay apart for colour-blind readers (Okabe and Ito).
 STYLES: dict[str, tuple[str, Literal["solid", "dashed", "dotted"]]] = {

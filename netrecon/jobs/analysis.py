@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.arrays import Floats
+from netrecon.equations.evidence import Evidence, gather
+from netrecon.equations.rows import Rows
+from netrecon.equations.summary import Mapper
 from netrecon.jobs.request import Request
+from netrecon.model.arrays import Floats
+from netrecon.model.trajectory import Trajectory
 from netrecon.solve.design import Space
 from netrecon.solve.drivers import drivers_of
 from netrecon.solve.problem import FINE, Estimate, Problem
 from netrecon.solve.residuals import residuals
 from netrecon.solve.sparse import polished, selected, solve
 from netrecon.solve.tree import has_loop, strongest_tree, without_loops_through
-from netrecon.summary.evidence import Evidence, gather
-from netrecon.summary.rows import Rows
-from netrecon.summary.summary import Mapper
-from netrecon.trajectory import Trajectory
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.judgement import Judgement, judge
 

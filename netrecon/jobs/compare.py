@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.linalg import svds
 
-from netrecon.arrays import Floats, Ints, Mask
 from netrecon.comparing.evidence import differ, evidence, listed_pairs
-from netrecon.errors import InputError
-from netrecon.network import Network
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.errors import InputError
+from netrecon.model.network import Network
 from netrecon.reading import read_network
 
 # Up to here a full singular value decomposition takes milliseconds.

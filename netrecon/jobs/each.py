@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from netrecon.errors import InputError
 from netrecon.jobs.failures import diagnose
 from netrecon.jobs.reconstruct import reconstruct
-from netrecon.jobs.workers import Workers
-from netrecon.progress import advance, listening
+from netrecon.model.errors import InputError
+from netrecon.model.progress import advance, listening
+from netrecon.parallel.workers import Workers
 from netrecon.writing.folder import claimed, starts_with
 from netrecon.writing.lock import LOCK, locked
 from netrecon.writing.text import csv_line

@@ -3,7 +3,7 @@
 import errno
 from typing import Literal, TypeAlias
 
-from netrecon.errors import BusyError, InputError, WriteError
+from netrecon.model.errors import BusyError, InputError, WriteError
 
 Failure: TypeAlias = Literal["unusable", "unwritten", "busy", "fault"]
 

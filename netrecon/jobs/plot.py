@@ -9,12 +9,12 @@ import numpy as np
 from netrecon.comparing.evidence import listed_pairs
 from netrecon.drawing.figure import render
 from netrecon.drawing.panels import Lines
-from netrecon.errors import InputError
 from netrecon.jobs.compare import Difference, compare
-from netrecon.network import Network
-from netrecon.progress import advance
+from netrecon.model.errors import InputError
+from netrecon.model.network import Network
+from netrecon.model.progress import advance
+from netrecon.model.result import Preview
 from netrecon.reading import read_network, verified_report
-from netrecon.result import Preview
 
 
 def plot(folder: str, against: str | None, image_format: str) -> tuple[bytes, list[str]]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from netrecon.arrays import Floats
-from netrecon.result import Preview
+from netrecon.equations.cleaning import interpolated
+from netrecon.equations.evidence import Evidence
+from netrecon.equations.steps import driver_columns
+from netrecon.model.arrays import Floats
+from netrecon.model.result import Preview
 from netrecon.solve.problem import Estimate
-from netrecon.summary.cleaning import interpolated
-from netrecon.summary.evidence import Evidence
-from netrecon.summary.steps import driver_columns
 
 _NODES = 6
 _SAMPLES = 1001

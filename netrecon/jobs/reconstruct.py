@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from netrecon.arrays import Floats
-from netrecon.classes import CLASSES, CustomClass
-from netrecon.errors import InputError
+from netrecon.equations.evidence import Evidence
+from netrecon.equations.summary import Mapper
 from netrecon.jobs.analysis import analyse, fitted
 from netrecon.jobs.preview import preview
 from netrecon.jobs.request import Request
-from netrecon.jobs.resources import check_memory, fitting_threads, reuse_freed_memory
-from netrecon.network import Links
+from netrecon.model.arrays import Floats
+from netrecon.model.classes import CLASSES, CustomClass
+from netrecon.model.errors import InputError
+from netrecon.model.network import Links
+from netrecon.model.result import Reconstruction
+from netrecon.model.trajectory import Trajectory
+from netrecon.parallel.resources import check_memory, fitting_threads, reuse_freed_memory
 from netrecon.reading import read
-from netrecon.result import Reconstruction
 from netrecon.solve.drivers import Drivers, drivers_of
 from netrecon.solve.lyapunov import plain_lyapunov
 from netrecon.solve.problem import Estimate
-from netrecon.summary.evidence import Evidence
-from netrecon.summary.summary import Mapper
-from netrecon.trajectory import Trajectory
 from netrecon.verdict.explanation import Explanation, Setting, explain
 from netrecon.verdict.finding import INTERVAL, Finding
 from netrecon.verdict.judgement import Judgement

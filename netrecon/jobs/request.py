@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from netrecon.classes import CLASSES, CustomClass, NetworkClass, class_named
-from netrecon.errors import InputError
+from netrecon.model.classes import CLASSES, CustomClass, NetworkClass, class_named
+from netrecon.model.errors import InputError
 from netrecon.reading import read_network
 from netrecon.solve.design import Space
 

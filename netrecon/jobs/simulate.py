@@ -9,17 +9,17 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from netrecon.arrays import Floats
-from netrecon.classes import NetworkClass, class_named
-from netrecon.errors import InputError
-from netrecon.names import numbered
-from netrecon.progress import advance
+from netrecon.model.arrays import Floats
+from netrecon.model.classes import NetworkClass, class_named
+from netrecon.model.errors import InputError
+from netrecon.model.names import numbered
+from netrecon.model.progress import advance
+from netrecon.model.trajectory import Trajectory
 from netrecon.synthetic.drivers import drawn_drivers
 from netrecon.synthetic.dynamics import continuous_run, discrete_run, modes_of
 from netrecon.synthetic.graphs import FAMILIES
 from netrecon.synthetic.logger import Logger
 from netrecon.synthetic.systems import System, drawn_system, given_system
-from netrecon.trajectory import Trajectory
 
 # The paper's example.
 NODES = 100

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netrecon.arrays import Floats
-from netrecon.capacities import split_capacities
-from netrecon.classes import CustomClass
-from netrecon.errors import InputError
+from netrecon.equations.curves import Modes
+from netrecon.equations.evidence import ROUND_OFF_CAUTION
 from netrecon.jobs.reconstruct import reconstruct, unused_priors, with_priors
 from netrecon.jobs.request import Request
-from netrecon.jobs.resources import check_memory, fitting_threads
 from netrecon.jobs.simulate import DEFAULT_GROWTH, DURATION, SAMPLES, given_starts
-from netrecon.network import Links, Network
+from netrecon.model.arrays import Floats
+from netrecon.model.capacities import split_capacities
+from netrecon.model.classes import CustomClass
+from netrecon.model.errors import InputError
+from netrecon.model.network import Links, Network
+from netrecon.model.result import Solvability
+from netrecon.model.trajectory import Run, Trajectory
+from netrecon.parallel.resources import check_memory, fitting_threads
 from netrecon.reading import read_network
-from netrecon.result import Solvability
 from netrecon.solve.problem import Estimate
 from netrecon.solve.tree import has_loop, without_loops_through
-from netrecon.summary.curves import Modes
-from netrecon.summary.evidence import ROUND_OFF_CAUTION
 from netrecon.synthetic.systems import WRITTEN_PRECISION
-from netrecon.trajectory import Run, Trajectory
 from netrecon.verdict.experiment import ideal_problem
 from netrecon.verdict.explanation import Setting, explain
 from netrecon.verdict.judgement import judge

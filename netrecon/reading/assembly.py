@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from netrecon.arrays import Floats
-from netrecon.progress import advance
+from netrecon.model.arrays import Floats
+from netrecon.model.progress import advance
 from netrecon.reading.cells import SWITCH_WORDS, Cell, decimal_mark, kind_of, number_in
 from netrecon.reading.epochs import from_numbers
 from netrecon.reading.limits import check_size

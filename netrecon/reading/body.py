@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from netrecon.arrays import Floats
-from netrecon.errors import InputError
+from netrecon.model.arrays import Floats
+from netrecon.model.errors import InputError
 from netrecon.reading.cells import MISSING_WORDS, SWITCH_WORDS, Cell, kind_of, number_in
 from netrecon.reading.dialect import SPACES, Record, records
 from netrecon.reading.header import Block

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
-from netrecon.errors import InputError
+from netrecon.model.arrays import Floats, Ints
+from netrecon.model.errors import InputError
 from netrecon.reading.epochs import NUMERIC_FORMATS, SPREADSHEET_RANGE, epoch_unit, from_numbers
 from netrecon.reading.options import Options
 from netrecon.reading.split_stamps import from_calendar, with_milliseconds, with_other_half

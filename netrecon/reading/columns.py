@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints, Mask
-from netrecon.errors import InputError
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Samples
+from netrecon.model.words import counted
 from netrecon.reading.clock import MOSTLY, Clock, counts_rows, is_clock_like, steps_of
 from netrecon.reading.options import Options, matches
 from netrecon.reading.spool import MISSING_CODES, blocks, is_missing_code
 from netrecon.reading.table import Column, Labels, Table, listed, quoted
 from netrecon.reading.vocabulary import calendar_field, is_counter, is_flag, is_identifier, is_run, is_trial
-from netrecon.trajectory import Samples
-from netrecon.words import counted
 
 LEAST_COUNT = 10  # rows that count up by one before chance is ruled out
 MOST_UNREADABLE = 0.5  # share of a column's cells; with more, the numbers in it are the accident

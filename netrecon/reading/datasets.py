@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
 from netrecon.reading.assembly import as_text
 from netrecon.reading.limits import MAX_CELLS, MAX_ROWS
 

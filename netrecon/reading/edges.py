@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from netrecon.errors import InputError
-from netrecon.network import Links, Network
+from netrecon.model.errors import InputError
+from netrecon.model.network import Links, Network
 from netrecon.reading.cells import decimal_mark, number_in
 from netrecon.reading.limits import check_size
 from netrecon.reading.table import quoted

@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
 from netrecon.reading.limits import MAX_LINE
 from netrecon.reading.source import Opened
 

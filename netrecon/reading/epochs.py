@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
+from netrecon.model.arrays import Floats, Ints
 from netrecon.reading.stamps import DAY, NO_TIME, SECOND, StampReader, Stamps, at
 from netrecon.reading.vocabulary import SECONDS_IN
 

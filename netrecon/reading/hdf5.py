@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from netrecon.errors import InputError, NetreconError
+from netrecon.model.errors import InputError, NetreconError
 from netrecon.reading.assembly import Assembly, as_text
 from netrecon.reading.datasets import attribute, checked, datasets_in, decoder, text_attribute
 from netrecon.reading.epochs import from_units

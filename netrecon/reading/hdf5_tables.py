@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
 from netrecon.reading.assembly import Assembly, as_text
 from netrecon.reading.datasets import attribute, text_attribute
 from netrecon.reading.limits import check_size

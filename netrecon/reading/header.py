@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from netrecon.errors import InputError
-from netrecon.names import unguard
+from netrecon.model.errors import InputError
+from netrecon.model.names import unguard
 from netrecon.reading.cells import VALUES, Cell, kind_of, number_in
 from netrecon.reading.dialect import SPACES, Record, split
 from netrecon.reading.limits import check_size

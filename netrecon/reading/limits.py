@@ -1,6 +1,6 @@
 """Sizes far above real use. Past them a file is refused before memory is spent on it."""
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
 
 MAX_COLUMNS = 50_000  # the dense matrix of so many nodes takes 20 GB
 MAX_ROWS = 200_000_000  # the time vector stays in memory: 1.6 GB

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Run, Source, Trajectory
 from netrecon.reading.clock import find_clock
 from netrecon.reading.columns import choose_columns, name_columns
 from netrecon.reading.long import widen
@@ -18,7 +19,6 @@ from netrecon.reading.source import opened
 from netrecon.reading.spool import select
 from netrecon.reading.table import Table, listed
 from netrecon.reading.window import Duration, Moment, windowed
-from netrecon.trajectory import Run, Source, Trajectory
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
-from netrecon.names import unguard
+from netrecon.model.arrays import Floats, Ints
+from netrecon.model.names import unguard
 from netrecon.reading.clock import MOSTLY, Clock
 from netrecon.reading.columns import check_one_unit, no_node_because, warn_of_unreadable
 from netrecon.reading.limits import MAX_HELD_CELLS, check_size

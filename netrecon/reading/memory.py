@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from netrecon.errors import InputError
-from netrecon.names import numbered
+from netrecon.model.errors import InputError
+from netrecon.model.names import numbered
 from netrecon.reading.assembly import Assembly, as_text
 from netrecon.reading.options import Options
 from netrecon.reading.stamps import SECOND

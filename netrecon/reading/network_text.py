@@ -7,10 +7,10 @@ from itertools import islice
 
 import numpy as np
 
-from netrecon.arrays import Floats
-from netrecon.errors import InputError
-from netrecon.names import numbered, unguard
-from netrecon.network import Network
+from netrecon.model.arrays import Floats
+from netrecon.model.errors import InputError
+from netrecon.model.names import numbered, unguard
+from netrecon.model.network import Network
 from netrecon.reading.cells import Cell, decimal_mark, kind_of, number_in
 from netrecon.reading.dialect import SEPARATORS, SPACES, Record, declared_separator, records, split
 from netrecon.reading.edges import edge_columns, from_edges

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from netrecon.errors import InputError
-from netrecon.names import numbered
-from netrecon.network import Network
+from netrecon.model.errors import InputError
+from netrecon.model.names import numbered
+from netrecon.model.network import Network
+from netrecon.model.result import Reconstruction
 from netrecon.reading.edges import edge_columns, from_edges
 from netrecon.reading.limits import check_size
 from netrecon.reading.memory import is_frame, real_array
 from netrecon.reading.network_text import named_matrix, read_network_text
 from netrecon.reading.results import mismatch, verified_report
 from netrecon.reading.source import opened
-from netrecon.result import Reconstruction
 
 _PLAIN_EDGES = {"source": 0, "target": 1, "weight": 2}
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from netrecon.errors import InputError
-from netrecon.result import FORMAT
+from netrecon.model.errors import InputError
+from netrecon.model.result import FORMAT
 
 
 def verified_report(folder: str | os.PathLike[str]) -> dict[str, Any]:

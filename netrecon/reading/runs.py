@@ -7,16 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints, Mask
-from netrecon.errors import InputError
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Run
+from netrecon.model.words import counted
 from netrecon.reading.clock import EVEN, Clock, Dating
 from netrecon.reading.columns import Choice
 from netrecon.reading.spool import Rows, Selection, block_rows, gather, groups, select
 from netrecon.reading.stamps import DAY, SECOND
 from netrecon.reading.table import Table, quoted
 from netrecon.reading.vocabulary import is_run
-from netrecon.trajectory import Run
-from netrecon.words import counted
 
 SHUFFLED = 0.2  # share of steps against the grain; resets are far rarer
 HOUR = 3600.0

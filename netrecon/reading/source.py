@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-from netrecon.errors import InputError
-from netrecon.progress import advance
-from netrecon.trajectory import Source
+from netrecon.model.errors import InputError
+from netrecon.model.progress import advance
+from netrecon.model.trajectory import Source
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)  # a user block may come first, as in MATLAB's files

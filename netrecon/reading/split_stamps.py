@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
+from netrecon.model.arrays import Floats, Ints
 from netrecon.reading.epochs import from_numbers
 from netrecon.reading.stamps import DAY, NO_TIME, SECOND, Stamps, at
 from netrecon.reading.table import Column, Table

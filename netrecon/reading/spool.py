@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints, Mask
-from netrecon.errors import WriteError
-from netrecon.trajectory import Samples
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.errors import WriteError
+from netrecon.model.trajectory import Samples
 
 HELD_BYTES = 32 * 2**20  # up to here a table is an array: small beside the libraries' own memory
 BLOCK_CELLS = 2**18  # 2 MB at a time stay in the cache

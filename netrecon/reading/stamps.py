@@ -13,8 +13,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from netrecon.arrays import Ints, Mask
-from netrecon.errors import InputError
+from netrecon.model.arrays import Ints, Mask
+from netrecon.model.errors import InputError
 from netrecon.reading.spool import groups
 
 SECOND = 10**9

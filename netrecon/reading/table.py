@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
+from netrecon.model.arrays import Floats, Ints
+from netrecon.model.trajectory import Samples
 from netrecon.reading.spool import blocks
 from netrecon.reading.stamps import Stamps
-from netrecon.trajectory import Samples
 
 HEAD_ROWS = 1000  # enough to tell a clock or a counter from a sensor
 MOST_LISTED = 6  # names in one message

@@ -8,7 +8,8 @@ from itertools import chain
 
 import numpy as np
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
+from netrecon.model.words import counted
 from netrecon.reading.body import Body, Parsed
 from netrecon.reading.cells import SWITCH_WORDS, VALUES, Cell, decimal_mark
 from netrecon.reading.dialect import SEPARATORS, find_separator, records, split
@@ -23,7 +24,6 @@ from netrecon.reading.spool import Collector
 from netrecon.reading.stamps import StampReader
 from netrecon.reading.table import Column, LabelReader, Table, quoted
 from netrecon.reading.vocabulary import clock_name, is_aside, is_run, is_series, is_value
-from netrecon.words import counted
 
 HEAD_LINES = 600  # far more than the titles of any logger
 HEAD_DIGITS = 100_000  # a wide file shows its kind in a few rows

@@ -9,7 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Run, Trajectory
 from netrecon.reading.clock import Dating
 from netrecon.reading.columns import survey
 from netrecon.reading.epochs import epoch_unit
@@ -18,7 +19,6 @@ from netrecon.reading.spool import select
 from netrecon.reading.stamps import DAY, NO_TIME, SECOND, StampReader
 from netrecon.reading.table import listed
 from netrecon.reading.vocabulary import SECONDS_IN
-from netrecon.trajectory import Run, Trajectory
 
 Moment: TypeAlias = str | float | date | np.datetime64
 Duration: TypeAlias = str | float | timedelta | np.timedelta64

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, vstack
 
-from netrecon.arrays import Floats, Ints
+from netrecon.model.arrays import Floats, Ints
 from netrecon.solve.least_squares import LeastSquares
 from netrecon.solve.nonnegative import fit_within_bounds
 from netrecon.solve.problem import Estimate, Problem

@@ -9,10 +9,10 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import csc_array, hstack
 
-from netrecon.arrays import Floats
-from netrecon.errors import InputError
+from netrecon.equations.exponentials import narrowed
+from netrecon.model.arrays import Floats
+from netrecon.model.errors import InputError
 from netrecon.solve.problem import Estimate, Problem
-from netrecon.summary.exponentials import narrowed
 
 # A conic solver keeps some eight digits. Half of them go to the spread of the equations, half to the answer.
 PRECISION = 1e-4

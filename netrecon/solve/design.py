@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 
-from netrecon.arrays import Floats, Ints, Mask
-from netrecon.classes import NetworkClass
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.classes import NetworkClass
 
 _TILE_CELLS = 2**16  # a tile of pairs stays in the cache
 

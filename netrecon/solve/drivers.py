@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.arrays import EPSILON, Floats
+from netrecon.equations.curves import Modes
+from netrecon.model.arrays import EPSILON, Floats
 from netrecon.solve.design import Design
 from netrecon.solve.problem import FINEST, Estimate, Problem
-from netrecon.summary.curves import Modes
 
 
 @dataclass(frozen=True)

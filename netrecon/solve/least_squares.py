@@ -8,7 +8,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import splu
 
-from netrecon.arrays import EPSILON, Floats, Mask
+from netrecon.model.arrays import EPSILON, Floats, Mask
 
 Solve: TypeAlias = Callable[[Floats], Floats]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.arrays import EPSILON, Floats
+from netrecon.model.arrays import EPSILON, Floats
 
 
 def plain_lyapunov(P: Floats, Q: Floats) -> Floats | None:

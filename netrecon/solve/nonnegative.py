@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.arrays import Floats, Mask
-from netrecon.progress import advance
+from netrecon.model.arrays import Floats, Mask
+from netrecon.model.progress import advance
 from netrecon.solve.design import Design
 from netrecon.solve.least_squares import LeastSquares, factorise
 from netrecon.solve.pricing import promising_pairs

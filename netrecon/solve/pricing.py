@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
+from netrecon.model.arrays import Floats, Ints
 from netrecon.solve.design import Design, tile
 from netrecon.solve.least_squares import LeastSquares
 

@@ -9,10 +9,10 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
-from netrecon.arrays import Floats, Ints, Mask
+from netrecon.equations.rows import Rows
+from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.design import Design, Space
 from netrecon.solve.least_squares import LeastSquares
-from netrecon.summary.rows import Rows
 
 # The finest relative precision at which normal equations, which square it, still tell a null direction apart.
 FINE = 1e-6

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 from netrecon.solve.problem import FINEST, TOLERANCE, Estimate, Problem
 
 # Most of a smooth error can hide in the fit. The hidden part is taken to be at most this many times the visible.

@@ -6,8 +6,8 @@ converge slowly, so only the support is used, and single precision will do.
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
-from netrecon.progress import advance
+from netrecon.model.arrays import Floats, Ints
+from netrecon.model.progress import advance
 from netrecon.solve.design import Design
 
 _RELAXATION = 1.6

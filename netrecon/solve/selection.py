@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints, Mask
+from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.design import Design
 from netrecon.solve.least_squares import LeastSquares
 from netrecon.solve.pricing import promising_pairs

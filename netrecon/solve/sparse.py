@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from netrecon.arrays import Ints
+from netrecon.model.arrays import Ints
 from netrecon.solve.capacities import absorbed, refit_capacities
 from netrecon.solve.nonnegative import MOST_UNCERTAIN, fit_within_bounds, search
 from netrecon.solve.problem import FINE, FINEST, Estimate, Problem

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 from netrecon.solve.design import Space
 from netrecon.solve.problem import Estimate
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.arrays import EPSILON, Floats, Mask
+from netrecon.model.arrays import EPSILON, Floats, Mask
 from netrecon.solve.lyapunov import SquareRoot
 from netrecon.solve.problem import FINEST, Estimate, Problem
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 
 # Power that moves a node by about as much as the starts differ.
 HEAT = (0.0, 20.0)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import exprel
 
-from netrecon.arrays import EPSILON, Floats
+from netrecon.model.arrays import EPSILON, Floats
 from netrecon.synthetic.drivers import SWING, Drivers
 from netrecon.synthetic.systems import System
 

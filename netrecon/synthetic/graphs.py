@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial import KDTree
 
-from netrecon.arrays import Ints
+from netrecon.model.arrays import Ints
 
 # The paper links 100 sensors in a unit square within this distance, which gives each about five neighbours.
 RADIUS_AT_100 = 0.135

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from netrecon.arrays import Floats
-from netrecon.trajectory import Run
+from netrecon.model.arrays import Floats
+from netrecon.model.trajectory import Run
 
 OUTAGE_SHARE = 0.05
 # A wild value lies this many times the run's whole range beyond it, as a sensor's power-on value does.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from netrecon.arrays import Floats, Ints
-from netrecon.capacities import split_capacities
-from netrecon.classes import NetworkClass
-from netrecon.errors import InputError
-from netrecon.network import Network
+from netrecon.model.arrays import Floats, Ints
+from netrecon.model.capacities import split_capacities
+from netrecon.model.classes import NetworkClass
+from netrecon.model.errors import InputError
+from netrecon.model.network import Network
 
 WEIGHTS = (0.5, 1.5)
 CAPACITIES = (0.5, 2.0)

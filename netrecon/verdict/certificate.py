@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
-from netrecon.progress import advance
+from netrecon.model.arrays import Floats, Ints
+from netrecon.model.progress import advance
 from netrecon.solve.design import Design, tile
 from netrecon.solve.least_squares import LeastSquares
 from netrecon.solve.problem import Estimate, Problem

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.classes import CustomClass
-from netrecon.progress import advance
+from netrecon.model.classes import CustomClass
+from netrecon.model.progress import advance
 from netrecon.solve.convex import MOST_UNKNOWNS, PRECISION, Convex
 from netrecon.solve.problem import TOLERANCE
 from netrecon.verdict.finding import Finding

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.arrays import Floats, Mask
+from netrecon.equations.rows import Rows
+from netrecon.model.arrays import Floats, Mask
 from netrecon.solve.capacities import absorbed, free_capacity_keys
 from netrecon.solve.nonnegative import MOST_UNCERTAIN
 from netrecon.solve.pricing import priced_tiles
 from netrecon.solve.problem import FINEST, TOLERANCE, Estimate, Problem
 from netrecon.solve.sparse import polished
-from netrecon.summary.rows import Rows
 from netrecon.verdict.certificate import Certificate, certify
 from netrecon.verdict.finding import INTERVAL, Finding
 from netrecon.verdict.freedom import Freedom, freedom_of, normalised

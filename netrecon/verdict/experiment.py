@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from netrecon.arrays import EPSILON, Floats
+from netrecon.equations.block import weighted_sums
+from netrecon.equations.curves import Modes
+from netrecon.equations.rows import Noise, Rows
+from netrecon.model.arrays import EPSILON, Floats
 from netrecon.solve.problem import FINEST, Estimate, Problem
-from netrecon.summary.block import weighted_sums
-from netrecon.summary.curves import Modes
-from netrecon.summary.rows import Noise, Rows
 
 
 def ideal_problem(truth: Estimate, starts: Floats) -> Problem:

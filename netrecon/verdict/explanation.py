@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from netrecon.arrays import Ints
+from netrecon.model.arrays import Ints
+from netrecon.model.words import counted
 from netrecon.solve.problem import Estimate
 from netrecon.solve.residuals import least_residuals
 from netrecon.verdict.judgement import Judgement
-from netrecon.words import counted
 
 _MOST_NAMES = 8
 

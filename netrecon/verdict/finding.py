@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.arrays import Floats, Mask
-from netrecon.network import Links
+from netrecon.model.arrays import Floats, Mask
+from netrecon.model.network import Links
 from netrecon.solve.problem import Estimate
 from netrecon.verdict.freedom import Freedom
 

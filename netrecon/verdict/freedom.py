@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import qr
 
-from netrecon.arrays import Floats, Ints, Mask
+from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.capacities import part_means
 from netrecon.solve.design import Design
 from netrecon.solve.least_squares import LeastSquares

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.arrays import Floats
-from netrecon.result import Verdict
+from netrecon.equations.rows import Rows
+from netrecon.model.arrays import Floats
+from netrecon.model.result import Verdict
 from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
 from netrecon.solve.residuals import Residuals, least_residuals, residuals
 from netrecon.solve.sparse import closest, polished
-from netrecon.summary.rows import Rows
 from netrecon.verdict.examine import examine
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.witness import another_fit

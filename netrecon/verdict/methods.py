@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 from netrecon.solve.problem import Estimate
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.judgement import Judgement

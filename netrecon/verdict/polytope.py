@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 from netrecon.verdict.program import Program
 
 # In units of the unknowns' own scales: what can move this far is taken to be unbounded.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
+from netrecon.model.arrays import Floats, Ints
 
 _MOST_BRANCHES = 20_000  # a few seconds; what is undecided by then stays open
 

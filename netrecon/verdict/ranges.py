@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from netrecon.arrays import EPSILON, Floats, Mask
+from netrecon.model.arrays import EPSILON, Floats, Mask
 from netrecon.solve.least_squares import PRIOR_WIDTH
 from netrecon.verdict.freedom import Freedom
 from netrecon.verdict.polytope import FAR, Polytope

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from netrecon.equations.rows import Rows
 from netrecon.solve.nonnegative import MOST_UNCERTAIN
 from netrecon.solve.problem import Estimate, Problem
 from netrecon.solve.unconstrained import Unconstrained
-from netrecon.summary.rows import Rows
 from netrecon.verdict.finding import INTERVAL, Finding
 from netrecon.verdict.freedom import freedom_of
 

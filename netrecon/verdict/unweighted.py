@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.arrays import Floats, Mask
+from netrecon.model.arrays import Floats, Mask
 from netrecon.solve.problem import FINEST, Estimate, Problem
 from netrecon.solve.residuals import residuals
 from netrecon.verdict.finding import INTERVAL, Finding

@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from netrecon.errors import InputError
-from netrecon.progress import advance
-from netrecon.result import Reconstruction
+from netrecon.model.errors import InputError
+from netrecon.model.progress import advance
+from netrecon.model.result import Reconstruction
 from netrecon.writing import tables
 from netrecon.writing.hdf5 import write_result
 from netrecon.writing.lock import locked

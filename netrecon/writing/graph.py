@@ -8,7 +8,7 @@ from typing import IO
 
 import networkx as nx
 
-from netrecon.result import Reconstruction
+from netrecon.model.result import Reconstruction
 from netrecon.writing.tables import EDGES_HEADER, link_rows, node_columns
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -8,7 +8,7 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from netrecon.result import Reconstruction
+from netrecon.model.result import Reconstruction
 from netrecon.writing.text import utf8
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from netrecon.errors import BusyError, InputError
+from netrecon.model.errors import BusyError, InputError
 from netrecon.writing.whole import write_errors
 
 LOCK = ".netrecon.lock"

@@ -6,9 +6,9 @@ from typing import IO
 import h5py
 import numpy as np
 
-from netrecon.errors import InputError
-from netrecon.progress import advance
-from netrecon.trajectory import Trajectory
+from netrecon.model.errors import InputError
+from netrecon.model.progress import advance
+from netrecon.model.trajectory import Trajectory
 from netrecon.writing.hdf5 import name_array, write_hdf5
 from netrecon.writing.text import csv_line
 

@@ -5,9 +5,9 @@ from typing import IO
 
 import numpy as np
 
-from netrecon.arrays import Floats
-from netrecon.network import Links
-from netrecon.result import Reconstruction
+from netrecon.model.arrays import Floats
+from netrecon.model.network import Links
+from netrecon.model.result import Reconstruction
 from netrecon.writing.text import cell, csv_line, utf8
 
 EDGES_HEADER = ("source", "target", "weight", "low", "high", "status")

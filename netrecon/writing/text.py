@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from netrecon.names import guard
+from netrecon.model.names import guard
 
 # Spreadsheets in some locales split at semicolons and tabs, which could free a formula from inside a name.
 _NEEDS_QUOTES = frozenset(',;\t"\r\n')

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from netrecon.errors import WriteError
+from netrecon.model.errors import WriteError
 
 
 @contextmanager

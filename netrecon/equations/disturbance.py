@@ -5,9 +5,9 @@ Forcing is flat over frequency. Noise enters through a difference, so it rises w
 
 import numpy as np
 
-from netrecon.arrays import Floats
-from netrecon.summary.cleaning import Stretch, interpolated
-from netrecon.summary.steps import driver_columns, unexplained
+from netrecon.equations.cleaning import Stretch, interpolated
+from netrecon.equations.steps import driver_columns, unexplained
+from netrecon.model.arrays import Floats
 
 _BANDS = 24
 # A wrong model leaves slow errors. The lowest frequencies are left out so that those stay a misfit, not forcing.

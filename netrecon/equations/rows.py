@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array
 
-from netrecon.arrays import EPSILON, Floats
-from netrecon.summary.block import Block
-from netrecon.summary.exponentials import narrowed, span
-from netrecon.summary.steps import trapezoid_correction
+from netrecon.equations.block import Block
+from netrecon.equations.exponentials import narrowed, span
+from netrecon.equations.steps import trapezoid_correction
+from netrecon.model.arrays import EPSILON, Floats
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, depth_first_order, minimum_spanning_tree
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 
 
 def split_capacities(matrix: Floats) -> tuple[Floats, Floats]:

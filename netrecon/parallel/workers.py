@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
 
 
 class WorkerLost(InputError):
@@ -47,11 +47,11 @@ class Elsewhere(Workers):
 
 def workers_for(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
     if scheduler is not None:
-        from netrecon.jobs.cluster import cluster
+        from netrecon.parallel.cluster import cluster
 
         return cluster(scheduler)
     if jobs is not None and jobs > 1:
-        from netrecon.jobs.processes import Processes
+        from netrecon.parallel.processes import Processes
 
         return nullcontext(Processes(jobs))
     return nullcontext(Workers())

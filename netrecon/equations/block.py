@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.arrays import EPSILON, Floats
+from netrecon.model.arrays import EPSILON, Floats
 
 # A value that a few floating-point operations made is off by a few units in its last place.
 ROUND_OFF = 4 * EPSILON

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from netrecon.arrays import EPSILON, Floats
-from netrecon.summary.block import Block, weighted_sums
-from netrecon.summary.cleaning import Stretch
-from netrecon.summary.exponentials import narrowed, span
-from netrecon.summary.quadrature import step_means
+from netrecon.equations.block import Block, weighted_sums
+from netrecon.equations.cleaning import Stretch
+from netrecon.equations.exponentials import narrowed, span
+from netrecon.equations.quadrature import step_means
+from netrecon.model.arrays import EPSILON, Floats
 
 
 def driver_columns(inputs: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netrecon.arrays import EPSILON, Floats
+from netrecon.model.arrays import EPSILON, Floats
 
 _MOST_DIGITS = 14  # beyond this, decimal rounding cannot be told from binary rounding
 

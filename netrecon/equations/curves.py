@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.arrays import EPSILON, Floats
-from netrecon.summary.block import Block, weighted_sums
-from netrecon.summary.exponentials import FASTEST_PER_STEP, courses_of, exponentials, span
-from netrecon.summary.smoothing import Smoothing
+from netrecon.equations.block import Block, weighted_sums
+from netrecon.equations.exponentials import FASTEST_PER_STEP, courses_of, exponentials, span
+from netrecon.equations.smoothing import Smoothing
+from netrecon.model.arrays import EPSILON, Floats
 
 
 @dataclass(frozen=True)

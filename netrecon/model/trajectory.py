@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 
 
 class Samples(Protocol):

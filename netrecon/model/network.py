@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from netrecon.arrays import Floats, Ints, Mask
+from netrecon.model.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

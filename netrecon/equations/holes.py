@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from netrecon.arrays import Floats, Mask
-from netrecon.summary.block import ROUND_OFF
+from netrecon.equations.block import ROUND_OFF
+from netrecon.model.arrays import Floats, Mask
 
 
 def fill(scaled: Floats, holes: Mask, basis: Floats) -> Floats:

@@ -10,18 +10,18 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from netrecon.arrays import Floats
-from netrecon.errors import InputError
-from netrecon.progress import advance
-from netrecon.summary.block import ROUND_OFF, Block
-from netrecon.summary.cleaning import LeftOut, Stretch, interpolated, stretches
-from netrecon.summary.curves import Curves, curves
-from netrecon.summary.lagged import Instruments, lagged
-from netrecon.summary.precision import last_digit
-from netrecon.summary.quadrature import Gramian
-from netrecon.summary.smoothing import EXACT, Smoothing, smooth, typical
-from netrecon.summary.steps import driver_columns, resolves, steps, unexplained
-from netrecon.trajectory import Run, Trajectory
+from netrecon.equations.block import ROUND_OFF, Block
+from netrecon.equations.cleaning import LeftOut, Stretch, interpolated, stretches
+from netrecon.equations.curves import Curves, curves
+from netrecon.equations.lagged import Instruments, lagged
+from netrecon.equations.precision import last_digit
+from netrecon.equations.quadrature import Gramian
+from netrecon.equations.smoothing import EXACT, Smoothing, smooth, typical
+from netrecon.equations.steps import driver_columns, resolves, steps, unexplained
+from netrecon.model.arrays import Floats
+from netrecon.model.errors import InputError
+from netrecon.model.progress import advance
+from netrecon.model.trajectory import Run, Trajectory
 
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 

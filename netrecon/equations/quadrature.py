@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from netrecon.arrays import Floats
+from netrecon.model.arrays import Floats
 
 _STENCILS = (10, 6, 4, 2)
 # At the ends of an even grid the ten-point rule amplifies errors 5 times; far more means samples bunch up.

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from netrecon.errors import InputError
-from netrecon.jobs.workers import Elsewhere, WorkerLost
+from netrecon.model.errors import InputError
+from netrecon.parallel.workers import Elsewhere, WorkerLost
 
 # A cron job must not hold its folder for ever. A minute lets a cluster start or replace its workers.
 SECONDS_TO_CONNECT = 10

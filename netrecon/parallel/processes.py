@@ -10,7 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from importlib import import_module
 from typing import Any
 
-from netrecon.jobs.workers import Elsewhere, WorkerLost
+from netrecon.parallel.workers import Elsewhere, WorkerLost
 
 
 class Processes(Elsewhere):

@@ -5,16 +5,16 @@ from functools import reduce
 
 import numpy as np
 
-from netrecon.arrays import Floats, Mask
-from netrecon.errors import InputError
-from netrecon.summary.block import ROUND_OFF, Block
-from netrecon.summary.cleaning import Stretch
-from netrecon.summary.curves import Modes
-from netrecon.summary.disturbance import disturbance
-from netrecon.summary.lagged import Instruments, independent
-from netrecon.summary.rows import Noise, Rows, pool
-from netrecon.summary.summary import Mapper, Plan, Summary, excerpts_of, looks_driven, summarise, tick_of
-from netrecon.trajectory import Trajectory
+from netrecon.equations.block import ROUND_OFF, Block
+from netrecon.equations.cleaning import Stretch
+from netrecon.equations.curves import Modes
+from netrecon.equations.disturbance import disturbance
+from netrecon.equations.lagged import Instruments, independent
+from netrecon.equations.rows import Noise, Rows, pool
+from netrecon.equations.summary import Mapper, Plan, Summary, excerpts_of, looks_driven, summarise, tick_of
+from netrecon.model.arrays import Floats, Mask
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Trajectory
 
 ROUND_OFF_CAUTION = 10.0
 

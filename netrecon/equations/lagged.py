@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from netrecon.arrays import EPSILON, Floats, Mask
-from netrecon.summary.block import Block
-from netrecon.summary.cleaning import Stretch, interpolated
-from netrecon.summary.steps import driver_columns
+from netrecon.equations.block import Block
+from netrecon.equations.cleaning import Stretch, interpolated
+from netrecon.equations.steps import driver_columns
+from netrecon.model.arrays import EPSILON, Floats, Mask
 
 # The bias of instruments is about their number over the samples, as a share of plain regression's.
 _SAMPLES_PER_INSTRUMENT = 20

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from netrecon.errors import InputError
+from netrecon.model.errors import InputError
 
 # P, Q and X are dense, and one more of that size is alive while runs are summed or the result is written.
 _DENSE_MATRICES = 4

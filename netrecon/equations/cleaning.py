@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints, Mask
-from netrecon.summary.precision import evened
-from netrecon.trajectory import Run
+from netrecon.equations.precision import evened
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.trajectory import Run
 
 # Even samples that arrive at random leave a pause of 12 median steps only once in 4,000 steps.
 OUTAGE_STEPS = 12

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.arrays import EPSILON, Floats
-from netrecon.summary.block import ROUND_OFF
-from netrecon.summary.cleaning import Stretch, interpolated
-from netrecon.summary.exponentials import FASTEST_PER_STEP, Exponentials, exponentials, span
-from netrecon.summary.holes import fill
-from netrecon.summary.precision import last_digit
+from netrecon.equations.block import ROUND_OFF
+from netrecon.equations.cleaning import Stretch, interpolated
+from netrecon.equations.exponentials import FASTEST_PER_STEP, Exponentials, exponentials, span
+from netrecon.equations.holes import fill
+from netrecon.equations.precision import last_digit
+from netrecon.model.arrays import EPSILON, Floats
 
 # With fewer spare values than this, an estimate of the noise is off by more than a seventh.
 _ENOUGH_SPARE = 25

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.arrays import EPSILON, Floats
+from netrecon.model.arrays import EPSILON, Floats
 
 # exp(-40) is below double precision: any faster mode is gone by the second sample as well.
 FASTEST_PER_STEP = 40

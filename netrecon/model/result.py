@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from netrecon.arrays import Floats, Ints
-from netrecon.network import Links
-from netrecon.trajectory import Source
+from netrecon.model.arrays import Floats, Ints
+from netrecon.model.network import Links
+from netrecon.model.trajectory import Source
 from netrecon.version import __version__
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Processes, clusters, threads and memory."""
