@@ -121,6 +121,13 @@ model_options = _gathered(
         "inputs": click.option(
             "--input", "inputs", multiple=True, metavar="COL", help="A logged driver, such as a heater. Repeatable."
         ),
+        "power": click.option(
+            "--power",
+            nargs=2,
+            multiple=True,
+            metavar="COL NODE",
+            help="A logged power into this node alone, for absolute weights. Repeatable.",
+        ),
         "input_hold": click.option(
             "--input-hold",
             type=click.Choice(["step", "linear"]),
@@ -138,7 +145,7 @@ def _known_class(_: click.Context, __: click.Parameter, name: str | None) -> str
         choices = "".join(f"\n  --class {known.name:<10} {known.meaning}" for known in CLASSES)
         raise click.UsageError(
             "Say which class of network this is. Every verdict depends on it, so there is no default."
-            f"{choices}\nFor logs of real temperatures, levels or voltages, start with rc."
+            f"{choices}\nFor real temperatures, start with thermal. For levels or voltages, start with rc."
         )
     try:
         return class_named(name).name

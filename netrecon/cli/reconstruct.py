@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     epilog=options.examples(
         "netrecon reconstruct run1.csv run2.csv --class laplacian -o out",
         "netrecon reconstruct rig.csv --class rc --input heater --last 7d -o out",
+        "netrecon reconstruct house.csv --class thermal --power heater kitchen --input outdoor -o out",
         "netrecon reconstruct sites/*.csv --each --jobs 4 --class rc -o out",
     )
 )
@@ -104,7 +105,12 @@ def _show(out: Output, result: Reconstruction, output: str) -> None:
         ("residual", f"{result.residual:.2g} of the change is unexplained"),
         ("resolution", "unbounded" if result.resolution is None else f"{result.resolution:.2g}"),
     ]
+    if "heat_loss" in report and report["options"]["power"]:
+        loss = report["heat_loss"]
+        shown = "{value:.4g}, from {low:.4g} to {high:.4g}".format(**loss) if loss else "not shown by this log"
+        facts.append(("heat loss", shown))
     out.table(None, facts if out.stdout_taken else [*facts, ("written to", output)])
+    _show_drivers_and_errors(out, report)
     open_links = ~links.determined
     if open_links.any():
         out.say(label=counted(report["undetermined"], "undetermined pair") + ":")
@@ -113,6 +119,18 @@ def _show(out: Output, result: Reconstruction, output: str) -> None:
         named = [(result.nodes[i], result.nodes[j], *numbers) for i, j, *numbers in rows]
         out.table(("source", "target", "weight", "low", "high"), named)
     show_advice(out, result.advice)
+
+
+def _show_drivers_and_errors(out: Output, report: dict[str, Any]) -> None:
+    found = {name: node for name, node in report.get("acts_on", {}).items() if name not in report["options"]["power"]}
+    if found:
+        out.say(label="Each input acts on:")
+        out.table(None, [(name, "no single node" if node is None else node) for name, node in found.items()])
+    if errors := report.get("held_out"):
+        out.say(label="Error over one step, on blocks of time that the fit did not see:")
+        rows = sorted(errors.items(), key=lambda entry: -entry[1]["error"])
+        shown = [(name, f"{each['error']:.3g}", f"{each['without_links']:.3g}") for name, each in rows]
+        out.table(("node", "error", "without links"), shown)
 
 
 def _show_each(out: Output, outcomes: list[Outcome], output: str, best_effort: bool) -> int:

@@ -1,6 +1,7 @@
 """netrecon simulate"""
 
 import os
+import shlex
 from contextlib import ExitStack
 from typing import Any
 
@@ -20,21 +21,26 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
         "netrecon simulate -o run.csv --truth truth.csv",
         "netrecon simulate --graph star --unweighted --x0 1,0,3,1 -o star.h5",
         "netrecon simulate --graph ring --nodes 8 --class rc --switched-inputs 2 --noise 0.01 -o rig.csv",
+        "netrecon simulate --class thermal --nodes 6 --noise 0.02 -o house.csv --truth truth.csv",
     )
 )
 @click.option(
     "--graph",
     metavar="NAME|FILE",
-    help="geometric (default), erdos-renyi, scale-free, small-world, grid, path, ring, star, tree, complete, "
-    "or a matrix, edge list or result folder.",
+    help="geometric (default), erdos-renyi, scale-free, small-world, grid (default for thermal), path, ring, star, "
+    "tree, complete, or a matrix, edge list or result folder.",
 )
-@click.option("--nodes", type=click.IntRange(min=1), metavar="N", help="Default: 100, or as many as --x0 has values.")
+@click.option(
+    "--nodes", type=click.IntRange(min=1), metavar="N", help="Default: 100, 9 for thermal, or the length of --x0."
+)
 @options.class_option("laplacian")
 @click.option("--unweighted", is_flag=True, help="Every edge has weight 1, not a draw from 0.5 to 1.5.")
 @click.option("--discrete", is_flag=True, help="Step z(k+1) = M z(k).")
 @options.start_option
-@click.option("--duration", type=POSITIVE, metavar="T", help="The length of a run. Default: 10.")
-@click.option("--samples", type=click.IntRange(min=2), metavar="M", help="The samples in a run. Default: 1001.")
+@click.option("--duration", type=POSITIVE, metavar="T", help="The length of a run. Default: 10, or 28 days.")
+@click.option(
+    "--samples", type=click.IntRange(min=2), metavar="M", help="The samples in a run. Default: 1001, or one in 600 s."
+)
 @click.option("--runs", type=click.IntRange(min=1), metavar="K", help="Default: 1, or one for each --x0.")
 @click.option("--ambient", type=float, metavar="LEVEL", help="The level that rc nodes leak to. Default: 20.")
 @click.option("--switched-inputs", type=COUNT, metavar="K", help="Logged drivers that switch, such as heaters.")
@@ -79,9 +85,13 @@ def simulate(output: str, truth: str | None, x0: tuple[list[float], ...], out: O
     trajectory = made.trajectory
     edges = int((made.matrix != 0).sum() - (made.matrix.diagonal() != 0).sum()) // 2
     counts = {"nodes": len(made.nodes), "edges": edges, "runs": len(trajectory.runs), "samples": trajectory.samples}
-    out.report({"class": given["network_class"], **counts, "inputs": trajectory.inputs})
+    out.report({"class": given["network_class"], **counts, "inputs": trajectory.inputs, "power": made.power})
     if not out.stdout_taken:
         summary = ", ".join(counted(count, name.removesuffix("s")) for name, count in counts.items())
         out.say(f"Wrote {output}" + (f" and {truth}" if truth else "") + f": {summary}.")
         if trajectory.inputs:
-            out.say(" ".join(f"--input {name}" for name in trajectory.inputs), label="Reconstruct it with:")
+            flags = [
+                ("--power", name, made.power[name]) if name in made.power else ("--input", name)
+                for name in trajectory.inputs
+            ]
+            out.say(" ".join(map(shlex.join, flags)), label="Reconstruct it with:")

@@ -118,7 +118,7 @@ def draw_fit(axes: Axes, nodes: Sequence[str], preview: Preview) -> None:
         legend = axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
         for text in legend.get_texts():
             text.set_parse_math(False)
-    axes.set(title="Data (dots) and model (lines)", xlabel="time")
+    axes.set(title=f"{'Held-out data' if preview.held_out else 'Data'} (dots) and model (lines)", xlabel="time")
 
 
 def draw_strengths(axes: Axes, strengths: Floats) -> None:

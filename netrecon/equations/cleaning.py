@@ -27,6 +27,7 @@ class Stretch:
     states: Floats
     inputs: Floats
     late: bool = False  # it lies in the second half of its run
+    span: tuple[float, float] = (0.0, 0.0)  # its first and last time on the run's own clock
 
     @property
     def step(self) -> float:
@@ -50,6 +51,15 @@ class LeftOut:
     def add(self, other: "LeftOut") -> None:
         for name, count in vars(other).items():
             setattr(self, name, getattr(self, name) + count)
+
+    def warnings(self) -> tuple[str, ...]:
+        counts = {
+            "Missing cells, filled from the samples around them": self.missing_cells,
+            "Isolated wild values, treated as missing": self.wild_values,
+            "Outages, which no equation spans": self.outages,
+            "Rows left out, as a sensor or the logger was off around them": self.rows,
+        }
+        return tuple(f"{what}: {count}." for what, count in counts.items() if count)
 
 
 def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven: bool = False) -> Iterator[Stretch]:
@@ -86,7 +96,8 @@ def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven
             if missing.any() and np.isnan(part).all(0).any():
                 left_out.rows += len(piece)
                 continue
-            yield Stretch(evened(times[piece]), part[:, :nodes], part[:, nodes:], late=2 * first >= samples - 2)
+            span = float(times[piece[0]]), float(times[piece[-1]])
+            yield Stretch(evened(times[piece]), part[:, :nodes], part[:, nodes:], 2 * first >= samples - 2, span)
 
 
 def interpolated(times: Floats, values: Floats) -> Floats:

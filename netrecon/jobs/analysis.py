@@ -14,10 +14,12 @@ from netrecon.solve.design import Space
 from netrecon.solve.drivers import drivers_of
 from netrecon.solve.problem import FINE, Estimate, Problem
 from netrecon.solve.residuals import residuals
-from netrecon.solve.sparse import polished, selected, solve
+from netrecon.solve.sparse import solve
 from netrecon.solve.tree import has_loop, strongest_tree, without_loops_through
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.judgement import Judgement, judge
+
+LOOP = "the data establish a loop, which --tree rules out"
 
 _MOST_ROUNDS = 4
 # Fitting a longer log as a free run would take minutes, and a free run that long has little left to show.
@@ -76,12 +78,7 @@ def analyse(trajectory: Trajectory, request: Request, mapper: Mapper) -> tuple[E
             fit = other
     if request.tree:
         return _as_tree(fit)
-    judgement = fit.judged()
-    # One log of a rig may be driven too smoothly for that to show.
-    rig = fit.evidence.driven or (space.kind.capacities and len(trajectory.runs) == 1 and not fit.evidence.exact)
-    if rig and judgement.finding.resolution is None and judgement.left.excess.any():
-        judgement = _led_by_correlation(fit, judgement)
-    return fit.evidence, judgement
+    return fit.evidence, fit.judged()
 
 
 def fitted(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
@@ -109,31 +106,12 @@ def _with_holds(evidence: Evidence, problem: Problem, estimate: Estimate) -> Evi
     return replace(evidence, holds=tuple("linear" if ramp else "step" for ramp in ramps))
 
 
-def _led_by_correlation(fit: Fit, judgement: Judgement) -> Judgement:
-    """A better guess for a driven log that the class does not explain; no edge is determined either way.
-
-    Model error sways a regression on collinear signals more than the links do. So start from the tree of strongest
-    correlations, and add only the edges that no such error could have made.
-    """
-    space, left = fit.problem.space, judgement.left
-    correlation = np.abs(fit.evidence.summary.whole_gramian.correlation())
-    tree = fitted(fit.evidence, strongest_tree(space, correlation), prune=False)
-    keys = tree.problem.space.all_pairs()
-    first, second = space.ends(keys)
-    wary = replace(tree.problem, space=space, levels=left.worst_levels(fit.problem.sure))
-    start = replace(tree.estimate, space=space).joined(fit.estimate.keys)
-    estimate = selected(wary, start, keys[(left.excess[first] > 0) | (left.excess[second] > 0)])
-    estimate = polished(replace(wary, levels=left.levels), estimate)
-    finding = Finding.unknown(replace(estimate, converged=fit.estimate.converged))
-    return replace(judgement, problem=wary, finding=finding, left=residuals(wary, estimate, FINE / 10))
-
-
 def _as_tree(free: Fit) -> tuple[Evidence, Judgement]:
     space, evidence = free.problem.space, free.evidence
     unaided = free.judged()
     established = unaided.finding.established
     if has_loop(established):
-        refutation = "the data establish a loop, which --tree rules out"
+        refutation = LOOP
     elif unaided.verdict == "unique":
         return evidence, unaided
     else:
@@ -149,7 +127,10 @@ def _as_tree(free: Fit) -> tuple[Evidence, Judgement]:
     weights = np.abs(free.estimate.matrix.toarray())
     tree = tree_by(correlation)
     rival = tree_by(np.minimum(weights, weights.T) / (weights.max() or 1) + FINE * correlation)
-    if not rival.excess and (tree.excess or (not evidence.driven and _cost(rival) < _cost(tree))):
+    if tree.excess and rival.excess:
+        # Neither fits, so the best tree is the one that keeps more of its edges, and then the one that fits better.
+        tree = min(tree, rival, key=lambda each: (-each.estimate.edges.sum(), _cost(each)))
+    elif not rival.excess and (tree.excess or (not evidence.driven and _cost(rival) < _cost(tree))):
         tree = rival
     if not tree.excess:
         tree = replace(tree, estimate=solve(tree.problem, tree.estimate))

@@ -16,6 +16,8 @@ from netrecon.model.progress import advance
 from netrecon.model.result import Preview
 from netrecon.reading import read_network, verified_report
 
+_PREVIEW = ("nodes", "times", "measured", "fitted")
+
 
 def plot(folder: str, against: str | None, image_format: str) -> tuple[bytes, list[str]]:
     """The image, and warnings on it."""
@@ -26,7 +28,8 @@ def plot(folder: str, against: str | None, image_format: str) -> tuple[bytes, li
     try:
         with h5py.File(Path(folder, "result.h5"), "r", locking=False) as store:
             strengths = store["figure/strengths"][()]
-            preview = Preview(*(store[f"figure/{name}"][()] for name in ("nodes", "times", "measured", "fitted")))
+            nodes, times, measured, fitted = (store[f"figure/{name}"][()] for name in _PREVIEW)
+            preview = Preview(nodes, times, measured, fitted, held_out="held_out" in report)
     except (OSError, KeyError) as error:
         raise InputError(f"{folder}: result.h5 lacks the figure's data. Run `netrecon reconstruct` again.") from error
     if verified_report(folder) != report:

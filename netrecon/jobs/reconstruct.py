@@ -1,29 +1,25 @@
 """Recover a network from logged runs."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from netrecon.equations.evidence import Evidence
-from netrecon.equations.summary import Mapper
-from netrecon.jobs.analysis import analyse, fitted
-from netrecon.jobs.preview import preview
-from netrecon.jobs.request import Request
-from netrecon.model.arrays import Floats
+from netrecon.equations.summary import Mapper, excerpts_of
+from netrecon.jobs.analysis import LOOP, analyse, fitted
+from netrecon.jobs.assembly import result_of
+from netrecon.jobs.request import Request, powers_of
 from netrecon.model.classes import CLASSES, CustomClass
 from netrecon.model.errors import InputError
-from netrecon.model.network import Links
 from netrecon.model.result import Reconstruction
 from netrecon.model.trajectory import Trajectory
 from netrecon.parallel.resources import check_memory, fitting_threads, reuse_freed_memory
 from netrecon.reading import read
-from netrecon.solve.drivers import Drivers, drivers_of
 from netrecon.solve.lyapunov import plain_lyapunov
-from netrecon.solve.problem import Estimate
 from netrecon.verdict.explanation import Explanation, Setting, explain
-from netrecon.verdict.finding import INTERVAL, Finding
+from netrecon.verdict.finding import Finding
 from netrecon.verdict.judgement import Judgement
 from netrecon.verdict.methods import with_matrix
 from netrecon.verdict.unweighted import with_unit_weights
@@ -42,6 +38,7 @@ def reconstruct(
     tree: bool = False,
     candidates: Any = None,
     inputs: Sequence[str] = (),
+    power: Mapping[str, str] | None = None,
     input_hold: str | None = None,
     noise: float | None = None,
     mapper: Mapper = map,
@@ -61,22 +58,49 @@ def reconstruct(
         candidates=candidates,
         input_hold=input_hold,
         noise=noise,
+        power=powers_of(power),
     )
     reuse_freed_memory()
+    inputs = [*([inputs] if isinstance(inputs, str) else inputs), *request.power]
     trajectory = read(data, inputs=inputs, default_step=1.0 if discrete else None, **reading)
     if not trajectory.nodes:
         raise InputError(f"{trajectory.label}: no column is left as a node. Check --columns, --exclude and --input.")
     if method == "lyapunov" and trajectory.inputs:
         raise InputError("--method lyapunov is for free runs. Use --method auto with --input.")
+    request.homes(trajectory)  # a wrong name is refused before the work
     check_memory(len(trajectory.nodes), trajectory.label)
     with fitting_threads(len(trajectory.nodes)):
-        evidence, judgement = analyse(trajectory, request, mapper)
-        judgement, failure = _by_method(evidence, with_priors(judgement, request), request)
-        setting = _setting(trajectory, request, evidence, judgement)
-        explanation = Explanation(failure, ["Use --method auto."]) if failure else explain(judgement, setting)
-        result = _result(trajectory, request, evidence, judgement, explanation)
+        if request.kind.memory:
+            from netrecon.jobs.thermal import with_memory  # other classes need not wait for its imports
+
+            result = with_memory(trajectory, request, excerpts_of(trajectory, None)[0])
+        else:
+            result = _without_memory(trajectory, request, mapper)
     given = {name: _plain(value) for name, value in reading.items() if _plain(value) not in (None, [])}
     return replace(result, _options=request.options() | {"inputs": list(trajectory.inputs)} | given)
+
+
+def _without_memory(trajectory: Trajectory, request: Request, mapper: Mapper) -> Reconstruction:
+    evidence, judgement = analyse(trajectory, request, mapper)
+    judgement, failure = _by_method(evidence, with_priors(judgement, request), request)
+    setting = _setting(trajectory, request, evidence, judgement)
+    explanation = Explanation(failure, ["Use --method auto."]) if failure else explain(judgement, setting)
+    result = result_of(trajectory, request, evidence, judgement, explanation)
+    if _may_have_hidden_masses(trajectory, request, evidence, judgement):
+        from netrecon.jobs.thermal import with_guess_from_memory
+
+        return with_guess_from_memory(result, trajectory, request, evidence.head)
+    return result
+
+
+def _may_have_hidden_masses(trajectory: Trajectory, request: Request, evidence: Evidence, judgement: Judgement) -> bool:
+    """Whether the class fails on the log of a rig. Model error then sways its estimate more than the links do."""
+    kind = request.kind
+    # One log of a rig may be driven too smoothly for that to show.
+    rig = evidence.driven or (kind.capacities and len(trajectory.runs) == 1 and not evidence.exact)
+    failed = judgement.finding.resolution is None and judgement.left.excess.any() and judgement.misfit != LOOP
+    diffusion = kind.capacities or (kind.diffusive and request.tree and not request.unweighted)
+    return bool(rig and failed and diffusion and not request.discrete)
 
 
 def with_priors(judgement: Judgement, request: Request) -> Judgement:
@@ -148,101 +172,15 @@ def _fitting_class(evidence: Evidence, judgement: Judgement, request: Request) -
     if judgement.misfit is None or not judgement.left.excess.any() or space.nodes > _MOST_NODES_TO_TRY:
         return None
     for kind in sorted(CLASSES, key=lambda kind: (kind.diagonal != "none", kind.signed)):
-        if kind.name != space.kind.name:
+        if kind.name != space.kind.name and not kind.memory:
             other = replace(
                 evidence,
                 offset=kind.offset,
-                shift=replace(request, network_class=kind.name, method="auto", unweighted=False).shift,
+                shift=replace(request, network_class=kind.name, method="auto", unweighted=False, power={}).shift,
             )
             if not fitted(other, replace(space, kind=kind, allowed=None)).excess:
                 return kind.name
     return None
-
-
-def _result(
-    trajectory: Trajectory, request: Request, evidence: Evidence, judgement: Judgement, explanation: Explanation
-) -> Reconstruction:
-    problem, finding, left = judgement.problem, judgement.finding, judgement.left
-    estimate, space, gramian = finding.estimate, problem.space, evidence.summary.whole_gramian
-
-    def dense(network: Estimate) -> Floats:
-        matrix = network.matrix.toarray()
-        matrix[np.diag_indices(space.nodes)] += request.memory
-        return matrix
-
-    drivers = drivers_of(problem, estimate, finding.draws)
-    leak = estimate.on(space.diagonal_keys()).values
-    details = {
-        "regime": "driven" if evidence.driven or trajectory.inputs else "exact" if evidence.exact else "noisy",
-        "input_hold": dict(zip(trajectory.inputs, evidence.holds, strict=True)),
-        "left_out": asdict(evidence.summary.left_out),
-        "more_runs": explanation.more_runs,
-        "start_differently": explanation.start_differently,
-        "suspects": explanation.suspects,
-    }
-    return Reconstruction(
-        nodes=trajectory.nodes,
-        network_class=request.name,
-        matrix=dense(estimate),
-        verdict=judgement.verdict,
-        reason=explanation.reason,
-        advice=tuple(explanation.advice),
-        resolution=finding.resolution,
-        rank=problem.rows.rank,
-        runs=len(trajectory.runs),
-        samples=trajectory.samples,
-        noise=evidence.noise_level(problem.rows),
-        residual=float(np.sqrt(left.left.sum() / max(left.change.sum(), left.left.sum(), 1))),
-        fit=left.fit,
-        P=gramian.P,
-        Q=gramian.Q,
-        alternative=dense(finding.alternative) if finding.alternative and evidence.exact else None,
-        capacity=estimate.capacity if space.kind.capacities else None,
-        leak=leak if space.kind.capacities else None,
-        offset=drivers.gains[0] if space.kind.offset else None,
-        inputs=trajectory.inputs,
-        warnings=trajectory.warnings + _warnings(evidence, judgement),
-        _links=finding.links(),
-        _gains=_gains(drivers, evidence, judgement) if trajectory.inputs else None,
-        _strengths=problem.rows.strengths,
-        _preview=preview(evidence, estimate, drivers.gains, left.fit),
-        _sources=trajectory.sources,
-        _details=details,
-    )
-
-
-def _gains(drivers: Drivers, evidence: Evidence, judgement: Judgement) -> Links:
-    """The entries of B, less those that must be weaker than their input's weakest established gain."""
-    rows = slice(int(evidence.offset), int(evidence.offset) + len(evidence.holds))
-    gains, errors, finding = drivers.gains[rows], drivers.errors[rows].copy(), judgement.finding
-    # A node's gains are only as sure as its row of X.
-    errors[:, np.concatenate(finding.estimate.space.ends(finding.estimate.keys[~finding.determined]))] = np.inf
-    if finding.resolution is None:
-        errors[:] = np.inf
-    doubt = judgement.problem.sure * errors
-    determined = np.abs(gains) > doubt
-    weakest = np.where(determined, np.abs(gains), np.inf).min(1, keepdims=True)
-    listed = determined | (np.abs(gains) + doubt >= weakest) | np.isinf(weakest)
-    half = INTERVAL * errors
-    source, target = np.nonzero(listed)
-    return Links(source, target, gains[listed], (gains - half)[listed], (gains + half)[listed], determined[listed])
-
-
-def _warnings(evidence: Evidence, judgement: Judgement) -> tuple[str, ...]:
-    out = evidence.summary.left_out
-    counts = {
-        "missing cells, filled from the samples around them": out.missing_cells,
-        "isolated wild values, treated as missing": out.wild_values,
-        "outages, which no equation spans": out.outages,
-        "rows left out, as a sensor or the logger was off around them": out.rows,
-    }
-    warnings = [f"{what.capitalize()}: {count}." for what, count in counts.items() if count]
-    if evidence.summary.noise_assumed:
-        warnings.append("The runs are too short to show their noise. Log for longer, or give it with --noise.")
-    elif judgement.misfit is None and judgement.left.excess.any():
-        share = float(judgement.left.shares.max())
-        warnings.append(f"Smooth errors of up to {share:.1g} of a node's change remain; the intervals allow for them.")
-    return tuple(warnings)
 
 
 def _plain(option: Any) -> Any:

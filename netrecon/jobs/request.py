@@ -1,7 +1,8 @@
 """What the user asks of the model, checked once."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -9,11 +10,24 @@ import numpy as np
 
 from netrecon.model.classes import CLASSES, CustomClass, NetworkClass, class_named
 from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Trajectory
+from netrecon.model.words import listed
 from netrecon.reading import read_network
 from netrecon.solve.design import Space
 
 METHODS = ("auto", "lyapunov", "cvxpy")
 HOLDS = ("step", "linear")
+
+
+def powers_of(given: Mapping[str, str] | Iterable[Iterable[str]] | None) -> dict[str, str]:
+    power: dict[str, str] = {}
+    for pair in given.items() if isinstance(given, Mapping) else given or ():
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError("power maps each column to the node that it heats, as in {'heater': 'kitchen'}.")
+        column, node = map(str, pair)
+        if power.setdefault(column, node) != node:
+            raise InputError(f"--power gives {column} to {power[column]} and to {node}. If it heats both, use --input.")
+    return power
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +40,7 @@ class Request:
     candidates: Any
     input_hold: str | None
     noise: float | None
+    power: Mapping[str, str] = field(default_factory=dict)  # the node of each input that is a power
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -36,8 +51,16 @@ class Request:
             raise InputError(f"The noise is a standard deviation, 0 or more, not {self.noise!r}.")
         if self.kind.capacities and (self.unweighted or self.custom or self.method != "auto"):
             raise InputError(
-                "The class rc has capacities of unknown scale, so it takes neither --unweighted, nor another --method, "
-                "nor custom constraints. If the nodes are alike, use the class laplacian or symmetric."
+                f"The class {self.kind.name} has capacities of unknown scale, so it takes neither --unweighted, nor "
+                "another --method, nor custom constraints. "
+                "If the nodes are alike, use the class laplacian or symmetric."
+            )
+        if self.kind.memory and self.discrete:
+            raise InputError("The class thermal is for samples of a continuous process. Leave out --discrete.")
+        if self.power and (self.discrete or not self.kind.capacities):
+            raise InputError(
+                "--power sets the scale of capacities in continuous time, so it needs the class rc or thermal and no "
+                "--discrete. Otherwise, name the column with --input."
             )
         if (self.custom or self.method != "auto") and (self.unweighted or self.tree):
             raise InputError(
@@ -88,6 +111,16 @@ class Request:
         allowed[np.ix_(index, index)] = listed | listed.T
         np.fill_diagonal(allowed, False)
         return Space(self.kind, len(nodes), allowed)
+
+    def homes(self, trajectory: Trajectory) -> dict[int, int]:
+        """The node of each power, both by number."""
+        for column, node in self.power.items():
+            if node not in trajectory.nodes:
+                raise InputError(
+                    f"{trajectory.label}: --power {column} {node} names no node. Give the power's column first, and "
+                    f"then one of: {listed(trajectory.nodes)}."
+                )
+        return {trajectory.inputs.index(column): trajectory.nodes.index(node) for column, node in self.power.items()}
 
     def options(self) -> dict[str, Any]:
         """For the report."""

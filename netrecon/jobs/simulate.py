@@ -2,7 +2,8 @@
 
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from netrecon.model.arrays import Floats
-from netrecon.model.classes import NetworkClass, class_named
+from netrecon.model.classes import LAPLACIAN, RC, NetworkClass, class_named
 from netrecon.model.errors import InputError
 from netrecon.model.names import numbered
 from netrecon.model.progress import advance
 from netrecon.model.trajectory import Trajectory
+from netrecon.synthetic import building
 from netrecon.synthetic.drivers import drawn_drivers
 from netrecon.synthetic.dynamics import continuous_run, discrete_run, modes_of
 from netrecon.synthetic.graphs import FAMILIES
@@ -28,6 +30,7 @@ DURATION = 10.0
 SAMPLES = 1001
 
 AMBIENT = 20.0
+ROOMS = 9
 # Beyond any memory, yet small enough that NumPy can still say how much an array would need.
 MOST_OF_ANYTHING = 1e9
 # The method squares the values, and their squares must still be floats.
@@ -44,6 +47,7 @@ class Simulation:
     matrix: Floats  # X, or M in discrete time
     gains: Floats  # B: one row a node, one column for each of `trajectory.inputs`
     offset: Floats  # b
+    power: Mapping[str, str] = field(default_factory=dict)  # of a building: the node of each heater
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -51,7 +55,7 @@ class Simulation:
 
 
 def simulate(
-    graph: Any = "geometric",
+    graph: Any = None,
     nodes: int | None = None,
     network_class: str = "laplacian",
     *,
@@ -62,7 +66,7 @@ def simulate(
     samples: int | None = None,
     runs: int | None = None,
     ambient: float | None = None,
-    switched_inputs: int = 0,
+    switched_inputs: int | None = None,
     smooth_inputs: int = 0,
     forcing: float = 0.0,
     jitter: float = 0.0,
@@ -85,7 +89,9 @@ def simulate(
     _check_counts(2, samples=samples)
     _check_counts(0, switched_inputs=switched_inputs, smooth_inputs=smooth_inputs, decimals=decimals)
     _check_counts(0, outages=outages, wild=wild, seed=seed)
-    _check_sizes(MOST_OF_ANYTHING, nodes=nodes, runs=runs, samples=samples, inputs=switched_inputs + smooth_inputs)
+    _check_sizes(
+        MOST_OF_ANYTHING, nodes=nodes, runs=runs, samples=samples, inputs=(switched_inputs or 0) + smooth_inputs
+    )
     _check_sizes(LARGEST_VALUE, duration=duration, forcing=forcing, noise=noise)
     _check_sizes(1, jitter=jitter, missing=missing)
     if duration == 0:
@@ -93,8 +99,24 @@ def simulate(
     if discrete and (duration is not None or jitter):
         raise InputError("A discrete run has steps, not a duration or jitter. Set its length with --samples.")
     if ambient is not None and not (kind.offset and math.isfinite(ambient)):
-        raise InputError("The ambient level must be a finite number, and only the class rc has one.")
+        raise InputError("The ambient level must be a finite number, and only the classes rc and thermal have one.")
 
+    logger = Logger(noise=noise, decimals=decimals, digits=digits, missing=missing, outages=outages, wild=wild)
+    if kind.memory:
+        if discrete or x0 is not None or smooth_inputs:
+            raise InputError(
+                "A building has its own weather and start. Leave out --discrete, --x0 and --smooth-inputs."
+            )
+        network_rng, *run_rngs = np.random.default_rng(seed).spawn(1 + (runs or 1))
+        names, weights = _rooms("grid" if graph is None else graph, nodes, network_rng, unweighted=unweighted)
+        made = _building(weights, switched_inputs, network_rng)
+        samples = samples or round((duration or building.DAYS * building.DAY) / building.STEP) + 1
+        _check_length(samples, outages)
+        clock = np.linspace(0, duration or (samples - 1) * building.STEP, samples)
+        outdoors = building.OUTDOORS if ambient is None else ambient
+        return _logs_of(made, names, clock, jitter, outdoors, forcing, logger, run_rngs)
+
+    graph, switched_inputs = "geometric" if graph is None else graph, switched_inputs or 0
     starts = given_starts(x0)
     if runs is not None and runs < len(starts):
         raise InputError(f"There are {len(starts)} starts, but runs is {runs}. Leave --runs out, or raise it.")
@@ -121,17 +143,14 @@ def simulate(
         samples = SAMPLES
         if discrete and growth > 1:
             samples = max(2, min(SAMPLES, int(math.log(DEFAULT_GROWTH, growth))))
-    if 3 * outages > samples:
-        raise InputError(f"{outages} outages do not fit into {samples} samples. Ask for fewer, or for more samples.")
-    logger = Logger(noise=noise, decimals=decimals, digits=digits, missing=missing, outages=outages, wild=wild)
+    _check_length(samples, outages)
 
     logged = []
     for number, run_rng in enumerate(run_rngs):
         advance("Simulating", number / len(run_rngs))
         start_rng, clock_rng, driver_rng, forcing_rng, logger_rng = run_rng.spawn(5)
         start = starts[number] - level if number < len(starts) else start_rng.uniform(*STARTS, n)
-        times = np.linspace(0, samples - 1 if discrete else duration or DURATION, samples)
-        times[1:-1] += jitter * times[1] * clock_rng.uniform(-0.5, 0.5, samples - 2)
+        times = _jittered(np.linspace(0, samples - 1 if discrete else duration or DURATION, samples), jitter, clock_rng)
         drivers = drawn_drivers(times, switched_inputs, smooth_inputs, driver_rng)
         drive = drivers.values(times)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -145,6 +164,59 @@ def simulate(
         logged.append(logger.record(times, states + level, drive, logger_rng))
     trajectory = Trajectory(names, tuple(logged), inputs)
     return Simulation(trajectory=trajectory, matrix=matrix, gains=gains, offset=level * (discrete - matrix.sum(1)))
+
+
+def _rooms(graph: Any, nodes: int | None, rng: Generator, *, unweighted: bool) -> tuple[tuple[str, ...], Floats]:
+    """Names and conductances. Those of a given network are taken as they are, and drawn ones are in W/K."""
+    drawn = isinstance(graph, str) and graph.lower().replace("_", "-") in FAMILIES
+    names, system = _system(
+        graph, nodes or ROOMS, LAPLACIAN if drawn else RC, rng, unweighted=unweighted, discrete=False
+    )
+    if nodes not in (None, len(names)):
+        raise InputError(f"The graph has {len(names)} nodes, not {nodes}. Leave --nodes out.")
+    return names, np.triu(system.coupling, 1) * (building.WALL if drawn else 1)
+
+
+def _building(weights: Floats, heaters: int | None, rng: Generator) -> building.Building:
+    if (heaters or 0) > len(weights):
+        raise InputError(f"Each of the {len(weights)} rooms has one heater at most. Lower --switched-inputs.")
+    return building.drawn_building(weights, len(weights) if heaters is None else heaters, rng)
+
+
+def _logs_of(
+    made: building.Building,
+    names: tuple[str, ...],
+    times: Floats,
+    jitter: float,
+    outdoors: float,
+    unlogged: float,
+    logger: Logger,
+    run_rngs: list[Generator],
+) -> Simulation:
+    logged = []
+    for number, run_rng in enumerate(run_rngs):
+        advance("Simulating", number / len(run_rngs))
+        clock_rng, driver_rng, logger_rng = run_rng.spawn(3)
+        own = _jittered(times.copy(), jitter, clock_rng)
+        logged.append(logger.record(own, *made.run(own, outdoors, unlogged, driver_rng), logger_rng))
+    inputs = (*(f"heater_{names[room]}" for room in made.heated), *building.WEATHER)
+    while not set(names).isdisjoint(inputs):
+        inputs = tuple(f"{name}_" for name in inputs)
+    (matrix, gains), power = made.steady(), {name: names[room] for name, room in zip(inputs, made.heated, strict=False)}
+    trajectory = Trajectory(names, tuple(logged), inputs)
+    return Simulation(trajectory=trajectory, matrix=matrix, gains=gains, offset=np.zeros(len(names)), power=power)
+
+
+def _jittered(times: Floats, jitter: float, rng: Generator) -> Floats:
+    times[1:-1] += jitter * times[1] * rng.uniform(-0.5, 0.5, len(times) - 2)
+    return times
+
+
+def _check_length(samples: int, outages: int) -> None:
+    if samples < 2:
+        raise InputError("A building is sampled every 600 s. Give a longer --duration, or a number of --samples.")
+    if 3 * outages > samples:
+        raise InputError(f"{outages} outages do not fit into {samples} samples. Ask for fewer, or for more samples.")
 
 
 def _system(

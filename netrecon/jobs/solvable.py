@@ -1,6 +1,6 @@
 """Say whether data, or a planned experiment, determine the network."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from netrecon.equations.curves import Modes
 from netrecon.equations.evidence import ROUND_OFF_CAUTION
 from netrecon.jobs.reconstruct import reconstruct, unused_priors, with_priors
-from netrecon.jobs.request import Request
+from netrecon.jobs.request import Request, powers_of
 from netrecon.jobs.simulate import DEFAULT_GROWTH, DURATION, SAMPLES, given_starts
 from netrecon.model.arrays import Floats
 from netrecon.model.capacities import split_capacities
@@ -43,6 +43,7 @@ def solvable(
     tree: bool = False,
     candidates: Any = None,
     inputs: Sequence[str] = (),
+    power: Mapping[str, str] | None = None,
     input_hold: str | None = None,
     noise: float | None = None,
     **reading: Any,
@@ -61,12 +62,16 @@ def solvable(
         candidates=candidates,
         input_hold=input_hold,
         noise=noise,
+        power=powers_of(power),
     )
     if (data is None) == (network is None):
         raise InputError("Give either logged data, or a planned experiment as network and x0.")
     if data is None:
-        if inputs:
-            raise InputError("A planned experiment is a free run. To rehearse inputs, use simulate and reconstruct.")
+        if inputs or power or request.kind.memory:
+            raise InputError(
+                "A planned experiment is a free run with every mass measured. "
+                "To rehearse inputs or the class thermal, make a log with simulate and give that to solvable."
+            )
         return _planned(read_network(network), given_starts(x0), duration, samples, request)
     if not (x0 is None and duration is None and samples is None):
         raise InputError(

@@ -1,7 +1,7 @@
 """Classes of network: what the user knows of the state matrix X before any data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from netrecon.model.errors import InputError
@@ -19,6 +19,7 @@ class NetworkClass:
     diagonal: Literal["none", "leak", "free"] = "none"  # what the diagonal has beside the edges' share
     capacities: bool = False  # each row of X is divided by its node's own capacity
     offset: bool = False  # each node has a constant forcing
+    memory: bool = False  # nodes and links have masses that are not measured
 
 
 SYMMETRIC = NetworkClass("symmetric", "any symmetric matrix", ("Q",), signed=True, diagonal="free")
@@ -28,13 +29,19 @@ LAPLACIAN = NetworkClass(
 ADJACENCY = NetworkClass("adjacency", "growth or spreading: a node grows with its neighbours' values", ("A",))
 RC = NetworkClass(
     "rc",
-    "thermal, hydraulic or electrical: diffusion with unequal capacities, leaks and offsets",
+    "tanks, circuits and rigs with every mass measured: diffusion with unequal capacities, leaks and offsets",
     diffusive=True,
     diagonal="leak",
     capacities=True,
     offset=True,
 )
-CLASSES = (SYMMETRIC, LAPLACIAN, ADJACENCY, RC)
+THERMAL = replace(
+    RC,
+    name="thermal",
+    meaning="buildings, chips and soil: rc with masses that no sensor sees, such as walls",
+    memory=True,
+)
+CLASSES = (SYMMETRIC, LAPLACIAN, ADJACENCY, RC, THERMAL)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ class Links:
     low: Floats
     high: Floats
     determined: Mask
+    support: Floats | None = None  # the share of resampled logs in which each holds
 
     def __len__(self) -> int:
         return len(self.source)

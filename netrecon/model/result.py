@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,14 @@ Verdict: TypeAlias = Literal["unique", "ambiguous", "misfit"]
 FORMAT = 1
 
 
+class Interval(NamedTuple):
+    """A value with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
 @dataclass(frozen=True)
 class Preview:
     """A few nodes over a stretch of the data, beside what the model makes of it."""
@@ -31,6 +39,7 @@ class Preview:
     times: Floats
     measured: Floats  # one row a time, one column for each of `nodes`
     fitted: Floats
+    held_out: bool = False  # the model was fitted without this stretch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +79,7 @@ class Reconstruction:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """The table of `edges.csv`: source, target, weight, low, high, status."""
+        """The table of `edges.csv`: source, target, weight, low, high, status, and for `thermal` support."""
         return _frame(self._links, ("source", "target", "weight"), self.nodes, self.nodes)
 
     @property
@@ -164,4 +173,4 @@ def _frame(
         "high": links.high,
         "status": np.where(links.determined, "determined", "undetermined"),
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns if links.support is None else columns | {"support": links.support})

@@ -60,6 +60,11 @@ def dating_of(run: Run) -> Dating:
     return run.dating if isinstance(run, LoggedRun) else Dating()
 
 
+def counts_seconds(log: Trajectory) -> bool:
+    """Whether the log itself says that its times are seconds."""
+    return all(dating_of(run).unit == 1 for run in log.runs)
+
+
 def _between(run: Run, low: float, high: float) -> list[Run]:
     slack = ROUNDING * np.spacing(np.abs(run.times[[0, -1]]).max())
     start, end = int(np.searchsorted(run.times, low - slack)), int(np.searchsorted(run.times, high + slack, "right"))

@@ -14,7 +14,7 @@ _MOST_STEPS = 30
 # No step changes a capacity by more than this factor, beyond which the linearisation says little.
 _STEP_LIMIT = 2.0
 # Where the data are silent, a capacity is taken to lie within a factor e² of its neighbours', not at infinity.
-_LOG_WIDTH = 2.0
+LOG_WIDTH = 2.0
 
 
 def free_capacity_keys(estimate: Estimate) -> Ints:
@@ -60,7 +60,7 @@ def refit_capacities(problem: Problem, estimate: Estimate, precision: float) -> 
         design = replace(reference, capacity=estimate.capacity, slopes=estimate.matrix @ reference.states)
         trial = estimate.joined(free_capacity_keys(estimate), space.diagonal_keys())
         scales, changes = problem.scales(trial), np.flatnonzero(space.is_capacity(trial.keys))
-        prior = csr_array(diags_array(1 / (_LOG_WIDTH * scales)))[changes]
+        prior = csr_array(diags_array(1 / (LOG_WIDTH * scales)))[changes]
         system = LeastSquares(csc_array(vstack([design.columns(trial.keys), prior])), scales)
         target = np.concatenate([design.target, -_outlying(estimate)[space.ends(trial.keys[changes])[0]]])
         move = fit_within_bounds(system, target, trial.values, space.is_bounded(trial.keys))[0] - trial.values
@@ -80,4 +80,4 @@ def refit_capacities(problem: Problem, estimate: Estimate, precision: float) -> 
 
 def _outlying(estimate: Estimate) -> Floats:
     logarithms = np.log(estimate.capacity)
-    return (logarithms - part_means(logarithms, estimate.parts)) / _LOG_WIDTH
+    return (logarithms - part_means(logarithms, estimate.parts)) / LOG_WIDTH

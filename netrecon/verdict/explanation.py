@@ -1,18 +1,16 @@
 """The reason for a verdict, and what to do next, in words."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from netrecon.model.arrays import Ints
-from netrecon.model.words import counted
+from netrecon.model.words import counted, listed
 from netrecon.solve.problem import Estimate
 from netrecon.solve.residuals import least_residuals
 from netrecon.verdict.judgement import Judgement
-
-_MOST_NAMES = 8
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,10 @@ class Explanation:
     start_differently: list[str] = field(default_factory=list)
     suspects: list[str] = field(default_factory=list)  # nodes that fit worst, or that something unlogged drives
 
+    def details(self) -> dict[str, Any]:
+        """The advice as data, for the report."""
+        return {"more_runs": self.more_runs, "start_differently": self.start_differently, "suspects": self.suspects}
+
 
 def explain(judgement: Judgement, setting: Setting) -> Explanation:
     finding = judgement.finding
@@ -68,7 +70,7 @@ def _misfit(judgement: Judgement, setting: Setting) -> Explanation:
     shares = judgement.left.shares
     worst = np.argsort(-shares)[: int((shares > shares.max() / 2).sum())]
     if len(worst):
-        explanation.reason += f" The worst fit is at {_listed([setting.nodes[k] for k in worst])}."
+        explanation.reason += f" The worst fit is at {listed([setting.nodes[k] for k in worst])}."
     if setting.prior_given or not len(worst):
         explanation.advice.append("Run again without the prior, to see whether it rules out a real link.")
     if setting.fitting_class:
@@ -88,7 +90,7 @@ def _misfit(judgement: Judgement, setting: Setting) -> Explanation:
 def _suspect(explanation: Explanation, setting: Setting, nodes: Ints) -> None:
     explanation.suspects = [setting.nodes[k] for k in nodes]
     explanation.advice.append(
-        f"Something that is not logged seems to drive {_listed(explanation.suspects)}. "
+        f"Something that is not logged seems to drive {listed(explanation.suspects)}. "
         "Log it and name it with --input, or name such a node itself with --input to use it as a boundary."
     )
 
@@ -101,7 +103,7 @@ def _too_little(judgement: Judgement, setting: Setting) -> Explanation:
             finding.estimate.space.ends(finding.estimate.keys[~finding.determined & finding.pairs])
         )
         names = [setting.nodes[k] for k in np.unique(touched)]
-        explanation = Explanation(f"The data do not determine the links among {_listed(names)}: {shown}.")
+        explanation = Explanation(f"The data do not determine the links among {listed(names)}: {shown}.")
     else:
         explanation = Explanation(f"The data say too little to establish any edge: {shown}.")
     if not finding.estimate.converged:
@@ -150,7 +152,7 @@ def _symmetry(judgement: Judgement, setting: Setting) -> Explanation:
     explanation.more_runs = math.ceil(unseen / each)
     explanation.advice.append(
         f"Add {counted(explanation.more_runs, 'run')} with new, unequal starts at "
-        f"{_listed(explanation.start_differently)}."
+        f"{listed(explanation.start_differently)}."
     )
     _general(explanation, setting)
     return explanation
@@ -182,7 +184,7 @@ def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
     involved = np.unique(np.concatenate(problem.space.ends(finding.estimate.keys[~finding.determined])))
     explanation.start_differently = [setting.nodes[k] for k in involved]
     if 0 < len(involved) < len(setting.nodes):
-        explanation.advice.append(f"Large differences among {_listed(explanation.start_differently)} help most.")
+        explanation.advice.append(f"Large differences among {listed(explanation.start_differently)} help most.")
     _general(explanation, setting)
     return explanation
 
@@ -198,8 +200,3 @@ def _general(explanation: Explanation, setting: Setting) -> None:
         explanation.advice.append("Less noise, or more digits in the file, would also help.")
     if setting.priors:
         explanation.advice.append(f"Or add what you know: {'; '.join(setting.priors)}.")
-
-
-def _listed(names: Sequence[str]) -> str:
-    rest = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {rest} more" if rest > 0 else "")

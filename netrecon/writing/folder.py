@@ -116,7 +116,7 @@ def _refuse_to_overwrite(folder: Path, names: Iterable[str]) -> None:
     """A file of the user's own may bear one of our names, above all with `-o .`."""
     if listed := _listed(folder):
         ours = {*listed, *ALWAYS}
-    elif starts_with(folder / "edges.csv", csv_line(tables.EDGES_HEADER)):
+    elif starts_with(folder / "edges.csv", csv_line(tables.EDGES_HEADER).rstrip()):
         ours = {*ALWAYS, *SOMETIMES}  # a result that lost its report
     else:
         ours = set()

@@ -9,7 +9,7 @@ from typing import IO
 import networkx as nx
 
 from netrecon.model.result import Reconstruction
-from netrecon.writing.tables import EDGES_HEADER, link_rows, node_columns
+from netrecon.writing.tables import edges_header, link_rows, node_columns
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -21,7 +21,7 @@ def to_networkx(result: Reconstruction) -> nx.Graph[str]:
     for number, name in enumerate(result.nodes):
         graph.add_node(name, **{key: column[number] for key, column in columns.items()})
     for source, target, *values in link_rows(result._links, result.nodes, result.nodes):
-        attributes = dict(zip(EDGES_HEADER[2:], values, strict=True))
+        attributes = dict(zip(edges_header(result._links)[2:], values, strict=True))
         if attributes["weight"]:
             graph.add_edge(str(source), str(target), **attributes)
     return graph

@@ -23,8 +23,12 @@ def write_matrix(file: IO[bytes], nodes: Sequence[str], matrix: Floats) -> None:
         file.write(utf8(f"{cell(name)}{''.join(entries)}{',0' * zeros_after}\n"))
 
 
+def edges_header(links: Links) -> tuple[str, ...]:
+    return EDGES_HEADER if links.support is None else (*EDGES_HEADER, "support")
+
+
 def write_edges(file: IO[bytes], result: Reconstruction) -> None:
-    file.write(csv_line(EDGES_HEADER))
+    file.write(csv_line(edges_header(result._links)))
     _write_links(file, result._links, result.nodes, result.nodes)
 
 
@@ -45,11 +49,10 @@ def node_columns(result: Reconstruction) -> dict[str, list[float]]:
 
 
 def link_rows(links: Links, sources: Sequence[str], targets: Sequence[str]) -> list[tuple[object, ...]]:
-    columns = (links.source, links.target, links.weight, links.low, links.high, links.determined)
-    return [
-        (sources[i], targets[j], weight, low, high, "determined" if determined else "undetermined")
-        for i, j, weight, low, high, determined in zip(*(column.tolist() for column in columns), strict=True)
-    ]
+    status = np.where(links.determined, "determined", "undetermined")
+    columns = links.source, links.target, links.weight, links.low, links.high, status, links.support
+    rows = zip(*(column.tolist() for column in columns if column is not None), strict=True)
+    return [(sources[i], targets[j], *rest) for i, j, *rest in rows]
 
 
 def _write_links(file: IO[bytes], links: Links, sources: Sequence[str], targets: Sequence[str]) -> None:

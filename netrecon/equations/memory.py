@@ -1,0 +1,221 @@
+"""Rows for nodes and links with memory.
+
+Eliminating the unmeasured masses of an rc network leaves, at each measured node i and step k,
+
+    x_i[k+1] − x_i[k] = Σ_c Σ_t θ[i, c, t] · tap_t(z_c)[k] + constant + error,
+
+where z_c runs over the nodes and the inputs. The taps of a signal z are
+
+    (z[k] + z[k+1]) / 2,   z[k],   F₁z[k],   F₂F₁z[k],   …,   z[k−1],
+
+and F_s is an exponential average with the time scale τ_s. In cascade they give the humped kernels of heat that
+crosses a wall. Every tap passes a constant unchanged, so the sum of θ[i, c] is the steady effect of c on i.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from netrecon.equations.cleaning import LeftOut
+from netrecon.equations.exponentials import span
+from netrecon.equations.filters import averaged
+from netrecon.equations.grid import Grid, Piece
+from netrecon.model.arrays import Floats, Ints, Mask
+
+# Blocks of time are left out and resampled. With twenty, a standard error is known to a sixth.
+BLOCKS = 20
+# A block is this many times as long as the slowest time scale, so that it is nearly independent of the next.
+SCALES_A_BLOCK = 3
+# Averages this far apart in time scale still blend into any scale between them.
+_SCALE_RATIO = 4
+# After this many time constants, a thousandth is left of the unknown state in which the hidden masses started.
+_FORGOTTEN = 7
+_CELLS = 2**21  # of one table of taps
+
+
+@dataclass(frozen=True)
+class Taps:
+    """Which column of a table holds what: the taps of each signal, a constant, then each node's change."""
+
+    nodes: int
+    signals: int  # the nodes, then the inputs
+    scales: tuple[float, ...]  # τ, in rows
+
+    @classmethod
+    def suited_to(cls, nodes: int, signals: int, rows: int, longest: int) -> "Taps":
+        """For so many rows in all, and so many in the longest stretch without an outage."""
+        slowest = max(min(rows / BLOCKS, longest) / SCALES_A_BLOCK, 1)
+        count = int(np.ceil(np.log(slowest) / np.log(_SCALE_RATIO))) + 1
+        return cls(nodes, signals, tuple(np.geomspace(1, slowest, count).tolist()))
+
+    @property
+    def width(self) -> int:
+        return len(self.scales) + 3
+
+    @property
+    def link_width(self) -> int:
+        """A link has all taps but the last, which the fastest average all but repeats."""
+        return self.width - 1
+
+    @property
+    def constant(self) -> int:
+        return self.signals * self.width
+
+    @property
+    def regressors(self) -> int:
+        return self.constant + 1
+
+    def change(self, node: int) -> int:
+        return self.regressors + node
+
+    def of(self, signals: Ints, taps: slice | list[int] = slice(None)) -> Ints:
+        columns: Ints = (np.asarray(signals, int)[:, None] * self.width + np.arange(self.width)[taps]).ravel()
+        return columns
+
+    def of_links(self, neighbours: Ints) -> Ints:
+        return self.of(neighbours, slice(self.link_width))
+
+    def by_signal(self, coefficients: Floats) -> Floats:
+        """θ as (…, signal, tap)."""
+        return coefficients[..., : self.constant].reshape(*coefficients.shape[:-1], self.signals, self.width)
+
+    def own_polynomial(self, own: Floats, lags: int) -> Floats:
+        """The A(z) of a node's equation A(z) x = forcing, from its own kernel, up to so many lags."""
+        polynomial: Floats = -own @ self.responses[:, : max(lags, 2)]
+        polynomial[:2] += [1, -1]
+        return polynomial
+
+    @cached_property
+    def responses(self) -> Floats:
+        """Each tap's response to a unit pulse (tap × lag), from one row before the pulse until it has died away."""
+        pulse = np.zeros((int(_FORGOTTEN * sum(self.scales)) + 4, 1))
+        pulse[2] = 1
+        return _Cascade(self.scales, pulse[0]).taps(pulse)[0, :, 1:]
+
+    def middle_rates(self, coefficients: Floats) -> Floats:
+        """Each node's effect (…, node), as far as it has arrived at the middle one of the log's time scales.
+
+        That is known far better than the steady effect, which leans on the few cycles of the slowest scale.
+        """
+        delays = np.array([0, 0.5, *np.cumsum(self.scales)])
+        arrived = 1 / (1 + delays / np.sqrt(self.scales[-1]))
+        rates: Floats = self.by_signal(coefficients)[..., : self.nodes, : self.link_width] @ arrived
+        return rates
+
+
+@dataclass(frozen=True)
+class Table:
+    """The equations of successive steps within one block of time."""
+
+    columns: Floats  # column × step, as `Taps` lays them out
+    usable: Mask  # node × step: both ends of the step were measured
+    start_up: Floats  # course × step: what the unknown start of the hidden masses can still add
+    times: Floats
+    run: int
+    block: int
+
+    @property
+    def in_use(self) -> Floats:
+        """The weights 1 and 0, for the steps that some node or none can use."""
+        return np.asarray(self.usable.any(0), float)
+
+    def cleared(self, values: Floats, weights: Floats) -> Floats:
+        """These columns (… × step) times the weights, without the part that the start-up can explain."""
+        weighted = values * weights
+        if len(self.start_up) and weights.any():
+            basis = span((self.start_up * weights).T)
+            weighted -= weighted @ basis @ basis.T
+        return weighted
+
+    def errors(self, coefficients: Floats) -> Floats:
+        """What θ (node × regressor) leaves of each node's change; 0 where a step is not usable."""
+        count = coefficients.shape[1]
+        errors = self.columns[count:] - coefficients @ self.columns[:count]
+        if not len(self.start_up) or self.usable.all():
+            return self.cleared(errors * self.usable, np.ones(len(self.times)))
+        return np.array([self.cleared(error, usable * 1.0) for error, usable in zip(errors, self.usable, strict=True)])
+
+
+@dataclass(frozen=True)
+class Equations:
+    """All steps of a log. They are made afresh for each pass, so memory does not grow with the log."""
+
+    grid: Grid
+    taps: Taps
+    centre: Floats  # subtracted from each signal, as an offset would swamp the digits of its movement
+    steps: int
+    starts: int  # one for each run, and one after each outage
+
+    @classmethod
+    def of(cls, grid: Grid, left_out: LeftOut) -> "Equations":
+        """With the time scales that the log can show. `left_out` gets the counts of what could not be used."""
+        lengths: list[int] = []
+        centre = np.zeros(len(grid.trajectory.nodes) + len(grid.trajectory.inputs))
+        for piece in grid.pieces(left_out):
+            centre = centre if lengths else piece.values[0]
+            lengths.append(len(piece.times) + (lengths.pop() if piece.continues else -1))
+        taps = Taps.suited_to(len(grid.trajectory.nodes), len(centre), sum(lengths), max(lengths, default=0))
+        return cls(grid, taps, centre, sum(lengths), len(lengths))
+
+    def tables(self) -> Iterator[Table]:
+        done, most = 0, max(_CELLS // self.taps.regressors, 256)
+        block_ends = np.arange(1, BLOCKS + 1) * self.steps // BLOCKS
+        for piece, cascade in self._continued():
+            count = len(piece.times) - 1
+            cuts = np.concatenate([np.arange(0, count, most), block_ends - done, [count]])
+            for first, last in pairwise(np.unique(cuts.clip(0, count)).tolist()):
+                block = min(int(np.searchsorted(block_ends, done + first, "right")), BLOCKS - 1)
+                yield self._table(piece, slice(first, last + 1), cascade, block)
+            done += count
+
+    def _continued(self) -> Iterator[tuple[Piece, "_Cascade"]]:
+        """Each piece with the last row of the one that it continues, and the filters as that one left them."""
+        before = None
+        for piece in self.grid.pieces():
+            if before is None or not piece.continues:
+                cascade = _Cascade(self.taps.scales, piece.values[0] - self.centre)
+            else:
+                piece = piece.after(before)
+            yield piece, cascade
+            before = piece
+
+    def _table(self, piece: Piece, rows: slice, cascade: "_Cascade", block: int) -> Table:
+        taps, values, seen = self.taps, piece.values[rows] - self.centre, piece.seen[rows]
+        start_up = cascade.start_up(len(values) - 1)
+        columns = np.empty((taps.regressors + taps.nodes, len(values) - 1))
+        cascade.taps(values, columns[: taps.constant].reshape(taps.signals, taps.width, -1))
+        columns[taps.constant] = 1
+        columns[taps.regressors :] = np.diff(values[:, : taps.nodes], axis=0).T
+        return Table(columns, (seen[1:] & seen[:-1]).T, start_up, piece.times[rows][1:], piece.run, block)
+
+
+class _Cascade:
+    """The filters of all signals. They start as if each signal had always had its first value."""
+
+    def __init__(self, scales: tuple[float, ...], first: Floats) -> None:
+        self._scales = np.array(scales)
+        self._states = np.tile(first, (len(scales), 1))
+        self._previous = first
+        self._age = 0
+
+    def start_up(self, steps: int) -> Floats:
+        scales = self._scales[self._age < _FORGOTTEN * self._scales]
+        courses: Floats = np.exp(-np.minimum(np.arange(steps) / scales[:, None], 100))  # no subnormal numbers
+        return courses
+
+    def taps(self, values: Floats, out: Floats | None = None) -> Floats:
+        """The taps (signal × tap × step) of the steps between these rows. The last row must open the next call."""
+        signals = np.ascontiguousarray(values.T)
+        taps = np.empty((len(signals), len(self._scales) + 3, len(values) - 1)) if out is None else out
+        taps[:, 0] = (signals[:, 1:] + signals[:, :-1]) / 2
+        taps[:, 1] = signals[:, :-1]
+        for stage, scale in enumerate(self._scales):
+            taps[:, stage + 2] = averaged(taps[:, stage + 1], scale, self._states[stage])
+            self._states[stage] = taps[:, stage + 2, -1]
+        taps[:, -1, 0], taps[:, -1, 1:] = self._previous, signals[:, :-2]
+        self._previous = values[-2]
+        self._age += len(values) - 1
+        return taps

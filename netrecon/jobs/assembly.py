@@ -1,0 +1,118 @@
+"""A judged estimate as the result that users get."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from netrecon.equations.evidence import Evidence
+from netrecon.jobs.preview import preview
+from netrecon.jobs.request import Request
+from netrecon.model.arrays import Floats
+from netrecon.model.network import Links
+from netrecon.model.result import Reconstruction
+from netrecon.model.trajectory import Trajectory
+from netrecon.solve.drivers import Drivers, drivers_of
+from netrecon.solve.problem import Estimate
+from netrecon.verdict.explanation import Explanation
+from netrecon.verdict.finding import INTERVAL
+from netrecon.verdict.judgement import Judgement
+from netrecon.verdict.power import scale_by_powers, total_leak, unscaled_warnings
+
+
+def result_of(
+    trajectory: Trajectory, request: Request, evidence: Evidence, judgement: Judgement, explanation: Explanation
+) -> Reconstruction:
+    problem, finding, left = judgement.problem, judgement.finding, judgement.left
+    estimate, space, gramian = finding.estimate, problem.space, evidence.summary.whole_gramian
+
+    def dense(network: Estimate) -> Floats:
+        matrix = network.matrix.toarray()
+        matrix[np.diag_indices(space.nodes)] += request.memory
+        return matrix
+
+    drivers = drivers_of(problem, estimate, finding.draws)
+    leak = estimate.on(space.diagonal_keys()).values
+    details = {
+        "regime": "driven" if evidence.driven or trajectory.inputs else "exact" if evidence.exact else "noisy",
+        "input_hold": dict(zip(trajectory.inputs, evidence.holds, strict=True)),
+        "left_out": asdict(evidence.summary.left_out),
+        **explanation.details(),
+    }
+    homes = request.homes(trajectory)
+    scale = scale_by_powers(finding, drivers, {1 + number: home for number, home in homes.items()}, problem.sure)
+    if homes:
+        loss = total_leak(finding, scale)
+        absolute = [name for name, is_absolute in zip(trajectory.nodes, scale.absolute, strict=True) if is_absolute]
+        details |= {"absolute": absolute, "heat_loss": loss and loss._asdict()}
+    unscaled = [trajectory.inputs[number] for number, home in homes.items() if not scale.absolute[home]]
+    gains = _gains(drivers, evidence, judgement) if trajectory.inputs else None
+    return Reconstruction(
+        nodes=trajectory.nodes,
+        network_class=request.name,
+        matrix=dense(estimate),
+        verdict=judgement.verdict,
+        reason=explanation.reason,
+        advice=tuple(explanation.advice),
+        resolution=finding.resolution and finding.resolution * float(scale.factor.max()),
+        rank=problem.rows.rank,
+        runs=len(trajectory.runs),
+        samples=trajectory.samples,
+        noise=evidence.noise_level(problem.rows),
+        residual=float(np.sqrt(left.left.sum() / max(left.change.sum(), left.left.sum(), 1))),
+        fit=left.fit,
+        P=gramian.P,
+        Q=gramian.Q,
+        alternative=dense(finding.alternative) if finding.alternative and evidence.exact else None,
+        capacity=estimate.capacity * scale.factor if space.kind.capacities else None,
+        leak=leak * scale.factor if space.kind.capacities else None,
+        offset=drivers.gains[0] if space.kind.offset else None,
+        inputs=trajectory.inputs,
+        warnings=trajectory.warnings
+        + _warnings(evidence, judgement)
+        + unscaled_warnings(unscaled)
+        + _stray_powers(gains, homes, trajectory),
+        _links=scale.of_links(finding.links()) if homes else finding.links(),
+        _gains=gains,
+        _strengths=problem.rows.strengths,
+        _preview=preview(evidence, estimate, drivers.gains, left.fit),
+        _sources=trajectory.sources,
+        _details=details,
+    )
+
+
+def _gains(drivers: Drivers, evidence: Evidence, judgement: Judgement) -> Links:
+    """The entries of B, less those that must be weaker than their input's weakest established gain."""
+    rows = slice(int(evidence.offset), int(evidence.offset) + len(evidence.holds))
+    gains, errors, finding = drivers.gains[rows], drivers.errors[rows].copy(), judgement.finding
+    # A node's gains are only as sure as its row of X.
+    errors[:, np.concatenate(finding.estimate.space.ends(finding.estimate.keys[~finding.determined]))] = np.inf
+    if finding.resolution is None:
+        errors[:] = np.inf
+    doubt = judgement.problem.sure * errors
+    determined = np.abs(gains) > doubt
+    weakest = np.where(determined, np.abs(gains), np.inf).min(1, keepdims=True)
+    listed = determined | (np.abs(gains) + doubt >= weakest) | np.isinf(weakest)
+    half = INTERVAL * errors
+    source, target = np.nonzero(listed)
+    return Links(source, target, gains[listed], (gains - half)[listed], (gains + half)[listed], determined[listed])
+
+
+def _stray_powers(gains: Links | None, homes: dict[int, int], trajectory: Trajectory) -> tuple[str, ...]:
+    """A power whose strongest established gain is at another node than the one that the user named."""
+    warnings = []
+    for number, home in homes.items():
+        if gains is not None and (own := gains.determined & (gains.source == number)).any():
+            strongest = gains.target[own][gains.weight[own].argmax()]
+            column, named, found = trajectory.inputs[number], trajectory.nodes[home], trajectory.nodes[strongest]
+            warnings += [f"{column} acts most on {found}, not on {named}. Check --power."] * (found != named)
+    return tuple(warnings)
+
+
+def _warnings(evidence: Evidence, judgement: Judgement) -> tuple[str, ...]:
+    warnings = list(evidence.summary.left_out.warnings())
+    if evidence.summary.noise_assumed:
+        warnings.append("The runs are too short to show their noise. Log for longer, or give it with --noise.")
+    elif judgement.misfit is None and judgement.left.excess.any():
+        share = float(judgement.left.shares.max())
+        warnings.append(f"Smooth errors of up to {share:.1g} of a node's change remain; the intervals allow for them.")
+    return tuple(warnings)

@@ -1,0 +1,86 @@
+"""From the rows with memory to chosen links: screen, weigh the hours, and eliminate."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.equations.memory import BLOCKS, Equations, Taps
+from netrecon.equations.products import Weighting, all_products, node_products
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.solve.thermal.elimination import Elimination, Ends
+from netrecon.solve.thermal.placement import MANY, placed
+from netrecon.solve.thermal.regression import Regression, Terms
+from netrecon.solve.thermal.shortlist import likeness, shortlist
+
+
+@dataclass(frozen=True)
+class MemoryFit:
+    equations: Equations
+    weighting: Weighting
+    allowed: Mask
+    homes: Ints  # of each input: its one node, or MANY
+    products: Floats  # of all columns, unweighted
+    terms: list[Terms]  # with all shortlisted neighbours
+    weighted_products: list[Floats]  # of each node's terms
+    contested: Ends  # with all shortlisted pairs free to stand in for each other
+    linked: Mask  # the chosen pairs
+    coefficients: Floats  # θ, node × regressor, on the chosen pairs
+    noise: Floats
+
+    @property
+    def taps(self) -> Taps:
+        return self.equations.taps
+
+    @property
+    def heaters(self) -> dict[int, int]:
+        """For each node that has one, a signal that acts on it alone."""
+        return {int(home): self.taps.nodes + number for number, home in enumerate(self.homes) if home != MANY}
+
+
+def fit_memory(
+    equations: Equations, allowed: Mask, homes: dict[int, int], noise: float | None, *, tree: bool
+) -> MemoryFit:
+    """`homes` gives the node of each input that has a known one, and `noise` that of the sensors, if it is known."""
+    taps, steps = equations.taps, equations.steps
+    halves = all_products(equations)
+    found_homes, acts = placed(taps, halves, steps, homes)
+    products, drivers = halves.sum(0), [taps.nodes + np.flatnonzero(column) for column in acts.T]
+    alike = likeness(taps, products)
+    listed, coefficients = shortlist(taps, products, steps, drivers, allowed, alike)
+    terms = [Terms(taps, node, drivers[node], np.flatnonzero(listed[node])) for node in range(taps.nodes)]
+
+    weighting = Weighting.after(equations, coefficients)
+    sums = node_products(equations, weighting, {each.node: each.columns for each in terms}, [0] * BLOCKS)
+    weighted = [sums[node][0] for node in range(taps.nodes)]
+    regressions = [Regression(each, own) for each, own in zip(terms, weighted, strict=True)]
+
+    sensors = _noise(regressions, _fitted(regressions, listed)) if noise is None else np.full(taps.nodes, noise)
+    elimination = Elimination(regressions, sensors, steps, listed)
+    contested = deepcopy(elimination.ends)
+    elimination.run(alike, allowed.sum(1).mean(), tree=tree)
+    linked = elimination.linked
+    return MemoryFit(
+        equations, weighting, allowed, found_homes, products, terms, weighted, contested, linked,
+        _fitted(regressions, linked), sensors,
+    )  # fmt: skip
+
+
+def _fitted(regressions: list[Regression], linked: Mask) -> Floats:
+    return np.array([each.fit(linked[each.terms.node, each.terms.neighbours]) for each in regressions])
+
+
+def _noise(regressions: list[Regression], coefficients: Floats) -> Floats:
+    """Each sensor's noise, as all that the node does of itself from one row to the next and back.
+
+    The node's own terms make A(z) x = error, so its spectrum at that frequency is σ² / |A(−1)|². A real mass barely
+    follows so fast, which makes this a close upper bound.
+    """
+    taps = regressions[0].terms.taps
+    alternating = taps.responses @ -((-1.0) ** np.arange(taps.responses.shape[1]))
+    own = taps.by_signal(coefficients)[np.arange(taps.nodes), np.arange(taps.nodes)]
+    left = np.array([each.kernels(np.ones(len(each.terms.neighbours), bool))[1] for each in regressions])
+    variance = left / np.maximum([each.steps_weight for each in regressions], 1)
+    # A one-step prediction cannot be better than the noise.
+    noise: Floats = np.sqrt(variance) / np.maximum(np.abs(2 + own @ alternating), 1)
+    return noise

@@ -1,0 +1,63 @@
+"""Which nodes each input acts on.
+
+A heater that may act on every node stands in for its own room, and hides that room's links. So an input gets one node
+where the data show that it has one, and is otherwise taken to act on many, as the weather does.
+"""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from netrecon.equations.memory import Taps
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.solve.thermal.regression import RIDGE
+
+MANY = -1
+# A node is an input's home if it answers seven times as strongly as any other, which is this much in variance. The
+# neighbours of a heated node answer with a tenth or less; the sunniest room, with up to five times the next one.
+_DOMINANCE = 50
+# More inputs than this at one node are the heaters of other nodes, and each costs as many unknowns as a link.
+MOST_SHARED = 10
+
+
+def placed(taps: Taps, halves: Floats, steps: int, known: dict[int, int]) -> tuple[Ints, Mask]:
+    """Each input's home or MANY, and where each acts (input × node). `known` has the homes that the user gave.
+
+    A home is found on the even blocks of time, and must be confirmed on the odd ones, which had no part in finding it.
+    """
+    inputs = taps.signals - taps.nodes
+    homes = np.array([known.get(number, MANY) for number in range(inputs)], int)
+    if len(known) == inputs:
+        return homes, homes[:, None] == np.arange(taps.nodes)
+    answers = np.array([_answers(taps, products, steps // 2) for products in halves])
+    for number in np.flatnonzero(homes == MANY):
+        home = int(answers[0, number].argmax())
+        # Chance alone gives an answer of 1.
+        others = np.delete(answers[:, number], home, axis=1).max(1, initial=1)
+        if (answers[:, number, home] > _DOMINANCE * others).all():
+            homes[number] = home
+    shared = np.where(homes[:, None] == MANY, answers.sum(0), -np.inf)
+    rank = np.argsort(np.argsort(-shared, axis=0, kind="stable"), axis=0)
+    return homes, np.where(homes[:, None] == MANY, rank < MOST_SHARED, homes[:, None] == np.arange(taps.nodes))
+
+
+def _answers(taps: Taps, products: Floats, steps: int) -> Floats:
+    """The F statistic of each input at each node, in a regression of the node's change on all signals.
+
+    The fast taps and one slow one are enough to tell, and keep the unknowns few.
+    """
+    middle, inputs = taps.width // 2, np.arange(taps.nodes, taps.signals)
+    of_inputs, of_nodes = [0, 1, middle, -1], [1, middle, -1]
+    columns = np.concatenate([taps.of(inputs, of_inputs), taps.of(np.arange(taps.nodes), of_nodes), [taps.constant]])
+    lengths = np.sqrt(products.diagonal())
+    lengths = np.where(lengths > 0, lengths, 1)
+    scaled = products / np.outer(lengths, lengths)
+    unit = np.eye(len(columns))
+    inverse = cho_solve(cho_factor(scaled[np.ix_(columns, columns)] + RIDGE * unit), unit)
+    pulls = scaled[columns, taps.regressors :]
+    coefficients = inverse @ pulls
+    variance = np.maximum(1 - (coefficients * pulls).sum(0), RIDGE) / max(steps - len(columns), 1)
+    groups = np.arange(len(inputs) * len(of_inputs)).reshape(len(inputs), -1)
+    own = coefficients[groups]
+    explained = (own * np.linalg.solve(inverse[groups[:, :, None], groups[:, None]], own)).sum(1)
+    answers: Floats = explained / len(of_inputs) / variance
+    return answers

@@ -1,0 +1,83 @@
+"""The absolute scale of an rc network, from inputs that are the power put into one node.
+
+The gain of such an input is 1 / C, which sets the capacities, conductances and leaks of that node's connected part.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.network import Links
+from netrecon.model.result import Interval
+from netrecon.model.words import listed
+from netrecon.solve.drivers import Drivers
+from netrecon.verdict.finding import INTERVAL, Finding
+
+
+@dataclass(frozen=True)
+class Scale:
+    """For each node, the factor from a mean capacity of 1 to absolute units."""
+
+    factor: Floats
+    error: Floats  # as a share of the factor
+    absolute: Mask
+
+    def of_links(self, links: Links) -> Links:
+        factor, more = self.factor[links.source], INTERVAL * self.error[links.source] * links.weight
+        low, high = (
+            links.weight - np.hypot(links.weight - links.low, more),
+            links.weight + np.hypot(links.high - links.weight, more),
+        )
+        low = np.where(np.isfinite(low), low.clip(0), low)
+        return replace(links, weight=factor * links.weight, low=factor * low, high=factor * high)
+
+
+def scale_by_powers(finding: Finding, drivers: Drivers, powers: dict[int, int], sure: float) -> Scale:
+    """`powers` maps the row of each power among the drivers to its node. Powers that disagree widen the error."""
+    estimate, nodes = finding.estimate, finding.estimate.space.nodes
+    scale = Scale(np.ones(nodes), np.zeros(nodes), np.zeros(nodes, bool))
+    rows, at = np.array(list(powers), int), np.array(list(powers.values()), int)
+    gains, errors = drivers.gains[rows, at], drivers.errors[rows, at]
+    usable = gains > sure * errors
+    capacity_errors = _errors(finding, estimate.space.capacity_keys()) / estimate.capacity
+    for part in np.unique(estimate.parts[at[usable]]):
+        own, members = usable & (estimate.parts[at] == part), estimate.parts == part
+        logs = -np.log(gains[own] * estimate.capacity[at[own]])
+        variances = (errors[own] / gains[own]) ** 2 + capacity_errors[at[own]] ** 2
+        mean = np.average(logs, weights=1 / variances)
+        scatter = np.average((logs - mean) ** 2, weights=1 / variances)
+        # The gains share the errors of X, so several powers are not taken to be better than the best of them.
+        scale.factor[members], scale.error[members] = np.exp(mean), np.sqrt(max(variances.min(), scatter))
+        scale.absolute[members] = True
+    return scale
+
+
+def total_leak(finding: Finding, scale: Scale) -> Interval | None:
+    """Of the absolute parts. None where there is none, or the data do not determine the network there."""
+    estimate, space = finding.estimate, finding.estimate.space
+    nodes = space.ends(estimate.keys)[0]
+    leaks = np.isin(estimate.keys, space.diagonal_keys()) & scale.absolute[nodes]
+    if finding.draws is None or not leaks.any() or not finding.determined[leaks].all():
+        return None
+    factors = scale.factor[nodes[leaks]]
+    value = float(factors @ estimate.values[leaks])
+    # A leak that the fit left at zero has no draws, only an upper end.
+    unseen = float(np.linalg.norm((factors * finding.high[leaks])[estimate.values[leaks] == 0])) / INTERVAL
+    error = np.linalg.norm([np.sqrt(np.mean((factors @ finding.draws[leaks]) ** 2)), value * scale.error.max(), unseen])
+    return Interval(value, max(value - INTERVAL * float(error), 0.0), value + INTERVAL * float(error))
+
+
+def _errors(finding: Finding, keys: Ints) -> Floats:
+    errors, present = np.zeros(len(keys)), np.isin(finding.estimate.keys, keys)
+    if finding.draws is not None:
+        errors[np.isin(keys, finding.estimate.keys)] = np.sqrt(np.mean(finding.draws[present] ** 2, axis=1))
+    return errors
+
+
+def unscaled_warnings(powers: list[str]) -> tuple[str, ...]:
+    warning = (
+        f"No steady warming by {listed(powers)} shows at the node that --power names, so the weights there are "
+        "relative. Check the node and the sign, and let the power switch independently of the temperature."
+    )
+    return (warning,) * bool(powers)

@@ -1,0 +1,111 @@
+"""The reason for a verdict on the model with memory, and what to do next, in words."""
+
+import numpy as np
+
+from netrecon.equations.memory import Equations
+from netrecon.model.arrays import Mask
+from netrecon.model.words import counted, listed, spelled_span
+from netrecon.verdict.explanation import Explanation
+from netrecon.verdict.thermal.judgement import Doubt, MemoryJudgement, useful_steps
+
+_APART = "Switch a heater in each of {nodes} on a random schedule of its own, and log it"
+# For each doubt: what is wrong with the links, and the way out.
+_WORDS = {
+    Doubt.TOGETHER: (
+        "the nodes move together, for a cause that is not logged or not linear",
+        _APART + ". If something unlogged drives them all, such as the sun or a ventilation, log it as an --input.",
+    ),
+    Doubt.HELD: (
+        "the heaters' own effect does not show, as under thermostats",
+        "Change the set points of {nodes} at different, random times, so that the heaters do more than follow.",
+    ),
+    Doubt.NOISE: (
+        "the noise of other sensors could feign them",
+        "Drive {nodes} harder, each in its own way, or use quieter sensors there.",
+    ),
+    Doubt.WEAK: (
+        "the evidence is thin, or comes from one end only",
+        "Log for longer, with larger and more varied differences among {nodes}.",
+    ),
+    Doubt.FAINT: (
+        "they are nearly as faint as the paths that lead past a node",
+        "Check on the plan whether the faint links among {nodes} can be direct, and say so with --candidates.",
+    ),
+}
+
+
+def explain_memory(judgement: MemoryJudgement, *, in_seconds: bool) -> Explanation:
+    links, equations = judgement.links, judgement.fit.equations
+    nodes = equations.grid.trajectory.nodes
+    if judgement.too_short:
+        return too_short(equations, judgement.needed, in_seconds=in_seconds)
+    if judgement.verdict == "misfit":
+        return _misfit(judgement, nodes)
+    if judgement.verdict == "unique":
+        found = f"{counted(len(links), 'edge')}, and no other pair above {judgement.resolution:.2g}"
+        return Explanation(
+            f"The data determine the network: {found}.", ["Nothing more is needed to know this network."], 0
+        )
+    if links.determined.all():
+        found = (
+            f"All {counted(len(links), 'edge')} are determined"
+            if len(links) > 1
+            else "One edge is determined"
+            if len(links)
+            else "No edge shows"
+        )
+        return Explanation(
+            f"{found}, but a slow link of up to {judgement.resolution:.2g} could hide among the other pairs.",
+            ["Log for longer, with lasting differences between the nodes, or rule pairs out with --candidates."],
+        )
+
+    explanation, named = (
+        Explanation(f"The data determine {links.determined.sum()} of {counted(len(links), 'edge')}."),
+        links.determined,
+    )
+    for doubt, present in judgement.doubts.items():
+        if (own := present & ~named).any():
+            cause, way_out = _WORDS[doubt]
+            explanation.reason += f" For {own.sum()}, {cause}."
+            explanation.advice.append(way_out.format(nodes=listed(_ends(judgement, own, nodes))))
+            named = named | own
+    explanation.start_differently = _ends(judgement, ~links.determined, nodes)
+    return explanation
+
+
+def too_short(equations: Equations, needed: int, *, in_seconds: bool) -> Explanation:
+    """The length that is asked for allows for the start-up, and is rounded up."""
+    have = useful_steps(equations)
+    unbroken = int(np.ceil(needed / 10 + 1) * 10) * equations.grid.averaged
+    span = spelled_span(unbroken * equations.grid.tick, in_seconds=in_seconds)
+    return Explanation(
+        f"The log is too short for the class thermal: it has {counted(have, 'usable step')}, and needs {needed:,}.",
+        [
+            f"Log at least {unbroken:,} samples without an outage, which is {span} at this pace.",
+            "If every mass has a sensor, --class rc needs far fewer.",
+        ],
+    )
+
+
+def _misfit(judgement: MemoryJudgement, nodes: tuple[str, ...]) -> Explanation:
+    if not judgement.held.failing.any():
+        return Explanation(
+            "No thermal network explains the data: they establish a loop, which --tree rules out.",
+            ["Run again without the prior, to see whether it rules out a real link."],
+        )
+    suspects = [nodes[node] for node in np.flatnonzero(judgement.held.failing)]
+    return Explanation(
+        f"No thermal network explains the data: fitted to one part of the log, the model fails to predict "
+        f"{listed(suspects)} in another.",
+        [
+            "If the network or a sensor changed during the log, take one side of the change with --since or --until.",
+            f"Otherwise look for something unlogged or nonlinear at {listed(suspects)}.",
+        ],
+        suspects=suspects,
+    )
+
+
+def _ends(judgement: MemoryJudgement, chosen: Mask, nodes: tuple[str, ...]) -> list[str]:
+    """The nodes of these links, those with the most of them first."""
+    counts = np.bincount(np.concatenate([judgement.links.source[chosen], judgement.links.target[chosen]]))
+    return [nodes[node] for node in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]]

@@ -1,0 +1,51 @@
+"""The whole network's loss to its surroundings, from one heat balance over all its nodes.
+
+In a steady state all power leaves through the leaks: Σ P = H x̄ + the other inputs' share, where x̄ is the mean of the
+nodes, weighted by their leaks. So x̄ is fitted as a single node with memory, and H is its steady loss over the steady
+gain of the total power. Adding up the nodes' own leaks would not do: where something unlogged warms them all, each
+takes its neighbours for the cause, and the sum comes out far too small.
+"""
+
+import numpy as np
+
+from netrecon.equations.memory import BLOCKS, Equations, Taps
+from netrecon.model.arrays import Floats, Mask
+from netrecon.model.result import Interval
+from netrecon.solve.thermal.regression import Regression, Terms
+from netrecon.solve.thermal.steady import spread
+from netrecon.verdict.thermal.resampling import REACH, emphases
+
+
+def heat_loss(equations: Equations, powers: list[int], inside: Mask, leaks: Floats) -> Interval | None:
+    """Of the nodes `inside`, with these signals as their powers. None where the log does not show it.
+
+    The leaks are rough, so the mean is also taken with equal weights. The interval holds both results.
+    """
+    weights = [inside * 1.0, *([leaks * inside] if (leaks * inside).any() else [])]
+    found = [_balance(equations, powers, each / each.sum()) for each in weights]
+    value, _ = min(found, key=lambda each: each[1])
+    low, high = min(value - half for value, half in found), max(value + half for value, half in found)
+    return Interval(value, max(low, 0.0), high) if value > 0 and np.isfinite(high) else None
+
+
+def _balance(equations: Equations, powers: list[int], weights: Floats) -> tuple[float, float]:
+    """H, and half its 95% interval."""
+    taps = equations.taps
+    others = np.setdiff1d(np.arange(taps.nodes, taps.signals), powers)
+    mix = np.zeros((2 + len(others), taps.signals))
+    mix[0, : taps.nodes], mix[1, powers], mix[np.arange(2, len(mix)), others] = weights, 1, 1
+    terms = Terms(Taps(1, len(mix), taps.scales), 0, np.arange(1, len(mix)), np.zeros(0, int))
+    blocks = np.zeros((BLOCKS, len(terms.columns), len(terms.columns)))
+    for table in equations.tables():
+        signals = (mix @ table.columns[: taps.constant].reshape(taps.signals, -1)).reshape(-1, len(table.times))
+        columns = np.vstack([signals, table.columns[taps.constant], weights @ table.columns[taps.regressors :]])
+        columns = table.cleared(columns[terms.columns], table.in_use)
+        blocks[table.block] += columns @ columns.T
+    sums = np.tensordot(np.vstack([np.ones(BLOCKS), emphases()]), blocks, 1)
+    steady = terms.taps.by_signal(np.array([Regression(terms, each).fit(np.zeros(0, bool)) for each in sums])).sum(2)
+    loss, gain = -steady[:, 0], steady[:, 1]
+    # Under thermostats the power follows the temperature, and its own effect does not show.
+    if gain[0] <= 0 or np.mean(gain[1:] <= 0) > 0.05:
+        return 0.0, np.inf
+    value = loss[0] / gain[0]
+    return float(value), float(REACH * spread(loss - value * gain) / gain[0])

@@ -1,0 +1,88 @@
+"""How well the model predicts each block of time when it is fitted to others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.equations.filters import recursion
+from netrecon.equations.memory import BLOCKS, Table
+from netrecon.model.arrays import Floats, Mask
+from netrecon.model.result import Preview
+from netrecon.solve.thermal.fit import MemoryFit
+from netrecon.verdict.thermal.resampling import Resampled
+
+# An error this many times that of the fit itself is no longer chance or a change of season.
+_FAILING = 2
+_PREVIEW_STEPS = 1000
+_PREVIEW_NODES = 6
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Sums of squares of the errors over one step, block × node, in each node's own unit."""
+
+    left: Floats  # by the fit to all other blocks
+    without_links: Floats
+    by_other_half: Floats
+    fitted: Floats  # by the fit to all blocks
+    change: Floats  # by the guess that nothing changes
+    counts: Floats
+    correlation: Floats  # node × node, of the weighted errors
+    stretch: Table  # of the middle block, for the figure
+
+    def error(self, squares: Floats) -> Floats:
+        error: Floats = np.sqrt(squares.sum(0) / np.maximum(self.counts.sum(0), 1))
+        return error
+
+    @property
+    def explained(self) -> Floats:
+        """The share of each node's change that is predicted; all of it where a node stands still."""
+        left, change = self.left.sum(0), self.change.sum(0)
+        share: Floats = 1 - np.divide(left, np.maximum(left, change), out=np.zeros(len(left)), where=change > 0)
+        return share
+
+    @property
+    def failing(self) -> Mask:
+        """The nodes whose held-out error, in most blocks, is twice the fitted one and worse than no model at all."""
+        bar = np.maximum(_FAILING**2 * self.fitted, self.change)
+        failing: Mask = (np.maximum(self.left, self.by_other_half) > bar).sum(0) > (self.counts > 0).sum(0) / 2
+        return failing
+
+
+def held_out(fit: MemoryFit, again: Resampled) -> HeldOut:
+    nodes, stretch = fit.taps.nodes, None
+    sums, products = np.zeros((6, BLOCKS, nodes)), np.zeros((nodes, nodes))
+    for table in fit.equations.tables():
+        block, fitted = table.block, table.errors(fit.coefficients)
+        others = again.without_block[block], again.without_links[block], again.halves[int(2 * block < BLOCKS)]
+        change = table.columns[-nodes:] * table.usable
+        sums[:, block] += np.square([*map(table.errors, others), fitted, change, table.usable]).sum(2)
+        weighted = fitted * fit.weighting.roots(table)
+        products += weighted @ weighted.T
+        # In the first half, the latest of the longest: the start-up is over by then.
+        if stretch is None or (2 * block <= BLOCKS and len(table.times) >= 0.9 * len(stretch.times)):
+            stretch = table
+    if stretch is None:
+        raise ValueError("A fit has at least one table.")
+    sizes = np.sqrt(np.maximum(products.diagonal(), np.finfo(float).tiny))
+    left, without_links, by_other_half, fitted, change, counts = sums
+    return HeldOut(
+        left, without_links, by_other_half, fitted, change, counts, products / sizes / sizes[:, None], stretch
+    )
+
+
+def held_out_preview(fit: MemoryFit, again: Resampled, held: HeldOut) -> Preview:
+    """Some nodes, from the worst to the best, simulated over a held-out stretch from their neighbours and inputs.
+
+    The errors e of one step add up as A(z) (x − simulated) = e.
+    """
+    table, taps, steps = held.stretch, fit.taps, slice(_PREVIEW_STEPS)
+    coefficients = again.without_block[table.block]
+    order = np.argsort(held.explained, kind="stable")
+    nodes = order[np.unique(np.linspace(0, len(order) - 1, _PREVIEW_NODES).astype(int))]
+    measured = table.columns[taps.of(nodes, [1]), steps] + table.columns[taps.regressors + nodes, steps]
+    measured += fit.equations.centre[nodes, None]
+    errors, own = table.errors(coefficients)[:, steps], taps.by_signal(coefficients)
+    drifts = [recursion(taps.own_polynomial(own[node, node], _PREVIEW_STEPS), errors[[node]])[0] for node in nodes]
+    shown = np.where(table.usable[nodes, steps], measured, np.nan)
+    return Preview(nodes, table.times[steps], shown.T, (measured - drifts).T, held_out=True)
