@@ -13,7 +13,7 @@ crosses a wall. Every tap passes a constant unchanged, so the sum of θ[i, c] is
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -43,13 +43,22 @@ class Taps:
     nodes: int
     signals: int  # the nodes, then the inputs
     scales: tuple[float, ...]  # τ, in rows
+    middle: float  # the time scale in the middle of those that the log shows well
 
     @classmethod
     def suited_to(cls, nodes: int, signals: int, rows: int, longest: int) -> "Taps":
         """For so many rows in all, and so many in the longest stretch without an outage."""
         slowest = max(min(rows / BLOCKS, longest) / SCALES_A_BLOCK, 1)
         count = int(np.ceil(np.log(slowest) / np.log(_SCALE_RATIO))) + 1
-        return cls(nodes, signals, tuple(np.geomspace(1, slowest, count).tolist()))
+        return cls(nodes, signals, tuple(np.geomspace(1, slowest, count).tolist()), float(np.sqrt(slowest)))
+
+    def longer(self) -> "Taps":
+        """With one more time scale, slower than the log can show well."""
+        return replace(self, scales=(*self.scales, _SCALE_RATIO * self.scales[-1]))
+
+    def for_longer(self, coefficients: Floats) -> Floats:
+        """The same θ (… × regressor) in the layout of `longer`."""
+        return np.insert(coefficients, self.of(np.arange(self.signals), [-1]), 0, axis=-1)
 
     @property
     def width(self) -> int:
@@ -101,7 +110,7 @@ class Taps:
         That is known far better than the steady effect, which leans on the few cycles of the slowest scale.
         """
         delays = np.array([0, 0.5, *np.cumsum(self.scales)])
-        arrived = 1 / (1 + delays / np.sqrt(self.scales[-1]))
+        arrived = 1 / (1 + delays / self.middle)
         rates: Floats = self.by_signal(coefficients)[..., : self.nodes, : self.link_width] @ arrived
         return rates
 

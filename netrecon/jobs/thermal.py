@@ -42,8 +42,9 @@ def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reco
         why = too_short(equations, needed, in_seconds=in_seconds)
         raise TooShort(" ".join([f"{trajectory.label}:", why.reason, *why.advice]))
 
+    noise = None if request.noise is None else request.noise / np.sqrt(equations.grid.averaged)
     allowed = request.space(trajectory.nodes).allowed_pairs()
-    fit = fit_memory(equations, allowed, homes, request.noise, tree=request.tree)
+    fit = fit_memory(equations, allowed, homes, noise, tree=request.tree)
     judgement = judge_memory(fit, {nodes + number: home for number, home in homes.items()}, tree=request.tree)
     explanation = explain_memory(judgement, in_seconds=in_seconds)
 
@@ -78,7 +79,7 @@ def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reco
         _links=links,
         _gains=_gains(judgement) if trajectory.inputs else None,
         _strengths=strengths,
-        _preview=held_out_preview(fit, judgement.again, held),
+        _preview=held_out_preview(fit, judgement.partial, held),
         _sources=trajectory.sources,
         _details={"regime": "driven", "input_hold": dict.fromkeys(trajectory.inputs), "left_out": asdict(left_out)}
         | explanation.details()

@@ -59,11 +59,19 @@ def fit_memory(
     elimination = Elimination(regressions, sensors, steps, listed)
     contested = deepcopy(elimination.ends)
     elimination.run(alike, allowed.sum(1).mean(), tree=tree)
-    linked = elimination.linked
     return MemoryFit(
-        equations, weighting, allowed, found_homes, products, terms, weighted, contested, linked,
-        _fitted(regressions, linked), sensors,
-    )  # fmt: skip
+        equations=equations,
+        weighting=weighting,
+        allowed=allowed,
+        homes=found_homes,
+        products=products,
+        terms=terms,
+        weighted_products=weighted,
+        contested=contested,
+        linked=elimination.linked,
+        coefficients=_fitted(regressions, elimination.linked),
+        noise=sensors,
+    )
 
 
 def _fitted(regressions: list[Regression], linked: Mask) -> Floats:

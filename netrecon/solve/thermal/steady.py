@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.special import exprel
 
 from netrecon.equations.filters import recursion
 from netrecon.equations.memory import Taps
-from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
+from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.capacities import LOG_WIDTH, part_means
 
 # The steepest part of a step response comes this early, as rows are averaged until a step shows a change.
@@ -88,7 +89,7 @@ def steady_network(
     rate_errors = np.hypot(errors[:, :nodes], np.where(rates[0] > 0, _RECIPROCITY * rates[0], unseen))
     clear = np.abs(effects[0]) > _CLEAR * errors
     by_heater = np.array([node in heaters and clear[node, heaters[node]] for node in range(nodes)])
-    inertia = step * np.where(by_heater, sums.inertia[..., 1], sums.inertia[..., 0])
+    inertia = step * _own_inertia(sums.inertia, by_heater)
 
     powers = {signal: node for signal, node in powers.items() if clear[node, signal] and effects[0, node, signal] > 0}
     at = np.array(list(powers.values()), int)
@@ -105,6 +106,18 @@ def steady_network(
     leak = -scale * effects[..., :nodes].sum(2)
     gains = effects[..., nodes:] / inertia[..., None]
     return Steady(conductance, scale, scale * inertia, leak, gains, disagreement, absolute, by_heater)
+
+
+def _own_inertia(inertia: Floats, heated: Mask) -> Floats:
+    """A heater shows a node's own capacity. Its neighbours act through walls, and show a part of those as well.
+
+    So a node without a heater is taken to be like those with one in that respect: like the typical one in the first
+    fit, and like each in turn in the others, which puts that doubt into the intervals.
+    """
+    by_neighbours, by_heater = inertia[..., 0], inertia[..., 1]
+    shares = np.minimum(by_heater[0, heated] / by_neighbours[0, heated], 1) if heated.any() else np.ones(1)
+    assumed = np.append(np.median(shares), np.resize(np.sort(shares), len(inertia) - 1))
+    return np.where(heated, by_heater, by_neighbours * assumed[:, None])
 
 
 def _log_scales(rates: Floats, errors: Floats, listed: Mask, inertia: Floats, at: Ints, gains: Floats) -> Floats:
@@ -144,17 +157,18 @@ def _logs(fits: Floats) -> Floats:
 def _inertia(taps: Taps, own: Floats, forcing: Floats) -> float:
     """The capacity of the rc node that answers a step in the forcing as steeply, in units of scale × step.
 
-    Such a node closes the share 1 − exp(−a / inertia) of its way in each step, where a is its own steady loss.
+    Such a node rises by (1 − ρ) / (−log ρ) / inertia in its first step, and by ρ times less in each further one.
     """
     if not forcing.sum():
         return 1.0
-    responses, loss = taps.responses[:, :_RESPONSE_ROWS], max(-float(own.sum()), EPSILON)
-    polynomial = taps.own_polynomial(own, _RESPONSE_ROWS)
+    pushes = np.cumsum(forcing @ taps.responses[:, :_RESPONSE_ROWS]) / forcing.sum()
     with np.errstate(over="ignore", invalid="ignore"):
-        rise = np.append(0, recursion(polynomial, np.cumsum(forcing @ responses)[None] / forcing.sum())[0])
+        rise = np.append(0, recursion(taps.own_polynomial(own, _RESPONSE_ROWS), pushes[None])[0])
         # Past half way, the rest of the way is too poorly known.
-        early = np.logical_and.accumulate(loss * np.abs(rise[:-1]) < 0.5)
-    slope = float(np.max(np.diff(rise)[early] / (1 - loss * rise[:-1][early])))
-    # No response is slower than the longest time scale, nor can one be seen that is over within half a step.
-    closed = np.clip(loss * slope, loss / taps.responses.shape[1] ** 2, 1 - np.exp(-2))
-    return float(loss / -np.log1p(-closed))
+        early = np.logical_and.accumulate(np.abs(own.sum() * rise[:-2]) < 0.5)
+        slopes = np.diff(rise)
+    steepest = int(slopes[:-1][early].argmax())
+    # No response is slower than the longest time scale, and one that is over within half a step cannot be seen.
+    slope = max(float(slopes[steepest]), 1 / taps.responses.shape[1])
+    kept = float(np.clip(slopes[steepest + 1] / slope, np.exp(-2), 1))
+    return float(exprel(np.log(kept)) / slope)

@@ -6,9 +6,11 @@ gain of the total power. Adding up the nodes' own leaks would not do: where some
 takes its neighbours for the cause, and the sum comes out far too small.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from netrecon.equations.memory import BLOCKS, Equations, Taps
+from netrecon.equations.memory import BLOCKS, Equations
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.result import Interval
 from netrecon.solve.thermal.regression import Regression, Terms
@@ -19,13 +21,16 @@ from netrecon.verdict.thermal.resampling import REACH, emphases
 def heat_loss(equations: Equations, powers: list[int], inside: Mask, leaks: Floats) -> Interval | None:
     """Of the nodes `inside`, with these signals as their powers. None where the log does not show it.
 
-    The leaks are rough, so the mean is also taken with equal weights. The interval holds both results.
+    The leaks are rough, so the mean is also taken with equal weights; and once more with a longer memory. The interval
+    holds all three results, and the value is the most precise of them.
     """
-    weights = [inside * 1.0, *([leaks * inside] if (leaks * inside).any() else [])]
-    found = [_balance(equations, powers, each / each.sum()) for each in weights]
-    value, _ = min(found, key=lambda each: each[1])
-    low, high = min(value - half for value, half in found), max(value + half for value, half in found)
-    return Interval(value, max(low, 0.0), high) if value > 0 and np.isfinite(high) else None
+    weights = leaks * inside if (leaks * inside).any() else inside * 1.0
+    views = (equations, weights), (equations, inside * 1.0), (replace(equations, taps=equations.taps.longer()), weights)
+    found = [_balance(view, powers, each / each.sum()) for view, each in views]
+    if not (shown := [(value, half) for value, half in found if value > 0]):
+        return None
+    low, high = min(value - half for value, half in shown), max(value + half for value, half in shown)
+    return Interval(min(shown, key=lambda each: each[1])[0], max(low, 0.0), high)
 
 
 def _balance(equations: Equations, powers: list[int], weights: Floats) -> tuple[float, float]:
@@ -34,7 +39,7 @@ def _balance(equations: Equations, powers: list[int], weights: Floats) -> tuple[
     others = np.setdiff1d(np.arange(taps.nodes, taps.signals), powers)
     mix = np.zeros((2 + len(others), taps.signals))
     mix[0, : taps.nodes], mix[1, powers], mix[np.arange(2, len(mix)), others] = weights, 1, 1
-    terms = Terms(Taps(1, len(mix), taps.scales), 0, np.arange(1, len(mix)), np.zeros(0, int))
+    terms = Terms(replace(taps, nodes=1, signals=len(mix)), 0, np.arange(1, len(mix)), np.zeros(0, int))
     blocks = np.zeros((BLOCKS, len(terms.columns), len(terms.columns)))
     for table in equations.tables():
         signals = (mix @ table.columns[: taps.constant].reshape(taps.signals, -1)).reshape(-1, len(table.times))

@@ -9,7 +9,7 @@ from netrecon.equations.memory import BLOCKS, Table
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.result import Preview
 from netrecon.solve.thermal.fit import MemoryFit
-from netrecon.verdict.thermal.resampling import Resampled
+from netrecon.verdict.thermal.resampling import PartialFits
 
 # An error this many times that of the fit itself is no longer chance or a change of season.
 _FAILING = 2
@@ -43,18 +43,20 @@ class HeldOut:
 
     @property
     def failing(self) -> Mask:
-        """The nodes whose held-out error, in most blocks, is twice the fitted one and worse than no model at all."""
+        """The nodes that are predicted twice as badly as fitted, and worse than by no model, in most of each half."""
         bar = np.maximum(_FAILING**2 * self.fitted, self.change)
-        failing: Mask = (np.maximum(self.left, self.by_other_half) > bar).sum(0) > (self.counts > 0).sum(0) / 2
+        failed, judged = np.maximum(self.left, self.by_other_half) > bar, self.counts > 0
+        failed, judged = (blocks.reshape(2, BLOCKS // 2, -1).sum(1) for blocks in (failed, judged))
+        failing: Mask = np.asarray((failed > judged / 2).all(0))
         return failing
 
 
-def held_out(fit: MemoryFit, again: Resampled) -> HeldOut:
+def held_out(fit: MemoryFit, partial: PartialFits) -> HeldOut:
     nodes, stretch = fit.taps.nodes, None
     sums, products = np.zeros((6, BLOCKS, nodes)), np.zeros((nodes, nodes))
     for table in fit.equations.tables():
         block, fitted = table.block, table.errors(fit.coefficients)
-        others = again.without_block[block], again.without_links[block], again.halves[int(2 * block < BLOCKS)]
+        others = partial.without_block[block], partial.without_links[block], partial.halves[int(2 * block < BLOCKS)]
         change = table.columns[-nodes:] * table.usable
         sums[:, block] += np.square([*map(table.errors, others), fitted, change, table.usable]).sum(2)
         weighted = fitted * fit.weighting.roots(table)
@@ -71,13 +73,13 @@ def held_out(fit: MemoryFit, again: Resampled) -> HeldOut:
     )
 
 
-def held_out_preview(fit: MemoryFit, again: Resampled, held: HeldOut) -> Preview:
+def held_out_preview(fit: MemoryFit, partial: PartialFits, held: HeldOut) -> Preview:
     """Some nodes, from the worst to the best, simulated over a held-out stretch from their neighbours and inputs.
 
     The errors e of one step add up as A(z) (x − simulated) = e.
     """
     table, taps, steps = held.stretch, fit.taps, slice(_PREVIEW_STEPS)
-    coefficients = again.without_block[table.block]
+    coefficients = partial.without_block[table.block]
     order = np.argsort(held.explained, kind="stable")
     nodes = order[np.unique(np.linspace(0, len(order) - 1, _PREVIEW_NODES).astype(int))]
     measured = table.columns[taps.of(nodes, [1]), steps] + table.columns[taps.regressors + nodes, steps]

@@ -21,7 +21,7 @@ from netrecon.solve.thermal.steady import Steady, spread, steady_network
 from netrecon.verdict.thermal.heat_loss import heat_loss
 from netrecon.verdict.thermal.held_out import HeldOut, held_out
 from netrecon.verdict.thermal.model_error import error_levels, lone_rates
-from netrecon.verdict.thermal.resampling import REACH, Resampled, resampled
+from netrecon.verdict.thermal.resampling import REACH, PartialFits, partial_fits, resampled
 
 # Walls radiate and packages conduct past the node between two others. Such paths are real, but are not what anyone
 # means by a link, and carry a few percent of the links at their ends. Under the first share a pair is not listed,
@@ -50,7 +50,7 @@ class Doubt(Enum):
 @dataclass(frozen=True)
 class MemoryJudgement:
     fit: MemoryFit
-    again: Resampled
+    partial: PartialFits
     held: HeldOut
     steady: Steady
     links: Links
@@ -93,15 +93,15 @@ def needed_steps(nodes: int, inputs: int, powers: int) -> int:
 
 def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> MemoryJudgement:
     """`powers` maps each signal that is a power to its node."""
-    taps, again = fit.taps, resampled(fit)
-    held, levels = held_out(fit, again), error_levels(fit)
+    taps, sums, partial = fit.taps, resampled(fit), partial_fits(fit)
+    held, levels = held_out(fit, partial), error_levels(fit)
     lone, unseen = lone_rates(fit)
     unseen *= np.sqrt(levels)[:, None]
 
-    shares = again.sums.middle / np.maximum(again.sums.middle.sum(2, keepdims=True), np.finfo(float).tiny)
+    shares = sums.middle / np.maximum(sums.middle.sum(2, keepdims=True), np.finfo(float).tiny)
     shares = (shares + shares.transpose(0, 2, 1)) / 2
     listed = fit.linked & (shares[0] > (0 if tree else _FLOOR))
-    steady = steady_network(again.sums, listed, unseen, fit.heaters, powers, fit.equations.grid.step)
+    steady = steady_network(sums, listed, unseen, fit.heaters, powers, fit.equations.grid.step)
     support = np.mean(shares[1:] > _FLOOR, axis=0)
     doubts = _doubts(fit, held, steady, levels, shares[0], support)
     sure = (shares[0] > 0 if not tree else fit.contested.evidence > 0) & ~np.any(list(doubts.values()), axis=0)
@@ -129,7 +129,7 @@ def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> Memor
     needed = needed_steps(taps.nodes, taps.signals - taps.nodes, len(powers))
     named = {doubt: present[pairs] for doubt, present in doubts.items()}
     judgement = MemoryJudgement(
-        fit, again, held, steady, links, named, leak, loss, float(reach.max(initial=0)), needed, refuted
+        fit, partial, held, steady, links, named, leak, loss, float(reach.max(initial=0)), needed, refuted
     )
     if judgement.too_short or judgement.verdict == "misfit":
         return replace(
@@ -143,14 +143,17 @@ def _doubts(
 ) -> dict[Doubt, Mask]:
     ends, chance = fit.contested.evidence, chance_level(fit.allowed.sum(1).mean())
     evidence = pooled(ends)
+    # Noise in a neighbour costs twice, and the fit shrinks it to as little as half before it is measured.
+    feigned, bar = 4 * pooled(fit.contested.carried), MOST_BARS * chance
+    thin = evidence < bar + feigned
     # Heat that leaves one end enters the other, so a real link shows in both equations.
-    weak = (evidence < MOST_BARS * chance) | (np.minimum(ends, ends.T) < chance) | (support < _SUPPORT)
+    weak = thin | (np.minimum(ends, ends.T) < chance) | (support < _SUPPORT)
     beyond_noise = evidence > chance
     cancelled = np.isin(np.arange(len(ends)), list(fit.heaters)) & ~steady.heated
     return {
         Doubt.TOGETHER: (held.correlation > _COMMON_CAUSE) | beyond_noise & (pooled(ends / levels[:, None]) < chance),
         Doubt.HELD: cancelled & cancelled[:, None],
-        Doubt.NOISE: evidence < pooled(fit.contested.carried),
+        Doubt.NOISE: thin & (feigned > np.minimum(evidence, bar) / 2),
         Doubt.WEAK: weak,
         Doubt.FAINT: shares < _CLEAR_OF_FLOOR,
     }

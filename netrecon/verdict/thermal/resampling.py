@@ -1,13 +1,13 @@
 """Fit each node again on reweighted blocks of time, and on all blocks but one."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
 
-from netrecon.equations.memory import BLOCKS
-from netrecon.equations.products import node_products
+from netrecon.equations.memory import BLOCKS, Equations
+from netrecon.equations.products import Weighting, node_products
 from netrecon.model.arrays import Floats
 from netrecon.model.progress import advance
 from netrecon.solve.thermal.fit import MemoryFit
@@ -22,11 +22,12 @@ _BATCH_CELLS = 2**24  # of the blocks' sums that are held at one time
 
 
 @dataclass(frozen=True)
-class Resampled:
-    sums: Sums  # the chosen fit, then the draws, in which all shortlisted pairs compete
-    without_block: Floats  # block × node × regressor: θ on the chosen links, from all other blocks
+class PartialFits:
+    """θ (… × node × regressor) from parts of the log."""
+
+    without_block: Floats  # on the chosen links, from all blocks but each one
     without_links: Floats  # the same with no links
-    halves: Floats  # 2 × node × regressor: θ on the chosen links, from the first and from the second half
+    halves: Floats  # on the chosen links, from the first half and from the second
 
 
 def emphases() -> Floats:
@@ -34,32 +35,45 @@ def emphases() -> Floats:
     return np.random.default_rng(0).exponential(size=(DRAWS, BLOCKS))
 
 
-def resampled(fit: MemoryFit) -> Resampled:
-    shape = BLOCKS, fit.taps.nodes, fit.taps.regressors
-    sums, without_block, without_links, halves = [], np.zeros(shape), np.zeros(shape), np.zeros((2, *shape[1:]))
-    for terms, blocks in _blocks(fit):
-        node = terms.node
-        advance("Resampling blocks of time", node / fit.taps.nodes)
-        anyone = np.ones(len(terms.neighbours), bool)
+def resampled(fit: MemoryFit) -> Sums:
+    """The chosen fit, and then the draws, in which all shortlisted pairs compete.
+
+    In the draws, every kernel has one more time scale. A wall that is slower than the log shows barely changes a
+    prediction, but it does change the steady conductances, and the intervals must allow for that.
+    """
+    longer, sums = fit.taps.longer(), []
+    weighting = replace(fit.weighting, coefficients=fit.taps.for_longer(fit.weighting.coefficients))
+    wide = [replace(terms, taps=longer) for terms in fit.terms]
+    for terms, blocks in _blocks(replace(fit.equations, taps=longer), weighting, wide, "Resampling blocks of time"):
+        anyone, chosen = np.ones(len(terms.neighbours), bool), fit.taps.for_longer(fit.coefficients[terms.node])
         draws = [Regression(terms, products).fit(anyone) for products in np.tensordot(emphases(), blocks, 1)]
-        sums.append(Sums.of(fit.taps, node, fit.heaters.get(node), np.array([fit.coefficients[node], *draws])))
-        for block in range(BLOCKS):
-            # Added up afresh: a difference would leave round-off in place of an input that moves in one block only.
-            regression = Regression(terms, np.delete(blocks, block, axis=0).sum(0))
-            without_block[block, node] = regression.fit(fit.linked[node, terms.neighbours])
-            without_links[block, node] = regression.fit(~anyone)
-        halves[:, node] = _halves(fit, terms, blocks)
-    return Resampled(Sums.stacked(sums), without_block, without_links, halves)
+        sums.append(Sums.of(longer, terms.node, fit.heaters.get(terms.node), np.array([chosen, *draws])))
+    return Sums.stacked(sums)
 
 
-def _blocks(fit: MemoryFit) -> Iterator[tuple[Terms, Floats]]:
-    count = max(_BATCH_CELLS // (BLOCKS * max(len(terms.columns) for terms in fit.terms) ** 2), 1)
-    for first in range(0, len(fit.terms), count):
-        batch = fit.terms[first : first + count]
-        sums = node_products(fit.equations, fit.weighting, {each.node: each.columns for each in batch}, range(BLOCKS))
-        yield from ((terms, sums[terms.node]) for terms in batch)
+def partial_fits(fit: MemoryFit) -> PartialFits:
+    shape = fit.coefficients.shape
+    fits = PartialFits(np.zeros((BLOCKS, *shape)), np.zeros((BLOCKS, *shape)), np.zeros((2, *shape)))
+    chosen = [replace(terms, neighbours=np.flatnonzero(fit.linked[terms.node])) for terms in fit.terms]
+    for terms, blocks in _blocks(fit.equations, fit.weighting, chosen, "Leaving out blocks of time"):
+        linked = np.ones(len(terms.neighbours), bool)
+        # Added up afresh: a difference would leave round-off in place of an input that moves in one block only.
+        for block, products in enumerate(np.tensordot(1 - np.eye(BLOCKS), blocks, 1)):
+            regression = Regression(terms, products)
+            fits.without_block[block, terms.node] = regression.fit(linked)
+            fits.without_links[block, terms.node] = regression.fit(~linked)
+        fits.halves[:, terms.node] = [Regression(terms, half.sum(0)).fit(linked) for half in np.split(blocks, 2)]
+    return fits
 
 
-def _halves(fit: MemoryFit, terms: Terms, blocks: Floats) -> Floats:
-    linked = fit.linked[terms.node, terms.neighbours]
-    return np.array([Regression(terms, half.sum(0)).fit(linked) for half in np.split(blocks, 2)])
+def _blocks(
+    equations: Equations, weighting: Weighting, nodes: list[Terms], stage: str
+) -> Iterator[tuple[Terms, Floats]]:
+    """Each node's sums of products, block by block."""
+    count = max(_BATCH_CELLS // (BLOCKS * max(len(terms.columns) for terms in nodes) ** 2), 1)
+    for first in range(0, len(nodes), count):
+        batch = nodes[first : first + count]
+        sums = node_products(equations, weighting, {terms.node: terms.columns for terms in batch}, range(BLOCKS))
+        for terms in batch:
+            advance(stage, terms.node / len(nodes))
+            yield terms, sums.pop(terms.node)
