@@ -28,11 +28,16 @@ samples: $(VENV)/.core
 		-o sample_data/small.csv --truth sample_data/small_truth.csv
 	$(NETRECON) simulate --graph ring --nodes 6 --class rc --switched-inputs 2 --duration 100 --samples 2001 \
 		--noise 0.01 --decimals 2 --seed 1 -o sample_data/heated.csv --truth sample_data/heated_truth.csv
+	$(NETRECON) simulate --class thermal --graph sample_data/house_plan.csv --samples 3025 --noise 0.02 --decimals 2 \
+		--seed 1 -o sample_data/house.csv --truth sample_data/house_truth.csv
 
 figure: $(VENV)/.core
 	$(NETRECON) simulate --unweighted --seed 4 -o - \
 		| $(NETRECON) reconstruct - --class laplacian --best-effort -o out/figure
 	$(NETRECON) plot out/figure -o docs/figure.png
+	$(NETRECON) reconstruct sample_data/house.csv --class thermal --input outdoor --input sun \
+		$(foreach room,kitchen hall living bedroom,--power heater_$(room) $(room)) -o out/house
+	$(NETRECON) plot out/house -o docs/house.png
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 import netrecon
 from benchmarks.__main__ import PAGE, SECTIONS, main
 from benchmarks.bound import information, least_error
-from benchmarks.methods import lyapunov, ours, var
+from benchmarks.methods import granger, lyapunov, ours, var
 from benchmarks.methods.runs import Runs
 from benchmarks.page import figure, rewrite
 from benchmarks.processes import run_python
@@ -144,3 +144,15 @@ def test_the_command_writes_tables_with_their_origin(tmp_path):
     text = " ".join(page.read_text(encoding="utf-8").split())
     assert "| weighted `laplacian` | `unique` | 1 |" in text and "20 nodes, 1 seed a row." in text
     assert "`python -m benchmarks noise --quick`" in text and f"numpy {np.__version__}" in text
+
+
+def test_the_granger_statistic_is_that_of_two_nested_regressions():
+    rng = np.random.default_rng(0)
+    states, inputs = rng.standard_normal((300, 3)).cumsum(0), rng.standard_normal((300, 1))
+
+    def squares(nodes):
+        past = [states[2 - lag : -lag, nodes] for lag in (1, 2)] + [inputs[2 - lag : 300 - lag] for lag in range(3)]
+        return np.linalg.lstsq(np.column_stack([*past, np.ones(298)]), states[2:, 0])[1][0]
+
+    expected = (squares([0, 1]) / squares([0, 1, 2]) - 1) * (298 - 10) / 2
+    assert granger.statistics(states, inputs, 2)[0, 2] == pytest.approx(expected)

@@ -207,3 +207,20 @@ def test_no_file_is_lost_to_a_careless_call(tmp_path):
     assert call("simulate", "--graph", graph, "-o", graph).code == 2
     assert call("simulate", "-o", tmp_path, "--truth", graph).code == 74
     assert graph.read_text() == "source,target\na,b\n" and list(tmp_path.iterdir()) == [graph]
+
+
+def test_a_building_obeys_its_truth_on_average():
+    made = simulate([("a", "b", 40.0), ("b", "c", 20.0)], network_class="thermal", duration=4e8, samples=40_000)
+    means = made.trajectory.runs[0].values.mean(0)
+    heating = made.gains @ means[3:]
+    # Over years the masses store nothing, so the steady conductances alone balance the mean heat.
+    np.testing.assert_allclose(-made.matrix @ means[:3], heating, rtol=0.01)
+    assert made.power == {"heater_a": "a", "heater_b": "b", "heater_c": "c"}
+    conductances = made.matrix / made.gains[:, :3].diagonal()[:, None]
+    np.testing.assert_allclose(conductances[[0, 1, 1, 2, 0], [1, 0, 2, 1, 2]], [40, 40, 20, 20, 0])
+
+
+@pytest.mark.parametrize("options", [{"discrete": True}, {"x0": [1, 2]}, {"switched_inputs": 10}, {"duration": 10}])
+def test_a_building_refuses_what_it_has_no_use_for(options):
+    with pytest.raises(InputError):
+        simulate(network_class="thermal", **options)

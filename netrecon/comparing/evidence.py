@@ -1,6 +1,6 @@
 """What one network says of each pair, and the test of whether two such statements can both be true."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from statistics import NormalDist
 
@@ -42,6 +42,28 @@ def listed_pairs(network: Network) -> tuple[Ints, Ints, Floats]:
     _, weights = split_capacities(network.matrix)
     source, target = np.nonzero(np.triu(weights, 1))
     return source, target, weights[source, target]
+
+
+def on_one_scale(a: Network, b: Network) -> tuple[Network, Network]:
+    """Beside a matrix or a result without powers, absolute weights are scaled to a mean capacity of 1 as well.
+
+    An edge list does not say which scale it has, and is taken to have that of the other side.
+    """
+    if a.absolute == b.absolute or a.edges_only or b.edges_only:
+        return a, b
+    return _relative(a), _relative(b)
+
+
+def _relative(network: Network) -> Network:
+    links = network.links
+    if not network.absolute or links is None or not (edges := links.weight != 0).any():
+        return network
+    ratios = split_capacities(network.matrix)[1][links.source, links.target][edges] / links.weight[edges]
+    of_nodes = np.full(len(network.nodes), ratios.max())
+    of_nodes[links.source[edges]] = of_nodes[links.target[edges]] = ratios
+    factor = of_nodes[links.source]
+    links = replace(links, weight=factor * links.weight, low=factor * links.low, high=factor * links.high)
+    return replace(network, links=links, resolution=network.resolution and network.resolution * float(ratios.max()))
 
 
 def evidence(network: Network, weights: Floats, places: Ints, count: int) -> Evidence:

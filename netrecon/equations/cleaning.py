@@ -15,6 +15,8 @@ from netrecon.model.trajectory import Run
 OUTAGE_STEPS = 12
 # In median absolute steps: one step of Gaussian noise in 10^7 is this long, and it must then also come back.
 WILD_STEPS = 8
+# Of a column's steps. Jumps that are more frequent than this are part of its signal.
+_MOST_WILD = 0.02
 _BLOCK_CELLS = 2**24
 _BLOCK_ROWS = (2048, 16384)
 
@@ -77,7 +79,7 @@ def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven
         # A held column repeats itself in half its rows or more, which a few dozen of them show.
         if not discrete and ((values[1:65, :nodes] == values[: len(values[1:65]), :nodes]).sum(0) > 10).any():
             missing[1:, :nodes] |= _held_cells(values[:, :nodes])
-        wild = _wild_cells(values[:, :nodes], discrete=discrete)
+        wild = _wild_cells(values[:, :nodes], discrete=discrete, switched=values.shape[1] > nodes)
         left_out.missing_cells += int(missing[1 if first else 0 :].sum())
         left_out.wild_values += len(wild[0])
         missing[wild] = True
@@ -155,7 +157,7 @@ def _held_cells(values: Floats) -> Mask:
     return repeats
 
 
-def _wild_cells(values: Floats, *, discrete: bool) -> tuple[Ints, Ints]:
+def _wild_cells(values: Floats, *, discrete: bool, switched: bool) -> tuple[Ints, Ints]:
     """Cells that jump far outside their neighbours in time, and come straight back."""
     none = np.zeros(0, int)
     reach = 3
@@ -192,6 +194,10 @@ def _wild_cells(values: Floats, *, discrete: bool) -> tuple[Ints, Ints]:
     low, high = around[each, spare], around[each, np.maximum(known - 1 - spare, 0)]
     outside = np.maximum(values[row, column] - high, low - values[row, column])
     wild = (known > reach) & (outside > WILD_STEPS * np.maximum(high - low, usual[column]))
+    if switched and wild.any():
+        # An input that is on for a single step makes a spike too, but no higher than its other switchings do.
+        columns, places = np.unique(column[wild], return_inverse=True)
+        wild[wild] = outside[wild] > 2 * np.nanquantile(jumps[:, columns], 1 - _MOST_WILD, axis=0)[places]
     # A real mode may die within the first step, or within any discrete one. There, wild is far outside all values.
     if (jumpy := wild & ((row < reach) | discrete)).any():
         rest = values.copy()

@@ -16,7 +16,7 @@ from netrecon.solve.problem import Estimate
 from netrecon.verdict.explanation import Explanation
 from netrecon.verdict.finding import INTERVAL
 from netrecon.verdict.judgement import Judgement
-from netrecon.verdict.power import scale_by_powers, total_leak, unscaled_warnings
+from netrecon.verdict.power import scale_by_powers, stray_warning, total_leak, unscaled_warnings
 
 
 def result_of(
@@ -99,13 +99,12 @@ def _gains(drivers: Drivers, evidence: Evidence, judgement: Judgement) -> Links:
 
 def _stray_powers(gains: Links | None, homes: dict[int, int], trajectory: Trajectory) -> tuple[str, ...]:
     """A power whose strongest established gain is at another node than the one that the user named."""
-    warnings = []
+    warnings: tuple[str, ...] = ()
     for number, home in homes.items():
         if gains is not None and (own := gains.determined & (gains.source == number)).any():
             strongest = gains.target[own][gains.weight[own].argmax()]
-            column, named, found = trajectory.inputs[number], trajectory.nodes[home], trajectory.nodes[strongest]
-            warnings += [f"{column} acts most on {found}, not on {named}. Check --power."] * (found != named)
-    return tuple(warnings)
+            warnings += stray_warning(trajectory.inputs[number], trajectory.nodes[home], trajectory.nodes[strongest])
+    return warnings
 
 
 def _warnings(evidence: Evidence, judgement: Judgement) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.linalg import svds
 
-from netrecon.comparing.evidence import differ, evidence, listed_pairs
+from netrecon.comparing.evidence import differ, evidence, listed_pairs, on_one_scale
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
 from netrecon.model.network import Network
@@ -62,7 +62,7 @@ def compare(a: Any, b: Any) -> Comparison:
     """
     if all(isinstance(side, str) and side == "-" for side in (a, b)):
         raise InputError("Only one side can come from standard input. Save the other to a file.")
-    first, second = read_network(a), read_network(b)
+    first, second = on_one_scale(read_network(a), read_network(b))
     nodes, warnings = _all_nodes(first, second, _label(a, "the network"), _label(b, "the reference"))
     number, n = {name: k for k, name in enumerate(nodes)}, len(nodes)
     numbers_a, numbers_b = (np.array([number[name] for name in side.nodes], dtype=np.int64) for side in (first, second))

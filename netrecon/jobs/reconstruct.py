@@ -187,6 +187,8 @@ def _plain(option: Any) -> Any:
     """An option of `read` as JSON can hold it. An array of times is data, not an option."""
     if isinstance(option, list | tuple) and all(isinstance(each, str) for each in option):
         return list(option)
+    if isinstance(option, np.number):
+        return option.item()
     if option is None or isinstance(option, str | int | float):
         return option
     return str(option) if np.ndim(option) == 0 else None

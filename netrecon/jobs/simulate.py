@@ -99,7 +99,7 @@ def simulate(
     if discrete and (duration is not None or jitter):
         raise InputError("A discrete run has steps, not a duration or jitter. Set its length with --samples.")
     if ambient is not None and not (kind.offset and math.isfinite(ambient)):
-        raise InputError("The ambient level must be a finite number, and only the classes rc and thermal have one.")
+        raise InputError("The ambient level must be a finite number, and only the class rc or thermal has one.")
 
     logger = Logger(noise=noise, decimals=decimals, digits=digits, missing=missing, outages=outages, wild=wild)
     if kind.memory:

@@ -19,7 +19,7 @@ from netrecon.reading.window import counts_seconds
 from netrecon.solve.thermal.fit import fit_memory
 from netrecon.solve.thermal.placement import MANY
 from netrecon.solve.thermal.steady import spread
-from netrecon.verdict.power import unscaled_warnings
+from netrecon.verdict.power import stray_warning, unscaled_warnings
 from netrecon.verdict.thermal.explanation import explain_memory, too_short
 from netrecon.verdict.thermal.held_out import held_out_preview
 from netrecon.verdict.thermal.judgement import MemoryJudgement, judge_memory, needed_steps, useful_steps
@@ -54,7 +54,6 @@ def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reco
     matrix = (flows - np.diag(flows.sum(1) + judgement.leak)) / steady.capacity[0, :, None]
     gramian, means, mean_rates = _moments(equations)
     strengths = _strengths(gramian, fit.noise)
-    unscaled = [name for name, node in request.power.items() if not steady.absolute[trajectory.nodes.index(node)]]
     return Reconstruction(
         nodes=trajectory.nodes,
         network_class=request.name,
@@ -75,7 +74,7 @@ def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reco
         leak=judgement.leak,
         offset=mean_rates - np.hstack([matrix, steady.gains[0]]) @ means,
         inputs=trajectory.inputs,
-        warnings=trajectory.warnings + left_out.warnings() + unscaled_warnings(unscaled),
+        warnings=trajectory.warnings + left_out.warnings() + _power_warnings(judgement, homes),
         _links=links,
         _gains=_gains(judgement) if trajectory.inputs else None,
         _strengths=strengths,
@@ -122,6 +121,15 @@ def with_guess_from_memory(
 
 def _undetermined(links: Links) -> Links:
     return replace(links, determined=np.zeros(len(links), bool), support=None)
+
+
+def _power_warnings(judgement: MemoryJudgement, homes: dict[int, int]) -> tuple[str, ...]:
+    found, log = judgement.fit.found_homes, judgement.fit.equations.grid.trajectory
+    warnings = unscaled_warnings([log.inputs[k] for k, home in homes.items() if not judgement.steady.absolute[home]])
+    for number, home in homes.items():
+        if found[number] != MANY:
+            warnings += stray_warning(log.inputs[number], log.nodes[home], log.nodes[found[number]])
+    return warnings
 
 
 def _details(judgement: MemoryJudgement) -> dict[str, Any]:

@@ -31,3 +31,4 @@ class Network:
     links: Links | None = None  # where the source has intervals and statuses
     resolution: float | None = 0.0  # the largest weight that an unlisted pair could have; None if unbounded
     verdict: str | None = None
+    absolute: bool = False  # powers have set the scale of its weights, in place of a mean capacity of 1

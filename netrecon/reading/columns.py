@@ -161,7 +161,9 @@ def _check_options(table: Table, by_name: dict[str, Column], options: Options) -
     for name in options.inputs:
         if name not in by_name or by_name[name].place is None:
             numeric = listed(name for name, column in by_name.items() if column.place is not None)
-            raise InputError(f"{table.label}: --input names no column of numbers {name!r}. There are {numeric}.")
+            raise InputError(
+                f"{table.label}: --input or --power names no column of numbers {name!r}. There are {numeric}."
+            )
     every = [column.name for column in table.columns]
     for pattern in options.columns:
         if pattern not in by_name and not any(matches(name, [pattern]) for name in every):

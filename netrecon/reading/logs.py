@@ -168,7 +168,9 @@ def _interpret(table: Table, options: Options) -> Log:
 def _narrowed(log: Trajectory, options: Options) -> Trajectory:
     """A Trajectory with the options' choice of nodes and inputs."""
     if unknown := [name for name in options.inputs if name not in (*log.nodes, *log.inputs)]:
-        raise InputError(f"{log.label}: --input names no column {listed(unknown)}. There are {listed(log.nodes)}.")
+        raise InputError(
+            f"{log.label}: --input or --power names no column {listed(unknown)}. There are {listed(log.nodes)}."
+        )
     inputs = tuple(dict.fromkeys([*log.inputs, *options.inputs]))
     left_out = {name: reason for name in log.nodes if name not in inputs and (reason := options.leaves_out(name))}
     nodes = tuple(name for name in log.nodes if name not in inputs and name not in left_out)

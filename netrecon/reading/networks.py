@@ -33,7 +33,8 @@ def read_network(source: Any) -> Network:
     if isinstance(source, Network):
         return source
     if isinstance(source, Reconstruction):
-        return Network(source.nodes, source.matrix, False, source._links, source.resolution, source.verdict)
+        absolute = bool(source._details.get("absolute"))
+        return Network(source.nodes, source.matrix, False, source._links, source.resolution, source.verdict, absolute)
     if isinstance(source, str | os.PathLike):
         if source != "-" and os.path.isdir(source):
             return _from_folder(Path(source))
@@ -108,4 +109,5 @@ def _from_folder(folder: Path) -> Network:
     resolution, verdict = report.get("resolution"), report.get("verdict")
     if edges.nodes != network.nodes or not isinstance(resolution, int | float | None):
         raise InputError(f"{folder}: its files do not describe one network. Run reconstruct again.")
-    return replace(network, links=edges.links, resolution=resolution, verdict=None if verdict is None else str(verdict))
+    verdict, absolute = None if verdict is None else str(verdict), bool(report.get("absolute"))
+    return replace(network, links=edges.links, resolution=resolution, verdict=verdict, absolute=absolute)

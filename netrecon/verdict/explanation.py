@@ -12,6 +12,8 @@ from netrecon.solve.problem import Estimate
 from netrecon.solve.residuals import least_residuals
 from netrecon.verdict.judgement import Judgement
 
+NOTHING_MORE = "Nothing more is needed to know this network."
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -51,7 +53,7 @@ def explain(judgement: Judgement, setting: Setting) -> Explanation:
     if judgement.verdict == "unique":
         edges = counted(int(finding.estimate.edges.sum()), "edge")
         reason = f"The data determine the network: {edges}, and no other pair above {finding.resolution:.2g}."
-        explanation = Explanation(reason, ["Nothing more is needed to know this network."], 0)
+        explanation = Explanation(reason, [NOTHING_MORE], 0)
     elif finding.resolution is None:
         explanation = _too_little(judgement, setting)
     elif finding.moving.any() and setting.exact:

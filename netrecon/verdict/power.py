@@ -37,6 +37,8 @@ def scale_by_powers(finding: Finding, drivers: Drivers, powers: dict[int, int], 
     """`powers` maps the row of each power among the drivers to its node. Powers that disagree widen the error."""
     estimate, nodes = finding.estimate, finding.estimate.space.nodes
     scale = Scale(np.ones(nodes), np.zeros(nodes), np.zeros(nodes, bool))
+    if not powers:
+        return scale
     rows, at = np.array(list(powers), int), np.array(list(powers.values()), int)
     gains, errors = drivers.gains[rows, at], drivers.errors[rows, at]
     usable = gains > sure * errors
@@ -73,6 +75,10 @@ def _errors(finding: Finding, keys: Ints) -> Floats:
     if finding.draws is not None:
         errors[np.isin(keys, finding.estimate.keys)] = np.sqrt(np.mean(finding.draws[present] ** 2, axis=1))
     return errors
+
+
+def stray_warning(power: str, named: str, found: str) -> tuple[str, ...]:
+    return (f"{power} acts most on {found}, not on {named}. Check --power.",) * (found != named)
 
 
 def unscaled_warnings(powers: list[str]) -> tuple[str, ...]:

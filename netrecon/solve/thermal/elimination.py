@@ -66,10 +66,14 @@ class Elimination:
             noisy = np.minimum(chance + pooled(self.ends.carried), MOST_BARS * chance)
             merit = np.minimum(evidence / noisy, np.maximum(share * _EVIDENCE_A_BAR, evidence / MOST_BARS) / chance)
             failing = self.linked & ((evidence < chance) | self._in_loops() if tree else merit < 1)
+            unsure = evidence < np.maximum(_UNSURE_BARS * chance, noisy)
+            if not failing.any():
+                # Where nothing else joins two parts, nothing can stand in for a real link, and it shows clearly.
+                failing = self.linked & ~self._in_loops() & (evidence < _UNSURE_BARS * chance)
             if not failing.any():
                 return
             # Where the data cannot choose between pairs, the one whose ends move least alike goes first.
-            unsure = failing & (evidence < np.maximum(chance * _UNSURE_BARS, noisy))
+            unsure &= failing
             order = np.where(unsure, alike, np.inf) if unsure.any() else np.where(failing, merit, np.inf)
             self._drop(*np.unravel_index(order.argmin(), order.shape))
 
@@ -93,7 +97,7 @@ class Elimination:
         def fit(chosen: Mask) -> tuple[Floats, float, float]:
             kernels, left = regression.kernels(chosen)
             carried = ((kernels @ self._passed) * kernels).sum(1) @ self._noise[neighbours] ** 2
-            return kernels, left, float(carried * regression.steps_weight)
+            return kernels, left, float(carried * regression.steps_weight) + regression.round_off(kernels)
 
         kernels, left, carried = fit(linked)
         ends.kernels[node, neighbours], ends.evidence[node], ends.carried[node] = kernels, 0, 0

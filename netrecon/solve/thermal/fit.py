@@ -9,7 +9,7 @@ from netrecon.equations.memory import BLOCKS, Equations, Taps
 from netrecon.equations.products import Weighting, all_products, node_products
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.thermal.elimination import Elimination, Ends
-from netrecon.solve.thermal.placement import MANY, placed
+from netrecon.solve.thermal.placement import MANY, drivers_of_nodes, found_homes
 from netrecon.solve.thermal.regression import Regression, Terms
 from netrecon.solve.thermal.shortlist import likeness, shortlist
 
@@ -20,6 +20,7 @@ class MemoryFit:
     weighting: Weighting
     allowed: Mask
     homes: Ints  # of each input: its one node, or MANY
+    found_homes: Ints  # the same by the data alone, whatever the user said
     products: Floats  # of all columns, unweighted
     terms: list[Terms]  # with all shortlisted neighbours
     weighted_products: list[Floats]  # of each node's terms
@@ -39,13 +40,14 @@ class MemoryFit:
 
 
 def fit_memory(
-    equations: Equations, allowed: Mask, homes: dict[int, int], noise: float | None, *, tree: bool
+    equations: Equations, allowed: Mask, known: dict[int, int], noise: float | None, *, tree: bool
 ) -> MemoryFit:
-    """`homes` gives the node of each input that has a known one, and `noise` that of the sensors, if it is known."""
+    """`known` gives the node of each input that has a known one, and `noise` that of the sensors, if it is known."""
     taps, steps = equations.taps, equations.steps
     halves = all_products(equations)
-    found_homes, acts = placed(taps, halves, steps, homes)
-    products, drivers = halves.sum(0), [taps.nodes + np.flatnonzero(column) for column in acts.T]
+    found, answers = found_homes(taps, halves, steps)
+    homes = np.array([known.get(number, home) for number, home in enumerate(found)], int)
+    products, drivers = halves.sum(0), drivers_of_nodes(homes, answers)
     alike = likeness(taps, products)
     listed, coefficients = shortlist(taps, products, steps, drivers, allowed, alike)
     terms = [Terms(taps, node, drivers[node], np.flatnonzero(listed[node])) for node in range(taps.nodes)]
@@ -63,7 +65,8 @@ def fit_memory(
         equations=equations,
         weighting=weighting,
         allowed=allowed,
-        homes=found_homes,
+        homes=homes,
+        found_homes=found,
         products=products,
         terms=terms,
         weighted_products=weighted,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from netrecon.equations.memory import Taps
-from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.arrays import Floats, Ints
 from netrecon.solve.thermal.regression import RIDGE
 
 MANY = -1
@@ -19,25 +19,28 @@ _DOMINANCE = 50
 MOST_SHARED = 10
 
 
-def placed(taps: Taps, halves: Floats, steps: int, known: dict[int, int]) -> tuple[Ints, Mask]:
-    """Each input's home or MANY, and where each acts (input × node). `known` has the homes that the user gave.
+def found_homes(taps: Taps, halves: Floats, steps: int) -> tuple[Ints, Floats]:
+    """Each input's home or MANY, and how strongly each node answers it (input × node).
 
     A home is found on the even blocks of time, and must be confirmed on the odd ones, which had no part in finding it.
     """
-    inputs = taps.signals - taps.nodes
-    homes = np.array([known.get(number, MANY) for number in range(inputs)], int)
-    if len(known) == inputs:
-        return homes, homes[:, None] == np.arange(taps.nodes)
+    homes = np.full(taps.signals - taps.nodes, MANY)
+    if not len(homes):
+        return homes, np.zeros((0, taps.nodes))
     answers = np.array([_answers(taps, products, steps // 2) for products in halves])
-    for number in np.flatnonzero(homes == MANY):
-        home = int(answers[0, number].argmax())
+    for number, home in enumerate(answers[0].argmax(1)):
         # Chance alone gives an answer of 1.
         others = np.delete(answers[:, number], home, axis=1).max(1, initial=1)
         if (answers[:, number, home] > _DOMINANCE * others).all():
             homes[number] = home
-    shared = np.where(homes[:, None] == MANY, answers.sum(0), -np.inf)
-    rank = np.argsort(np.argsort(-shared, axis=0, kind="stable"), axis=0)
-    return homes, np.where(homes[:, None] == MANY, rank < MOST_SHARED, homes[:, None] == np.arange(taps.nodes))
+    return homes, answers.sum(0)
+
+
+def drivers_of_nodes(homes: Ints, answers: Floats) -> list[Ints]:
+    """For each node, the signals that may act on it: its own, and those without a home that it answers most."""
+    nodes, shared = answers.shape[1], np.flatnonzero(homes == MANY)
+    strongest = shared[np.argsort(-answers[shared], axis=0, kind="stable")[:MOST_SHARED]]
+    return [nodes + np.union1d(np.flatnonzero(homes == node), strongest[:, node]) for node in range(nodes)]
 
 
 def _answers(taps: Taps, products: Floats, steps: int) -> Floats:

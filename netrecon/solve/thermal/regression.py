@@ -71,6 +71,10 @@ class Regression:
         row[self.terms.columns[:-1]] = np.concatenate([values, kernels.ravel()])
         return row
 
+    def round_off(self, kernels: Floats) -> float:
+        """The part of the sum of squares that the ridge makes. On exact data it acts as the sensors' noise does."""
+        return RIDGE * float(np.sum((self.coefficients(kernels)[self.terms.columns[:-1]] * self._lengths[:-1]) ** 2))
+
     def fit(self, linked: Mask) -> Floats:
         return self.coefficients(self.kernels(linked)[0])
 

@@ -5,7 +5,7 @@ import numpy as np
 from netrecon.equations.memory import Equations
 from netrecon.model.arrays import Mask
 from netrecon.model.words import counted, listed, spelled_span
-from netrecon.verdict.explanation import Explanation
+from netrecon.verdict.explanation import NOTHING_MORE, Explanation
 from netrecon.verdict.thermal.judgement import Doubt, MemoryJudgement, useful_steps
 
 _APART = "Switch a heater in each of {nodes} on a random schedule of its own, and log it"
@@ -43,26 +43,22 @@ def explain_memory(judgement: MemoryJudgement, *, in_seconds: bool) -> Explanati
         return _misfit(judgement, nodes)
     if judgement.verdict == "unique":
         found = f"{counted(len(links), 'edge')}, and no other pair above {judgement.resolution:.2g}"
-        return Explanation(
-            f"The data determine the network: {found}.", ["Nothing more is needed to know this network."], 0
-        )
-    if links.determined.all():
-        found = (
-            f"All {counted(len(links), 'edge')} are determined"
-            if len(links) > 1
-            else "One edge is determined"
-            if len(links)
-            else "No edge shows"
-        )
-        return Explanation(
-            f"{found}, but a slow link of up to {judgement.resolution:.2g} could hide among the other pairs.",
-            ["Log for longer, with lasting differences between the nodes, or rule pairs out with --candidates."],
-        )
+        return Explanation(f"The data determine the network: {found}.", [NOTHING_MORE], 0)
 
-    explanation, named = (
-        Explanation(f"The data determine {links.determined.sum()} of {counted(len(links), 'edge')}."),
-        links.determined,
-    )
+    share = f"{links.determined.sum()} of {counted(len(links), 'edge')}" if len(links) else "no edge"
+    explanation, named = Explanation(f"The data determine {share}."), links.determined
+    if judgement.resolution is None:
+        explanation.suspects = [nodes[node] for node in np.flatnonzero(judgement.held.still)]
+        explanation.reason += f" Nothing moves at {listed(explanation.suspects)}, so no link could show there."
+        explanation.advice.append("Check those sensors. Leave out one that is stuck with --exclude.")
+    elif judgement.unsettled:
+        explanation.reason += " The hidden masses are slower than this log shows, so the weights are rough."
+        explanation.advice.append("Log at least four times as long without an outage, to see the walls settle.")
+    elif links.determined.all():
+        explanation.reason += f" A slow link of up to {judgement.resolution:.2g} could hide among the other pairs."
+        explanation.advice.append(
+            "Log for longer, with lasting differences between the nodes, or rule pairs out with --candidates."
+        )
     for doubt, present in judgement.doubts.items():
         if (own := present & ~named).any():
             cause, way_out = _WORDS[doubt]
@@ -90,7 +86,7 @@ def too_short(equations: Equations, needed: int, *, in_seconds: bool) -> Explana
 def _misfit(judgement: MemoryJudgement, nodes: tuple[str, ...]) -> Explanation:
     if not judgement.held.failing.any():
         return Explanation(
-            "No thermal network explains the data: they establish a loop, which --tree rules out.",
+            f"No thermal network explains the data: {judgement.refutation}.",
             ["Run again without the prior, to see whether it rules out a real link."],
         )
     suspects = [nodes[node] for node in np.flatnonzero(judgement.held.failing)]

@@ -24,7 +24,7 @@ class HeldOut:
     left: Floats  # by the fit to all other blocks
     without_links: Floats
     by_other_half: Floats
-    fitted: Floats  # by the fit to all blocks
+    by_own_half: Floats  # not held out
     change: Floats  # by the guess that nothing changes
     counts: Floats
     correlation: Floats  # node × node, of the weighted errors
@@ -33,6 +33,10 @@ class HeldOut:
     def error(self, squares: Floats) -> Floats:
         error: Floats = np.sqrt(squares.sum(0) / np.maximum(self.counts.sum(0), 1))
         return error
+
+    @property
+    def still(self) -> Mask:
+        return np.asarray(self.change.sum(0) == 0)
 
     @property
     def explained(self) -> Floats:
@@ -44,7 +48,7 @@ class HeldOut:
     @property
     def failing(self) -> Mask:
         """The nodes that are predicted twice as badly as fitted, and worse than by no model, in most of each half."""
-        bar = np.maximum(_FAILING**2 * self.fitted, self.change)
+        bar = np.maximum(_FAILING**2 * self.by_own_half, self.change)
         failed, judged = np.maximum(self.left, self.by_other_half) > bar, self.counts > 0
         failed, judged = (blocks.reshape(2, BLOCKS // 2, -1).sum(1) for blocks in (failed, judged))
         failing: Mask = np.asarray((failed > judged / 2).all(0))
@@ -56,9 +60,10 @@ def held_out(fit: MemoryFit, partial: PartialFits) -> HeldOut:
     sums, products = np.zeros((6, BLOCKS, nodes)), np.zeros((nodes, nodes))
     for table in fit.equations.tables():
         block, fitted = table.block, table.errors(fit.coefficients)
-        others = partial.without_block[block], partial.without_links[block], partial.halves[int(2 * block < BLOCKS)]
+        half = int(2 * block >= BLOCKS)
+        others = partial.without_block[block], partial.without_links[block], *partial.halves[[1 - half, half]]
         change = table.columns[-nodes:] * table.usable
-        sums[:, block] += np.square([*map(table.errors, others), fitted, change, table.usable]).sum(2)
+        sums[:, block] += np.square([*map(table.errors, others), change, table.usable]).sum(2)
         weighted = fitted * fit.weighting.roots(table)
         products += weighted @ weighted.T
         # In the first half, the latest of the longest: the start-up is over by then.
@@ -67,9 +72,9 @@ def held_out(fit: MemoryFit, partial: PartialFits) -> HeldOut:
     if stretch is None:
         raise ValueError("A fit has at least one table.")
     sizes = np.sqrt(np.maximum(products.diagonal(), np.finfo(float).tiny))
-    left, without_links, by_other_half, fitted, change, counts = sums
+    left, without_links, by_other_half, by_own_half, change, counts = sums
     return HeldOut(
-        left, without_links, by_other_half, fitted, change, counts, products / sizes / sizes[:, None], stretch
+        left, without_links, by_other_half, by_own_half, change, counts, products / sizes / sizes[:, None], stretch
     )
 
 

@@ -17,10 +17,10 @@ from netrecon.model.result import Interval, Verdict
 from netrecon.solve.thermal.elimination import MOST_BARS, chance_level, pooled
 from netrecon.solve.thermal.fit import MemoryFit
 from netrecon.solve.thermal.placement import MOST_SHARED
-from netrecon.solve.thermal.steady import Steady, spread, steady_network
+from netrecon.solve.thermal.steady import Steady, Sums, spread, steady_network
 from netrecon.verdict.thermal.heat_loss import heat_loss
 from netrecon.verdict.thermal.held_out import HeldOut, held_out
-from netrecon.verdict.thermal.model_error import error_levels, lone_rates
+from netrecon.verdict.thermal.model_error import Lone, error_levels, lone_pairs
 from netrecon.verdict.thermal.resampling import REACH, PartialFits, partial_fits, resampled
 
 # Walls radiate and packages conduct past the node between two others. Such paths are real, but are not what anyone
@@ -30,6 +30,9 @@ _FLOOR, _CLEAR_OF_FLOOR = 0.03, 0.05
 _SUPPORT = 0.95
 # With this correlation, half of what disturbs two nodes is common to both.
 _COMMON_CAUSE = 0.5
+# Where hidden masses take up this many times a node's steady flow even at the slowest time scale, the steady state is
+# an extrapolation. Weights then came out up to 40% off in simulated buildings, and are trusted only to this factor.
+_UNSETTLED = 2
 # With so many steps for each unknown of a node, a fit predicts new data within an eighth as well as its own.
 _STEPS_AN_UNKNOWN = 5
 _USUAL_NEIGHBOURS = 6
@@ -55,11 +58,12 @@ class MemoryJudgement:
     steady: Steady
     links: Links
     doubts: dict[Doubt, Mask]  # over the links
+    unsettled: bool  # the hidden masses are slower than the log shows
     leak: Floats
     loss: Interval | None
     resolution: float | None
     needed: int  # steps
-    refuted: bool  # the data establish a loop, and the user ruled loops out
+    refutation: str | None  # of a prior
 
     @property
     def too_short(self) -> bool:
@@ -69,12 +73,12 @@ class MemoryJudgement:
     def verdict(self) -> Verdict:
         if self.too_short:
             return "ambiguous"
-        if self.refuted or self.held.failing.any():
+        if self.refutation or self.held.failing.any():
             return "misfit"
         equations = self.fit.equations
         weakest = self.links.weight.min() if len(self.links) else 1 / (equations.steps * equations.grid.step)
         resolved = self.resolution is not None and self.resolution < weakest
-        return "unique" if resolved and self.links.determined.all() else "ambiguous"
+        return "unique" if resolved and self.links.determined.all() and not self.unsettled else "ambiguous"
 
 
 def useful_steps(equations: Equations) -> int:
@@ -95,47 +99,85 @@ def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> Memor
     """`powers` maps each signal that is a power to its node."""
     taps, sums, partial = fit.taps, resampled(fit), partial_fits(fit)
     held, levels = held_out(fit, partial), error_levels(fit)
-    lone, unseen = lone_rates(fit)
-    unseen *= np.sqrt(levels)[:, None]
+    lone = lone_pairs(fit, levels)
 
-    shares = sums.middle / np.maximum(sums.middle.sum(2, keepdims=True), np.finfo(float).tiny)
-    shares = (shares + shares.transpose(0, 2, 1)) / 2
+    shares = _shares(sums.middle)
     listed = fit.linked & (shares[0] > (0 if tree else _FLOOR))
-    steady = steady_network(sums, listed, unseen, fit.heaters, powers, fit.equations.grid.step)
+    steady = steady_network(sums, listed, lone.error, fit.heaters, powers, fit.equations.grid.step)
     support = np.mean(shares[1:] > _FLOOR, axis=0)
-    doubts = _doubts(fit, held, steady, levels, shares[0], support)
-    sure = (shares[0] > 0 if not tree else fit.contested.evidence > 0) & ~np.any(list(doubts.values()), axis=0)
-    refuted = tree and bool((sure & ~listed).any())
+    doubts = _doubts(fit, held, steady, levels, np.median(shares[1:], axis=0), support)
+    sure = ~np.any(list(doubts.values()), axis=0)
 
     source, target = pairs = np.nonzero(np.triu(listed))
     weight, half = steady.conductance[0], REACH * np.hypot(spread(steady.conductance), steady.disagreement)
-    links = Links(
-        source,
-        target,
-        weight[pairs],
-        (weight - half).clip(0)[pairs],
-        (weight + half)[pairs],
-        sure[pairs],
-        support[pairs],
+    unsettled = _unsettled(fit, sums)
+    rough = _UNSETTLED if unsettled else 1
+    low, high = np.minimum(weight - half, weight / rough).clip(0), np.maximum(weight + half, weight * rough)
+    unlisted = fit.allowed & ~listed & ~(tree & _joined(sure & listed))
+    leak, loss = _leaks(fit, steady, listed, powers)
+    judgement = MemoryJudgement(
+        fit=fit,
+        partial=partial,
+        held=held,
+        steady=steady,
+        links=Links(source, target, weight[pairs], low[pairs], high[pairs], sure[pairs], support[pairs]),
+        doubts={doubt: present[pairs] for doubt, present in doubts.items()},
+        unsettled=unsettled,
+        leak=leak,
+        loss=loss,
+        # A node that never moves acts like the ambient level, so its links cannot be told from leaks.
+        resolution=None if unlisted[held.still].any() else _resolution(steady, lone, high, unlisted),
+        needed=needed_steps(taps.nodes, taps.signals - taps.nodes, len(powers)),
+        refutation=_refutation(fit, sums, lone, sure, tree=tree),
     )
-    ends = steady.scale[0, :, None] * np.where(unseen > 0, lone + REACH * unseen, np.inf)
-    reach = np.where(np.isinf(np.minimum(ends, ends.T)), 0, np.minimum(ends, ends.T))
-    reach = np.maximum(reach, weight + half)[fit.allowed & ~listed & ~(tree & _joined(sure & listed))]
+    if judgement.too_short or judgement.verdict == "misfit":
+        unsure = replace(judgement.links, determined=np.zeros(len(source), bool))
+        return replace(judgement, links=unsure, resolution=None, loss=None)
+    return judgement
 
+
+def _shares(rates: Floats) -> Floats:
+    """Of each pair (… × node × node): its share of all links, averaged over its two ends."""
+    shares: Floats = rates / np.maximum(rates.sum(-1, keepdims=True), np.finfo(float).tiny)
+    return (shares + np.swapaxes(shares, -1, -2)) / 2
+
+
+def _unsettled(fit: MemoryFit, sums: Sums) -> bool:
+    """Whether a typical node's slowest hidden mass still takes up much more than its links and leak together."""
+    each = np.arange(fit.taps.nodes)
+    slowest = fit.taps.by_signal(fit.coefficients)[each, each, -2]
+    links = sums.effects[0, :, : len(each)].sum(1) - sums.effects[0, each, each]
+    return bool(np.mean(slowest > _UNSETTLED * np.maximum(-sums.effects[0, each, each], links)) > 0.5)
+
+
+def _resolution(steady: Steady, lone: Lone, high: Floats, unlisted: Mask) -> float:
+    """The upper limit of the worst unlisted pair: in the draws, or by the end that rules it out best."""
+    ends = np.where(lone.error > 0, steady.scale[0, :, None] * (lone.upper + REACH * lone.error), np.inf)
+    limits = np.nan_to_num(np.minimum(ends, ends.T), posinf=0)
+    return float(np.maximum(limits, high)[unlisted].max(initial=0))
+
+
+def _leaks(fit: MemoryFit, steady: Steady, listed: Mask, powers: dict[int, int]) -> tuple[Floats, Interval | None]:
+    """Each node's leak, and the heat loss. That is known better than the leaks, so they are scaled to add up to it."""
     leak, inside = steady.leak[0].clip(0), _joined(listed)[list(powers.values())].sum(0) > 0
     loss = heat_loss(fit.equations, list(powers), inside, leak) if powers else None
     if loss and leak[inside].any() and steady.absolute[inside].all():
         leak[inside] *= loss.value / leak[inside].sum()
-    needed = needed_steps(taps.nodes, taps.signals - taps.nodes, len(powers))
-    named = {doubt: present[pairs] for doubt, present in doubts.items()}
-    judgement = MemoryJudgement(
-        fit, partial, held, steady, links, named, leak, loss, float(reach.max(initial=0)), needed, refuted
-    )
-    if judgement.too_short or judgement.verdict == "misfit":
-        return replace(
-            judgement, links=replace(links, determined=np.zeros(len(links), bool)), resolution=None, loss=None
-        )
-    return judgement
+    return leak, loss
+
+
+def _refutation(fit: MemoryFit, sums: Sums, lone: Lone, sure: Mask, *, tree: bool) -> str | None:
+    """How the data contradict a prior, if they do."""
+    nodes = fit.equations.grid.trajectory.nodes
+    if tree and sure.sum() // 2 > len(nodes) - connected_components(sure, directed=False)[0]:
+        return "they establish a loop, which --tree rules out"
+    # A single tap gives only a rough weight, so it must be twice as far from the floor as that of a determined link.
+    rates = (sums.effects[0, :, : len(nodes)] * fit.linked).sum(1, keepdims=True) + lone.rate
+    shares = lone.rate / np.maximum(rates, np.finfo(float).tiny)
+    shown = (lone.evidence > MOST_BARS * chance_level(len(nodes) - 1)) & (shares > 2 * _CLEAR_OF_FLOOR)
+    for first, second in np.argwhere(shown & shown.T & ~fit.allowed):
+        return f"they show a link between {nodes[first]} and {nodes[second]}, which --candidates rules out"
+    return None
 
 
 def _doubts(
@@ -143,15 +185,15 @@ def _doubts(
 ) -> dict[Doubt, Mask]:
     ends, chance = fit.contested.evidence, chance_level(fit.allowed.sum(1).mean())
     evidence = pooled(ends)
-    # Noise in a neighbour costs twice, and the fit shrinks it to as little as half before it is measured.
-    feigned, bar = 4 * pooled(fit.contested.carried), MOST_BARS * chance
+    # Noise in a neighbour costs twice, so a pair that averages it away can gain as much.
+    feigned, bar = 2 * pooled(fit.contested.carried), MOST_BARS * chance
     thin = evidence < bar + feigned
     # Heat that leaves one end enters the other, so a real link shows in both equations.
     weak = thin | (np.minimum(ends, ends.T) < chance) | (support < _SUPPORT)
-    beyond_noise = evidence > chance
     cancelled = np.isin(np.arange(len(ends)), list(fit.heaters)) & ~steady.heated
     return {
-        Doubt.TOGETHER: (held.correlation > _COMMON_CAUSE) | beyond_noise & (pooled(ends / levels[:, None]) < chance),
+        Doubt.TOGETHER: (held.correlation > _COMMON_CAUSE)
+        | (evidence > bar) & (pooled(ends / levels[:, None]) < chance),
         Doubt.HELD: cancelled & cancelled[:, None],
         Doubt.NOISE: thin & (feigned > np.minimum(evidence, bar) / 2),
         Doubt.WEAK: weak,

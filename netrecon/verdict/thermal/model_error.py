@@ -5,6 +5,8 @@ driver or a nonlinearity, such kernels explain as much as false positive ones do
 that a real link must stand out from.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
@@ -33,19 +35,31 @@ def error_levels(fit: MemoryFit) -> Floats:
     return np.maximum(levels, np.median(levels))
 
 
-def lone_rates(fit: MemoryFit) -> tuple[Floats, Floats]:
-    """What each end (node × node) would make of a pair that alone joined the fit, and the standard error of that.
+@dataclass(frozen=True)
+class Lone:
+    """What each end (node × node) would make of a pair that alone joined the fit, with a single tap.
 
-    Both are those of the tap that leaves most room, which is mostly the slowest.
+    An end that the fit already has is left at 0.
     """
+
+    rate: Floats  # at the tap that explains most
+    evidence: Floats  # its χ², over the node's error level
+    error: Floats  # the standard error of the least certain tap, which is mostly the slowest
+    upper: Floats  # the largest rate of any tap
+
+
+def lone_pairs(fit: MemoryFit, levels: Floats) -> Lone:
     taps, everyone = fit.taps, np.arange(fit.taps.nodes)
-    rates, errors = np.zeros((2, taps.nodes, taps.nodes))
+    lone = Lone(*np.zeros((4, taps.nodes, taps.nodes)))
     for node in range(taps.nodes):
         others = everyone[~taps.by_signal(fit.coefficients[node])[: taps.nodes].any(1) & (everyone != node)]
         values, variances, left = priced(fit.products, _taken(fit, node), taps.of_links(others), taps.change(node))
-        rates[node, others] = values.reshape(-1, taps.link_width).max(1).clip(0)
-        errors[node, others] = np.sqrt(variances.reshape(-1, taps.link_width).max(1) * left / fit.equations.steps)
-    return rates, errors
+        values, variances = values.reshape(-1, taps.link_width).clip(0), variances.reshape(-1, taps.link_width)
+        variances *= levels[node] * left / fit.equations.steps
+        best = np.arange(len(others)), (values**2 / variances).argmax(1)
+        lone.rate[node, others], lone.evidence[node, others] = values[best], values[best] ** 2 / variances[best]
+        lone.error[node, others], lone.upper[node, others] = np.sqrt(variances.max(1)), values.max(1)
+    return lone
 
 
 def _taken(fit: MemoryFit, node: int) -> Ints:

@@ -1,0 +1,259 @@
+"""The class thermal, on networks that are made here, without the product's own simulator."""
+
+import json
+import tracemalloc
+from dataclasses import replace
+from functools import cache
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from calling import call
+from hidden import Rig, rod
+from known import pairs_of
+
+from netrecon import InputError, compare, reconstruct, solvable
+from netrecon.model.trajectory import Run, Trajectory
+
+
+@cache
+def house(seed=0, **options):
+    return Rig.on(nx.grid_2d_graph(2, 3), seed).logged(**options)
+
+
+def found(result, status=None):
+    edges = result.edges if status is None else result.edges.query("status == @status")
+    return {tuple(sorted((int(a[1:]), int(b[1:])))) for a, b in zip(edges.source, edges.target, strict=True)}
+
+
+def true_weights(result, weights):
+    return weights[result.edges.source.str[1:].astype(int), result.edges.target.str[1:].astype(int)]
+
+
+def fitted(log, frame=None, **options):
+    options = {"inputs": ["outdoor"], "power": log.power} | options
+    return reconstruct(log.frame if frame is None else frame, options.pop("kind", "thermal"), **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_walls_and_powers_give_absolute_conductances_capacities_and_the_heat_loss(seed):
+    log = house(seed)
+    result = fitted(log)
+    edges, true, loss = result.edges, true_weights(result, log.weights), result.report()["heat_loss"]
+    assert result.verdict == "unique" and found(result, "determined") == pairs_of(log.weights)
+    np.testing.assert_allclose(edges.weight, true, rtol=0.1)
+    np.testing.assert_allclose(result.capacity, log.capacity, rtol=0.1)
+    assert ((edges.low <= true) & (true <= edges.high)).sum() >= len(edges) - 1 and (edges.support == 1).all()
+    assert loss["low"] <= log.loss <= loss["high"] and loss["value"] == pytest.approx(log.loss, rel=0.15)
+    assert result.leak.sum() == pytest.approx(loss["value"])
+    assert not result.warnings
+
+
+def test_each_input_finds_its_node_and_the_weather_finds_none():
+    log = house()
+    result = fitted(log, power=None, inputs=["outdoor", *log.power])
+    assert result.report()["acts_on"] == {"outdoor": None, **log.power}
+    assert found(result, "determined") == pairs_of(log.weights) and result.report()["heat_loss"] is None
+    assert result.capacity.mean() == pytest.approx(1)
+    np.testing.assert_allclose(result.edges.weight, true_weights(result, log.weights) / log.capacity.mean(), rtol=0.15)
+
+
+def test_units_and_the_order_of_columns_change_nothing():
+    log = house()
+    frame = log.frame.assign(time=log.frame.time * 60, outdoor=log.frame.outdoor * 1e-6)
+    nodes = [f"n{k}" for k in range(6)]
+    frame[nodes] = frame[nodes] * 1.8 + 32
+    first, second = fitted(log), fitted(log, frame[frame.columns[::-1]])
+    assert first.verdict == second.verdict and found(first) == found(second)
+    np.testing.assert_allclose(second.matrix[::-1, ::-1] * 60, first.matrix, rtol=1e-4)
+    np.testing.assert_allclose(second.capacity[::-1] * 1.8 / 60, first.capacity, rtol=1e-4)
+
+
+@pytest.mark.parametrize("flaw", ["holes", "outages", "dropped rows", "two rates", "slow sensor", "several logs"])
+def test_a_flawed_clock_or_holes_cost_little(flaw):
+    log, rng = house(), np.random.default_rng(0)
+    frame = log.frame
+    data = {
+        "holes": frame.assign(**{f"n{k}": frame[f"n{k}"].mask(rng.random(len(frame)) < 0.05) for k in range(6)}),
+        "outages": frame[frame.index % 1000 < 950],
+        "dropped rows": frame[rng.random(len(frame)) < 0.9],
+        "two rates": pd.concat([frame[:3000], frame[3000::2]]),
+        "slow sensor": frame.assign(n2=frame.n2.where(frame.index % 2 == 0)),
+        "several logs": [frame[:1500], frame[2000:]],
+    }[flaw]
+    result = fitted(log, data)
+    assert found(result) == found(result, "determined") == pairs_of(log.weights)
+    np.testing.assert_allclose(result.edges.weight, true_weights(result, log.weights), rtol=0.2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_neighbours_neighbour_that_averages_noise_is_no_link(seed):
+    result = reconstruct(rod(seed, noise=0.1), "thermal", step=1)
+    chain = {(k, k + 1) for k in range(5)}
+    assert len(found(result) & chain) >= 4 and len(found(result) - chain) <= 1 and found(result, "determined") <= chain
+    assert result.verdict == "ambiguous" and np.isfinite(result.edges[["low", "high"]].to_numpy()).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_shared_set_points_determine_less_and_say_why(seed):
+    log = house(seed, thermostats=True, shared=1.0)
+    result = fitted(log)
+    assert result.verdict == "ambiguous" and found(result, "determined") <= pairs_of(log.weights)
+    assert "move together" in result.reason or "thermostats" in result.reason
+    # The advice works: the same rooms and schedule, with heaters that switch on their own.
+    apart = fitted(house(seed, shared=1.0))
+    assert len(found(apart, "determined")) >= 4 and found(apart, "determined") <= pairs_of(log.weights)
+
+
+def test_a_network_that_changes_half_way_is_a_misfit_and_each_half_is_not():
+    log = house()
+    frame = pd.concat([log.frame[:2000], log.frame[2000:].rename(columns={"n0": "n5", "n5": "n0"})])
+    options = {"power": None, "inputs": ["outdoor", *log.power]}
+    result = fitted(log, frame, **options)
+    assert result.verdict == "misfit" and {"n0", "n5"} <= set(result.report()["suspects"])
+    assert not found(result, "determined") and "--until" in result.advice[0]
+    assert found(fitted(log, frame, until=frame.time[1999], **options), "determined") == pairs_of(log.weights)
+
+
+def test_the_held_out_error_is_near_the_noise_and_worse_without_links():
+    errors = pd.DataFrame(fitted(house()).report()["held_out"]).T
+    assert errors.error.between(0.01, 0.02).all() and (errors.without_links > 1.1 * errors.error).all()
+
+
+def test_a_short_log_is_told_the_length_that_it_needs():
+    log = house()
+    with pytest.raises(InputError, match="too short") as refusal:
+        fitted(log, log.frame[:30])
+    result = fitted(log, log.frame[:150])
+    assert result.verdict == "ambiguous" and "too short" in result.reason and not found(result, "determined")
+    assert result.advice[0] in str(refusal.value)
+    assert "too short" not in fitted(log, log.frame[: int(result.advice[0].split()[3])]).reason
+
+
+def test_walls_slower_than_the_log_make_the_weights_rough():
+    log = Rig.on(nx.grid_2d_graph(2, 3), 0, floor=200).logged(samples=600)
+    result = fitted(log)
+    edges, true = result.edges.query("status == 'determined'"), true_weights(result, log.weights)
+    assert result.verdict == "ambiguous" and "slower than this log" in result.reason and len(edges) >= 5
+    assert ((edges.low <= true[edges.index]) & (true[edges.index] <= edges.high)).all()
+
+
+def test_a_stuck_sensor_keeps_the_network_from_being_unique():
+    log = house()
+    result = fitted(log, log.frame.assign(n0=20.0))
+    assert (result.verdict, result.resolution, result.report()["suspects"]) == ("ambiguous", None, ["n0"])
+
+
+def test_exact_free_runs_have_nothing_to_show_and_claim_nothing():
+    times, matrix = np.linspace(0, 10, 1001), -nx.laplacian_matrix(nx.cycle_graph(6)).toarray() - 0.1 * np.eye(6)
+    rates, modes = np.linalg.eigh(matrix)
+    starts = np.random.default_rng(0).uniform(0, 10, (4, 6))
+    result = reconstruct(
+        [np.exp(np.outer(times, rates)) * (x @ modes) @ modes.T for x in starts], "thermal", time=times
+    )
+    assert result.verdict == "ambiguous" and found(result, "determined") <= pairs_of(matrix)
+
+
+def test_priors_that_hold_are_used_and_false_ones_are_a_misfit():
+    chain, grid = Rig.on(nx.path_graph(5), 0).logged(), house()
+    assert fitted(chain, tree=True).verdict == "unique"
+    looped = fitted(grid, tree=True)
+    assert looped.verdict == "misfit" and "--tree" in looped.reason
+    assert nx.is_tree(looped.to_networkx()) and found(looped) <= pairs_of(grid.weights)
+    plan = [(f"n{i}", f"n{j}") for i, j in sorted(pairs_of(grid.weights))]
+    assert fitted(grid, candidates=plan).resolution == 0
+    lacking = fitted(grid, candidates=plan[1:])
+    assert lacking.verdict == "misfit" and "{} and {}".format(*plan[0]) in lacking.reason
+
+
+def test_an_rc_misfit_takes_this_estimate_and_points_here():
+    log = house()
+    result, better = fitted(log, kind="rc"), fitted(log)
+    assert result.verdict == "misfit" and "--class thermal" in result.advice[0] and "class thermal" in result.reason
+    np.testing.assert_array_equal(result.matrix, better.matrix)
+    assert list(result.edges.columns)[-1] == "status" and not found(result, "determined")
+
+
+@pytest.mark.parametrize("kind", ["rc", "laplacian"])
+def test_a_tree_on_a_misfit_is_a_whole_tree(kind):
+    log = house()
+    result = reconstruct(log.frame[["time", *(f"n{k}" for k in range(6))]], kind, tree=True)
+    assert nx.is_tree(result.to_networkx()) and result.verdict != "unique"
+    assert found(reconstruct(rod(0, noise=0.1), kind, step=1, tree=True)) == {(k, k + 1) for k in range(5)}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_powers_make_an_rc_network_absolute(seed):
+    log = Rig.on(nx.cycle_graph(5), seed, hidden=False).logged(heated=(0, 2))
+    result = fitted(log, kind="rc")
+    edges, true, loss = result.edges, true_weights(result, log.weights), result.report()["heat_loss"]
+    assert found(result, "determined") == pairs_of(log.weights)
+    np.testing.assert_allclose(edges.weight, true, rtol=0.05)
+    np.testing.assert_allclose(result.capacity, log.capacity, rtol=0.05)
+    assert ((edges.low <= true) & (true <= edges.high)).sum() >= len(edges) - 1
+    assert loss["value"] == pytest.approx(log.loss, rel=0.02) and loss["low"] < loss["value"] < loss["high"]
+    # The same network without powers has other weights, and is no other network.
+    assert not compare(result, fitted(log, kind="rc", power=None, inputs=["outdoor", *log.power])).has_changed
+
+
+@pytest.mark.parametrize("kind", ["rc", "thermal"])
+def test_a_power_at_the_wrong_node_or_with_the_wrong_sign_is_named(kind):
+    log = house() if kind == "thermal" else Rig.on(nx.cycle_graph(5), 0, hidden=False).logged(heated=(0, 2))
+    misplaced = fitted(log, kind=kind, power=log.power | {"p0": "n3"})
+    assert "p0 acts most on n0, not on n3. Check --power." in misplaced.warnings
+    cooling = fitted(log, log.frame.assign(**{name: -log.frame[name] for name in log.power}), kind=kind)
+    assert cooling.capacity.mean() == pytest.approx(1) and cooling.report()["absolute"] == []
+    assert any("weights there are relative" in warning for warning in cooling.warnings)
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"power": {"p0": "attic"}}, "names no node"),
+        ({"power": {"boiler": "n0"}}, "--power names no column"),
+        ({"power": [("p0", "n0"), ("p0", "n1")]}, "use --input"),
+        ({"power": "p0"}, "maps each column"),
+        ({"kind": "laplacian"}, "class rc or thermal"),
+        ({"discrete": True}, "Leave out --discrete"),
+        ({"unweighted": True}, "class thermal has capacities"),
+    ],
+)
+def test_wrong_calls_name_the_way_out(options, complaint):
+    with pytest.raises(InputError, match=complaint):
+        fitted(house(), **options)
+
+
+def test_the_commands_take_the_class(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    log = house()
+    for name in ("a.csv", "b.csv"):
+        log.frame.to_csv(name, index=False)
+    options = ["--class", "thermal", "--input", "outdoor"] + [
+        w for pair in log.power.items() for w in ("--power", *pair)
+    ]
+    done = call("reconstruct", "a.csv", *options, "--graphml", "-o", "out")
+    assert done.code == 0 and "heat loss" in done.out and "without links" in done.out
+    assert (tmp_path / "out/edges.csv").read_text().startswith("source,target,weight,low,high,status,support\n")
+    assert json.loads((tmp_path / "out/report.json").read_text())["options"]["power"] == log.power
+    assert call("plot", "out", "-o", "x.svg").code == 0 and "Held-out data" in (tmp_path / "x.svg").read_text()
+    assert call("solvable", "a.csv", *options).code == 0
+    assert call("reconstruct", "a.csv", "b.csv", "--each", *options, "-o", "sites").code == 0
+    assert call("compare", "sites/b", "out", "--json").json()["max_error"] == 0
+    assert "start with thermal" in call("reconstruct", "a.csv", "-o", "out").err
+    with pytest.raises(InputError, match="simulate"):
+        solvable(network=log.weights, x0=np.arange(6), network_class="thermal")
+
+
+def test_memory_does_not_grow_with_the_log():
+    log = Rig.on(nx.path_graph(3), 0).logged(samples=2000)
+    columns = log.frame.drop(columns="time")
+    short = Trajectory(tuple(columns)[:3], (), tuple(columns)[3:])
+    peaks = []
+    for runs in (10, 40):
+        trajectory = replace(short, runs=(Run(log.frame.time.to_numpy(), columns.to_numpy()),) * runs)
+        tracemalloc.start()
+        reconstruct(trajectory, "thermal", power=log.power)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.5 * peaks[0]
