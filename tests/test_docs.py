@@ -16,6 +16,7 @@ from netrecon.writing.folder import ALWAYS, SOMETIMES
 ROOT = Path(__file__).parent.parent
 MANUAL = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
 SECTIONS = dict(re.findall(r"^## ([^\n]+)\n(.*?)(?=^## |\Z)", MANUAL, re.MULTILINE | re.DOTALL))
+HEATERS = "".join(f" --power heater_{room} {room}" for room in ("kitchen", "hall", "living", "bedroom"))
 
 
 def example(language):
@@ -88,6 +89,7 @@ def test_the_pipeline_runs_as_written(home):
     [
         ("sensors.h5", "--class laplacian", 1e-7),
         ("small.csv", "--class laplacian", 1e-7),
+        ("house.csv", "--class thermal --input outdoor --input sun" + HEATERS, 0.1),
         ("heated.csv", "--class rc --input u0 --input u1", 0.05),
     ],
 )
@@ -98,7 +100,7 @@ def test_the_sample_data_give_their_truth(tmp_path, log, options, error):
     assert found.f1 == 1 and found.relative_error < error
 
 
-@pytest.mark.parametrize("number", range(2))
+@pytest.mark.parametrize("number", range(3))
 def test_the_python_examples_run_as_written(number, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.DOTALL)[number]
@@ -107,14 +109,21 @@ def test_the_python_examples_run_as_written(number, tmp_path, monkeypatch):
     assert names["result"].verdict == "unique"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/logs.md"])
-def test_the_walk_throughs_run_as_written(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("page", "count"), [("README.md", 3), ("docs/logs.md", 4)])
+def test_the_walk_throughs_run_and_print_as_written(page, count, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
-    lines = re.findall(r"^    netrecon (.*)$", (ROOT / page).read_text(encoding="utf-8"), re.MULTILINE)
-    assert [call(*line.split()).code for line in lines] == [0] * 3
+    text = (ROOT / page).read_text(encoding="utf-8").replace("\\\n", "")
+    calls = [call(*line.split()) for line in re.findall(r"^    netrecon (.*)$", text, re.MULTILINE)]
+    assert [done.code for done in calls] == [0] * count
+    for shown in re.findall(r"```text\n(.*?)```", text, re.DOTALL):
+        # The last digits may differ between machines.
+        printed = {re.sub(r"[\d. ]+", " ", done.out): done.out for done in calls}[re.sub(r"[\d. ]+", " ", shown)]
+        numbers = [[float(number) for number in re.findall(r"\d+\.?\d*", each)] for each in (printed, shown)]
+        assert numbers[0] == pytest.approx(numbers[1], rel=0.05)
 
 
-def test_the_manual_has_every_key_of_the_report():
-    report = reconstruct(ROOT / "sample_data/small.csv", "laplacian").report()
+@pytest.mark.parametrize(("log", "kind"), [("small.csv", "laplacian"), ("heated.csv", "thermal")])
+def test_the_manual_has_every_key_of_the_report(log, kind):
+    report = reconstruct(ROOT / "sample_data" / log, kind).report()
     assert [key for key in report if f"`{key}`" not in SECTIONS["The result folder"]] == []

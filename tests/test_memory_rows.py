@@ -56,7 +56,7 @@ def test_no_step_spans_an_outage_and_none_rests_on_a_bridged_value():
 def test_rows_are_averaged_only_while_noise_outweighs_a_steps_change(noise, least, most):
     values = walks(30_000, 3) + noise * np.random.default_rng(1).standard_normal((30_000, 3))
     log = logged([values], np.arange(30_000) * 0.1)
-    grid = Grid.suited_to(log, excerpts_of(log, None)[0])
+    grid = Grid.suited_to(log, excerpts_of(log, None)[0], 500)
     assert least <= grid.averaged <= most and grid.tick == pytest.approx(0.1)
 
 

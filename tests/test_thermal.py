@@ -13,7 +13,7 @@ from calling import call
 from hidden import Rig, rod
 from known import pairs_of
 
-from netrecon import InputError, compare, reconstruct, solvable
+from netrecon import InputError, compare, reconstruct, simulate, solvable
 from netrecon.model.trajectory import Run, Trajectory
 
 
@@ -131,12 +131,19 @@ def test_a_short_log_is_told_the_length_that_it_needs():
     assert "too short" not in fitted(log, log.frame[: int(result.advice[0].split()[3])]).reason
 
 
-def test_walls_slower_than_the_log_make_the_weights_rough():
-    log = Rig.on(nx.grid_2d_graph(2, 3), 0, floor=200).logged(samples=600)
+def test_a_mass_that_is_slow_for_the_log_makes_no_link():
+    log = Rig.on(nx.grid_2d_graph(2, 3), 0, floor=200).logged(samples=720)
     result = fitted(log)
-    edges, true = result.edges.query("status == 'determined'"), true_weights(result, log.weights)
-    assert result.verdict == "ambiguous" and "slower than this log" in result.reason and len(edges) >= 5
-    assert ((edges.low <= true[edges.index]) & (true[edges.index] <= edges.high)).all()
+    assert found(result, "determined") == pairs_of(log.weights) and result.report()["memory"] > 720 / 20
+
+
+def test_stretches_shorter_than_the_walls_make_the_weights_rough():
+    plan = [("n0", "n1", 30.0), ("n1", "n2", 40.0), ("n2", "n3", 20.0)]
+    made = simulate(plan, network_class="thermal", runs=60, samples=40, noise=0.02)
+    result = reconstruct(made.trajectory, "thermal", power=made.power)
+    assert result.verdict == "ambiguous" and "slower than this log" in result.reason
+    edges = result.edges.query("status == 'determined'")
+    assert (edges.low <= [30, 40, 20]).all() and (edges.high >= [30, 40, 20]).all()
 
 
 def test_a_stuck_sensor_keeps_the_network_from_being_unique():

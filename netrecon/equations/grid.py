@@ -42,15 +42,18 @@ class Grid:
     averaged: int = 1
 
     @classmethod
-    def suited_to(cls, trajectory: Trajectory, head: Stretch) -> "Grid":
-        """Average until every sensor has a reading in each row, and a step's change is not mostly noise."""
+    def suited_to(cls, trajectory: Trajectory, head: Stretch, needed: int) -> "Grid":
+        """Average until every sensor has a reading in each row, and a step's change is not mostly noise.
+
+        That stops well short of leaving fewer rows than are `needed`.
+        """
         grid = cls(trajectory, usual_step(trajectory))
         readings = np.isfinite(head.states).sum(0).min()
         slowest = head.times[-1] / grid.tick / max(readings - 1, 1)
         ticks = trajectory.samples * min(head.step / grid.tick, 1)
         ticks_of_head = np.arange(0, head.times[-1], grid.tick)
         states = _at(ticks_of_head, head.times, interpolated(head.times, head.states))
-        while ticks >= 2 * grid.averaged * _LEAST_ROWS and (
+        while ticks >= 2 * grid.averaged * max(_LEAST_ROWS, 1.25 * needed) and (
             grid.averaged < _NEAR * slowest or _is_noise_or_rounding(_means(states, grid.averaged))
         ):
             grid = replace(grid, averaged=2 * grid.averaged)

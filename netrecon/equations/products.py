@@ -37,14 +37,15 @@ class Weighting:
         return roots
 
 
-def all_products(equations: Equations) -> Floats:
-    """Of all columns, unweighted, over the even and over the odd blocks."""
+def all_products(equations: Equations) -> tuple[Floats, int]:
+    """Of all columns, unweighted, over the even and over the odd blocks; and the degrees of freedom in them."""
     size = equations.taps.regressors + equations.taps.nodes
-    sums = np.zeros((2, size, size))
+    sums, freedom = np.zeros((2, size, size)), 0
     for table in _reported(equations, "Screening pairs"):
         columns = table.cleared(table.columns, table.in_use)
         sums[table.block % 2] += columns @ columns.T
-    return sums
+        freedom += max(int(table.in_use.sum()) - len(table.start_up), 0)
+    return sums, freedom
 
 
 def node_products(

@@ -25,8 +25,8 @@ from netrecon.verdict.thermal.held_out import held_out_preview
 from netrecon.verdict.thermal.judgement import MemoryJudgement, judge_memory, needed_steps, useful_steps
 from netrecon.verdict.thermal.resampling import REACH
 
-# With less than this share of the length that it needs, a log does not even give a guess.
-_GUESS = 0.25
+# With less than this share of the length that it needs, two steps for each unknown, a log does not even give a guess.
+_GUESS = 0.2
 
 
 class TooShort(InputError):
@@ -36,8 +36,8 @@ class TooShort(InputError):
 def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reconstruction:
     nodes, left_out = len(trajectory.nodes), LeftOut()
     homes, in_seconds = request.homes(trajectory), counts_seconds(trajectory)
-    equations = Equations.of(Grid.suited_to(trajectory, head), left_out)
     needed = needed_steps(nodes, len(trajectory.inputs), len(homes))
+    equations = Equations.of(Grid.suited_to(trajectory, head, needed), left_out)
     if useful_steps(equations) < _GUESS * needed:
         why = too_short(equations, needed, in_seconds=in_seconds)
         raise TooShort(" ".join([f"{trajectory.label}:", why.reason, *why.advice]))

@@ -38,6 +38,11 @@ def pooled(ends: Floats) -> Floats:
     return both
 
 
+def evidence_shares(ends: Floats, chance: float) -> Floats:
+    """Each pair's share of all evidence at its two ends."""
+    return pooled(ends / np.maximum(ends.sum(1, keepdims=True), chance)) / 2
+
+
 def chance_level(candidates: float) -> float:
     """The largest χ² that noise gives among so many candidates for a node's neighbour."""
     return float(2 * np.log(max(candidates, 4)))
@@ -60,8 +65,7 @@ class Elimination:
         chance = chance_level(candidates)
         while True:
             advance("Choosing the links")
-            ends, evidence = self.ends.evidence, pooled(self.ends.evidence)
-            share = pooled(ends / np.maximum(ends.sum(1, keepdims=True), chance)) / 2
+            evidence, share = pooled(self.ends.evidence), evidence_shares(self.ends.evidence, chance)
             # Nor can a link be told from what the noise of the other neighbours could feign.
             noisy = np.minimum(chance + pooled(self.ends.carried), MOST_BARS * chance)
             merit = np.minimum(evidence / noisy, np.maximum(share * _EVIDENCE_A_BAR, evidence / MOST_BARS) / chance)

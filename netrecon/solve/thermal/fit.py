@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from netrecon.equations.memory import BLOCKS, Equations, Taps
-from netrecon.equations.products import Weighting, all_products, node_products
+from netrecon.equations.products import Weighting, node_products
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.thermal.elimination import Elimination, Ends
-from netrecon.solve.thermal.placement import MANY, drivers_of_nodes, found_homes
+from netrecon.solve.thermal.placement import MANY
 from netrecon.solve.thermal.regression import Regression, Terms
-from netrecon.solve.thermal.shortlist import likeness, shortlist
+from netrecon.solve.thermal.screening import screened
 
 
 @dataclass(frozen=True)
@@ -43,31 +43,24 @@ def fit_memory(
     equations: Equations, allowed: Mask, known: dict[int, int], noise: float | None, *, tree: bool
 ) -> MemoryFit:
     """`known` gives the node of each input that has a known one, and `noise` that of the sensors, if it is known."""
-    taps, steps = equations.taps, equations.steps
-    halves = all_products(equations)
-    found, answers = found_homes(taps, halves, steps)
-    homes = np.array([known.get(number, home) for number, home in enumerate(found)], int)
-    products, drivers = halves.sum(0), drivers_of_nodes(homes, answers)
-    alike = likeness(taps, products)
-    listed, coefficients = shortlist(taps, products, steps, drivers, allowed, alike)
-    terms = [Terms(taps, node, drivers[node], np.flatnonzero(listed[node])) for node in range(taps.nodes)]
-
-    weighting = Weighting.after(equations, coefficients)
+    first = screened(equations, allowed, known)
+    equations, terms = first.equations, first.terms
+    weighting = Weighting.after(equations, first.coefficients)
     sums = node_products(equations, weighting, {each.node: each.columns for each in terms}, [0] * BLOCKS)
-    weighted = [sums[node][0] for node in range(taps.nodes)]
+    weighted = [sums[each.node][0] for each in terms]
     regressions = [Regression(each, own) for each, own in zip(terms, weighted, strict=True)]
 
-    sensors = _noise(regressions, _fitted(regressions, listed)) if noise is None else np.full(taps.nodes, noise)
-    elimination = Elimination(regressions, sensors, steps, listed)
+    sensors = _noise(regressions, _fitted(regressions, first.listed)) if noise is None else np.full(len(terms), noise)
+    elimination = Elimination(regressions, sensors, equations.steps, first.listed)
     contested = deepcopy(elimination.ends)
-    elimination.run(alike, allowed.sum(1).mean(), tree=tree)
+    elimination.run(first.alike, allowed.sum(1).mean(), tree=tree)
     return MemoryFit(
         equations=equations,
         weighting=weighting,
         allowed=allowed,
-        homes=homes,
-        found_homes=found,
-        products=products,
+        homes=first.homes,
+        found_homes=first.found_homes,
+        products=first.products,
         terms=terms,
         weighted_products=weighted,
         contested=contested,

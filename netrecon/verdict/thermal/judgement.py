@@ -14,7 +14,7 @@ from netrecon.equations.memory import BLOCKS, SCALES_A_BLOCK, Equations, Taps
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.network import Links
 from netrecon.model.result import Interval, Verdict
-from netrecon.solve.thermal.elimination import MOST_BARS, chance_level, pooled
+from netrecon.solve.thermal.elimination import MOST_BARS, chance_level, evidence_shares, pooled
 from netrecon.solve.thermal.fit import MemoryFit
 from netrecon.solve.thermal.placement import MOST_SHARED
 from netrecon.solve.thermal.steady import Steady, Sums, spread, steady_network
@@ -27,14 +27,16 @@ from netrecon.verdict.thermal.resampling import REACH, PartialFits, partial_fits
 # means by a link, and carry a few percent of the links at their ends. Under the first share a pair is not listed,
 # and under the second it is not determined.
 _FLOOR, _CLEAR_OF_FLOOR = 0.03, 0.05
+# A pair with less of the evidence at its ends moves them by under a tenth of what their links do.
+_LEAST_EVIDENCE = 0.01
 _SUPPORT = 0.95
 # With this correlation, half of what disturbs two nodes is common to both.
 _COMMON_CAUSE = 0.5
 # Where hidden masses take up this many times a node's steady flow even at the slowest time scale, the steady state is
 # an extrapolation. Weights then came out up to 40% off in simulated buildings, and are trusted only to this factor.
 _UNSETTLED = 2
-# With so many steps for each unknown of a node, a fit predicts new data within an eighth as well as its own.
-_STEPS_AN_UNKNOWN = 5
+# With so many steps for each unknown of a node, a fit predicts new data within a twentieth as well as its own.
+_STEPS_AN_UNKNOWN = 10
 _USUAL_NEIGHBOURS = 6
 # A kernel needs two time scales, 1 and 4 rows, to have any shape.
 _LEAST_STEPS = 4 * SCALES_A_BLOCK * BLOCKS
@@ -105,7 +107,8 @@ def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> Memor
     listed = fit.linked & (shares[0] > (0 if tree else _FLOOR))
     steady = steady_network(sums, listed, lone.error, fit.heaters, powers, fit.equations.grid.step)
     support = np.mean(shares[1:] > _FLOOR, axis=0)
-    doubts = _doubts(fit, held, steady, levels, np.median(shares[1:], axis=0), support)
+    drawn = np.median(shares[1:], axis=0)
+    doubts = _doubts(fit, held, steady, levels, np.where(listed, np.minimum(drawn, shares[0]), drawn), support)
     sure = ~np.any(list(doubts.values()), axis=0)
 
     source, target = pairs = np.nonzero(np.triu(listed))
@@ -197,7 +200,7 @@ def _doubts(
         Doubt.HELD: cancelled & cancelled[:, None],
         Doubt.NOISE: thin & (feigned > np.minimum(evidence, bar) / 2),
         Doubt.WEAK: weak,
-        Doubt.FAINT: shares < _CLEAR_OF_FLOOR,
+        Doubt.FAINT: (shares < _CLEAR_OF_FLOOR) | (evidence_shares(ends, chance) < _LEAST_EVIDENCE),
     }
 
 

@@ -1,0 +1,60 @@
+"""A first, unweighted look at all pairs: where the inputs act, which pairs matter, and how long the memory is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netrecon.equations.memory import Equations
+from netrecon.equations.products import all_products
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.solve.thermal.placement import drivers_of_nodes, found_homes
+from netrecon.solve.thermal.regression import Regression, Terms
+from netrecon.solve.thermal.shortlist import likeness, shortlist
+
+# A slower time scale also lets links stand in for slow disturbances, for which it gains up to 5% of a node's variance.
+# So it must gain twice that. Where walls are slower than the memory, it gains 15% and more.
+_WORTH_A_SCALE = 0.1
+
+
+@dataclass(frozen=True)
+class Screening:
+    equations: Equations
+    products: Floats  # of all columns
+    homes: Ints  # of each input: its one node, or MANY
+    found_homes: Ints  # the same by the data alone, whatever the user said
+    alike: Floats  # node × node
+    listed: Mask
+    terms: list[Terms]  # with all shortlisted neighbours
+    coefficients: Floats
+    variance: Floats  # of each node's errors
+
+
+def screened(equations: Equations, allowed: Mask, known: dict[int, int]) -> Screening:
+    """With one more time scale if that explains much more, as when a short, precise log shows slow walls.
+
+    Without it, a node's neighbours would stand in for its own slow mass, and look like links. A second one would be
+    so much slower than a block of time that a block could no longer be left out.
+    """
+    usual, longer = _screened(equations, allowed, known), equations.taps.longer()
+    if longer.scales[-1] * equations.starts > equations.steps:
+        return usual
+    other = _screened(replace(equations, taps=longer), allowed, known)
+    return other if np.median(other.variance / usual.variance) < 1 - _WORTH_A_SCALE else usual
+
+
+def _screened(equations: Equations, allowed: Mask, known: dict[int, int]) -> Screening:
+    taps, (halves, steps) = equations.taps, all_products(equations)
+    found, answers = found_homes(taps, halves, equations.steps)
+    homes = np.array([known.get(number, home) for number, home in enumerate(found)], int)
+    products, drivers = halves.sum(0), drivers_of_nodes(homes, answers)
+    alike = likeness(taps, products)
+    listed, coefficients = shortlist(taps, products, equations.steps, drivers, allowed, alike)
+    terms = [Terms(taps, node, drivers[node], np.flatnonzero(listed[node])) for node in range(taps.nodes)]
+    variance = [_variance(each, products, steps) for each in terms]
+    return Screening(equations, products, homes, found, alike, listed, terms, coefficients, np.array(variance))
+
+
+def _variance(terms: Terms, products: Floats, steps: int) -> float:
+    regression = Regression(terms, products[np.ix_(terms.columns, terms.columns)])
+    kernels, left = regression.kernels(np.ones(len(terms.neighbours), bool))
+    return left / max(steps - len(terms.free) - int(np.count_nonzero(kernels)), 1)
