@@ -10,16 +10,19 @@ from netrecon.model.errors import InputError, NetreconError
 from netrecon.version import __version__
 
 if TYPE_CHECKING:
+    from netrecon.jobs.check import check
     from netrecon.jobs.compare import Comparison, compare
     from netrecon.jobs.reconstruct import reconstruct
     from netrecon.jobs.simulate import Simulation, simulate
     from netrecon.jobs.solvable import solvable
+    from netrecon.model.check import Check
     from netrecon.model.classes import CustomClass
     from netrecon.model.result import Reconstruction, Solvability
     from netrecon.model.trajectory import Trajectory
     from netrecon.reading import read
 
 __all__ = [
+    "Check",
     "Comparison",
     "CustomClass",
     "InputError",
@@ -29,6 +32,7 @@ __all__ = [
     "Solvability",
     "Trajectory",
     "__version__",
+    "check",
     "compare",
     "read",
     "reconstruct",
@@ -38,12 +42,14 @@ __all__ = [
 
 # Loaded on first use, so that `netrecon --help` does not wait for SciPy.
 _HOMES = {
+    "Check": "model.check",
     "Comparison": "jobs.compare",
     "CustomClass": "model.classes",
     "Reconstruction": "model.result",
     "Simulation": "jobs.simulate",
     "Solvability": "model.result",
     "Trajectory": "model.trajectory",
+    "check": "jobs.check",
     "compare": "jobs.compare",
     "read": "reading",
     "reconstruct": "jobs.reconstruct",

@@ -16,7 +16,7 @@ from netrecon.cli.output import Output
 from netrecon.jobs.failures import diagnose
 from netrecon.version import __version__
 
-COMMANDS = ("simulate", "inspect", "solvable", "reconstruct", "compare", "plot")
+COMMANDS = ("simulate", "inspect", "solvable", "reconstruct", "compare", "check", "plot")
 
 
 class _Commands(click.Group):
@@ -47,8 +47,8 @@ class _Commands(click.Group):
 def netrecon() -> None:
     """Recover a network from logged trajectories of its nodes, and say whether the data determine it.
 
-    Exit codes: 0 unique, 2 wrong call or unusable input, 3 ambiguous, 4 misfit, 5 past a limit of `compare`,
-    70 a fault in netrecon, 74 results not written, 75 result folder in use.
+    Exit codes: 0 unique, 2 wrong call or unusable input, 3 ambiguous, 4 misfit, 5 past a limit of `compare`
+    or a change that `check` found, 70 a fault in netrecon, 74 results not written, 75 result folder in use.
     """
 
 

@@ -20,7 +20,7 @@ from netrecon.model.words import counted
 @click.option(
     "--fail-on-change",
     is_flag=True,
-    help="Exit 5 if a link was added, removed or changed; else 3 or 4 if A is ambiguous or a misfit.",
+    help="Exit 5 if a link was added, removed or changed; else 3 or 4 if a change could be hidden.",
 )
 @options.output_options
 def compare(a: str, b: str, max_error: float | None, fail_on_change: bool, out: Output) -> int:
@@ -35,8 +35,13 @@ def compare(a: str, b: str, max_error: float | None, fail_on_change: bool, out: 
     if fail_on_change and found.has_changed:
         code = PAST_LIMIT
         alarms.append(f"{a} has changed from {b}.")
-    elif fail_on_change and (code := exit_code([found.verdict or "unique"])):
-        alarms.append(f"No change shows, but the verdict on {a} is {found.verdict}, so a change could be hidden.")
+    elif fail_on_change:
+        verdicts = {a: found.verdict or "unique", b: found.reference_verdict or "unique"}
+        code = exit_code([*verdicts.values(), *["ambiguous"] * bool(found.unjudged)])
+        doubts = [f"the verdict on {side} is {verdict}" for side, verdict in verdicts.items() if verdict != "unique"]
+        doubts += [f"the loss of {counted(len(found.unjudged), 'link')} would not have shown"] * bool(found.unjudged)
+        if doubts:
+            alarms.append(f"No change shows, but one could be hidden: {', and '.join(doubts)}. Try netrecon check.")
     if max_error is not None and found.relative_error > max_error:
         code = PAST_LIMIT
         alarms.append(f"The relative error {found.relative_error:.3g} is above the limit {max_error:g}.")
@@ -60,6 +65,7 @@ def compare(a: str, b: str, max_error: float | None, fail_on_change: bool, out: 
         "removed": found.removed,
         "changed": found.changed,
         "on one side only, within the uncertainty": found.unsettled,
+        "that could not be judged": found.unjudged if fail_on_change else (),
     }
     for what, pairs in lists.items():
         if pairs:

@@ -13,3 +13,9 @@ def exit_code(statuses: Iterable[str], *, best_effort: bool = False) -> int:
     """The code of the most serious of these verdicts and failures."""
     present = set(statuses) - ({"ambiguous", "misfit"} if best_effort else set())
     return next((code for status, code in CODES.items() if status in present), 0)
+
+
+def check_code(statuses: Iterable[str]) -> int:
+    """The code of the most serious of these statuses of `check` and failures."""
+    present = set(statuses)
+    return exit_code(present) or (PAST_LIMIT if "changed" in present else CODES["ambiguous"] * ("unsure" in present))

@@ -1,13 +1,10 @@
 """netrecon plot"""
 
-from pathlib import Path
-
 import click
 
 from netrecon.cli import options
+from netrecon.cli.figures import image_format_of
 from netrecon.cli.output import Output
-
-FORMATS = ("png", "svg", "pdf")
 
 
 @click.command(
@@ -20,16 +17,9 @@ FORMATS = ("png", "svg", "pdf")
 def plot(folder: str, against: str | None, output: str, out: Output) -> None:
     """Draw a result: the network, its matrix, the fit and the singular values."""
     out.stdout_taken = output == "-"
-    image_format = "png" if out.stdout_taken else Path(output).suffix.lower().removeprefix(".")
-    if image_format not in FORMATS:
-        raise click.UsageError(f"Cannot tell the format of {output!r}. End its name in .png, .svg or .pdf.")
+    image_format = image_format_of("figure.png" if out.stdout_taken else output)
     if out.stdout_taken and out.json:
         raise click.UsageError("--json needs standard output to itself. Write the figure to a file.")
-
-    import logging
-
-    # Under cron there is often no home folder, and matplotlib would log a note on its cache at every import.
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
     from netrecon.jobs.plot import plot as draw
     from netrecon.writing.whole import whole_file

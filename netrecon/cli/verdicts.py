@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from netrecon.cli.output import Output
 
 COLOURS = {"unique": "green", "ambiguous": "yellow", "misfit": "red"}
+COLOURS |= {"unchanged": "green", "unsure": "yellow", "changed": "red"}
 
 
 def show_verdict(out: Output, verdict: str, reason: str) -> None:

@@ -90,6 +90,18 @@ def differ(a: Evidence, b: Evidence) -> Mask:
     return above(a, b) | above(b, a)
 
 
+def loss_would_show(having: Evidence, other: Evidence, resolution: float | None) -> Mask:
+    """For each link of `having`: whether the two would differ on it, had the other side found no such link.
+
+    That side would then state no more than its resolution, with the errors that it has now.
+    """
+    reach = np.full(len(other.weight), np.inf if resolution is None else resolution)
+    lost = replace(other, weight=0 * other.weight, low=-reach, high=reach, rounding=0 * other.rounding)
+    if resolution:  # it holds the errors already
+        lost = replace(lost, error_below=lost.weight, error_above=lost.weight)
+    return differ(having, lost)
+
+
 def _add_intervals(said: Evidence, links: Links, places: Ints, network: Network) -> None:
     weight, sure = links.weight, links.determined
     below, above = np.maximum(weight - links.low, 0), np.maximum(links.high - weight, 0)

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from matplotlib import style
 from matplotlib.figure import Figure
@@ -27,16 +27,24 @@ def render(
     title: str, network: Network, lines: Sequence[panels.Lines], preview: Preview, strengths: Floats, image_format: str
 ) -> tuple[bytes, list[str]]:
     """The image, and warnings on it."""
-    image = io.BytesIO()
-    with style.context(["default", SETTINGS]), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        figure = Figure(figsize=(12, 8), layout="constrained")
+
+    def draw(figure: Figure) -> None:
         grid = figure.add_gridspec(3, 2, width_ratios=(2, 1), height_ratios=(2.2, 1.1, 1))
         panels.draw_network(figure.add_subplot(grid[:, 0]), network.nodes, lines)
         panels.draw_matrix(figure.add_subplot(grid[0, 1]), network.nodes, network.matrix)
         panels.draw_fit(figure.add_subplot(grid[1, 1]), network.nodes, preview)
         panels.draw_strengths(figure.add_subplot(grid[2, 1]), strengths)
         figure.suptitle(title, fontsize=13, fontweight="bold", parse_math=False)
+
+    return rendered(draw, (12, 8), image_format)
+
+
+def rendered(draw: Callable[[Figure], None], inches: tuple[float, float], image_format: str) -> tuple[bytes, list[str]]:
+    image = io.BytesIO()
+    with style.context(["default", SETTINGS]), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        figure = Figure(figsize=inches, layout="constrained")
+        draw(figure)
         figure.savefig(image, format=image_format, dpi=130, metadata=NO_DATE[image_format])
     unprintable = image_format != "svg" and any("missing from" in str(warning.message) for warning in caught)
     notes = ["The font lacks letters of some node names. An .svg uses the viewer's fonts."] if unprintable else []

@@ -109,16 +109,20 @@ def draw_fit(axes: Axes, nodes: Sequence[str], preview: Preview) -> None:
         handles += axes.plot(preview.times, preview.fitted[:, column], color=colour, linewidth=1)
         # Matplotlib leaves a label out if it starts with an underscore.
         handles[-1].set_label(f" {_short(nodes[node])}")
-    seen = preview.measured[np.isfinite(preview.measured)]
-    if len(seen) and (span := np.ptp(seen)):
-        # A model that runs away must not flatten the data.
-        low, high = axes.get_ylim()
-        axes.set_ylim(max(low, seen.min() - span / 2), min(high, seen.max() + span / 2))
+    keep_to_the_data(axes, preview.measured, 0.5)
     if handles:
         legend = axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
         for text in legend.get_texts():
             text.set_parse_math(False)
     axes.set(title=f"{'Held-out data' if preview.held_out else 'Data'} (dots) and model (lines)", xlabel="time")
+
+
+def keep_to_the_data(axes: Axes, measured: Floats, room: float) -> None:
+    """A model that runs away must not flatten the data. It may leave their range by `room` times that range."""
+    seen = measured[np.isfinite(measured)]
+    if len(seen) and (span := np.ptp(seen)):
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, seen.min() - room * span), min(high, seen.max() + room * span))
 
 
 def draw_strengths(axes: Axes, strengths: Floats) -> None:

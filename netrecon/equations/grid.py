@@ -27,6 +27,12 @@ class Piece:
     run: int
     continues: bool  # it follows the piece before it with no outage between
 
+    @classmethod
+    def joined(cls, pieces: list["Piece"]) -> "Piece":
+        """Of pieces that continue each other."""
+        times, values, seen = zip(*((piece.times, piece.values, piece.seen) for piece in pieces), strict=True)
+        return replace(pieces[0], times=np.concatenate(times), values=np.vstack(values), seen=np.vstack(seen))
+
     def after(self, before: "Piece") -> "Piece":
         """With the last row of the piece before it in front."""
         times, values = np.append(before.times[-1], self.times), np.vstack([before.values[-1], self.values])

@@ -43,7 +43,7 @@ class Taps:
     nodes: int
     signals: int  # the nodes, then the inputs
     scales: tuple[float, ...]  # τ, in rows
-    middle: float  # the time scale in the middle of those that the log shows well
+    middle: float = 1.0  # the time scale in the middle of those that the log shows well
 
     @classmethod
     def suited_to(cls, nodes: int, signals: int, rows: int, longest: int) -> "Taps":
@@ -102,7 +102,7 @@ class Taps:
         """Each tap's response to a unit pulse (tap × lag), from one row before the pulse until it has died away."""
         pulse = np.zeros((int(_FORGOTTEN * sum(self.scales)) + 4, 1))
         pulse[2] = 1
-        return _Cascade(self.scales, pulse[0]).taps(pulse)[0, :, 1:]
+        return Cascade(self, pulse[0], pulse[0]).taps(pulse)[0, :, 1:]
 
     def middle_rates(self, coefficients: Floats) -> Floats:
         """Each node's effect (…, node), as far as it has arrived at the middle one of the log's time scales.
@@ -177,46 +177,47 @@ class Equations:
             cuts = np.concatenate([np.arange(0, count, most), block_ends - done, [count]])
             for first, last in pairwise(np.unique(cuts.clip(0, count)).tolist()):
                 block = min(int(np.searchsorted(block_ends, done + first, "right")), BLOCKS - 1)
-                yield self._table(piece, slice(first, last + 1), cascade, block)
+                yield cascade.table(piece, slice(first, last + 1), block)
             done += count
 
-    def _continued(self) -> Iterator[tuple[Piece, "_Cascade"]]:
+    def _continued(self) -> Iterator[tuple[Piece, "Cascade"]]:
         """Each piece with the last row of the one that it continues, and the filters as that one left them."""
         before = None
         for piece in self.grid.pieces():
             if before is None or not piece.continues:
-                cascade = _Cascade(self.taps.scales, piece.values[0] - self.centre)
+                cascade = Cascade(self.taps, self.centre, piece.values[0])
             else:
                 piece = piece.after(before)
             yield piece, cascade
             before = piece
 
-    def _table(self, piece: Piece, rows: slice, cascade: "_Cascade", block: int) -> Table:
-        taps, values, seen = self.taps, piece.values[rows] - self.centre, piece.seen[rows]
-        start_up = cascade.start_up(len(values) - 1)
+
+class Cascade:
+    """The filters of all signals. They start as if each signal had always had its first value."""
+
+    def __init__(self, taps: Taps, centre: Floats, first: Floats) -> None:
+        self._layout, self._centre, self._scales = taps, centre, np.array(taps.scales)
+        self._previous = first - centre
+        self._states = np.tile(self._previous, (len(taps.scales), 1))
+        self._age = 0
+
+    def table(self, piece: Piece, rows: slice, block: int = 0) -> Table:
+        """The steps between these rows. The last row must open the next call."""
+        taps, values, seen = self._layout, piece.values[rows] - self._centre, piece.seen[rows]
+        start_up = self._start_up(len(values) - 1)
         columns = np.empty((taps.regressors + taps.nodes, len(values) - 1))
-        cascade.taps(values, columns[: taps.constant].reshape(taps.signals, taps.width, -1))
+        self.taps(values, columns[: taps.constant].reshape(taps.signals, taps.width, -1))
         columns[taps.constant] = 1
         columns[taps.regressors :] = np.diff(values[:, : taps.nodes], axis=0).T
         return Table(columns, (seen[1:] & seen[:-1]).T, start_up, piece.times[rows][1:], piece.run, block)
 
-
-class _Cascade:
-    """The filters of all signals. They start as if each signal had always had its first value."""
-
-    def __init__(self, scales: tuple[float, ...], first: Floats) -> None:
-        self._scales = np.array(scales)
-        self._states = np.tile(first, (len(scales), 1))
-        self._previous = first
-        self._age = 0
-
-    def start_up(self, steps: int) -> Floats:
+    def _start_up(self, steps: int) -> Floats:
         scales = self._scales[self._age < _FORGOTTEN * self._scales]
         courses: Floats = np.exp(-np.minimum(np.arange(steps) / scales[:, None], 100))  # no subnormal numbers
         return courses
 
     def taps(self, values: Floats, out: Floats | None = None) -> Floats:
-        """The taps (signal × tap × step) of the steps between these rows. The last row must open the next call."""
+        """The taps (signal × tap × step) of the steps between these centred rows."""
         signals = np.ascontiguousarray(values.T)
         taps = np.empty((len(signals), len(self._scales) + 3, len(values) - 1)) if out is None else out
         taps[:, 0] = (signals[:, 1:] + signals[:, :-1]) / 2

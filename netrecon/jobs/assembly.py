@@ -8,11 +8,13 @@ from netrecon.equations.evidence import Evidence
 from netrecon.jobs.preview import preview
 from netrecon.jobs.request import Request
 from netrecon.model.arrays import Floats
+from netrecon.model.baseline import Drive, Record
 from netrecon.model.network import Links
 from netrecon.model.result import Reconstruction
 from netrecon.model.trajectory import Trajectory
 from netrecon.solve.drivers import Drivers, drivers_of
 from netrecon.solve.problem import Estimate
+from netrecon.verdict.check.excerpts import excerpt_of
 from netrecon.verdict.explanation import Explanation
 from netrecon.verdict.finding import INTERVAL
 from netrecon.verdict.judgement import Judgement
@@ -75,8 +77,22 @@ def result_of(
         _gains=gains,
         _strengths=problem.rows.strengths,
         _preview=preview(evidence, estimate, drivers.gains, left.fit),
+        _record=Record(excerpt_of(trajectory), _drive(request, evidence, drivers, estimate.capacity * scale.factor)),
         _sources=trajectory.sources,
         _details=details,
+    )
+
+
+def _drive(request: Request, evidence: Evidence, drivers: Drivers, capacity: Floats) -> Drive:
+    first, inputs = int(evidence.offset), len(evidence.holds)
+    return Drive(
+        gains=drivers.gains[first : first + inputs].T,
+        offset=drivers.gains[0] if evidence.offset else np.zeros(len(capacity)),
+        capacity=capacity,
+        ramps=np.array([hold == "linear" for hold in evidence.holds], bool),
+        diffusive=request.kind.diffusive,
+        discrete=request.discrete,
+        driven=evidence.driven or bool(inputs),
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.linalg import svds
 
-from netrecon.comparing.evidence import differ, evidence, listed_pairs, on_one_scale
+from netrecon.comparing.evidence import differ, evidence, listed_pairs, loss_would_show, on_one_scale
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
 from netrecon.model.network import Network
@@ -43,6 +43,8 @@ class Comparison:
     edges_only: bool  # one side is an edge list, so the errors are those of the edge weights
     verdict: str | None  # of the first network, if it is a result
     warnings: tuple[str, ...] = ()
+    unjudged: tuple[Difference, ...] = ()  # links of either side whose loss on the other would not have shown
+    reference_verdict: str | None = None
 
     @property
     def has_changed(self) -> bool:
@@ -50,7 +52,7 @@ class Comparison:
 
     def report(self) -> dict[str, Any]:
         """What `compare --json` prints."""
-        lists = ("added", "removed", "changed", "unsettled")
+        lists = ("added", "removed", "changed", "unsettled", "unjudged")
         pairs = {name: [pair._asdict() for pair in getattr(self, name)] for name in lists}
         return vars(self) | pairs | {"warnings": list(self.warnings)}
 
@@ -87,6 +89,8 @@ def compare(a: Any, b: Any) -> Comparison:
         return tuple(Difference(nodes[i], nodes[j], *weights) for i, j, *weights in rows)
 
     in_a, in_b, real = found.weight != 0, known.weight != 0, differ(found, known)
+    hidden = in_b & ~loss_would_show(known, found, first.resolution)
+    hidden |= in_a & ~loss_would_show(found, known, second.resolution)
     shared = int((in_a & in_b).sum())
     return Comparison(
         relative_error=error / size if size else math.inf if error else 0.0,
@@ -101,6 +105,8 @@ def compare(a: Any, b: Any) -> Comparison:
         edges_only=edges_only,
         verdict=first.verdict,
         warnings=warnings,
+        unjudged=pairs(~real & hidden),
+        reference_verdict=second.verdict,
     )
 
 

@@ -51,7 +51,7 @@ def reconstruct_each(
     workers: Workers,
 ) -> list[Outcome]:
     """Write each file's result to its own folder inside `folder`. A file that fails keeps its earlier result."""
-    stems = _stems(files)
+    stems = stems_of(files)
     if options.get("candidates") == "-":
         raise InputError("With --each, --candidates cannot be standard input. Save the pairs to a file.")
     located = os.path.abspath if workers.remote else os.fspath
@@ -93,7 +93,7 @@ def _outcome(file: str, stem: str, report: dict[str, Any] | Exception) -> Outcom
     return Outcome(file, stem, report["verdict"], **figures, warnings=tuple(report["warnings"]))
 
 
-def _stems(files: Sequence[str]) -> list[str]:
+def stems_of(files: Sequence[str]) -> list[str]:
     stems: list[str] = []
     owners: dict[str, str] = {}
     for file in files:

@@ -23,6 +23,7 @@ from netrecon.verdict.power import stray_warning, unscaled_warnings
 from netrecon.verdict.thermal.explanation import explain_memory, too_short
 from netrecon.verdict.thermal.held_out import held_out_preview
 from netrecon.verdict.thermal.judgement import MemoryJudgement, judge_memory, needed_steps, useful_steps
+from netrecon.verdict.thermal.recording import record_with_memory
 from netrecon.verdict.thermal.resampling import REACH
 
 # With less than this share of the length that it needs, two steps for each unknown, a log does not even give a guess.
@@ -79,6 +80,7 @@ def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reco
         _gains=_gains(judgement) if trajectory.inputs else None,
         _strengths=strengths,
         _preview=held_out_preview(fit, judgement.partial, held),
+        _record=record_with_memory(judgement),
         _sources=trajectory.sources,
         _details={"regime": "driven", "input_hold": dict.fromkeys(trajectory.inputs), "left_out": asdict(left_out)}
         | explanation.details()
@@ -101,6 +103,7 @@ def with_guess_from_memory(
         reason=f"{failed.reason} The estimate is that of the class thermal.",
         advice=(advice, *failed.advice),
         _links=links,
+        _record=better._record,
         _gains=None if better._gains is None else _undetermined(better._gains),
     )
     if not request.kind.capacities:

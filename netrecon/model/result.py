@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
+from netrecon.model.baseline import Record
 from netrecon.model.network import Links
 from netrecon.model.trajectory import Source
 from netrecon.version import __version__
@@ -73,6 +74,7 @@ class Reconstruction:
     _gains: Links | None = None  # source numbers an input, target a node
     _strengths: Floats  # singular values of the data over their noise floor, so 1 is the floor
     _preview: Preview
+    _record: Record | None = None
     _sources: tuple[Source, ...] = ()
     _options: Mapping[str, Any] = field(default_factory=dict)
     _details: Mapping[str, Any] = field(default_factory=dict)  # further entries of the report

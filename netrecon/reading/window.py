@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from typing import TypeAlias
 
 import numpy as np
@@ -33,6 +33,16 @@ def windowed(log: Trajectory, since: Moment | None, until: Moment | None, last: 
     """The samples from `since` to `until`, both included, and no more than `last` before the newest of them."""
     if since is None and until is None and last is None:
         return log
+    log = _cut(log, since, until, last)
+    places = np.arange(len(log.nodes))
+    filled = np.sum([survey(run.values, places, len(places)).filled for run in log.runs], axis=0)
+    if filled.all():
+        return log
+    silent = listed(name for name, count in zip(log.nodes, filled, strict=True) if not count)
+    return replace(log, warnings=(*log.warnings, f"{log.label}: there is no value of {silent} in the window."))
+
+
+def _cut(log: Trajectory, since: Moment | None, until: Moment | None, last: Duration | None) -> Trajectory:
     runs, warnings = [], list(log.warnings)
     for run in log.runs:
         low = -math.inf if since is None else _position(since, "--since", run, log.label)
@@ -48,12 +58,43 @@ def windowed(log: Trajectory, since: Moment | None, until: Moment | None, last: 
         window = " ".join(f"{option} {value}" for option, value in given.items() if value is not None)
         span = f"{shown_time(log.runs[0], 0)} to {shown_time(log.runs[-1], -1)}"
         raise InputError(f"{log.label}: no sample lies in the window {window}. The log runs from {span}.")
-    places = np.arange(len(log.nodes))
-    filled = np.sum([survey(run.values, places, len(places)).filled for run in runs], axis=0)
-    if not filled.all():
-        silent = listed(name for name, count in zip(log.nodes, filled, strict=True) if not count)
-        warnings.append(f"{log.label}: there is no value of {silent} in the window.")
     return replace(log, runs=tuple(runs), warnings=tuple(warnings))
+
+
+def window_rows(
+    log: Trajectory, since: Moment | None, until: Moment | None, last: Duration | None
+) -> tuple[list[tuple[Run, range]], tuple[str, ...]]:
+    """The same window as whole runs, each with its rows in the window; and the warnings."""
+    # Row numbers in place of the values say where each part was cut from.
+    starts = np.cumsum([0, *(len(run.times) for run in log.runs)])
+    numbered = (
+        replace(run, values=np.arange(start, start + len(run.times), 1.0)[:, None])
+        for run, start in zip(log.runs, starts, strict=False)
+    )
+    cut, rows = _cut(replace(log, runs=tuple(numbered)), since, until, last), []
+    for part in cut.runs:
+        first = int(part.values[:1][0, 0])
+        number = int(np.searchsorted(starts, first, "right")) - 1
+        rows.append((log.runs[number], range(first - starts[number], first - starts[number] + len(part.times))))
+    return rows, cut.warnings
+
+
+def newest_moment(log: Trajectory) -> float | None:
+    """In seconds since 1970, if the clock has dates. Stamps with no zone are in this machine's local time."""
+    moments = []
+    for run in log.runs:
+        dating = dating_of(run)
+        if dating.origin is None or not dating.dated:
+            return None
+        moment = dating.origin / SECOND + float(run.times[-1])
+        local = datetime(1970, 1, 1) + timedelta(seconds=moment)
+        moments.append(moment if dating.zone is not None else local.timestamp())
+    return max(moments)
+
+
+def seconds_in(duration: Duration, option: str) -> float:
+    """A bare number counts seconds."""
+    return _length(duration, option)[0]
 
 
 def dating_of(run: Run) -> Dating:
@@ -90,7 +131,7 @@ def _latest(runs: Sequence[Run], length: float, in_seconds: bool) -> list[Run]:
     ]
 
 
-def _length(last: Duration) -> tuple[float, bool]:
+def _length(last: Duration, option: str = "--last") -> tuple[float, bool]:
     """A duration, and whether it is in seconds and not in the clock's own unit."""
     if isinstance(last, timedelta | np.timedelta64):
         length, in_seconds = float(np.timedelta64(last) / np.timedelta64(1, "s")), True
@@ -101,7 +142,9 @@ def _length(last: Duration) -> tuple[float, bool]:
         parts = re.findall(_PART, text) if re.fullmatch(f"(?:{_PART})+", text) else []
         length, in_seconds = sum(float(count) * _SECONDS_IN.get(unit, math.nan) for count, unit in parts), True
     if not length > 0:
-        raise InputError(f"--last takes a positive duration such as 90s, 15min, 12h or 7d, or a number; not {last!r}.")
+        raise InputError(
+            f"{option} takes a positive duration such as 90s, 15min, 12h or 7d, or a number; not {last!r}."
+        )
     return length, in_seconds
 
 

@@ -8,6 +8,7 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
+from netrecon.model.baseline import BASELINE_VERSION
 from netrecon.model.result import Reconstruction
 from netrecon.writing.text import utf8
 
@@ -75,5 +76,12 @@ def write_result(file: IO[bytes], result: Reconstruction) -> None:
         store["figure/strengths"] = result._strengths
         for name in ("nodes", "times", "measured", "fitted"):
             store[f"figure/{name}"] = getattr(result._preview, name)
+        if record := result._record:
+            store.create_group("baseline").attrs["version"] = BASELINE_VERSION
+            for part in (record.excerpt, record.model):
+                for name, value in vars(part).items():
+                    # θ is mostly zeros, and the rest would hardly shrink.
+                    packing = {"compression": "gzip", "compression_opts": 1} if name == "coefficients" else {}
+                    store.create_dataset(f"baseline/{type(part).__name__.lower()}/{name}", data=value, **packing)
 
     write_hdf5(file, fill)

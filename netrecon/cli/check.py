@@ -1,0 +1,110 @@
+"""netrecon check"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from netrecon.cli import options
+from netrecon.cli.exits import check_code
+from netrecon.cli.figures import image_format_of
+from netrecon.cli.output import Output
+from netrecon.cli.verdicts import show_advice, show_verdict
+from netrecon.model.words import counted
+
+if TYPE_CHECKING:
+    from netrecon.jobs.check import Site
+    from netrecon.model.check import Check
+
+
+@click.command(
+    epilog=options.examples(
+        "netrecon check baseline log.csv --last 1d --max-age 2h --quiet",
+        "netrecon check baseline log.csv --last 1d --plot tonight.png",
+        "netrecon check baselines sites/*.csv --each --last 1d",
+    )
+)
+@click.argument("baseline")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--max-age", metavar="SPAN", help="Exit 5 if the newest sample is older than this, such as 2h.")
+@click.option("--plot", metavar="FILE", help="Draw the log against the prediction: .png, .svg or .pdf.")
+@click.option("--each", is_flag=True, help="One site per file, against BASELINE/<file stem>/.")
+@click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="With --each, work in N processes.")
+@options.reading_options
+@options.output_options
+def check(
+    baseline: str,
+    files: tuple[str, ...],
+    max_age: str | None,
+    plot: str | None,
+    each: bool,
+    jobs: int | None,
+    reading: dict[str, Any],
+    out: Output,
+) -> int:
+    """Say whether a log still follows a baseline.
+
+    BASELINE is a result folder of any class, and gives the nodes and the drivers. Rows before the window only warm up
+    the model. Exits 0 if the log follows it, 5 if it does not or is too old, and 3 if the window cannot tell.
+    """
+    if plot:
+        image_format_of(plot)
+
+    from netrecon.jobs.check import check as judge
+    from netrecon.jobs.check import check_each
+    from netrecon.parallel.workers import workers_for
+
+    keywords = reading | {"max_age": max_age}
+    if each:
+        with out.progress(), workers_for(jobs, None) as workers:
+            sites = check_each(baseline, files, keywords, workers)
+        code = _show_each(out, sites)
+        for site in sites:
+            if plot and site.check:
+                _draw(site.check, str(Path(plot).with_stem(f"{Path(plot).stem}-{site.name}")), out)
+        return code
+
+    with out.progress():
+        found = judge(baseline, list(files), **keywords)
+    code = check_code([found.status])
+    out.failed = code != 0
+    out.warn(found.warnings)
+    out.report(found.report())
+    show_verdict(out, found.status, found.reason)
+    for alarm in found.alarms:
+        out.say(alarm.message, label="Alarm:", style="bold red")
+    if found.unjudged and found.status == "unchanged":
+        out.say(label=f"This window would not have shown the loss of {counted(len(found.unjudged), 'link')}:")
+        out.table(None, found.unjudged)
+    show_advice(out, found.advice)
+    if plot:
+        _draw(found, plot, out)
+    return code
+
+
+def _draw(found: Check, path: str, out: Output) -> None:
+    from netrecon.drawing.window import render_check
+    from netrecon.writing.whole import whole_file
+
+    image, warnings = render_check(found, image_format_of(path))
+    with whole_file(path) as file:
+        file.write(image)
+    out.warn(warnings)
+
+
+def _show_each(out: Output, sites: list[Site]) -> int:
+    code = check_code(site.status for site in sites)
+    out.failed = code != 0
+    entries = []
+    for site in sites:
+        if site.check and (site.status != "unchanged" or not out.quiet):
+            out.warn(site.check.warnings)
+        if out.debug and site.traceback:
+            click.echo(site.traceback, err=True)
+        own = site.check.report() if site.check else {"status": site.status, "reason": site.reason}
+        entries.append({"file": site.file, "code": check_code([site.status])} | own)
+    out.report({"results": entries})
+    out.table(("file", "status", "reason"), [(site.file, site.status, site.reason) for site in sites], most=None)
+    return code

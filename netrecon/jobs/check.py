@@ -1,0 +1,143 @@
+"""Check whether a log still follows a baseline."""
+
+import os
+import time
+import traceback
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from netrecon.jobs.each import stems_of
+from netrecon.jobs.failures import diagnose
+from netrecon.model.baseline import Baseline
+from netrecon.model.check import Alarm, Check
+from netrecon.model.errors import InputError
+from netrecon.model.progress import advance, listening
+from netrecon.model.trajectory import Run, Trajectory
+from netrecon.model.words import listed, spelled_span
+from netrecon.parallel.resources import fitting_threads
+from netrecon.parallel.workers import Workers
+from netrecon.reading import read
+from netrecon.reading.baselines import read_baseline
+from netrecon.reading.window import Duration, Moment, counts_seconds, newest_moment, seconds_in, window_rows
+from netrecon.verdict.check.judgement import judge_window
+from netrecon.verdict.check.predictor import Predictor, predictor_of
+
+# They say how the logger writes, which is the same tonight.
+_INHERITED = ("time", "step", "time_format", "dataset", "columns", "exclude")
+# Rows before the window that are kept at least, so that a sensor that got stuck just before it is known to be.
+_LEAST_LEAD = 1000
+
+
+def check(
+    baseline: Any,
+    data: Any,
+    *,
+    max_age: Duration | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    last: Duration | None = None,
+    **reading: Any,
+) -> Check:
+    """Say whether `data` still follow the `baseline`, a result or its folder, and name what changed.
+
+    The window is judged, and the rows before it only warm up the model. `max_age` is how old the newest sample may be.
+    Further keywords go to `read`; the inputs, and any that are not given, come from the baseline.
+    """
+    limit = None if max_age is None else seconds_in(max_age, "--max-age")
+    known = read_baseline(baseline)
+    log = _read_like(known, data, reading)
+    if limit is not None and (age := _age(log)) > limit:
+        message = f"The log has stopped: its newest sample is {spelled_span(age, in_seconds=True)} old."
+        alarm, advice = Alarm("stopped", (), message), "Check the logger, and that it still writes to this file."
+        return Check(status="changed", reason="The log is too old.", advice=(advice,), alarms=(alarm,))
+
+    rows, warnings = window_rows(log, since, until, last)
+    with fitting_threads(len(known.network.nodes)):
+        advance("Predicting the window")
+        predictor, own = predictor_of(known)
+        window, starts = _with_lead(log, rows, known, predictor)
+        result = judge_window(known, predictor, own, window, starts, in_seconds=counts_seconds(log))
+    if strangers := [name for name in log.nodes if name not in known.network.nodes]:
+        warnings += (f"{log.label}: the baseline has no node {listed(strangers)}, so that is not checked.",)
+    return replace(result, samples=sum(len(span) for _, span in rows), warnings=warnings)
+
+
+def _read_like(baseline: Baseline, data: Any, reading: Mapping[str, Any]) -> Trajectory:
+    if "inputs" in reading:
+        raise InputError("check takes the inputs from the baseline. Leave them out.")
+    is_file = isinstance(data, str | os.PathLike) or (
+        isinstance(data, list | tuple) and all(isinstance(each, str | os.PathLike) for each in data)
+    )
+    inherited = {name: baseline.options[name] for name in _INHERITED if is_file and name in baseline.options}
+    inherited["default_step"] = 1.0 if baseline.options.get("discrete") else None
+    log = read(data, inputs=baseline.inputs, **inherited | dict(reading))
+    if set(log.nodes).isdisjoint(baseline.network.nodes):
+        raise InputError(
+            f"{log.label}: it has none of the baseline's nodes, {listed(baseline.network.nodes)}. "
+            "Nodes are matched by name, so check that this baseline belongs to this log."
+        )
+    return log
+
+
+def _age(log: Trajectory) -> float:
+    """In seconds. A clock with no dates cannot tell, and then the time at which the file was last written counts."""
+    if (newest := newest_moment(log)) is not None:
+        return time.time() - newest
+    files = [source.path for source in log.sources if os.path.isfile(source.path)]
+    if not files:
+        raise InputError(f"{log.label}: --max-age needs timestamps with dates, or a file whose age can stand in.")
+    return time.time() - max(map(os.path.getmtime, files))
+
+
+def _with_lead(
+    log: Trajectory, rows: list[tuple[Run, range]], baseline: Baseline, predictor: Predictor
+) -> tuple[Trajectory, list[int]]:
+    """The window and the rows that warm up the model, in the baseline's columns; a lost column is all missing."""
+    place = {name: k for k, name in enumerate([*log.nodes, *log.inputs])}
+    columns = np.array([place.get(name, -1) for name in (*baseline.network.nodes, *baseline.inputs)])
+    lead = max(predictor.taps.responses.shape[1], _LEAST_LEAD) * predictor.tick * predictor.averaged
+    runs, starts = [], []
+    for run, span in rows:
+        first = int(np.searchsorted(run.times, run.times[span.start] - lead))
+        kept = slice(first, span.stop)
+        runs.append(Run(run.times[kept], np.where(columns >= 0, run.values[kept][:, columns], np.nan)))
+        starts.append(span.start - first)
+    return Trajectory(baseline.network.nodes, tuple(runs), baseline.inputs, log.sources), starts
+
+
+@dataclass(frozen=True)
+class Site:
+    file: str
+    name: str
+    status: str  # that of its check, or the kind of failure
+    reason: str
+    check: Check | None = None
+    traceback: str = ""
+
+
+def check_each(baselines: str, files: Sequence[str], options: Mapping[str, Any], workers: Workers) -> list[Site]:
+    """Each file against the folder of its stem inside `baselines`, as `reconstruct --each` lays them out."""
+    if not os.path.isdir(baselines):
+        raise InputError(f"{baselines} is no folder. With --each, give the one that `reconstruct --each` wrote.")
+    stems, sites = stems_of(files), {}
+    places = [(str(Path(baselines, stem)), file) for stem, file in zip(stems, files, strict=True)]
+    for number, result in workers.attempt(partial(_check_one, options=options), places):
+        file, stem = files[number], stems[number]
+        if isinstance(result, Exception):
+            sites[number] = Site(file, stem, *diagnose(result), None, "".join(traceback.format_exception(result)))
+        else:
+            reason = " ".join(alarm.message for alarm in result.alarms) or result.reason
+            sites[number] = Site(file, stem, result.status, reason, result)
+        advance("Checking each file", len(sites) / len(files))
+    return [sites[number] for number in range(len(files))]
+
+
+def _check_one(place: tuple[str, str], *, options: Mapping[str, Any]) -> Check:
+    # The bar counts files, not the stages of each.
+    with listening(lambda stage, share: None):
+        return check(*place, **options)

@@ -1,0 +1,59 @@
+"""What `check` returns."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from netrecon.model.result import Preview
+
+Status: TypeAlias = Literal["unchanged", "changed", "unsure"]
+Trouble: TypeAlias = Literal["stopped", "vanished", "stuck", "swapped", "link", "input", "node"]
+
+
+class Change(NamedTuple):
+    """A link with its rough weight in the window, and its weight in the baseline."""
+
+    source: str
+    target: str
+    weight: float
+    reference: float
+
+
+class Alarm(NamedTuple):
+    """One thing that is wrong, the columns that it concerns, and a sentence for the operator."""
+
+    kind: Trouble
+    columns: tuple[str, ...]
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """A log against its baseline. The lists have the worst first."""
+
+    status: Status
+    reason: str
+    advice: tuple[str, ...] = ()
+    alarms: tuple[Alarm, ...] = ()
+    changed: tuple[Change, ...] = ()
+    suspects: tuple[str, ...] = ()
+    unjudged: tuple[tuple[str, str], ...] = ()  # the links whose loss would not have shown in this window
+    samples: int = 0
+    warnings: tuple[str, ...] = ()
+
+    # For the figure, and no public interface.
+    _nodes: tuple[str, ...] = ()
+    _preview: Preview | None = None
+
+    def report(self) -> dict[str, Any]:
+        """What `check --json` prints."""
+        return {
+            "status": self.status,
+            "reason": self.reason,
+            "advice": list(self.advice),
+            "alarms": [alarm._asdict() | {"columns": list(alarm.columns)} for alarm in self.alarms],
+            "changed": [change._asdict() for change in self.changed],
+            "suspects": list(self.suspects),
+            "unjudged": [{"source": source, "target": target} for source, target in self.unjudged],
+            "samples": self.samples,
+            "warnings": list(self.warnings),
+        }

@@ -1,0 +1,39 @@
+"""Faults that show in a column by itself: it has stopped coming, or stopped moving."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from netrecon.equations.cleaning import OUTAGE_STEPS
+from netrecon.equations.grid import Piece
+from netrecon.model.arrays import Floats, Ints, Mask
+
+# Rests have a tail like that of waiting times, so a new one hardly ever lasts this many times the longest so far.
+_OVER_THE_LONGEST = 3
+
+
+def vanished(windows: Sequence[Floats]) -> Mask:
+    """The columns that have no value in the window, or none for a whole outage up to its end, at their own pace."""
+    gone = np.zeros(windows[-1].shape[1], bool)
+    for column, present in enumerate(np.isfinite(windows[-1]).T):
+        seen = np.flatnonzero(present)
+        pace = np.median(np.diff(seen)) if len(seen) > 2 else 1
+        gone[column] = not len(seen) or len(present) - 1 - seen[-1] > OUTAGE_STEPS * pace
+    return gone
+
+
+def stuck(baseline: Sequence[Piece], pieces: Sequence[tuple[Piece, int]], nodes: int) -> Ints:
+    """For each node, the rows for which it has been stuck; 0 if it is not. Each piece has its window's first row."""
+    usual = np.max([_rests(piece.values[:, :nodes]).max(0) for piece in baseline], axis=0)
+    rests = np.max([_rests(piece.values[:, :nodes])[first:].max(0) for piece, first in pieces], axis=0)
+    always = usual >= max(len(piece.times) for piece in baseline) - 1
+    return np.where((rests > np.maximum(_OVER_THE_LONGEST * usual, OUTAGE_STEPS)) & ~always, rests, 0)
+
+
+def _rests(values: Floats) -> Ints:
+    """At each row, for how many steps each column has not moved."""
+    rows = np.arange(len(values))[:, None]
+    # Reading between the samples leaves round-off in place of no change.
+    moved = np.abs(np.diff(values, axis=0, prepend=np.inf)) > 4 * np.spacing(np.abs(values))
+    rests: Ints = rows - np.maximum.accumulate(rows * moved, axis=0)
+    return rests
