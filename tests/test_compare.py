@@ -148,7 +148,7 @@ def test_the_nightly_alarm(tmp_path, tonight, code):
     sides = tmp_path / "tonight", tmp_path / "baseline"
     alarm = call("compare", *sides, "--fail-on-change", "--quiet")
     assert (alarm.code, alarm.out, bool(alarm.err)) == (code, "", code != 0)
-    assert ("n1" in alarm.err) == (code == 5)
+    assert ("n1" in alarm.err) == (code != 0) and ("has changed" in alarm.err) == (code == 5)
     assert call("compare", *sides).code == 0
 
 
@@ -159,3 +159,21 @@ def test_a_folder_that_does_not_match_its_checksums_is_refused(tmp_path):
     for arguments in (["compare", tmp_path / "a", tmp_path / "a"], ["plot", tmp_path / "a", "-o", tmp_path / "a.png"]):
         refused = call(*arguments)
         assert refused.code == 2 and "edges.csv" in refused.err
+
+
+@pytest.mark.parametrize(
+    ("tonight", "baseline", "code", "unjudged"),
+    [
+        (result_of(chain(1, 2)), result_of(chain(1, 2)), 0, []),
+        # The weak link is gone, but it was never far above what tonight can resolve.
+        (result_of(chain(0, 2), error=0.02), result_of(chain(0.2, 2), error=0.02), 3, [0.2]),
+        (result_of(chain(0.2, 2), error=0.02), result_of(chain(0.2, 2), error=0.02), 3, [0.2]),
+        (result_of(chain(0, 2)), result_of(chain(1, 2), ranges={(0, 1): (0, 9)}, verdict="misfit"), 4, [1]),
+    ],
+)
+def test_no_quiet_night_unless_the_loss_of_each_link_would_have_shown(tmp_path, tonight, baseline, code, unjudged):
+    tonight.save(tmp_path / "tonight")
+    baseline.save(tmp_path / "baseline")
+    done = call("compare", tmp_path / "tonight", tmp_path / "baseline", "--fail-on-change")
+    assert done.code == code and ("1 link that could not be judged" in done.out) == bool(unjudged)
+    assert [pair.reference for pair in compare(tonight, baseline).unjudged] == unjudged

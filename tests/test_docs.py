@@ -1,10 +1,11 @@
-import os
+import io
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import click
+import pandas as pd
 import pytest
 from calling import call
 
@@ -53,30 +54,34 @@ def test_the_manual_has_every_file_code_and_family():
     assert [family for family in FAMILIES if f"`{family}`" not in SECTIONS["simulate"]] == []
 
 
-def test_the_crontab_is_silent_until_a_link_is_cut(home):
+def test_the_crontab_is_silent_until_a_link_changes_or_the_logger_stops(home):
     *settings, line = example("crontab").splitlines()
     assert "%" not in line  # cron would end the command there
     script = "".join(f"export {setting}\n" for setting in settings) + line.split(maxsplit=5)[5]
-    rig, ring = home / "rig", "source,target,weight\na,b,1\nb,c,1\nc,d,1\n"
+    rig, plan = home / "rig", (ROOT / "sample_data/house_plan.csv").read_text()
+    rig.mkdir()
 
-    def night(edges, seed):
-        # The same seed would repeat the noise; a matrix with a diagonal keeps capacities and leaks as they are.
-        (home / "edges.csv").write_text(edges)
-        call("simulate", "--graph", home / "edges.csv", "--class", "rc", "-o", os.devnull, "--truth", home / "x.csv")
-        options = ["--class", "rc", "--switched-inputs", 1, "--duration", 100, "--samples", 3000, "--noise", 0.002]
-        log = call("simulate", "--graph", home / "x.csv", *options, "--seed", seed, "-o", "-").out
-        rig.mkdir(exist_ok=True)
-        (rig / "log.csv").write_text(log.replace("u0", "heater"))
+    def log(plan, days, hours_old=0):
+        """The same seed gives the same rooms and weather, so a longer log continues a shorter one."""
+        (home / "plan.csv").write_text(plan)
+        options = ["--class", "thermal", "--switched-inputs", 4, "--samples", 30 * 144, "--noise", 0.02, "-o", "-"]
+        frame = pd.read_csv(io.StringIO(call("simulate", "--graph", home / "plan.csv", *options).out))[: days * 144]
+        newest = pd.Timestamp.now("UTC").floor("s") - pd.Timedelta(hours=hours_old)
+        frame["time"] = newest + pd.to_timedelta(frame.time - frame.time.max(), "s")
+        frame.to_csv(rig / "log.csv", index=False)
 
-    night(ring + "d,a,1\n", 1)
+    log(plan, 28)
     baseline = as_cron_would(example("sh"), home)
     assert baseline.returncode == 0, baseline.stderr
-    night(ring + "d,a,1\n", 2)
+    log(plan, 30)
     quiet = as_cron_would(script, home)
     assert (quiet.returncode, quiet.stdout, quiet.stderr) == (0, "", "")
-    night(ring, 3)
+    log(plan.replace("kitchen,hall,35", "kitchen,hall,90"), 30)
     alarm = as_cron_would(script, home)
-    assert alarm.returncode == 5 and re.search(r"1 link removed:\n.*\n +a +d ", alarm.stderr)
+    assert alarm.returncode == 5 and re.search(r"between kitchen and hall is about \d+% stronger", alarm.stderr)
+    assert (rig / "tonight.png").exists()
+    log(plan, 30, hours_old=5)
+    assert "The log has stopped" in as_cron_would(script, home).stderr
 
 
 def test_the_pipeline_runs_as_written(home):

@@ -53,17 +53,11 @@ class Grid:
 
         That stops well short of leaving fewer rows than are `needed`.
         """
-        grid = cls(trajectory, usual_step(trajectory))
-        readings = np.isfinite(head.states).sum(0).min()
-        slowest = head.times[-1] / grid.tick / max(readings - 1, 1)
-        ticks = trajectory.samples * min(head.step / grid.tick, 1)
-        ticks_of_head = np.arange(0, head.times[-1], grid.tick)
-        states = _at(ticks_of_head, head.times, interpolated(head.times, head.states))
-        while ticks >= 2 * grid.averaged * max(_LEAST_ROWS, 1.25 * needed) and (
-            grid.averaged < _NEAR * slowest or _is_noise_or_rounding(_means(states, grid.averaged))
-        ):
-            grid = replace(grid, averaged=2 * grid.averaged)
-        return grid
+        tick = usual_step(trajectory)
+        slowest = head.times[-1] / tick / max(np.isfinite(head.states).sum(0).min() - 1, 1)
+        most = trajectory.samples * min(head.step / tick, 1) / max(_LEAST_ROWS, 1.25 * needed)
+        states = _at(np.arange(0, head.times[-1], tick), head.times, interpolated(head.times, head.states))
+        return cls(trajectory, tick, averaging(states, most, _NEAR * slowest))
 
     @property
     def step(self) -> float:
@@ -104,6 +98,14 @@ def usual_step(trajectory: Trajectory) -> float:
     middle = steps[np.searchsorted(steps.cumsum(), steps.sum() / 2)]
     # The mean keeps pace with a jittering clock, where the median would drift from it.
     return float(steps[np.abs(steps - middle) < _NEAR * middle].mean())
+
+
+def averaging(states: Floats, most: float, least: float = 1) -> int:
+    """How many rows to average, doubling until there are `least` and a step's change is mostly signal, up to `most`."""
+    count = 1
+    while 2 * count <= most and (count < least or _is_noise_or_rounding(_means(states, count))):
+        count *= 2
+    return count
 
 
 def _columns(stretch: Stretch) -> Floats:

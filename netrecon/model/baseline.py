@@ -30,6 +30,7 @@ class Kernels:
     scales: Floats
     centre: Floats
     coefficients: Floats  # θ, node × regressor
+    wobble: Floats  # half the difference of θ from the log's two halves, which is as large as θ's own error
     scale: Floats  # of each node's equation: the conductance that a steady effect of 1 stands for
     homes: Ints  # of each input: the node at which its steady effect shows, or −1
     pairs: Mask  # those that were shortlisted

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from netrecon.model.result import Preview
 
 Status: TypeAlias = Literal["unchanged", "changed", "unsure"]
-Trouble: TypeAlias = Literal["stopped", "vanished", "stuck", "swapped", "link", "input", "node"]
+Trouble: TypeAlias = Literal["stopped", "vanished", "stuck", "swapped", "jumped", "link", "input", "node"]
 
 
 class Change(NamedTuple):

@@ -81,7 +81,9 @@ def write_result(file: IO[bytes], result: Reconstruction) -> None:
             for part in (record.excerpt, record.model):
                 for name, value in vars(part).items():
                     # θ is mostly zeros, and the rest would hardly shrink.
-                    packing = {"compression": "gzip", "compression_opts": 1} if name == "coefficients" else {}
+                    packing = (
+                        {"compression": "gzip", "compression_opts": 1} if name in ("coefficients", "wobble") else {}
+                    )
                     store.create_dataset(f"baseline/{type(part).__name__.lower()}/{name}", data=value, **packing)
 
     write_hdf5(file, fill)

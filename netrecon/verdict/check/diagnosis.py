@@ -19,7 +19,7 @@ from netrecon.verdict.check.probes import Probes, Sums
 LEAST_STEPS, LEAST_STRETCHES = 12, 5
 _LONGEST_STRETCH = 2000  # steps; it bounds the memory
 _MOST_FINDINGS = 8
-_SWAP_SUSPECTS = 4
+_SUSPECTS, _PARTNERS = 4, 30
 # A change is never undone exactly. Beside it, another must show at least this share as clearly.
 _BESIDE = 1 / 3
 _DRAWN_NODES, _DRAWN_STEPS = 4, 5000
@@ -32,10 +32,20 @@ class Window:
     predictor: Predictor
     pieces: list[tuple[Piece, int]]
     length: int  # of a stretch
+    new_inputs: Ints  # as signals. The baseline does not know their effect, so they may do anything, to any node
 
     def stretches(self, coefficients: Floats) -> Iterator[tuple[Table, Floats]]:
         for piece, first in self.pieces:
             for table in self.predictor.tables(piece, first, self.length):
+                # The fast taps first, and no more than leave three quarters of the steps.
+                taps = self.predictor.taps.of(self.new_inputs).reshape(-1, self.predictor.taps.width)
+                free = table.columns[np.roll(taps, 1, axis=1).T.ravel()[: len(table.times) // 4]]
+                free = free[free.any(1)]
+                if len(free):
+                    # Scaled to a size of 1, so that none is lost in the round-off of another.
+                    table = replace(
+                        table, start_up=np.vstack([table.start_up, free / np.abs(free).max(1, keepdims=True)])
+                    )
                 yield table, table.errors(coefficients)
 
     def errors(self) -> Floats:
@@ -48,14 +58,35 @@ class Window:
 
 
 @dataclass(frozen=True)
+class Mishap:
+    """Two sensors were exchanged, or the reading of one has jumped."""
+
+    nodes: tuple[int, ...]
+    at_start: bool  # it lies before the first row; otherwise it is taken to be the most abrupt step
+    jump: float = 0.0
+
+    def undone(self, piece: Piece) -> tuple[Piece, float]:
+        """The piece without it, and the size of that step."""
+        values, columns = piece.values.copy(), list(self.nodes)
+        signal = values[:, columns] @ [1, -1][: len(columns)]
+        steps = np.diff(signal, prepend=signal[0])
+        # An exchange turns the sign of the difference, which leaves the sum of its two sides small.
+        abrupt = np.abs(steps) - np.abs(2 * signal - steps) * (len(columns) == 2)
+        onset = 0 if self.at_start else int(abrupt.argmax())
+        values[onset:, columns] = values[onset:, columns[::-1]] - steps[onset] * (len(columns) == 1)
+        return replace(piece, values=values), float(steps[onset])
+
+
+@dataclass(frozen=True)
 class Diagnosis:
     probes: Probes
-    swapped: tuple[int, int] | None
+    mishap: Mishap | None
     changes: list[tuple[int, float]]  # a probe and its δ, the clearest first
     erratic: Ints  # the nodes that no change explains, the worst first
     excess: Floats  # of each node: how many times over its bar its error was at first
     over_usual: Floats  # the same, over its typical error
     unjudged: Mask  # node × node: links whose loss would not have shown
+    listless: bool  # the window tells less than any stretch of the baseline did
 
 
 def stretch_length(window: int, baseline: int) -> int:
@@ -80,26 +111,41 @@ def own_stretches(
 
 
 def diagnose(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Diagnosis:
-    """`ignored` marks the nodes whose equations a faulty sensor spoils."""
+    """`ignored` marks the nodes whose equations a faulty sensor spoils.
+
+    A change that began within a long window fits only its later stretches, so the last one may name it better.
+    """
+    whole, (piece, first) = _diagnosed(window, probes, bars, ignored), window.pieces[-1]
+    start = len(piece.times) - 1 - window.length
+    if not len(whole.erratic) or (start < first + window.length / 2 and len(window.pieces) == 1):
+        return whole
+    late = _diagnosed(replace(window, pieces=[(piece, max(start, first))]), probes, bars, ignored)
+    better = (late.changes or late.mishap) and len(late.erratic) < len(whole.erratic)
+    return replace(late, unjudged=whole.unjudged) if better else whole
+
+
+def _diagnosed(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Diagnosis:
     predictor = window.predictor
 
     def summed(coefficients: Floats) -> Sums:
-        return Sums.of(probes, predictor.taps.width, window.stretches(coefficients))
+        return Sums.of(probes, predictor, window.stretches(coefficients))
 
     coefficients, closed = predictor.coefficients, ignored[probes.node].sum(1) > 0
     sums = summed(coefficients)
-    excess, over_usual = bars.excess(sums) * ~ignored, sums.errors / bars.usual * ~ignored
-    _, least, over = bars.changes(probes, sums)
-    shown = ~probes.is_input & ~closed & (least < np.abs(probes.reference))
+    excess, over_usual = bars.excess(probes, sums) * ~ignored, sums.errors / bars.usual * ~ignored
     unjudged = np.triu(predictor.weights != 0)
-    unjudged[tuple(probes.node[shown].T)] = False
+    unjudged[tuple(probes.node[~probes.is_input & ~closed & bars.loss_would_show(probes, sums)].T)] = False
 
-    swapped = None
-    if ((excess > 1).any() or (over[~closed] > 1).any()) and (found := _swap(window, bars, over_usual, ignored)):
-        swapped, window = found
+    listless = bool(sums.stir.max() < bars.quietest)
+
+    mishap, suspicious = None, (bars.changes(probes, sums)[2][~closed] > 1).any()
+    if (suspicious or (sums.errors > bars.errors)[~ignored].any()) and (
+        found := _mishap(window, bars, over_usual, ignored)
+    ):
+        mishap, window = found
         sums = summed(coefficients)
 
-    before, changes, needed = bars.excess(sums), [], np.ones(len(closed))
+    before, changes, needed = sums, [], np.ones(len(closed))
     for _ in range(_MOST_FINDINGS):
         change, _, over = bars.changes(probes, sums)
         if not (passing := ~closed & (over > needed)).any():
@@ -111,40 +157,36 @@ def diagnose(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Diagn
         coefficients = probes.applied(predictor, coefficients, best, float(change[best]))
         sums = summed(coefficients)
 
-    # A node that keeps half of its error variance after all that has some other trouble, which the probes only mimic.
-    after = bars.excess(sums) * ~ignored
-    erratic = (after > 1) & (after**2 > before**2 / 2)
+    # A probe explains the swings of the errors, not their mean. A node whose swings stay over the bar, with half of
+    # their variance, has some other trouble that the probes only mimic.
+    after, swings = bars.excess(probes, sums) * ~ignored, sums.swings.sum(0)
+    unexplained = (sums.size(swings) > bars.limits(probes, sums)) & (swings > before.swings.sum(0) / 2)
+    touched = np.isin(np.arange(len(after)), probes.node[[probe for probe, _ in changes]])
+    erratic = (np.minimum(bars.excess(probes, before), after) > 1) & (unexplained | ~touched)
     changes = [(probe, change) for probe, change in changes if not erratic[probes.node[probe]].any()]
     order = np.argsort(-after, kind="stable")
-    return Diagnosis(probes, swapped, changes, order[erratic[order]], excess, over_usual, unjudged)
+    return Diagnosis(probes, mishap, changes, order[erratic[order]], excess, over_usual, unjudged, listless)
 
 
-def _swap(window: Window, bars: Bars, over_usual: Floats, ignored: Mask) -> tuple[tuple[int, int], Window] | None:
-    """Two sensors whose exchange takes away three quarters of the errors, and leaves theirs under the bar."""
+def _mishap(window: Window, bars: Bars, over_usual: Floats, ignored: Mask) -> tuple[Mishap, Window] | None:
+    """The mishap whose undoing takes away most of the errors: three quarters at least, and its own down to the bar."""
     worst = [int(node) for node in np.argsort(-over_usual, kind="stable") if not ignored[node]]
     # One of the two may fit its new place well, so the worst node is also tried with any other.
-    pairs = {*combinations(worst[:_SWAP_SUSPECTS], 2), *((worst[0], other) for other in worst[1:30])}
-    touched, best, least = over_usual > 2, None, 1 / 4
-    for pair in sorted(pairs):
-        for from_the_start in (True, False):
-            trial = replace(
-                window, pieces=[(_exchanged(each, pair, from_the_start), first) for each, first in window.pieces]
-            )
-            errors = trial.errors()
-            concerned = (touched | (errors > 2 * bars.usual) | np.isin(np.arange(len(errors)), pair)) & ~ignored
-            share = ((errors / bars.usual)[concerned] ** 2).sum() / (over_usual[concerned] ** 2).sum()
-            if share < least and (errors < bars.errors)[list(pair)].all():
-                best, least = (pair, trial), share
+    pairs = {*combinations(worst[:_SUSPECTS], 2), *((worst[0], other) for other in worst[1:_PARTNERS])}
+    trials = [Mishap(pair, at_start) for pair in sorted(pairs) for at_start in (True, False)]
+    best, least = None, 1 / 4
+    for mishap in [*trials, *(Mishap((node,), False) for node in worst[:_SUSPECTS])]:
+        undone = [mishap.undone(piece) for piece, _ in window.pieces]
+        trial = replace(
+            window, pieces=[(piece, first) for (piece, _), (_, first) in zip(undone, window.pieces, strict=True)]
+        )
+        errors = trial.errors()
+        concerned = (np.maximum(over_usual, errors / bars.usual) > 2) & ~ignored
+        concerned[list(mishap.nodes)] = True
+        share = ((errors / bars.usual)[concerned] ** 2).sum() / (over_usual[concerned] ** 2).sum()
+        if share < least and (errors < bars.errors)[list(mishap.nodes)].all():
+            best, least = (replace(mishap, jump=undone[-1][1]), trial), share
     return best
-
-
-def _exchanged(piece: Piece, pair: tuple[int, int], from_the_start: bool) -> Piece:
-    """From the first row, or else from the one at which the two cross most abruptly."""
-    values, columns = piece.values.copy(), list(pair)
-    jumps = np.abs(np.diff(values[:, pair[0]] - values[:, pair[1]], prepend=values[0, pair[0]] - values[0, pair[1]]))
-    onset = 0 if from_the_start else int(jumps.argmax())
-    values[onset:, columns] = values[onset:, columns[::-1]]
-    return replace(piece, values=values)
 
 
 def worst_nodes(window: Window, order: Ints) -> Preview:

@@ -21,14 +21,11 @@ from netrecon.verdict.check.diagnosis import (
     stretch_length,
     worst_nodes,
 )
-from netrecon.verdict.check.excerpts import ranges_of
+from netrecon.verdict.check.novelty import Novelty
 from netrecon.verdict.check.predictor import Predictor
 from netrecon.verdict.check.probes import Probes, Sums
 from netrecon.verdict.check.sensors import stuck, vanished
 
-# Shares of the baseline's range. New records are common, and a linear model bears them. A tenth beyond the range, a
-# node's errors start to grow; half of it beyond is another season.
-_BEYOND, _FAR_BEYOND = 0.1, 0.5
 _RENEW = "If this is the new normal, make the baseline again from a log that includes it."
 
 
@@ -71,39 +68,39 @@ def judge_window(
         advice = f"Make the baseline again from at least {LEAST_STEPS * LEAST_STRETCHES + 1} samples without an outage."
         return _concluded(alarms, log, "The baseline is too short to show how its errors vary.", advice)
 
-    probes, window = Probes.of(predictor), Window(predictor, pieces, length)
-    bars = Bars.of(Sums.of(probes, predictor.taps.width, own_stretches(predictor, own, length)))
+    novelty = Novelty.of(baseline, [piece for piece, _ in own], pieces, gone, driven=driven)
+    probes, window = Probes.of(predictor), Window(predictor, pieces, length, nodes + novelty.new_inputs)
+    bars = Bars.of(Sums.of(probes, predictor, own_stretches(predictor, own, length)), leans=predictor.leans)
     faulty = gone | np.append(rests > 0, np.zeros(len(log.inputs), bool))
     found = diagnose(window, probes, bars, _spoiled(predictor, faulty))
-    beyond = _beyond(baseline, pieces, gone) if driven else {}
-    check = _status(alarms, found, beyond, log)
+    check = _status(alarms, found, novelty, log, driven=driven)
     order = np.lexsort((-found.over_usual, np.array([_place(name, check.suspects) for name in log.nodes])))
     return replace(check, _nodes=log.nodes, _preview=worst_nodes(window, order))
 
 
-def _status(alarms: list[Alarm], found: Diagnosis, beyond: dict[str, float], log: Trajectory) -> Check:
+def _status(alarms: list[Alarm], found: Diagnosis, novelty: Novelty, log: Trajectory, *, driven: bool) -> Check:
     nodes = log.nodes
-    if found.swapped:
-        pair = nodes[found.swapped[0]], nodes[found.swapped[1]]
-        alarms.append(Alarm("swapped", pair, "{} and {} look swapped: each follows the other's model.".format(*pair)))
+    if found.mishap:
+        alarms.append(_mishap([nodes[node] for node in found.mishap.nodes], found.mishap.jump))
     named = [_named(found.probes, probe, change, log) for probe, change in found.changes]
     erratic = [_erratic(nodes[node], found.over_usual[node]) for node in found.erratic]
-    # A sensor's own fault holds in any weather. Far from what the baseline saw, the model's errors prove nothing.
-    furthest = max(beyond.values(), default=0)
-    proven = furthest < _FAR_BEYOND and (furthest < _BEYOND or bool(named) or bool((found.excess > 2).any()))
+    # A sensor's own fault holds in any weather. A change of a link holds beside a new driver, which was left free.
+    # Outside the baseline's range, the size of the errors must be twice over its bar; far outside, nothing holds.
+    by_size = not novelty.names or (not len(novelty.new_inputs) and bool((found.excess > 2).any()))
+    proven = not novelty.far and (bool(named) or by_size)
     changes = tuple(change for _, change in named if change and proven)
     seen = [*(alarm for alarm, _ in named), *erratic]
     unjudged = tuple((nodes[i], nodes[j]) for i, j in np.argwhere(found.unjudged))
-    links = np.count_nonzero(found.probes.reference[~found.probes.is_input & ~found.probes.is_wall])
+    links = found.probes.of_links.sum()
 
     if alarms or (seen and proven):
         return replace(_concluded(alarms + seen * proven, log), changed=changes, unjudged=unjudged)
-    if seen or furthest >= _FAR_BEYOND:
-        outside = listed([name for name, share in beyond.items() if share >= _BEYOND])
-        reason = f"The window lies outside what the baseline saw, in {outside}."
+    if seen or novelty.far or len(novelty.new_inputs):
+        reason = f"The window lies outside what the baseline saw, in {listed(novelty.names)}."
         reason += f" That may be why the model is off at {listed(_suspects(seen, log))}." if seen else ""
         return replace(_concluded([], log, reason, _RENEW), unjudged=unjudged)
-    if links and len(unjudged) == links:
+    # Under thermostats many a sound night shows no link, but it does show that each sensor and heater works.
+    if links and len(unjudged) == links and (found.listless or not driven):
         reason = "The nodes differ too little in this window for the loss of any link to show."
         return replace(
             _concluded([], log, reason, "Check a longer window, or one in which the nodes are driven."),
@@ -147,6 +144,14 @@ def _named(probes: Probes, probe: int, change: float, log: Trajectory) -> tuple[
     return Alarm("link", (first, second), message), Change(first, second, weight, reference)
 
 
+def _mishap(names: list[str], jump: float) -> Alarm:
+    if len(names) == 1:
+        return Alarm(
+            "jumped", (names[0],), f"The reading of {names[0]} has jumped by about {_about(jump)}, and stayed there."
+        )
+    return Alarm("swapped", tuple(names), "{} and {} look swapped: each follows the other's model.".format(*names))
+
+
 def _erratic(name: str, over_usual: float) -> Alarm:
     message = f"{name} no longer follows its neighbours: its error is {_about(over_usual)} times the usual."
     return Alarm("node", (name,), message)
@@ -177,20 +182,6 @@ def _spoiled(predictor: Predictor, faulty: Mask) -> Mask:
         acts[:, :nodes] = predictor.weights != 0  # an exact step reaches every node, but only links matter
     spoiled: Mask = faulty[:nodes] | (acts[:, faulty].sum(1) > 0)
     return spoiled
-
-
-def _beyond(baseline: Baseline, pieces: list[tuple[Piece, int]], gone: Mask) -> dict[str, float]:
-    """How far each input goes beyond the baseline's range, as a share of it. With no input, the nodes' mean counts.
-
-    With inputs it must not, since a heater that fails takes the mean out of its range.
-    """
-    nodes, (low, high) = len(baseline.network.nodes), baseline.record.excerpt.ranges
-    least, most = ranges_of((piece.values[first:] for piece, first in pieces), nodes)
-    width = np.maximum(high - low, 4 * np.spacing(np.abs(high)) + np.finfo(float).tiny ** 0.5)
-    shares = np.maximum(low - least, most - high) / width * ~np.append(gone[nodes:], gone[:nodes].any())
-    if baseline.inputs:
-        return dict(zip(baseline.inputs, shares[:-1].tolist(), strict=True))
-    return {"the mean of the nodes": float(shares[-1])}
 
 
 def _suspects(alarms: list[Alarm], log: Trajectory) -> list[str]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import expm
 
-from netrecon.equations.grid import Grid, Piece, usual_step
+from netrecon.equations.grid import Grid, Piece, averaging, usual_step
 from netrecon.equations.memory import Cascade, Table, Taps
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.baseline import Baseline, Drive, Excerpt, Kernels
@@ -21,6 +21,10 @@ _IDEAL_DRIFT = 0.02
 _ALL_PAIRS = 30
 # An input's home answers it this many times as strongly as any other node.
 _DOMINANCE = 7
+# Over this share of a time constant, the mean of a step is that of its ends to 2%, which is the drift above.
+_SHORT_STEP = 0.5
+# Five stretches of twelve steps, the least that can be judged.
+_LEAST_ROWS = 60
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,10 @@ class Predictor:
     averaged: int
     centre: Floats
     coefficients: Floats  # θ, node × regressor
+    wobble: Floats | None  # a typical error of θ, from the fits to the two halves of the baseline
     inflow: Floats  # node × tap: how a unit of heat flow into the node enters its equation
     diffusive: bool
+    leans: bool  # forcing is in both the errors and the probes, which a least-squares θ would have taken up
     homes: Ints  # of each input: its one node, or −1
     weights: Floats  # node × node
     pairs: Mask  # those that are watched
@@ -75,8 +81,17 @@ def predictor_of(baseline: Baseline) -> tuple[Predictor, list[tuple[Piece, Float
     runs = tuple(Run(excerpt.times[rows], excerpt.values[rows]) for rows in _stretches(excerpt))
     log = Trajectory(network.nodes, runs, baseline.inputs)
     drift = _IDEAL_DRIFT if network.resolution is not None else _REAL_DRIFT
-    predictor = _without_memory(network.matrix, model, usual_step(log), weights, drift, doubt)
+    predictor = _without_memory(network.matrix, model, _grid(log, network.matrix, model), weights, drift, doubt)
     return predictor, [(piece, None) for piece in predictor.pieces(log)]
+
+
+def _grid(log: Trajectory, matrix: Floats, model: Drive) -> Grid:
+    """Rows are averaged while noise outweighs a step's change, and a step stays short beside the fastest node."""
+    tick, longest = usual_step(log), max(log.runs, key=lambda run: len(run.times))
+    most = min(_SHORT_STEP / max(tick * np.abs(matrix).max(), np.finfo(float).tiny), len(longest.times) / _LEAST_ROWS)
+    # The second half, as the start of a free run would drown its noise.
+    states = longest.values[len(longest.times) // 2 :][:, : len(matrix)]
+    return Grid(log, tick, 1 if model.discrete else averaging(states[np.isfinite(states).all(1)], most))
 
 
 def _stretches(excerpt: Excerpt) -> list[slice]:
@@ -98,8 +113,10 @@ def _with_memory(model: Kernels, weights: Floats) -> Predictor:
         averaged=model.averaged,
         centre=model.centre,
         coefficients=model.coefficients,
+        wobble=model.wobble,
         inflow=inflow / model.scale[:, None],
         diffusive=True,
+        leans=False,
         homes=model.homes,
         weights=weights,
         pairs=_watched(model.pairs),
@@ -109,7 +126,7 @@ def _with_memory(model: Kernels, weights: Floats) -> Predictor:
 
 
 def _without_memory(
-    matrix: Floats, model: Drive, step: float, weights: Floats, drift: float, doubt: Floats
+    matrix: Floats, model: Drive, grid: Grid, weights: Floats, drift: float, doubt: Floats
 ) -> Predictor:
     """With M = exp(X τ) and Γ = ∫ exp(X t) dt over a step, an exact step is
 
@@ -117,7 +134,7 @@ def _without_memory(
 
     The noise of x̄ is independent of that of the change, which keeps a regression on it free of bias.
     """
-    (nodes, inputs), unit = model.gains.shape, np.eye(len(matrix))
+    (nodes, inputs), unit, step = model.gains.shape, np.eye(len(matrix)), grid.step
     taps, drive = Taps(nodes, nodes + inputs, ()), np.column_stack([model.gains, model.offset])
     if model.discrete:
         rows = np.hstack([matrix - unit, drive])
@@ -125,7 +142,7 @@ def _without_memory(
         flow = expm(np.vstack([np.hstack([matrix, drive]) * step, np.zeros((inputs + 1, nodes + inputs + 1))]))[:nodes]
         rows = 2 * np.linalg.solve(flow[:, :nodes] + unit, flow - np.eye(*flow.shape))
     # The first tap is the mean over the step, and the second the value at its start.
-    tap = np.where(np.append(np.full(nodes, not model.discrete), model.ramps), 0, 1)
+    tap = np.where(np.append(np.full(nodes, not model.discrete), model.ramps | (grid.averaged > 1)), 0, 1)
     coefficients, inflow = np.zeros((nodes, taps.regressors)), np.zeros((nodes, taps.width))
     coefficients[:, np.append(np.arange(taps.signals) * taps.width + tap, taps.constant)] = rows
     inflow[:, int(model.discrete)] = (1 if model.discrete else step) / model.capacity
@@ -133,12 +150,14 @@ def _without_memory(
     alone = (_DOMINANCE * sizes > sizes.max(0)).sum(0) == 1
     return Predictor(
         taps=taps,
-        tick=step,
-        averaged=1,
+        tick=grid.tick,
+        averaged=grid.averaged,
         centre=np.zeros(taps.signals),
         coefficients=coefficients,
+        wobble=None,
         inflow=inflow,
         diffusive=model.diffusive,
+        leans=model.driven,
         homes=np.where(alone, sizes.argmax(0), -1),
         weights=weights,
         pairs=_watched(weights != 0),

@@ -7,12 +7,22 @@ its mean, since the weather moves that from day to day.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
+from netrecon.equations.exponentials import span
 from netrecon.equations.memory import Table
 from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
 from netrecon.verdict.check.predictor import Predictor
+
+
+class Kind(IntEnum):
+    DOOR = 0  # an opening with no delay, beside a link or in place of none
+    LINK = 1  # the whole link grows or shrinks, with its delay
+    WALL = 2  # the same, and the heat that it stores changes too
+    INPUT = 3
 
 
 @dataclass(frozen=True)
@@ -25,39 +35,47 @@ class Probes:
     own: Mask  # of each probe: the node's own signal is subtracted
     reference: Floats  # of each probe: the link's weight, or 1 for an input
     tolerance: Floats  # of each probe: the change that is none
-    is_input: Mask
-    is_wall: Mask  # the whole link grows, with its delay, in place of an opening beside it
+    kind: Ints
 
     @classmethod
     def of(cls, predictor: Predictor) -> "Probes":
         weights, kernels = predictor.weights, predictor.taps.by_signal(predictor.coefficients)
-        doors = np.argwhere(np.triu(predictor.pairs | (weights != 0)))
-        walls = np.argwhere(np.triu(weights != 0) & bool(predictor.taps.scales))
+        doors, links = np.argwhere(np.triu(predictor.pairs | (weights != 0))), np.argwhere(np.triu(weights != 0))
+        walls = links[: len(links) * bool(predictor.taps.scales)]
         inputs = np.flatnonzero(predictor.homes >= 0)
         homes, signals = predictor.homes[inputs], len(weights) + inputs
-        pairs, counts = np.vstack([doors, walls]), [len(doors), len(walls), len(inputs)]
-        kind = np.repeat(np.arange(3), counts)
+        pairs = np.vstack([doors, walls, walls])
+        kind = np.repeat(list(Kind), [len(doors), len(walls), len(walls), len(inputs)])
         shapes = (
             predictor.inflow[doors],
-            kernels[walls, walls[:, ::-1]] / weights[tuple(walls.T)][:, None, None],
+            *[kernels[walls, walls[:, ::-1]] / weights[tuple(walls.T)][:, None, None]] * 2,
             np.stack([kernels[homes, signals], np.zeros((len(inputs), kernels.shape[2]))], axis=1),
         )
         # A pair that is no link is held to the drift of a usual link at its weaker end.
         usual = np.abs(weights).sum(1) / np.maximum(np.count_nonzero(weights, axis=1), 1)
         reference = weights[tuple(pairs.T)]
-        sizes = np.where(reference != 0, np.abs(reference), usual[pairs].min(1))
-        tolerance = predictor.drift * sizes + predictor.doubt[tuple(pairs.T)]
+        sizes = np.append(np.where(reference != 0, np.abs(reference), usual[pairs].min(1)), np.ones(len(inputs)))
+        # A heater's power varies with the square of the mains voltage, so it gets twice the drift.
+        drift = predictor.drift * np.where(kind == Kind.INPUT, 2, 1)
         return cls(
             node=np.vstack([pairs, np.column_stack([homes, homes])]),
             signal=np.vstack([pairs[:, ::-1], np.column_stack([signals, signals])]),
             shape=np.concatenate(shapes),
-            own=(kind < 2) & predictor.diffusive,
+            own=(kind != Kind.INPUT) & predictor.diffusive,
             reference=np.append(reference, np.ones(len(inputs))),
-            # A heater's power varies with the square of the mains voltage, so it gets twice the drift.
-            tolerance=np.append(tolerance, np.full(len(inputs), 2 * predictor.drift)),
-            is_input=kind == 2,
-            is_wall=kind == 1,
+            tolerance=drift * sizes + np.append(predictor.doubt[tuple(pairs.T)], np.zeros(len(inputs))),
+            kind=kind,
         )
+
+    @property
+    def is_input(self) -> Mask:
+        return np.asarray(self.kind == Kind.INPUT)
+
+    @property
+    def of_links(self) -> Mask:
+        """One probe for each link of the baseline."""
+        chosen: Mask = (self.reference != 0) & (self.kind == Kind.DOOR)
+        return chosen
 
     def applied(self, predictor: Predictor, coefficients: Floats, probe: int, change: float) -> Floats:
         """θ with this change made."""
@@ -68,43 +86,64 @@ class Probes:
         return changed
 
 
-@dataclass(frozen=True)
-class Sums:
+class Sums(NamedTuple):
     """Of some stretches, one row each."""
 
     pull: Floats  # stretch × probe: δ times its precision
+    wobble: Floats  # the same for the part of the errors that the baseline's own uncertainty could make
     precision: Floats
+    flows: Floats  # stretch × probe × end: the probe's squares, with its mean
     squares: Floats  # stretch × node: of the errors
-    tolerated: Floats  # stretch × node: the squares that tolerated changes of its links, and round-off, could make
+    swings: Floats  # the same without what the stretch's mean and the node's own past explain
+    unsure: Floats  # stretch × node: the squares that the baseline's uncertainty and round-off could make
     counts: Floats
 
     @classmethod
-    def of(cls, probes: Probes, width: int, stretches: Iterable[tuple[Table, Floats]]) -> "Sums":
+    def of(cls, probes: Probes, predictor: Predictor, stretches: Iterable[tuple[Table, Floats]]) -> "Sums":
         """Each stretch comes with its errors (node × step), which are 0 where a step is not usable."""
-        rows = [_summed(probes, width, table, errors) for table, errors in stretches]
+        rows = [_summed(probes, predictor, table, errors) for table, errors in stretches]
         return cls(*(np.array(column) for column in zip(*rows, strict=True)))
+
+    def size(self, squares: Floats) -> Floats:
+        """The root mean square at each node, from squares summed over all stretches."""
+        size: Floats = np.sqrt(squares / np.maximum(self.counts.sum(0), 1))
+        return size
+
+    @property
+    def steps(self) -> Floats:
+        """Of each stretch."""
+        steps: Floats = self.counts.max(1)
+        return steps
+
+    @property
+    def stir(self) -> Floats:
+        """Of each stretch: what a step of it tells about a typical probe."""
+        stir: Floats = np.median(self.precision, axis=1) if self.precision.size else np.zeros(len(self.counts))
+        stir = stir / np.maximum(self.steps, 1)
+        return stir
 
     @property
     def errors(self) -> Floats:
-        """The root mean square at each node."""
-        errors: Floats = np.sqrt(self.squares.sum(0) / np.maximum(self.counts.sum(0), 1))
-        return errors
+        return self.size(self.squares.sum(0))
 
 
-def _summed(probes: Probes, width: int, table: Table, errors: Floats) -> tuple[Floats, ...]:
-    nodes, steps = errors.shape
+def _summed(probes: Probes, predictor: Predictor, table: Table, errors: Floats) -> Sums:
+    (nodes, steps), width = errors.shape, predictor.taps.width
     taps = table.columns[: -nodes - 1].reshape(-1, width, steps)
     usable, counts = table.usable[probes.node], table.usable.sum(1) * 1.0
+    is_wall = (probes.kind == Kind.WALL)[:, None]
     values = np.zeros((*probes.node.shape, steps))
-    for tap in range(width):
+    for tap in np.flatnonzero(probes.shape.any((0, 1))):
         signals = taps[probes.signal, tap] - probes.own[:, None, None] * taps[probes.node, tap]
         values += probes.shape[..., tap, None] * signals
+    flows = (values**2 * usable).sum(2)
 
-    linked = (probes.reference != 0) & ~probes.is_wall & ~probes.is_input
-    flows = (values**2 * usable).sum(2) * (probes.tolerance * linked)[:, None] ** 2
+    # Where the log leaves the baseline's ground, fits to its two halves part ways.
+    wobble = 0 * errors
+    if predictor.wobble is not None:
+        wobble = table.cleared(predictor.wobble @ table.columns[:-nodes], table.in_use) * table.usable
     # Solving for the exact step keeps about half of the digits, at worst.
     round_off = EPSILON * (taps[:nodes, 1] ** 2).sum(1) + np.finfo(float).tiny ** 0.5
-    tolerated = np.bincount(probes.node.ravel(), flows.ravel(), nodes) + round_off
 
     def centred(rows: Floats) -> Floats:
         means = (rows * usable).sum(2, keepdims=True) / np.maximum(counts[probes.node], 1)[..., None]
@@ -112,9 +151,26 @@ def _summed(probes: Probes, width: int, table: Table, errors: Floats) -> tuple[F
         return without
 
     values, seen = centred(table.cleared(values, table.in_use)), centred(errors[probes.node])
+    swings = np.zeros(nodes)
+    for node in range(nodes):
+        # A wall that changes also stores more or less heat, so its probe leaves the node's own past free.
+        own = np.vstack([np.ones(steps), table.start_up, taps[node, 1:] if predictor.taps.scales else taps[node, :0]])
+        own = own * table.usable[node]
+        basis = span(own.T / np.maximum(np.linalg.norm(own, axis=1), np.finfo(float).tiny), np.sqrt(EPSILON))
+        rest, ends = errors[node] - basis @ (errors[node] @ basis), (probes.node == node) & is_wall
+        values[ends], seen[ends], swings[node] = values[ends] - values[ends] @ basis @ basis.T, rest, rest @ rest
     power, pull = (values**2).sum(2), (values * seen).sum(2)
     left = (seen**2).sum(2) - pull**2 / np.maximum(power, np.finfo(float).tiny)
     # Each end counts by its own errors in this stretch, so that a turbulent night proves less.
-    freedom = counts[probes.node] - 2 - len(table.start_up)
+    freedom = counts[probes.node] - 2 - len(table.start_up) - (width - 1) * is_wall
     trust = np.maximum(freedom, 0) / np.maximum(left, round_off[probes.node])
-    return (pull * trust).sum(1), (power * trust).sum(1), (errors**2).sum(1), tolerated, counts
+    return Sums(
+        pull=(pull * trust).sum(1),
+        wobble=((values * wobble[probes.node]).sum(2) * trust).sum(1),
+        precision=(power * trust).sum(1),
+        flows=flows,
+        squares=(errors**2).sum(1),
+        swings=swings,
+        unsure=(wobble**2).sum(1) + round_off,
+        counts=counts,
+    )

@@ -27,7 +27,10 @@ def stuck(baseline: Sequence[Piece], pieces: Sequence[tuple[Piece, int]], nodes:
     usual = np.max([_rests(piece.values[:, :nodes]).max(0) for piece in baseline], axis=0)
     rests = np.max([_rests(piece.values[:, :nodes])[first:].max(0) for piece, first in pieces], axis=0)
     always = usual >= max(len(piece.times) for piece in baseline) - 1
-    return np.where((rests > np.maximum(_OVER_THE_LONGEST * usual, OUTAGE_STEPS)) & ~always, rests, 0)
+    # One node's longest rest is a matter of luck, so the typical node's counts too.
+    return np.where(
+        (rests > np.maximum(_OVER_THE_LONGEST * np.maximum(usual, np.median(usual)), OUTAGE_STEPS)) & ~always, rests, 0
+    )
 
 
 def _rests(values: Floats) -> Ints:

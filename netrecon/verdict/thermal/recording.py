@@ -44,6 +44,7 @@ def record_with_memory(judgement: MemoryJudgement) -> Record:
         scales=np.array(taps.scales),
         centre=fit.equations.centre,
         coefficients=fit.coefficients,
+        wobble=(judgement.partial.halves[0] - judgement.partial.halves[1]) / 2,
         scale=judgement.steady.scale[0],
         homes=homes,
         pairs=pairs,

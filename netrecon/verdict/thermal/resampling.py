@@ -18,6 +18,9 @@ from netrecon.solve.thermal.steady import Sums
 DRAWS = 60
 # Spreads of the draws to either end of a 95% interval: Student's t, and the factor that this bootstrap falls short by.
 REACH = float(stdtrit(BLOCKS - 1, 0.975) * np.sqrt((BLOCKS + 1) / (BLOCKS - 1)))
+# The weight of a block that is left out. It sways no fit, but an input that moves only there would otherwise get its
+# gain from the last traces in its filters, which can be any number.
+_LEFT_OUT = 1e-3
 _BATCH_CELLS = 2**24  # of the blocks' sums that are held at one time
 
 
@@ -57,12 +60,12 @@ def partial_fits(fit: MemoryFit) -> PartialFits:
     chosen = [replace(terms, neighbours=np.flatnonzero(fit.linked[terms.node])) for terms in fit.terms]
     for terms, blocks in _blocks(fit.equations, fit.weighting, chosen, "Leaving out blocks of time"):
         linked = np.ones(len(terms.neighbours), bool)
-        # Added up afresh: a difference would leave round-off in place of an input that moves in one block only.
-        for block, products in enumerate(np.tensordot(1 - np.eye(BLOCKS), blocks, 1)):
+        for block, products in enumerate(np.tensordot(np.maximum(1 - np.eye(BLOCKS), _LEFT_OUT), blocks, 1)):
             regression = Regression(terms, products)
             fits.without_block[block, terms.node] = regression.fit(linked)
             fits.without_links[block, terms.node] = regression.fit(~linked)
-        fits.halves[:, terms.node] = [Regression(terms, half.sum(0)).fit(linked) for half in np.split(blocks, 2)]
+        halves = np.tensordot(np.maximum(np.eye(2).repeat(BLOCKS // 2, axis=1), _LEFT_OUT), blocks, 1)
+        fits.halves[:, terms.node] = [Regression(terms, products).fit(linked) for products in halves]
     return fits
 
 

@@ -1,0 +1,198 @@
+"""`check`: a planted change is named, and a sound night is quiet."""
+
+import os
+import shutil
+import time
+from functools import cache
+
+import h5py
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from calling import call
+from hidden import Rig
+from known import laplacian, logged, run_of, runs_of, weights_of
+from made_results import chain, result_of
+
+from netrecon import InputError, check, reconstruct
+
+RIG = Rig.on(nx.grid_2d_graph(2, 3), 0)
+NIGHT = {"since": 1000, "until": 1200}
+
+
+@cache
+def baseline(kind="thermal", hidden=True):
+    log = Rig.on(nx.grid_2d_graph(2, 3), 0, hidden=hidden).logged()
+    return reconstruct(log.frame, kind, inputs=["outdoor"], power=log.power)
+
+
+def tonight(night=1, hidden=True, **options):
+    return Rig.on(nx.grid_2d_graph(2, 3), 0, hidden=hidden).logged(samples=1201, night=night, **options).frame
+
+
+def kinds(result):
+    return [(alarm.kind, *alarm.columns) for alarm in result.alarms]
+
+
+BASELINES = [("thermal", True), ("rc", True), ("rc", False)]
+
+
+@pytest.mark.parametrize(("kind", "hidden"), BASELINES)
+def test_sound_nights_are_quiet_and_would_have_shown_a_cut(kind, hidden):
+    results = [check(baseline(kind, hidden), tonight(night, hidden), **NIGHT) for night in range(1, 13)]
+    assert [result.status for result in results] == ["unchanged"] * 12
+    assert sum(len(result.unjudged) for result in results) <= 12 * 7 / 10 and results[0].samples == 201
+
+
+@pytest.mark.parametrize(("kind", "hidden"), BASELINES)
+@pytest.mark.parametrize(("factor", "words"), [(0, "looks cut"), (0.5, "weaker"), (2, "stronger")])
+def test_a_changed_link_is_named_with_its_size(kind, hidden, factor, words):
+    result = check(baseline(kind, hidden), tonight(1, hidden, change=(500, 1, 4, factor)), **NIGHT)
+    assert result.status == "changed" and kinds(result)[0] == ("link", "n1", "n4") and words in result.alarms[0].message
+    assert result.changed[0].weight == pytest.approx(factor * RIG.weights[1, 4], abs=0.3 * RIG.weights[1, 4])
+
+
+def test_a_new_link_is_named():
+    weights = weights_of(nx.cycle_graph(8), rng := np.random.default_rng(0))
+    known = reconstruct(logged(runs_of(laplacian(weights), rng, 3)), "laplacian")
+    assert check(known, logged(runs_of(laplacian(weights), rng))).status == "unchanged"
+    weights[1, 5] = weights[5, 1] = 0.2
+    result = check(known, logged(runs_of(laplacian(weights), rng)))
+    assert kinds(result) == [("link", "n1", "n5")] and "new link" in result.alarms[0].message
+    assert result.changed[0][2:] == pytest.approx((0.2, 0), rel=0.05)
+
+
+FAULTS = {
+    ("vanished", "n2"): lambda frame, late: frame.assign(n2=frame.n2.mask(late)),
+    ("vanished", "n3"): lambda frame, late: frame.drop(columns="n3"),
+    ("vanished", "outdoor"): lambda frame, late: frame.assign(outdoor=frame.outdoor.mask(late)),
+    ("stuck", "n2"): lambda frame, late: frame.assign(n2=frame.n2.mask(late).ffill()),
+    ("jumped", "n2"): lambda frame, late: frame.assign(n2=frame.n2 + 3 * late),
+    ("node", "n2"): lambda frame, late: frame.assign(
+        n2=frame.n2 + late * np.random.default_rng(0).normal(0, 0.2, 1201)
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_sensors_fault_is_named_and_blames_no_link(fault):
+    frame = tonight()
+    result = check(baseline(), FAULTS[fault](frame, frame.time > 1050), **NIGHT)
+    assert result.status == "changed" and kinds(result)[0] == fault and not result.changed
+    assert result.suspects[:1] == tuple(name for name in fault[1:] if name != "outdoor")
+
+
+@pytest.mark.parametrize("onset", [0, 900, 1100])
+def test_swapped_sensors_are_named_whenever_it_happened(onset):
+    frame = tonight()
+    frame.loc[onset:, ["n0", "n4"]] = frame.loc[onset:, ["n4", "n0"]].to_numpy(copy=True)
+    result = check(baseline(), frame, **NIGHT)
+    assert [kind for kind, *_ in kinds(result)] == ["swapped"] and set(result.suspects) == {"n0", "n4"}
+
+
+@pytest.mark.parametrize(("kind", "hidden"), BASELINES)
+def test_a_heater_with_no_effect_is_named(kind, hidden):
+    dead = tonight(1, hidden, heated=[0, 1, 3, 4, 5]).assign(p2=tonight(1, hidden).p2)
+    result = check(baseline(kind, hidden), dead, **NIGHT)
+    assert kinds(result)[0] == ("input", "p2", "n2") and result.alarms[0].message == "p2 has no effect on n2."
+
+
+def test_another_season_or_a_new_driver_cannot_be_judged_but_hides_no_cut_link():
+    frame = tonight()
+    summer = check(baseline(), frame.assign(**{name: frame[name] + 30 for name in [*baseline().nodes, "outdoor"]}))
+    assert summer.status == "unsure" and "outside what the baseline saw, in outdoor" in summer.reason
+
+    log = RIG.logged(heated=[0, 1, 3, 4, 5])
+    idle = reconstruct(log.frame.assign(p2=0.0), "thermal", inputs=["outdoor", "p2"], power=log.power)
+    result = check(idle, frame, **NIGHT)
+    assert result.status == "unsure" and "in p2" in result.reason and not result.changed
+    assert kinds(check(idle, tonight(change=(500, 0, 3, 0)), **NIGHT))[0] == ("link", "n0", "n3")
+
+
+def test_an_input_that_moves_in_one_block_only_spoils_no_held_out_error():
+    log = RIG.logged(heated=[0, 1, 3, 4, 5])
+    blip = log.frame.assign(p2=1.0 * log.frame.time.between(1020, 1030))
+    result = reconstruct(blip, "thermal", inputs=["outdoor", "p2"], power=log.power)
+    assert max(each["error"] for each in result.report()["held_out"].values()) < 0.02
+
+
+def test_a_window_that_cannot_tell_says_why():
+    assert "6 usable steps" in check(baseline(), tonight(), last=6).reason
+    assert check(baseline(), tonight()[::4]).status == "unsure"
+    matrix, rng = laplacian(weights_of(nx.path_graph(4))), np.random.default_rng(0)
+    known = reconstruct(logged(runs_of(matrix, rng, 6, noise=0.01)), "laplacian")
+    at_rest = check(known, logged([run_of(matrix, np.full(4, 5.0)) + rng.normal(0, 0.01, (1001, 4))]))
+    assert at_rest.status == "unsure" and len(at_rest.unjudged) == 3
+
+
+def test_units_change_nothing():
+    def converted(frame):
+        return frame.assign(time=frame.time * 60, **{name: frame[name] * 1.8e3 + 32 for name in baseline().nodes})
+
+    log, frame = RIG.logged(), tonight(change=(500, 1, 4, 2))
+    other = reconstruct(converted(log.frame), "thermal", inputs=["outdoor"], power=log.power)
+    first, second = check(baseline(), frame, last=200), check(other, converted(frame), last=200 * 60)
+    assert kinds(first) == kinds(second) and first.unjudged == second.unjudged
+    assert second.changed[0].weight * 1.8e3 == pytest.approx(first.changed[0].weight, rel=1e-3)
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    baseline().save("baseline")
+    tonight().to_csv("sound.csv", index=False)
+    tonight(change=(500, 1, 4, 0)).to_csv("cut.csv", index=False)
+    return tmp_path
+
+
+def test_the_command_is_silent_on_a_quiet_night_and_names_a_change(site):
+    assert call("check", "baseline", "sound.csv", "--last", 200, "-q") == (0, "", "")
+    alarm = call("check", "baseline", "cut.csv", "--last", 200, "-q", "--plot", "night.svg")
+    assert (alarm.code, alarm.out) == (5, "") and "between n1 and n4 looks cut" in alarm.err
+    assert "prediction" in (site / "night.svg").read_text() and ">n4<" in (site / "night.svg").read_text()
+    seen = call("check", "baseline", "cut.csv", "--last", 200, "--json").json()
+    assert seen == check(baseline(), "cut.csv", last=200).report() and seen["suspects"][:2] == ["n1", "n4"]
+    assert call("check", "baseline", "sound.csv", "--last", 5, "--plot", "night.png").code == 3
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Asia/Tokyo", None, "no dates"])
+def test_a_logger_that_has_stopped_is_caught(site, zone):
+    frame, now = tonight(), pd.Timestamp.now(zone if zone != "no dates" else None)
+    if zone != "no dates":
+        frame["time"] = now.floor("s") - pd.Timedelta(hours=3) + pd.to_timedelta(frame.time - 1200, "s")
+    frame.to_csv("old.csv", index=False)
+    os.utime("old.csv", (time.time() - 3 * 3600 * (zone == "no dates"),) * 2)
+    assert call("check", "baseline", "old.csv", "--max-age", "4h").code == 0
+    stopped = call("check", "baseline", "old.csv", "--max-age", "2h")
+    assert stopped.code == 5 and "3 hours old" in stopped.out
+    assert "--max-age takes" in call("check", "baseline", "old.csv", "--max-age", "soon").err
+
+
+def test_many_sites_get_one_table_and_the_most_serious_code(site):
+    for name in ("sound", "cut"):
+        shutil.copytree("baseline", f"sites/{name}")
+    assert call("check", "sites", "sound.csv", "--each", "-q") == (0, "", "")
+    both = call("check", "sites", "sound.csv", "cut.csv", "--each", "--jobs", 2, "--plot", "night.png")
+    assert both.code == 5 and "sound.csv  unchanged" in both.out and "looks cut" in both.out
+    assert (site / "night-cut.png").exists()
+    shutil.copy("sound.csv", "new.csv")
+    rows = call("check", "sites", "cut.csv", "new.csv", "--each", "--json")
+    assert rows.code == 2 and [row["code"] for row in rows.json()["results"]] == [5, 2]
+
+
+def test_a_result_with_no_record_opens_but_is_no_baseline(site):
+    result_of(chain(1, 2)).save("old")
+    with h5py.File("old/result.h5") as store:
+        assert "baseline" not in store
+    assert call("compare", "old", "old").code == 0
+    refusal = call("check", "old", "sound.csv")
+    assert refusal.code == 2 and "Make the baseline again" in refusal.err
+
+
+def test_a_wrong_baseline_or_log_is_refused(site):
+    with pytest.raises(InputError, match="not a result folder"):
+        check("sound.csv", "sound.csv")
+    with pytest.raises(InputError, match="none of the baseline's nodes"):
+        check("baseline", tonight().rename(columns={name: f"room {name}" for name in baseline().nodes}))
+    assert "no node spare" in check("baseline", tonight().assign(spare=lambda frame: frame.n0**2)).warnings[-1]
