@@ -1,4 +1,4 @@
-"""The status of a window against its baseline, with the reason in an operator's words."""
+"""The status of a window against its baseline."""
 
 from dataclasses import replace
 
@@ -7,9 +7,10 @@ import numpy as np
 from netrecon.equations.grid import Piece
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.baseline import Baseline, Drive
-from netrecon.model.check import Alarm, Change, Check
+from netrecon.model.check import Alarm, Check
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.model.words import counted, listed, spelled_span
+from netrecon.verdict.check.alarms import change_alarm, mishap_alarm, node_alarm
 from netrecon.verdict.check.bars import Bars
 from netrecon.verdict.check.diagnosis import (
     LEAST_STEPS,
@@ -81,9 +82,9 @@ def judge_window(
 def _status(alarms: list[Alarm], found: Diagnosis, novelty: Novelty, log: Trajectory, *, driven: bool) -> Check:
     nodes = log.nodes
     if found.mishap:
-        alarms.append(_mishap([nodes[node] for node in found.mishap.nodes], found.mishap.jump))
-    named = [_named(found.probes, probe, change, log) for probe, change in found.changes]
-    erratic = [_erratic(nodes[node], found.over_usual[node]) for node in found.erratic]
+        alarms.append(mishap_alarm([nodes[node] for node in found.mishap.nodes], found.mishap.jump))
+    named = [change_alarm(found.probes, probe, change, log) for probe, change in found.changes]
+    erratic = [node_alarm(nodes[node], found.over_usual[node]) for node in found.erratic]
     # A sensor's own fault holds in any weather. A change of a link holds beside a new driver, which was left free.
     # Outside the baseline's range, the size of the errors must be twice over its bar; far outside, nothing holds.
     by_size = not novelty.names or (not len(novelty.new_inputs) and bool((found.excess > 2).any()))
@@ -122,41 +123,6 @@ def _concluded(alarms: list[Alarm], log: Trajectory, reason: str = "", advice: s
     )
 
 
-def _named(probes: Probes, probe: int, change: float, log: Trajectory) -> tuple[Alarm, Change | None]:
-    first, second = (log.nodes[node] for node in probes.node[probe])
-    reference = float(probes.reference[probe])
-    # The size of a change is good to about a quarter.
-    gone = reference != 0 and abs(1 + change / reference) < 0.25
-    if probes.is_input[probe]:
-        name = log.inputs[probes.signal[probe, 0] - len(log.nodes)]
-        effect = "no effect" if gone or change < -1 else f"about {_about(100 * (1 + change))}% of its usual effect"
-        return Alarm("input", (name, first), f"{name} has {effect} on {first}."), None
-    weight = reference + change if reference < 0 or not probes.own[probe] else max(reference + change, 0)
-    sizes = f"its weight went from {reference:.3g} to about {_about(weight)}"
-    if not reference:
-        message = f"There is a new link between {first} and {second}, with a weight of about {_about(weight)}."
-    elif gone or not weight:
-        message = f"The link between {first} and {second} looks cut: {sizes}."
-    else:
-        way = "stronger" if abs(weight) > abs(reference) else "weaker"
-        share = _about(100 * abs(weight / reference - 1))
-        message = f"The link between {first} and {second} is about {share}% {way}: {sizes}."
-    return Alarm("link", (first, second), message), Change(first, second, weight, reference)
-
-
-def _mishap(names: list[str], jump: float) -> Alarm:
-    if len(names) == 1:
-        return Alarm(
-            "jumped", (names[0],), f"The reading of {names[0]} has jumped by about {_about(jump)}, and stayed there."
-        )
-    return Alarm("swapped", tuple(names), "{} and {} look swapped: each follows the other's model.".format(*names))
-
-
-def _erratic(name: str, over_usual: float) -> Alarm:
-    message = f"{name} no longer follows its neighbours: its error is {_about(over_usual)} times the usual."
-    return Alarm("node", (name,), message)
-
-
 def _pieces(predictor: Predictor, log: Trajectory, starts: list[int]) -> list[tuple[Piece, int]]:
     """The pieces that reach into the window, each with the row from which its first step in the window starts."""
     pieces = []
@@ -190,7 +156,3 @@ def _suspects(alarms: list[Alarm], log: Trajectory) -> list[str]:
 
 def _place(name: str, suspects: tuple[str, ...]) -> int:
     return suspects.index(name) if name in suspects else len(suspects)
-
-
-def _about(value: float) -> str:
-    return f"{float(f'{value:.2g}'):g}"

@@ -1,0 +1,44 @@
+"""What a diagnosis found, in an operator's words."""
+
+from netrecon.model.check import Alarm, Change
+from netrecon.model.trajectory import Trajectory
+from netrecon.verdict.check.probes import Probes
+
+
+def change_alarm(probes: Probes, probe: int, change: float, log: Trajectory) -> tuple[Alarm, Change | None]:
+    first, second = (log.nodes[node] for node in probes.node[probe])
+    reference = float(probes.reference[probe])
+    # The size of a change is good to about a quarter.
+    gone = reference != 0 and abs(1 + change / reference) < 0.25
+    if probes.is_input[probe]:
+        name = log.inputs[probes.signal[probe, 0] - len(log.nodes)]
+        effect = "no effect" if gone or change < -1 else f"about {_about(100 * (1 + change))}% of its usual effect"
+        return Alarm("input", (name, first), f"{name} has {effect} on {first}."), None
+    weight = reference + change if reference < 0 or not probes.own[probe] else max(reference + change, 0)
+    sizes = f"its weight went from {reference:.3g} to about {_about(weight)}"
+    if not reference:
+        message = f"There is a new link between {first} and {second}, with a weight of about {_about(weight)}."
+    elif gone or not weight:
+        message = f"The link between {first} and {second} looks cut: {sizes}."
+    else:
+        way = "stronger" if abs(weight) > abs(reference) else "weaker"
+        share = _about(100 * abs(weight / reference - 1))
+        message = f"The link between {first} and {second} is about {share}% {way}: {sizes}."
+    return Alarm("link", (first, second), message), Change(first, second, weight, reference)
+
+
+def mishap_alarm(names: list[str], jump: float) -> Alarm:
+    if len(names) == 1:
+        return Alarm(
+            "jumped", (names[0],), f"The reading of {names[0]} has jumped by about {_about(jump)}, and stayed there."
+        )
+    return Alarm("swapped", tuple(names), "{} and {} look swapped: each follows the other's model.".format(*names))
+
+
+def node_alarm(name: str, over_usual: float) -> Alarm:
+    message = f"{name} no longer follows its neighbours: its error is {_about(over_usual)} times the usual."
+    return Alarm("node", (name,), message)
+
+
+def _about(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
