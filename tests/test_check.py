@@ -68,6 +68,8 @@ FAULTS = {
     ("vanished", "n3"): lambda frame, late: frame.drop(columns="n3"),
     ("vanished", "outdoor"): lambda frame, late: frame.assign(outdoor=frame.outdoor.mask(late)),
     ("stuck", "n2"): lambda frame, late: frame.assign(n2=frame.n2.mask(late).ffill()),
+    ("stuck", "outdoor"): lambda frame, late: frame.assign(outdoor=frame.outdoor.mask(late).ffill()),
+    ("node", "n1"): lambda frame, late: frame.assign(n1=frame.n1 * 1.8 + 32),
     ("jumped", "n2"): lambda frame, late: frame.assign(n2=frame.n2 + 3 * late),
     ("node", "n2"): lambda frame, late: frame.assign(
         n2=frame.n2 + late * np.random.default_rng(0).normal(0, 0.2, 1201)
@@ -118,12 +120,41 @@ def test_an_input_that_moves_in_one_block_only_spoils_no_held_out_error():
 
 
 def test_a_window_that_cannot_tell_says_why():
-    assert "6 usable steps" in check(baseline(), tonight(), last=6).reason
-    assert check(baseline(), tonight()[::4]).status == "unsure"
+    assert "5 usable steps" in check(baseline(), tonight(), last=6).reason
+    assert "step of 4 on the log's clock, which is too slow" in check(baseline(), tonight()[::4]).reason
+    for gap in (range(1010, 1170), range(900, 1170)):
+        assert "covers only" in check(baseline(), tonight().drop(gap), last=200).reason
+    log = RIG.logged(samples=300)
+    guess = reconstruct(log.frame, "thermal", inputs=["outdoor"], power=log.power)
+    assert "only a guess" in check(guess, tonight(), **NIGHT).reason
     matrix, rng = laplacian(weights_of(nx.path_graph(4))), np.random.default_rng(0)
     known = reconstruct(logged(runs_of(matrix, rng, 6, noise=0.01)), "laplacian")
     at_rest = check(known, logged([run_of(matrix, np.full(4, 5.0)) + rng.normal(0, 0.01, (1001, 4))]))
     assert at_rest.status == "unsure" and len(at_rest.unjudged) == 3
+
+
+def test_a_drivers_glitch_or_an_excluded_sensor_is_no_alarm():
+    frame = tonight()
+    frame.loc[1100, "outdoor"] = -127
+    assert check(baseline(), frame, **NIGHT).status == "unchanged"
+    without = check(baseline(), frame.assign(n0=85.0), exclude=["n0"], **NIGHT)
+    assert without.status == "unchanged" and ("n0", "n1") in without.unjudged and "Without n0" in without.warnings[-1]
+    cut = check(baseline(), tonight(change=(500, 2, 5, 0)), exclude=["n0"], **NIGHT)
+    assert kinds(cut) == [("link", "n2", "n5")]
+
+
+@pytest.mark.parametrize(("kind", "hidden"), BASELINES)
+def test_a_leap_counts_once_later_samples_confirm_it(kind, hidden):
+    frame = tonight(1, hidden)
+    for first, expected in [(1200, []), (1190, [("jumped", "n2")])]:
+        leapt = frame.assign(n2=frame.n2 + 0.5 * (frame.index >= first))
+        assert kinds(check(baseline(kind, hidden), leapt, **NIGHT)) == expected
+
+
+def test_a_stamp_in_the_future_does_not_pass_for_a_fresh_log():
+    frame = tonight()
+    frame["time"] = pd.Timestamp.now("UTC").floor("s") + pd.Timedelta(days=30) + pd.to_timedelta(frame.time, "s")
+    assert "30 days in the future" in check(baseline(), frame, max_age="2h").alarms[0].message
 
 
 def test_units_change_nothing():

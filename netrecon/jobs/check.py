@@ -23,8 +23,18 @@ from netrecon.parallel.resources import fitting_threads
 from netrecon.parallel.workers import Workers
 from netrecon.reading import read
 from netrecon.reading.baselines import read_baseline
-from netrecon.reading.window import Duration, Moment, counts_seconds, newest_moment, seconds_in, window_rows
-from netrecon.verdict.check.judgement import judge_window
+from netrecon.reading.options import EXCLUDED, NOT_CHOSEN
+from netrecon.reading.window import (
+    Duration,
+    Moment,
+    counts_seconds,
+    newest_moment,
+    seconds_in,
+    window_rows,
+    window_span,
+)
+from netrecon.verdict.check.alarms import ADVICE
+from netrecon.verdict.check.judgement import Night, judge_window
 from netrecon.verdict.check.predictor import Predictor, predictor_of
 
 # They say how the logger writes, which is the same tonight.
@@ -51,17 +61,24 @@ def check(
     limit = None if max_age is None else seconds_in(max_age, "--max-age")
     known = read_baseline(baseline)
     log = _read_like(known, data, reading)
-    if limit is not None and (age := _age(log)) > limit:
-        message = f"The log has stopped: its newest sample is {spelled_span(age, in_seconds=True)} old."
-        alarm, advice = Alarm("stopped", (), message), "Check the logger, and that it still writes to this file."
-        return Check(status="changed", reason="The log is too old.", advice=(advice,), alarms=(alarm,))
+    if limit is not None and abs(age := _age(log)) > limit:
+        span = spelled_span(abs(age), in_seconds=True)
+        message = f"The log has stopped: its newest sample is {span} old."
+        if age < 0:
+            message = f"The log's age cannot be told: its newest stamp lies {span} in the future."
+        alarm = Alarm("stopped", (), message)
+        return Check(status="changed", reason="The log is not current.", advice=(ADVICE["stopped"],), alarms=(alarm,))
 
     rows, warnings = window_rows(log, since, until, last)
     with fitting_threads(len(known.network.nodes)):
         advance("Predicting the window")
         predictor, own = predictor_of(known)
         window, starts = _with_lead(log, rows, known, predictor)
-        result = judge_window(known, predictor, own, window, starts, in_seconds=counts_seconds(log))
+        excluded = [log.ignored.get(name) in (EXCLUDED, NOT_CHOSEN) for name in (*window.nodes, *window.inputs)]
+        night = Night(window, starts, window_span(rows, last), np.array(excluded), counts_seconds(log))
+        result = judge_window(known, predictor, own, night)
+    if left_out := [name for name, is_excluded in zip(window.nodes, excluded, strict=False) if is_excluded]:
+        warnings += (f"Without {listed(left_out)}, the nodes next to that are not checked either.",)
     if strangers := [name for name in log.nodes if name not in known.network.nodes]:
         warnings += (f"{log.label}: the baseline has no node {listed(strangers)}, so that is not checked.",)
     return replace(result, samples=sum(len(span) for _, span in rows), warnings=warnings)

@@ -117,6 +117,7 @@ def with_guess_from_memory(
         capacity=better.capacity,
         leak=better.leak,
         offset=better.offset,
+        noise=better.noise,
         warnings=better.warnings,
         _details={**failed._details, **scale},
     )

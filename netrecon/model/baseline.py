@@ -34,6 +34,7 @@ class Kernels:
     scale: Floats  # of each node's equation: the conductance that a steady effect of 1 stands for
     homes: Ints  # of each input: the node at which its steady effect shows, or −1
     pairs: Mask  # those that were shortlisted
+    too_short: bool  # the log was, so the model is only a guess
     errors: Floats  # excerpt row × node: of the step into that row, by a fit without it; NaN where there is none
 
 

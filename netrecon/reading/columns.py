@@ -127,7 +127,7 @@ def choose_columns(table: Table, clock: Clock, options: Options) -> Choice:
         if found.filled[k] and not (mostly_text and not options.asks_for(column.name) and not len(table.head(column))):
             kept.append(k)
         elif column in inputs:
-            raise InputError(f"{table.label}: the --input column {quoted(column.name)} holds no numbers.")
+            raise InputError(f"{table.label}: the driver's column {quoted(column.name)} holds no numbers.")
         else:
             ignored[column.name] = "text" if column.unreadable else "empty"
     constant = [nodes[k].name for k in kept if k < len(nodes) and found.low[k] == found.high[k] and found.filled[k] > 2]

@@ -7,6 +7,8 @@ from fnmatch import fnmatchcase
 
 from netrecon.model.errors import InputError
 
+EXCLUDED, NOT_CHOSEN = "left out by --exclude", "not chosen by --columns"
+
 
 @dataclass(frozen=True)
 class Options:
@@ -30,9 +32,9 @@ class Options:
     def leaves_out(self, name: str) -> str | None:
         """The reason why the options keep this column from being a node, if they do."""
         if matches(name, self.exclude):
-            return "left out by --exclude"
+            return EXCLUDED
         if self.columns and not matches(name, self.columns):
-            return "not chosen by --columns"
+            return NOT_CHOSEN
         return None
 
 

@@ -79,6 +79,17 @@ def window_rows(
     return rows, cut.warnings
 
 
+def window_span(rows: list[tuple[Run, range]], last: Duration | None) -> float:
+    """The time that a window of `window_rows` covers, with an outage at the start of `last` too."""
+    covered = float(sum(run.times[span[-1]] - run.times[span[0]] for run, span in rows))
+    run, span = rows[0]
+    if last is None or not span.start:
+        return covered
+    length, in_seconds = _length(last)
+    reach = float(run.times[span.start] - run.times[span.start - 1]) + covered
+    return max(covered, min(reach, length / ((in_seconds and dating_of(run).unit) or 1)))
+
+
 def newest_moment(log: Trajectory) -> float | None:
     """In seconds since 1970, if the clock has dates. Stamps with no zone are in this machine's local time."""
     moments = []

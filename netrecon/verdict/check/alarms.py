@@ -1,8 +1,22 @@
 """What a diagnosis found, in an operator's words."""
 
-from netrecon.model.check import Alarm, Change
+from netrecon.model.check import Alarm, Change, Trouble
 from netrecon.model.trajectory import Trajectory
 from netrecon.verdict.check.probes import Probes
+
+_SENSOR = (
+    "Check that sensor's battery, cable and mounting. To check the rest meanwhile, leave a node out with --exclude."
+)
+ADVICE: dict[Trouble, str] = {
+    "stopped": "Check the logger and its clock, and that it still writes to this file.",
+    "vanished": _SENSOR,
+    "stuck": _SENSOR,
+    "jumped": _SENSOR,
+    "swapped": "Check the wiring of the two sensors, and the logger's channel names.",
+    "link": "Look for a door, damper or valve there. If the change is meant, make a baseline from the log after it.",
+    "input": "Check that heater or driver, and its supply.",
+    "node": "Look for an open window or an unlogged source there, and check that node's sensor and its unit.",
+}
 
 
 def change_alarm(probes: Probes, probe: int, change: float, log: Trajectory) -> tuple[Alarm, Change | None]:

@@ -32,13 +32,13 @@ class Window:
     predictor: Predictor
     pieces: list[tuple[Piece, int]]
     length: int  # of a stretch
-    new_inputs: Ints  # as signals. The baseline does not know their effect, so they may do anything, to any node
+    free: Ints  # signals that may do anything to any node, such as inputs whose effect the baseline does not know
 
     def stretches(self, coefficients: Floats) -> Iterator[tuple[Table, Floats]]:
         for piece, first in self.pieces:
             for table in self.predictor.tables(piece, first, self.length):
                 # The fast taps first, and no more than leave three quarters of the steps.
-                taps = self.predictor.taps.of(self.new_inputs).reshape(-1, self.predictor.taps.width)
+                taps = self.predictor.taps.of(self.free).reshape(-1, self.predictor.taps.width)
                 free = table.columns[np.roll(taps, 1, axis=1).T.ravel()[: len(table.times) // 4]]
                 free = free[free.any(1)]
                 if len(free):
@@ -87,6 +87,7 @@ class Diagnosis:
     over_usual: Floats  # the same, over its typical error
     unjudged: Mask  # node × node: links whose loss would not have shown
     listless: bool  # the window tells less than any stretch of the baseline did
+    ignored: Mask
 
 
 def stretch_length(window: int, baseline: int) -> int:
@@ -116,6 +117,9 @@ def diagnose(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Diagn
     A change that began within a long window fits only its later stretches, so the last one may name it better.
     """
     whole, (piece, first) = _diagnosed(window, probes, bars, ignored), window.pieces[-1]
+    implicated = np.union1d(whole.erratic, probes.node[[probe for probe, _ in whole.changes]])
+    if len(implicated) > 2 and (culprit := _culprit(window, probes, bars, whole.over_usual, ignored)) is not None:
+        return replace(whole, mishap=None, changes=[], erratic=np.array([culprit]))
     start = len(piece.times) - 1 - window.length
     if not len(whole.erratic) or (start < first + window.length / 2 and len(window.pieces) == 1):
         return whole
@@ -165,7 +169,18 @@ def _diagnosed(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Dia
     erratic = (np.minimum(bars.excess(probes, before), after) > 1) & (unexplained | ~touched)
     changes = [(probe, change) for probe, change in changes if not erratic[probes.node[probe]].any()]
     order = np.argsort(-after, kind="stable")
-    return Diagnosis(probes, mishap, changes, order[erratic[order]], excess, over_usual, unjudged, listless)
+    return Diagnosis(probes, mishap, changes, order[erratic[order]], excess, over_usual, unjudged, listless, ignored)
+
+
+def _culprit(window: Window, probes: Probes, bars: Bars, over_usual: Floats, ignored: Mask) -> int | None:
+    """One sensor that misleads all its neighbours: with its effect on them left free, they are as good as ever."""
+    # The worst comes first: where all are neighbours, any free signal takes up a constant error.
+    for node in np.argsort(-over_usual, kind="stable")[:_SUSPECTS].tolist():
+        stretches = replace(window, free=np.append(node, window.free)).stretches(window.predictor.coefficients)
+        excess = bars.excess(probes, Sums.of(probes, window.predictor, stretches)) * ~ignored
+        if np.delete(excess, node).max() < 1:
+            return int(node)
+    return None
 
 
 def _mishap(window: Window, bars: Bars, over_usual: Floats, ignored: Mask) -> tuple[Mishap, Window] | None:

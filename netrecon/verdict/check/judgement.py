@@ -1,16 +1,16 @@
 """The status of a window against its baseline."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.equations.grid import Piece
+from netrecon.equations.grid import Piece, usual_step
 from netrecon.model.arrays import Floats, Mask
-from netrecon.model.baseline import Baseline, Drive
+from netrecon.model.baseline import Baseline, Drive, Kernels
 from netrecon.model.check import Alarm, Check
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.model.words import counted, listed, spelled_span
-from netrecon.verdict.check.alarms import change_alarm, mishap_alarm, node_alarm
+from netrecon.verdict.check.alarms import ADVICE, change_alarm, mishap_alarm, node_alarm
 from netrecon.verdict.check.bars import Bars
 from netrecon.verdict.check.diagnosis import (
     LEAST_STEPS,
@@ -25,40 +25,49 @@ from netrecon.verdict.check.diagnosis import (
 from netrecon.verdict.check.novelty import Novelty
 from netrecon.verdict.check.predictor import Predictor
 from netrecon.verdict.check.probes import Probes, Sums
-from netrecon.verdict.check.sensors import stuck, vanished
+from netrecon.verdict.check.sensors import frozen_drivers, glitches, stuck, vanished
 
 _RENEW = "If this is the new normal, make the baseline again from a log that includes it."
 
 
+@dataclass(frozen=True)
+class Night:
+    """The window of a log, in the baseline's columns."""
+
+    log: Trajectory
+    starts: list[int]  # of the window in each run; earlier rows only warm up the model
+    span: float  # of the window, with its outages
+    excluded: Mask  # the columns that the user left out
+    in_seconds: bool
+
+
 def judge_window(
-    baseline: Baseline,
-    predictor: Predictor,
-    own: list[tuple[Piece, Floats | None]],
-    log: Trajectory,
-    starts: list[int],
-    *,
-    in_seconds: bool,
+    baseline: Baseline, predictor: Predictor, own: list[tuple[Piece, Floats | None]], night: Night
 ) -> Check:
-    """`log` has the baseline's columns. In each of its runs, the rows before that of `starts` only warm up."""
-    nodes, names = len(log.nodes), (*log.nodes, *log.inputs)
-    gone = vanished([run.values[start:] for run, start in zip(log.runs, starts, strict=True)])
-    alarms = [Alarm("vanished", (names[k],), f"{names[k]} has stopped giving values.") for k in np.flatnonzero(gone)]
-    pieces = _pieces(predictor, _without(log, gone, predictor.centre), starts)
+    log, nodes, step = night.log, len(night.log.nodes), predictor.tick * predictor.averaged
+    names = (*log.nodes, *log.inputs)
+
+    def spelled(steps: float) -> str:
+        return spelled_span(steps * step, in_seconds=night.in_seconds)
+
+    gone = vanished([run.values[start:] for run, start in zip(log.runs, night.starts, strict=True)])
+    lost = np.flatnonzero(gone & ~night.excluded)
+    alarms = [Alarm("vanished", (names[k],), f"{names[k]} has stopped giving values.") for k in lost]
+    pieces = _pieces(predictor, _without(log, gone, predictor.centre, baseline.record.excerpt.ranges), night.starts)
     steps = sum(int((piece.seen[first + 1 :] & piece.seen[first:-1]).any(1).sum()) for piece, first in pieces)
     if steps < LEAST_STEPS:
-        span = spelled_span(predictor.tick * predictor.averaged, in_seconds=in_seconds)
-        reason = f"The window has {counted(steps, 'usable step')} of the baseline's length, {span}."
-        return _concluded(alarms, log, reason, f"Check a window of {LEAST_STEPS} steps or more, logged at that pace.")
+        return _concluded(alarms, log, *_too_few_steps(night, predictor, steps))
 
     model = baseline.record.model
     driven = not isinstance(model, Drive) or model.driven
     # A free run comes to rest by itself.
     rests = stuck([piece for piece, _ in own], pieces, nodes) * ~gone[:nodes] * driven
     for node in np.argsort(-rests, kind="stable")[: np.count_nonzero(rests)]:
-        span = spelled_span(float(rests[node] * predictor.tick * predictor.averaged), in_seconds=in_seconds)
-        alarms.append(
-            Alarm("stuck", (names[node],), f"{names[node]} looks stuck: it did not move for at least {span}.")
-        )
+        message = f"{names[node]} looks stuck: it did not move for at least {spelled(float(rests[node]))}."
+        alarms.append(Alarm("stuck", (names[node],), message))
+    if isinstance(model, Kernels) and model.too_short:
+        reason = "The baseline's log was too short for its model, which is only a guess."
+        return _concluded(alarms, log, reason, "Make the baseline again from a longer log, some weeks for a building.")
     if not driven and baseline.network.resolution is None:
         reason = "The baseline does not determine its network, so it cannot predict another run."
         return _concluded(alarms, log, reason, "Follow the advice in its report, and make the baseline again.")
@@ -74,7 +83,17 @@ def judge_window(
     bars = Bars.of(Sums.of(probes, predictor, own_stretches(predictor, own, length)), leans=predictor.leans)
     faulty = gone | np.append(rests > 0, np.zeros(len(log.inputs), bool))
     found = diagnose(window, probes, bars, _spoiled(predictor, faulty))
+    frozen = frozen_drivers([piece for piece, _ in own], pieces, nodes) * ~gone[nodes:] * (predictor.homes < 0)
+    if frozen.any() and (found.changes or len(found.erratic)):
+        found = replace(found, changes=[], erratic=found.erratic[:0])
+        for number in np.flatnonzero(frozen):
+            name, span = log.inputs[number], spelled(float(frozen[number]))
+            message = f"{name} looks stuck: it did not move for at least {span}, and the nodes are off."
+            alarms.append(Alarm("stuck", (name,), message))
     check = _status(alarms, found, novelty, log, driven=driven)
+    if check.status == "unchanged" and steps * step < night.span / 2:
+        reason = f"The log covers only {spelled(steps)} of the window. That part follows the baseline."
+        check = replace(_concluded([], log, reason, "Find out why the logger was off."), unjudged=check.unjudged)
     order = np.lexsort((-found.over_usual, np.array([_place(name, check.suspects) for name in log.nodes])))
     return replace(check, _nodes=log.nodes, _preview=worst_nodes(window, order))
 
@@ -100,6 +119,11 @@ def _status(alarms: list[Alarm], found: Diagnosis, novelty: Novelty, log: Trajec
         reason = f"The window lies outside what the baseline saw, in {listed(novelty.names)}."
         reason += f" That may be why the model is off at {listed(_suspects(seen, log))}." if seen else ""
         return replace(_concluded([], log, reason, _RENEW), unjudged=unjudged)
+    if found.ignored.all():
+        reason = "Each node is next to one that was left out, so none can be judged."
+        return replace(
+            _concluded([], log, reason, "Make a baseline without the nodes that you leave out."), unjudged=unjudged
+        )
     # Under thermostats many a sound night shows no link, but it does show that each sensor and heater works.
     if links and len(unjudged) == links and (found.listless or not driven):
         reason = "The nodes differ too little in this window for the loss of any link to show."
@@ -117,16 +141,34 @@ def _concluded(alarms: list[Alarm], log: Trajectory, reason: str = "", advice: s
     return Check(
         status="changed",
         reason="The log no longer follows the baseline.",
-        advice=("If the change is meant, make the baseline again from the log after it.",),
+        advice=tuple(dict.fromkeys(ADVICE[alarm.kind] for alarm in alarms)),
         alarms=tuple(alarms),
         suspects=tuple(_suspects(alarms, log)),
     )
 
 
+def _too_few_steps(night: Night, predictor: Predictor, steps: int) -> tuple[str, str]:
+    """The reason, and the way out."""
+    log = night.log
+    pace, own = usual_step(log) if log.samples > len(log.runs) else 0, predictor.tick * predictor.averaged
+    theirs, ours = (spelled_span(each, in_seconds=night.in_seconds) for each in (pace, own))
+    if pace > 1.5 * own:
+        reason = f"The log has a step of {theirs}, which is too slow for the baseline's of {ours}."
+        return reason, "Log at the baseline's pace, or make the baseline again at this one."
+    reason = f"The window has {counted(steps, 'usable step')} of {ours}, and needs {LEAST_STEPS}."
+    if night.starts[-1] == len(log.runs[-1].times) - 1:
+        return reason, "The window holds a single sample. If that has a stray stamp, end the window with --until."
+    return reason, "Check a longer window."
+
+
 def _pieces(predictor: Predictor, log: Trajectory, starts: list[int]) -> list[tuple[Piece, int]]:
-    """The pieces that reach into the window, each with the row from which its first step in the window starts."""
+    """The pieces that reach into the window, each with the row from which its first step in the window starts.
+
+    Each loses its last row, since only the sample after a leap tells a glitch from a change.
+    """
     pieces = []
-    for piece in predictor.pieces(log):
+    for whole in predictor.pieces(log):
+        piece = replace(whole, times=whole.times[:-1], values=whole.values[:-1], seen=whole.seen[:-1])
         opening = log.runs[piece.run].times[starts[piece.run]] - predictor.tick / 2
         first = int(np.searchsorted(piece.times, opening))
         if first < len(piece.times) - 1:
@@ -134,10 +176,15 @@ def _pieces(predictor: Predictor, log: Trajectory, starts: list[int]) -> list[tu
     return pieces
 
 
-def _without(log: Trajectory, gone: Mask, levels: Floats) -> Trajectory:
-    """With a constant in the columns that are gone, so that the other nodes can still be judged."""
-    runs = tuple(Run(run.times, np.where(gone, levels, run.values[:])) for run in log.runs)
-    return replace(log, runs=runs) if gone.any() else log
+def _without(log: Trajectory, gone: Mask, levels: Floats, ranges: Floats) -> Trajectory:
+    """Without glitches, and with a constant in the columns that are gone, so that other nodes can still be judged."""
+    runs = []
+    for run in log.runs:
+        values = np.where(gone, levels, run.values[:])
+        inputs = values[:, len(log.nodes) :]
+        inputs[glitches(inputs, ranges)] = np.nan
+        runs.append(Run(run.times, values))
+    return replace(log, runs=tuple(runs))
 
 
 def _spoiled(predictor: Predictor, faulty: Mask) -> Mask:

@@ -33,6 +33,26 @@ def stuck(baseline: Sequence[Piece], pieces: Sequence[tuple[Piece, int]], nodes:
     )
 
 
+def frozen_drivers(baseline: Sequence[Piece], pieces: Sequence[tuple[Piece, int]], nodes: int) -> Ints:
+    """The same for each input that is a measured quantity, and has rested half as long again as it ever did.
+
+    The weather may do that by itself, so this is no alarm, only the likeliest cause of one.
+    """
+    own = [_rests(piece.values[:, nodes:]) for piece in baseline]
+    rests = np.max([_rests(piece.values[:, nodes:])[first:].max(0) for piece, first in pieces], axis=0)
+    # The sun moves in half of the steps, and a switch in very few.
+    measured = (np.vstack(own) == 0).mean(0) > 1 / 3
+    return np.where(measured & (rests > np.maximum(1.5 * np.vstack(own).max(0), OUTAGE_STEPS)), rests, 0)
+
+
+def glitches(inputs: Floats, ranges: Floats) -> Mask:
+    """A few readings of a driver that lie a whole range beyond the baseline's, as a sensor's error value does."""
+    low, high = ranges[:, :-1]
+    far = (np.maximum(low - inputs, inputs - high) > high - low) & (high > low)
+    rare: Mask = far & (far.sum(0) <= OUTAGE_STEPS // 2)
+    return rare
+
+
 def _rests(values: Floats) -> Ints:
     """At each row, for how many steps each column has not moved."""
     rows = np.arange(len(values))[:, None]

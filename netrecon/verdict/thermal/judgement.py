@@ -118,6 +118,8 @@ def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> Memor
     low, high = np.minimum(weight - half, weight / rough).clip(0), np.maximum(weight + half, weight * rough)
     unlisted = fit.allowed & ~listed & ~(tree & _joined(sure & listed))
     leak, loss = _leaks(fit, steady, listed, powers)
+    if loss:
+        loss = Interval(loss.value, min(loss.low, loss.value / rough), max(loss.high, loss.value * rough))
     judgement = MemoryJudgement(
         fit=fit,
         partial=partial,

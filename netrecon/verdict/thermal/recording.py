@@ -48,6 +48,7 @@ def record_with_memory(judgement: MemoryJudgement) -> Record:
         scale=judgement.steady.scale[0],
         homes=homes,
         pairs=pairs,
+        too_short=judgement.too_short,
         errors=np.vstack(errors),
     )
     return Record(joined([np.concatenate(each) for each in times], [np.vstack(each) for each in values], whole), model)
