@@ -63,6 +63,22 @@ def test_a_new_link_is_named():
     assert result.changed[0][2:] == pytest.approx((0.2, 0), rel=0.05)
 
 
+def test_a_new_link_of_negative_weight_is_reported_as_a_node():
+    weights = weights_of(nx.cycle_graph(8), rng := np.random.default_rng(0))
+    known = reconstruct(logged(runs_of(laplacian(weights), rng, 3)), "laplacian")
+    weights[1, 5] = weights[5, 1] = -0.1
+    result = check(known, logged(runs_of(laplacian(weights), rng)))
+    assert kinds(result) in ([("node", "n1")], [("node", "n5")]) and not result.changed
+
+
+def test_two_changed_links_are_not_blamed_on_one_sensor():
+    weights = weights_of(nx.cycle_graph(8), rng := np.random.default_rng(0))
+    known = reconstruct(logged(runs_of(laplacian(weights), rng, 3)), "laplacian")
+    weights[[0, 1, 4, 5], [1, 0, 5, 4]] *= 2
+    result = check(known, logged(runs_of(laplacian(weights), rng)))
+    assert sorted(kinds(result)) == [("link", "n0", "n1"), ("link", "n4", "n5")]
+
+
 FAULTS = {
     ("vanished", "n2"): lambda frame, late: frame.assign(n2=frame.n2.mask(late)),
     ("vanished", "n3"): lambda frame, late: frame.drop(columns="n3"),

@@ -1,5 +1,6 @@
 """What a diagnosis found, in an operator's words."""
 
+from netrecon.model.arrays import Floats
 from netrecon.model.check import Alarm, Change, Trouble
 from netrecon.model.trajectory import Trajectory
 from netrecon.verdict.check.probes import Probes
@@ -19,9 +20,15 @@ ADVICE: dict[Trouble, str] = {
 }
 
 
-def change_alarm(probes: Probes, probe: int, change: float, log: Trajectory) -> tuple[Alarm, Change | None]:
+def change_alarm(
+    probes: Probes, probe: int, change: float, log: Trajectory, over_usual: Floats
+) -> tuple[Alarm, Change | None]:
     first, second = (log.nodes[node] for node in probes.node[probe])
     reference = float(probes.reference[probe])
+    if probes.own[probe] and not reference and change < 0:
+        # No conductance is negative, so this probe only mimics another change at one of its ends.
+        name = log.nodes[max(probes.node[probe], key=lambda node: over_usual[node])]
+        return Alarm("node", (name,), f"{name} no longer follows its neighbours, and no single link explains it."), None
     # The size of a change is good to about a quarter.
     gone = reference != 0 and abs(1 + change / reference) < 0.25
     if probes.is_input[probe]:

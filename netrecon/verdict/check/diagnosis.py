@@ -118,7 +118,8 @@ def diagnose(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Diagn
     """
     whole, (piece, first) = _diagnosed(window, probes, bars, ignored), window.pieces[-1]
     implicated = np.union1d(whole.erratic, probes.node[[probe for probe, _ in whole.changes]])
-    if len(implicated) > 2 and (culprit := _culprit(window, probes, bars, whole.over_usual, ignored)) is not None:
+    widespread = len(implicated) > 2 and (whole.excess > 1).sum() > 1
+    if widespread and (culprit := _culprit(window, probes, bars, whole.over_usual, ignored)) is not None:
         return replace(whole, mishap=None, changes=[], erratic=np.array([culprit]))
     start = len(piece.times) - 1 - window.length
     if not len(whole.erratic) or (start < first + window.length / 2 and len(window.pieces) == 1):

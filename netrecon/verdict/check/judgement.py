@@ -102,19 +102,24 @@ def _status(alarms: list[Alarm], found: Diagnosis, novelty: Novelty, log: Trajec
     nodes = log.nodes
     if found.mishap:
         alarms.append(mishap_alarm([nodes[node] for node in found.mishap.nodes], found.mishap.jump))
-    named = [change_alarm(found.probes, probe, change, log) for probe, change in found.changes]
+    named = [change_alarm(found.probes, probe, change, log, found.over_usual) for probe, change in found.changes]
     erratic = [node_alarm(nodes[node], found.over_usual[node]) for node in found.erratic]
     # A sensor's own fault holds in any weather. A change of a link holds beside a new driver, which was left free.
     # Outside the baseline's range, the size of the errors must be twice over its bar; far outside, nothing holds.
     by_size = not novelty.names or (not len(novelty.new_inputs) and bool((found.excess > 2).any()))
     proven = not novelty.far and (bool(named) or by_size)
     changes = tuple(change for _, change in named if change and proven)
-    seen = [*(alarm for alarm, _ in named), *erratic]
+    seen = list(dict.fromkeys([*(alarm for alarm, _ in named), *erratic]))
     unjudged = tuple((nodes[i], nodes[j]) for i, j in np.argwhere(found.unjudged))
     links = found.probes.of_links.sum()
 
     if alarms or (seen and proven):
-        return replace(_concluded(alarms + seen * proven, log), changed=changes, unjudged=unjudged)
+        check = replace(_concluded(alarms + seen * proven, log), changed=changes, unjudged=unjudged)
+        if changes and len(novelty.new_inputs):
+            new = listed([log.inputs[number] for number in novelty.new_inputs])
+            doubt = f"The baseline does not know the effect of {new}, so look at the neighbouring links too."
+            check = replace(check, advice=(*check.advice, doubt))
+        return check
     if seen or novelty.far or len(novelty.new_inputs):
         reason = f"The window lies outside what the baseline saw, in {listed(novelty.names)}."
         reason += f" That may be why the model is off at {listed(_suspects(seen, log))}." if seen else ""
