@@ -10,6 +10,7 @@ from netrecon.equations.curves import curves
 from netrecon.equations.lagged import Instruments, lagged
 from netrecon.equations.quadrature import step_means
 from netrecon.equations.smoothing import smooth
+from netrecon.equations.time_blocks import TimeBlocks
 
 JITTERED = TIMES + np.r_[0, np.random.default_rng(0).uniform(-0.003, 0.003, 1000)]
 
@@ -42,7 +43,7 @@ def test_lagged_rows_match_their_plain_definition(discrete):
     values = np.random.default_rng(0).standard_normal((203, 4)).cumsum(0)
     scales, step = (1.0, 7.0), 1.0 if discrete else 0.5
     stretch = Stretch(np.arange(203) * step, values[:, :3], values[:, 3:])
-    block = lagged(stretch, Instruments(scales, np.zeros(4), 3, step), discrete=discrete)
+    block = lagged(stretch, Instruments(scales, np.zeros(4), 3, step, TimeBlocks(203, 5)), 0, discrete=discrete).block
 
     averages = [lfilter([1 / a], [1, 1 / a - 1], values[:-2] - values[0], axis=0) + values[0] for a in scales]
     tests = np.column_stack([np.ones(201), values[1:-1, 3], np.diff(values[1:, 3]), *averages])

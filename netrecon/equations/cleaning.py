@@ -28,7 +28,7 @@ class Stretch:
     times: Floats
     states: Floats
     inputs: Floats
-    late: bool = False  # it lies in the second half of its run
+    row: int = 0  # of its first sample in the run
     span: tuple[float, float] = (0.0, 0.0)  # its first and last time on the run's own clock
 
     @property
@@ -65,12 +65,12 @@ class LeftOut:
 
 
 def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven: bool = False) -> Iterator[Stretch]:
-    """The run, a block of bounded size at a time. No stretch of a driven run crosses its middle."""
+    """The run, a block of bounded size at a time."""
     samples = len(run.times)
     rows = int(np.clip(_BLOCK_CELLS // run.values.shape[1], *_BLOCK_ROWS))
     # A driven run loses next to nothing at a cut, and its work is quicker on blocks that stay in the cache.
     count = -(-samples // (rows // 2 if driven else rows))
-    cuts = np.linspace(0, samples - 1, count + (count % 2 if driven else 0) + 1).astype(int)
+    cuts = np.linspace(0, samples - 1, count + 1).astype(int)
     for first, last in pairwise(cuts):
         times, values = run.times[first : last + 1], run.values[first : last + 1]
         if len(times) < 2:
@@ -99,7 +99,7 @@ def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven
                 left_out.rows += len(piece)
                 continue
             span = float(times[piece[0]]), float(times[piece[-1]])
-            yield Stretch(evened(times[piece]), part[:, :nodes], part[:, nodes:], 2 * first >= samples - 2, span)
+            yield Stretch(evened(times[piece]), part[:, :nodes], part[:, nodes:], int(first + piece[0]), span)
 
 
 def interpolated(times: Floats, values: Floats) -> Floats:
@@ -130,15 +130,15 @@ def _outages(times: Floats) -> Ints:
 
 
 def _dead_rows(missing: Mask) -> Mask:
-    """Rows with no value at all, and rows inside the outage of one sensor, by that sensor's own pace."""
+    """Rows with no value at all, and rows inside the outage of one sensor, by that sensor's own interval."""
     if not missing.any():
         return np.zeros(len(missing), bool)
     dead = np.asarray(missing.all(1))
     for column in np.flatnonzero(missing.any(0)):
         seen = np.flatnonzero(~missing[:, column])
-        pace = np.median(np.diff(seen)) if len(seen) > 2 else 1
+        interval = np.median(np.diff(seen)) if len(seen) > 2 else 1
         ends = np.concatenate([[-1], seen, [len(missing)]])
-        for hole in np.flatnonzero(np.diff(ends) > OUTAGE_STEPS * pace):
+        for hole in np.flatnonzero(np.diff(ends) > OUTAGE_STEPS * interval):
             dead[ends[hole] + 1 : ends[hole + 1]] = True
     return dead
 

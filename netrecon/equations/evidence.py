@@ -1,31 +1,59 @@
 """The equations that a trajectory gives, sharpened by each new estimate of X."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from netrecon.equations.block import ROUND_OFF, Block
 from netrecon.equations.cleaning import Stretch
-from netrecon.equations.curves import Modes
-from netrecon.equations.disturbance import disturbance
-from netrecon.equations.lagged import Instruments, independent
-from netrecon.equations.rows import Noise, Rows, pool
-from netrecon.equations.summary import Mapper, Plan, Summary, excerpts_of, looks_driven, summarise, tick_of
+from netrecon.equations.lagged import LaggedRows, independent
+from netrecon.equations.noise import Noise
+from netrecon.equations.precision import rounding_noise
+from netrecon.equations.rows import Rows, pool
+from netrecon.equations.spectrum import disturbance
+from netrecon.equations.steps import scaled_inverse, trapezoid_matrix
+from netrecon.equations.summary import Mapper, Summary, as_driven, excerpts_of, plan_for, summarise, tick_of
+from netrecon.equations.time_blocks import BLOCKS, LEAST_BLOCKS, OVERLAP
 from netrecon.model.arrays import Floats, Mask
+from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
+from netrecon.model.modes import Modes
 from netrecon.model.trajectory import Trajectory
 
-ROUND_OFF_CAUTION = 10.0
+
+@dataclass(frozen=True)
+class Sampling:
+    """What the bounds for round-off and discretisation need to know of the samples."""
+
+    step: float = 0.0  # 0 where no time passes between samples, as in discrete time
+    driven: bool = False
+    exact_samples: int = 0  # in a run whose only error is round-off
+    quadrature_error: float = 0.0  # relative, of a weight
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """The summary of the runs, and how the class turns it into rows."""
+
     summary: Summary
     excerpts: list[Stretch]
-    offset: bool  # the class has a constant forcing
-    shift: float  # the class describes X + shift · I: 1 where it is a discrete-time M itself
+    kind: NetworkClass
     holds: tuple[str | None, ...]  # how each input moves between samples, once that is settled
+
+    @property
+    def offset(self) -> bool:
+        return self.kind.offset
+
+    @property
+    def discrete(self) -> bool:
+        return self.summary.plan.discrete
+
+    @property
+    def shift(self) -> float:
+        return self.kind.row_shift(discrete=self.discrete)
 
     @property
     def head(self) -> Stretch:
@@ -39,64 +67,58 @@ class Evidence:
     def exact(self) -> bool:
         return self.summary.exact
 
-    @property
-    def caution(self) -> float:
-        """By how much the errors may exceed their model, where they are not white noise."""
-        # Round-off, and the smooth errors of solvers, came out up to this much larger in trials on known networks.
-        return ROUND_OFF_CAUTION if self.exact else 3.0 if self.summary.smooth_errors else 1.0
-
-    def bias(self, rows: Rows) -> float:
+    def sampling(self, rows: Rows) -> Sampling:
         """Ramping inputs, bridged holes and uneven steps all leave the trapezoid rule's relative error uncorrected.
 
         That is (λτ)²/12 for a mode of rate λ, and an edge's own mode is some 1.5 times as fast as the typical one.
         """
-        if not self.delay:
-            return 0.0
-        holes = float(np.isnan(self.head.states).mean(0).max())
-        uneven = 3 * float(np.std(np.diff(self.head.times))) / self.head.step
+        head, discrete = self.head, self.discrete
+        sampling = Sampling(0.0 if discrete else head.step, self.driven, len(head.times) if self.exact else 0)
+        if discrete or not self.driven:
+            return sampling
+        holes = float(np.isnan(head.states).mean(0).max())
+        uneven = 3 * float(np.std(np.diff(head.times))) / head.step
         share = max("linear" in self.holds, np.sqrt(holes) / (1 - holes) ** 2, uneven)
-        return float(share * (rows.pace * self.head.step) ** 2 / 6)
+        return replace(sampling, quadrature_error=float(share * (rows.typical_rate * head.step) ** 2 / 6))
 
-    @property
-    def delay(self) -> float:
-        """How far one column of a driven log may lag the others unnoticed: a step."""
-        return self.head.step if self.driven and not self.summary.plan.discrete else 0.0
-
-    def too_coarse_at(self, nodes: Mask) -> bool:
-        """Whether these nodes of a noisy free run do most of their moving within its first step."""
-        if self.exact or self.driven or self.summary.plan.discrete or len(self.head.times) < 3:
+    def too_coarse_at(self, nodes: Mask, rate: float = 0.0) -> bool:
+        """Whether these nodes of a noisy free run, or any of this rate, do most of their moving within one step."""
+        if self.exact or self.driven or self.discrete or len(self.head.times) < 3:
             return False
         first, second = np.linalg.norm(np.nan_to_num(np.diff(self.head.states[:3, nodes], axis=0)), axis=1)
-        return bool(second < first / 3)
+        return bool(second < first / 3 or rate * self.head.step > 2)
 
-    def strain(self, matrix: Floats, capacity: Floats, precision: float) -> Floats:
-        """How far, over its noise, each node's samples lie from the model's own runs; 1 if they fit.
+    def missed_nodes(self, matrix: csr_array, capacity: Floats, levels: Floats | float, precision: float) -> Mask:
+        """The nodes whose samples the model's own runs miss by more than their noise at these levels.
 
         The rows cannot see all of that, such as a mode that is gone within a step or two.
         """
-        if self.exact or self.summary.steps or not self.summary.curves:
-            return np.ones(len(matrix))
-        modes = Modes.of(matrix - self.shift * np.eye(len(matrix)), capacity)
-        left, whole = np.sum([curves.lack_of_fit(modes, offset=self.offset) for curves in self.summary.curves], axis=0)
-        count = sum(len(curves.coefficients) for curves in self.summary.curves)
-        excess = (left - precision**2 * whole.mean()) / self.summary.spread**2 - 2 * count - 5 * np.sqrt(2 * count)
-        # The excess of a run may lie all in one direction; at this level it is then two standard errors.
-        strain: Floats = np.sqrt(1 + np.maximum(excess, 0) / len(self.summary.curves) / 4)
-        return strain
+        runs = self.summary.curves
+        if self.exact or self.summary.steps or not runs:
+            return np.zeros(len(capacity), bool)
+        modes = Modes.of(matrix.toarray() - self.shift * np.eye(len(capacity)), capacity)
+        left = np.sum([run.lack_of_fit(modes, precision, offset=self.offset) for run in runs], axis=0)
+        count = sum(len(run.coefficients) for run in runs)
+        missed: Mask = left / (self.summary.spread * levels) ** 2 > 2 * count + 5 * np.sqrt(2 * count)
+        return missed
 
     def first_rows(self) -> Rows:
         """Rows weighed by what the data alone show of the network's pace."""
         measurement, forcing = self._disturbance(None)
-        pace, own = 10 / self.summary.duration, 0.0
+        typical_rate, own = 10 / self.summary.duration, 0.0
         for _ in range(3):
-            noise = Noise(measurement, forcing, np.full(len(forcing), own), (pace * measurement) ** 2)
+            noise = Noise(measurement, forcing, np.full(len(forcing), own), (typical_rate * measurement) ** 2)
             rows = self._pool(self._blocks(), noise, biased=not self.exact)
-            if not rows.pace or (own and 0.5 < rows.pace / pace < 2):
+            if not rows.typical_rate or (own and 0.5 < rows.typical_rate / typical_rate < 2):
                 break
             states, rates = rows.kept.states, rows.kept.rates
             # Slower than the run is long, the pace makes no difference to the weights.
-            pace = max(rows.pace, 1 / self.summary.duration)
-            own = float(np.clip(np.median((states * rates).sum(1) / (states**2).sum(1)), -0.9 * pace, 0.9 * pace))
+            typical_rate = max(rows.typical_rate, 1 / self.summary.duration)
+            own = float(
+                np.clip(
+                    np.median((states * rates).sum(1) / (states**2).sum(1)), -0.9 * typical_rate, 0.9 * typical_rate
+                )
+            )
         return self._shifted(rows)
 
     def rows_at(self, matrix: Floats, capacity: Floats) -> Rows:
@@ -113,16 +135,28 @@ class Evidence:
         blocks = [curves.denoised(matrix, modes, offset=self.offset) for curves in self.summary.curves]
         return self._shifted(replace(self._pool(blocks, noise, biased=False), noisy_states=False))
 
-    def other_views(self, rows: Rows) -> list[Rows]:
-        """Of a driven log: the rows of each half in time, and of the shortest and longest time scale alone."""
-        instruments = self.summary.plan.instruments
-        if instruments is None:
-            return []
-        views = [self._lagged(halves=(late,)) for late in (False, True)]
-        if len(instruments.scales) > 1:
-            views += [self._lagged(scale=scale) for scale in (0, len(instruments.scales) - 1)]
-        noise = replace(rows.noise, own=rows.noise.own - self.shift, carried=self._carried(rows.noise, -self.shift))
-        return [self._shifted(self._pool(blocks, noise, biased=True)) for blocks in views if blocks]
+    def pulls(self, rows: Rows, matrix: csr_array, capacity: Floats) -> Floats | None:
+        """Node × kept equation × block: what each block of time, or each run, adds to the residual at this X.
+
+        They are scaled so that their squares add up to the variance of the whole. None if there are too few.
+        """
+        if self.exact:  # round-off has a bound of its own, which is far above its scatter
+            return None
+        nodes, mix = rows.nodes, self.driver_mix()
+        unshifted = matrix.toarray() - self.shift * np.eye(nodes)
+        sums: dict[int, Floats] = {}
+        for blend, (step, parts) in zip(rows.blends, self._parts(), strict=True):
+            apparent = trapezoid_matrix(unshifted, capacity, step)
+            for number, part in parts.items():
+                states, rates, drivers = np.hsplit(part, [nodes, 2 * nodes])
+                sums[number] = sums.get(number, 0) + blend @ np.hstack([rates - states @ apparent.T, drivers @ mix])
+        if len(sums) < LEAST_BLOCKS:
+            return None
+        errors, drivers = np.split(np.array(list(sums.values())), [nodes], axis=2)
+        gains = scaled_inverse(drivers.sum(0)[rows.rank :]) @ errors.sum(0)[rows.rank :]
+        pulls: Floats = (errors - drivers @ gains)[:, : rows.rank].T
+        pulls -= pulls.mean(2, keepdims=True)
+        return pulls * float(np.sqrt(len(sums) / (len(sums) - 1) / (OVERLAP if self.driven else 1)))
 
     def driver_mix(self) -> Floats:
         """The model's drivers (offset, inputs, then nuisance terms) from a block's driver columns."""
@@ -139,31 +173,33 @@ class Evidence:
         return float(np.median(rows.noise.measurement if self.driven else self.summary.levels))
 
     def _blocks(self) -> list[Block]:
-        return self._lagged() if self.driven else self.summary.steps + [part.block for part in self.summary.curves]
+        if self.driven:
+            return [rows.block.mixed(blends) for rows, blends in self._independent]
+        return self.summary.steps + [part.block for part in self.summary.curves]
 
-    def _lagged(self, halves: tuple[bool, ...] = (False, True), scale: int | None = None) -> list[Block]:
-        parts, instruments = self.summary.lagged, self.summary.plan.instruments
-        blocks = []
-        for pace in sorted({pace for pace, late in parts if late in halves}):
-            block = reduce(Block.plus, (parts[pace, late] for late in halves if (pace, late) in parts))
-            if scale is not None and instruments:
-                block = block.mixed(np.eye(len(block))[instruments.scale_rows(scale)])
-            blocks.append(independent(block))
-        return blocks
+    @cached_property
+    def _independent(self) -> list[tuple[LaggedRows, Floats]]:
+        return [(rows, independent(rows.block)) for _, rows in sorted(self.summary.lagged.items())]
+
+    def _parts(self) -> Iterator[tuple[float, dict[int, Floats]]]:
+        """For each block of rows: its trapezoid step, and [states | rates | drivers] from each block of time."""
+        if self.driven:
+            for rows, blends in self._independent:
+                yield rows.block.step, {number: blends @ part for number, part in rows.parts.items()}
+            return
+        for number, block in enumerate(self._blocks()):
+            yield block.step, {number % BLOCKS: np.hstack([block.states, block.rates, block.drivers])}
 
     def _disturbance(self, matrix: Floats | None) -> tuple[Floats, Floats]:
         if not self.driven:
             return self.summary.spread, np.zeros(self.summary.plan.nodes)
-        measurement, forcing = disturbance(self.excerpts, matrix, discrete=self.summary.plan.discrete)
+        measurement, forcing = disturbance(self.excerpts, matrix, discrete=self.discrete)
         least = max(self.summary.plan.noise or 0.0, ROUND_OFF * float(np.nanmax(np.abs(self.head.states))), 1e-150)
-        return np.maximum(measurement, max(least, float(np.median(measurement)) / 2)), forcing
+        least = max(least, rounding_noise(self.head.states), float(np.median(measurement)) / 2)
+        return np.maximum(measurement, least), forcing
 
     def _pool(self, blocks: list[Block], noise: Noise, *, biased: bool) -> Rows:
         return pool(blocks, noise, self.driver_mix(), biased=biased)
-
-    @staticmethod
-    def _carried(noise: Noise, shift: float) -> Floats:
-        return noise.carried + (2 * shift * noise.own + shift**2) * noise.measurement**2
 
     def _shifted(self, rows: Rows) -> Rows:
         """The same rows for X + shift · I."""
@@ -175,7 +211,7 @@ class Evidence:
             rows,
             kept=kept,
             driving=driving,
-            noise=replace(rows.noise, own=rows.noise.own + 1, carried=self._carried(rows.noise, 1)),
+            noise=rows.noise.shifted(1),
             all_rates=rows.all_rates + rows.all_states,
             all_variances=np.array([rate + 2 * cross + state, state, cross + state, forcing]),
         )
@@ -183,31 +219,25 @@ class Evidence:
 
 def gather(
     trajectory: Trajectory,
+    kind: NetworkClass,
     *,
     discrete: bool,
-    offset: bool,
-    shift: float,
     noise: float | None,
     hold: str | None,
     mapper: Mapper = map,
-    driven: bool | None = None,
 ) -> Evidence:
-    """Summarise the runs as free or as driven; unless told, as the data suggest."""
-    plan = Plan(len(trajectory.nodes), tick_of(trajectory) if discrete else None, noise)
-    excerpts = excerpts_of(trajectory, plan.tick)
-    head = excerpts[0]
-    summary = None
-    if not (looks_driven(head, discrete=discrete) if driven is None else driven):
-        summary = summarise(trajectory, plan, mapper)
-    if summary is None or (summary.forced and driven is None):
-        plan = replace(plan, instruments=Instruments.suited_to(head, trajectory.samples))
-        summary = summarise(trajectory, plan, mapper)
-    if plan.instruments:
+    """Summarise the runs: as driven if any stretch of them is, and otherwise as free."""
+    tick = tick_of(trajectory) if discrete else None
+    excerpts = excerpts_of(trajectory, tick)
+    summary = summarise(trajectory, plan_for(trajectory, excerpts, tick, noise), mapper)
+    if summary.forced:
+        summary = summarise(trajectory, as_driven(summary.plan, excerpts[0], trajectory.samples), mapper)
+    if summary.plan.instruments:
         if not summary.lagged:
             raise InputError(f"{trajectory.label}: a driven run needs at least four samples in a row. Log for longer.")
         # With fewer samples than this the instruments can mimic the noise, and its spectrum shows nothing.
-        summary.noise_assumed = trajectory.samples < 5 * len(next(iter(summary.lagged.values())))
-    return Evidence(summary, excerpts, offset, shift, ("step" if discrete else hold,) * len(trajectory.inputs))
+        summary.noise_assumed = trajectory.samples < 5 * len(next(iter(summary.lagged.values())).block)
+    return Evidence(summary, excerpts, kind, ("step" if discrete else hold,) * len(trajectory.inputs))
 
 
 def _plus_states(block: Block) -> Block:

@@ -12,11 +12,13 @@ from scipy.linalg.lapack import dtbtrs
 from netrecon.equations.block import Block
 from netrecon.equations.cleaning import Stretch, interpolated
 from netrecon.equations.steps import driver_columns
+from netrecon.equations.time_blocks import BLOCKS, LEAST_BLOCKS, TimeBlocks
 from netrecon.model.arrays import EPSILON, Floats, Mask
 
 # The bias of instruments is about their number over the samples, as a share of plain regression's.
 _SAMPLES_PER_INSTRUMENT = 20
-_SPAN = 16
+_MOST_CELLS = 2**25  # in the sums of all blocks of time; a large network gets fewer blocks
+_SPAN = 16  # samples that one matrix product averages
 _SCALE_RATIO = 6  # exponential averages this far apart still blend into any scale between them
 
 
@@ -28,6 +30,7 @@ class Instruments:
     centre: Floats  # subtracted from nodes and inputs; an offset would swamp the digits of their movement
     nodes: int
     step: float
+    blocks: TimeBlocks
 
     @classmethod
     def suited_to(cls, head: Stretch, samples: int) -> "Instruments":
@@ -44,15 +47,30 @@ class Instruments:
             lag *= 2
         scales = [1.0, float(_SCALE_RATIO)] if lag == 2 else [lag, lag / _SCALE_RATIO + 1, lag * _SCALE_RATIO]
         room = int(np.clip(samples // (_SAMPLES_PER_INSTRUMENT * values.shape[1]), 1, len(scales)))
-        return cls(tuple(sorted(scales[:room])), values[0], nodes, float(np.median(np.diff(head.times))))
-
-    def scale_rows(self, scale: int) -> Mask:
-        """The rows of the drivers and of one time scale."""
-        drivers = 1 + 2 * (len(self.centre) - self.nodes)
-        return np.concatenate([np.ones(drivers, bool), np.arange(len(self.scales)).repeat(len(self.centre)) == scale])
+        count = _MOST_CELLS // (2 * (room + 1) * values.shape[1] ** 2)
+        blocks = TimeBlocks(samples, int(np.clip(count, LEAST_BLOCKS, BLOCKS)))
+        return cls(tuple(sorted(scales[:room])), values[0], nodes, float(np.median(np.diff(head.times))), blocks)
 
 
-def lagged(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Block | None:
+@dataclass(frozen=True)
+class LaggedRows:
+    """Rows that add up over stretches, with each block of time's part in their [states | rates | drivers]."""
+
+    block: Block
+    parts: dict[int, Floats]
+
+    def plus(self, other: "LaggedRows") -> "LaggedRows":
+        parts = self.parts | {number: part + self.parts.get(number, 0) for number, part in other.parts.items()}
+        return LaggedRows(self.block.plus(other.block), parts)
+
+
+def lagged(stretch: Stretch, instruments: Instruments, first: int, *, discrete: bool) -> LaggedRows | None:
+    """With the instruments t_k of step k (one column of `tests` each), the rows are
+
+        Σ t_k (x_{k+1} − x_k) / τ  =  Σ t_k (x_{k+1} + x_k)ᵀ / 2 · Xᵀ  +  Σ t_k u_kᵀ · Bᵀ.
+
+    In discrete time the state is x_k alone. `first` is the number of the stretch's first sample among all runs'.
+    """
     times, nodes, scales = stretch.times, instruments.nodes, instruments.scales
     raw = np.hstack([stretch.states, stretch.inputs])
     raw -= instruments.centre
@@ -72,10 +90,21 @@ def lagged(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Blo
     usable = lengths < 1.5 * step if discrete or np.mean(lengths < 1.5 * step) > 0.9 else np.ones(len(lengths), bool)
     if not stretch.even:
         tests *= (usable * lengths / step)[:, None]
+    rates = np.diff(values[:, :nodes], axis=0) / (step if stretch.even else lengths[:, None])
+    columns = np.hstack([values[:-1, :nodes], rates, drivers])
+    if not discrete:
+        columns[:, :nodes] = (values[:-1, :nodes] + values[1:, :nodes]) / 2
+    parts = {
+        number: tests[part].T @ (columns[part] * weights[:, None])
+        for number, part, weights in instruments.blocks.weights(first + lag, len(tests))
+    }
+
     # Noise at sample k enters with weights made of the instruments of steps k - 1 and k, so two products suffice.
-    same, starts = tests.T @ tests, tests.T @ values[:-1]
+    same, inputs = tests.T @ tests, slice(2 * nodes + 1, nodes + 1 + values.shape[1])
     if stretch.even and lag == 1:
         # Each average is a blend of its last value and the next sample, whose products are at hand.
+        sums = np.sum(list(parts.values()), axis=0)
+        starts = np.hstack([sums[:, :nodes] - (not discrete) * step / 2 * sums[:, nodes : 2 * nodes], sums[:, inputs]])
         newest = (starts - np.outer(tests[-1], values[-2])).T
         latest = np.vsplit(same[drivers.shape[1] :] - np.outer(tests[-1, drivers.shape[1] :], tests[-1]), len(scales))
         blends = (last + (newest - last) / scale for last, scale in zip(latest, scales, strict=True))
@@ -83,17 +112,14 @@ def lagged(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Blo
     else:
         after = tests[1:].T @ tests[:-1]
 
-    changes = np.diff(values[:, :nodes], axis=0)
-    change_sums = tests.T @ changes
-    rates = change_sums / step if stretch.even else tests.T @ (changes / lengths[:, None])
-    state_sums = starts[:, :nodes] + (0 if discrete else change_sums / 2)
-    driver_sums = same[:, : drivers.shape[1]].copy() if stretch.even else tests.T @ drivers
-    total = driver_sums[:, :1]
-    driver_sums[:, 1 : 1 + stretch.inputs.shape[1]] += total * instruments.centre[nodes:]
+    for part in parts.values():
+        part[:, :nodes] += part[:, [2 * nodes]] * instruments.centre[:nodes]
+        part[:, inputs] += part[:, [2 * nodes]] * instruments.centre[nodes:]
+    state_sums, rate_sums, driver_sums = np.hsplit(np.sum(list(parts.values()), axis=0), [nodes, 2 * nodes])
     both = after + after.T
-    return Block(
-        state_sums + total * instruments.centre[:nodes],
-        rates,
+    block = Block(
+        state_sums,
+        rate_sums,
         driver_sums,
         rate_noise=(2 * same - both) / step**2,
         state_noise=same if discrete else (2 * same + both) / 4,
@@ -102,16 +128,18 @@ def lagged(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Blo
         # The trapezoid rule's error goes with the square of each step, and each row is weighted by its step.
         step=0.0 if discrete else float(np.sqrt(np.average(lengths**2, weights=usable * lengths))),
     )
+    return LaggedRows(block, parts)
 
 
-def independent(block: Block) -> Block:
-    """Drop the instruments that only repeat others, as far as sums of squares can tell."""
+def independent(block: Block) -> Floats:
+    """The blends of the rows that leave out instruments that only repeat others, as far as sums of squares can tell."""
     lengths = np.sqrt(block.forcing_noise.diagonal())
     scale = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
     values, vectors = np.linalg.eigh(block.forcing_noise * np.outer(scale, scale))
     # The covariance of the rates is a difference of such sums, and needs digits to spare.
     kept = values > 1e4 * EPSILON * values[-1]
-    return block.mixed((vectors[:, kept] / np.sqrt(values[kept])).T * scale)
+    blends: Floats = (vectors[:, kept] / np.sqrt(values[kept])).T * scale
+    return blends
 
 
 def _averaged(values: Floats, scale: float) -> Floats:

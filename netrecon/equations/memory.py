@@ -23,10 +23,9 @@ from netrecon.equations.cleaning import LeftOut
 from netrecon.equations.exponentials import span
 from netrecon.equations.filters import averaged
 from netrecon.equations.grid import Grid, Piece
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Ints, Mask
 
-# Blocks of time are left out and resampled. With twenty, a standard error is known to a sixth.
-BLOCKS = 20
 # A block is this many times as long as the slowest time scale, so that it is nearly independent of the next.
 SCALES_A_BLOCK = 3
 # Averages this far apart in time scale still blend into any scale between them.

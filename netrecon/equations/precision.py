@@ -5,6 +5,7 @@ import numpy as np
 from netrecon.model.arrays import EPSILON, Floats
 
 _MOST_DIGITS = 14  # beyond this, decimal rounding cannot be told from binary rounding
+_FEW_LEVELS = 3
 
 
 def last_digit(values: Floats) -> float:
@@ -23,6 +24,19 @@ def last_digit(values: Floats) -> float:
     with np.errstate(over="ignore"):
         single = some.astype(np.float32)
     return float(np.spacing(single.max())) if (single == some).all() else 0.0
+
+
+def rounding_noise(values: Floats) -> float:
+    """The standard deviation of the rounding in a typical column: an error spread evenly over its last digit."""
+    columns = values.T[:: max(1, values.shape[1] // 16)]
+    return float(np.median([max(last_digit(column), _quantum(column)) for column in columns]) / np.sqrt(12))
+
+
+def _quantum(column: Floats) -> float:
+    """The step of a sensor that counts in other units than its digits, such as sixteenths; 0 if none shows."""
+    levels = np.unique(column[np.isfinite(column)])
+    # A switch has a few levels too, but those are its signal.
+    return float(np.diff(levels).min()) if _FEW_LEVELS < len(levels) < len(column) / 2 else 0.0
 
 
 def evened(times: Floats) -> Floats:

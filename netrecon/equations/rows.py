@@ -9,27 +9,9 @@ from scipy.sparse import csr_array
 
 from netrecon.equations.block import Block
 from netrecon.equations.exponentials import narrowed, span
+from netrecon.equations.noise import Noise
 from netrecon.equations.steps import trapezoid_correction
 from netrecon.model.arrays import EPSILON, Floats
-
-
-@dataclass(frozen=True)
-class Noise:
-    """What disturbs each node's equation, and as much of X as decides how strongly."""
-
-    measurement: Floats  # in the unit that the blocks' covariances are given for
-    forcing: Floats
-    own: Floats  # X's diagonal
-    carried: Floats  # the variance of X times the measurement noise
-
-    @classmethod
-    def through(cls, matrix: Floats, measurement: Floats, forcing: Floats) -> "Noise":
-        return cls(measurement, forcing, matrix.diagonal(), np.einsum("ij,ij,j->i", matrix, matrix, measurement**2))
-
-    def shares(self) -> Floats:
-        """One row a node: the factors of the rate, state, cross and forcing covariances."""
-        variance = self.measurement**2
-        return np.column_stack([variance, self.carried, -2 * self.own * variance, self.forcing])
 
 
 @dataclass(frozen=True)
@@ -40,13 +22,17 @@ class Rows:
     driving: Block  # the rows that the drivers explain
     strengths: Floats  # of all directions, over the noise floor
     noise: Noise
-    pace: float  # a typical rate of the network, as the data show it
+    typical_rate: float  # a typical rate of the network, as the data show it
     noisy_states: bool  # false where a model's own runs stand in for the measured states
 
     # Every row, also those without a state above the noise: a misfit shows in them too.
     all_states: Floats
     all_rates: Floats
     all_variances: Floats  # summed over those rows, for each of the four covariances
+    directions: Floats  # all rows × kept rows: the orthonormal blends that make the kept ones
+
+    # For each block that was pooled, what its rows add to the kept rows and then to the driving rows.
+    blends: list[Floats]
 
     @property
     def rank(self) -> int:
@@ -62,6 +48,15 @@ class Rows:
         floored: Floats = np.maximum(variances, EPSILON * variances.max(initial=0))
         return floored
 
+    @property
+    def count(self) -> int:
+        """Of all rows, less those that the drivers take."""
+        return len(self.all_states) - len(self.driving)
+
+    def mean_variances(self) -> Floats:
+        """Of each node's error, over all rows."""
+        return np.maximum(self.noise.shares() @ self.all_variances / max(self.count, 1), np.finfo(float).tiny)
+
     def errors(self, matrix: csr_array | Floats, count: int, rng: np.random.Generator) -> Floats:
         """Random errors that the kept equations could have at this X: node, equation, draw."""
         kept, noise = self.kept, self.noise
@@ -76,18 +71,23 @@ class Rows:
 
 
 def pool(blocks: list[Block], noise: Noise, drivers: Floats, *, biased: bool) -> Rows:
-    """`drivers` mixes the blocks' driver columns into the model's. `biased` says that the states hold noise."""
+    """Whiten the blocks, stack them, project out the drivers, and keep the singular directions above the noise.
+
+    `drivers` mixes the blocks' driver columns into the model's. `biased` says that the states hold noise.
+    """
     typical = np.median(noise.shares(), axis=0)
-    level = float(np.sqrt(typical[0]))
-    blocks = [_whitened(replace(block, drivers=block.drivers @ drivers), typical, level) for block in blocks]
-    blocks = [block for block in blocks if len(block)] or blocks[:1]
+    blocks = [_with_round_off(replace(block, drivers=block.drivers @ drivers), typical) for block in blocks]
+    whiteners = [_whitener(block, typical) for block in blocks]
+    blocks = [block.mixed(whitener) for block, whitener in zip(blocks, whiteners, strict=True)]
     for step in {_rounded(block.step) for block in blocks} - {0.0}:
-        group = [block for block in blocks if _rounded(block.step) == step]
-        blocks = [block for block in blocks if _rounded(block.step) != step] + _corrected(group, noise)
+        group = [number for number, block in enumerate(blocks) if _rounded(block.step) == step]
+        for number, block in zip(group, _corrected([blocks[number] for number in group], noise), strict=True):
+            blocks[number] = block
 
     split = _Split(blocks, noise)
-    chosen = split.strengths > 1
-    kept = _mixed(blocks, split.left[:, chosen].T)
+    directions = split.left[:, split.strengths > 1]
+    kept = _mixed(blocks, directions.T)
+    blends = np.split(np.hstack([directions, split.driven]), np.cumsum([len(block) for block in blocks])[:-1])
     lengths = np.linalg.norm(kept.states, axis=1)
     variances = np.sum([block.variances().sum(1) for block in blocks], axis=0)
     driving = _mixed(blocks, split.driven.T)
@@ -110,6 +110,8 @@ def pool(blocks: list[Block], noise: Noise, drivers: Floats, *, biased: bool) ->
         split.states,
         split.rates,
         variances - driving.variances().sum(1),
+        directions,
+        [blend.T @ whitener for blend, whitener in zip(blends, whiteners, strict=True)],
     )
 
 
@@ -156,17 +158,23 @@ class _Split:
         return rows
 
 
-def _whitened(block: Block, shares: Floats, level: float) -> Block:
-    """The same equations with independent errors of size 1 at a typical node."""
+def _with_round_off(block: Block, shares: Floats) -> Block:
+    """Each sum is also off by ε of its own size."""
 
     def round_off(rows: Floats) -> Floats:
-        return np.diag(np.mean((EPSILON / level * rows) ** 2, axis=1))
+        return np.diag(np.mean((EPSILON / np.sqrt(shares[0]) * rows) ** 2, axis=1))
 
-    block = replace(
+    return replace(
         block,
         rate_noise=block.rate_noise + round_off(block.rates),
         state_noise=block.state_noise + round_off(block.states),
     )
+
+
+def _whitener(block: Block, shares: Floats) -> Floats:
+    """The blends of the rows that have independent errors of size 1 at a typical node."""
+    if not len(block):
+        return np.zeros((0, 0))
     cross = (block.cross_noise + block.cross_noise.T) / 2
     # The medians of several nodes need not be one node's; this keeps their blend a covariance.
     limit = 1.9 * np.sqrt(shares[0]) * np.sqrt(shares[1])
@@ -175,7 +183,8 @@ def _whitened(block: Block, shares: Floats, level: float) -> Block:
     covariance += np.diag(np.sqrt(EPSILON) * covariance.diagonal() + np.finfo(float).tiny)
     # Factored from the weak end, so that no weak row takes in a share of a strong one.
     factor = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
-    return block.mixed(solve_triangular(factor, np.eye(len(block)))) if len(block) else block
+    whitener: Floats = solve_triangular(factor, np.eye(len(block)))
+    return whitener
 
 
 def _corrected(blocks: list[Block], noise: Noise) -> list[Block]:

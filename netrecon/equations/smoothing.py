@@ -8,7 +8,7 @@ from netrecon.equations.block import ROUND_OFF
 from netrecon.equations.cleaning import Stretch, interpolated
 from netrecon.equations.exponentials import FASTEST_PER_STEP, Exponentials, exponentials, span
 from netrecon.equations.holes import fill
-from netrecon.equations.precision import last_digit
+from netrecon.equations.noise import WHITE, Colour
 from netrecon.model.arrays import EPSILON, Floats
 
 # With fewer spare values than this, an estimate of the noise is off by more than a seventh.
@@ -17,8 +17,6 @@ _ENOUGH_SPARE = 25
 _RELATION_ERROR = 30 * EPSILON
 # Relative noise below this is what weak-form rows would add themselves, so such data count as exact.
 EXACT = 1e3 * ROUND_OFF
-# The default tolerance of common ODE solvers: smaller departures from a free run are errors, not forcing.
-SOLVER_ERROR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -31,21 +29,21 @@ class Smoothing:
     shape: Floats  # the noise of each sample, up to a factor
     sizes: Floats  # of each sample
     grid: Exponentials  # weighted by 1 / shape
-    basis: Floats
+    wide: Floats  # samples × courses: an orthonormal basis of the grid
+    basis: Floats  # its leading columns, which hold all of the run that is not noise
     level: float | None  # that factor for a typical node; None where the stretch is too short to tell
     spread: Floats  # each node's noise over the typical one
     spare: int  # degrees of freedom behind each node's estimate
-    correlation: float  # of the noise at successive samples
     dwell: Floats  # for how many samples a rounded value stands still, and with it its rounding error
-    forced: bool  # what is left is too large and too smooth to be noise
+    residual: Floats  # samples × nodes, over the shape: what lies outside the basis
+    colour: Colour
 
     def noise(self, known: float | None = None) -> Floats:
-        """The standard deviation of each sample, as white noise that has the same effect on slow signals."""
+        """The standard deviation of each sample. An error that lasts for k samples counts as √k times as large."""
         if known is not None or self.level is None:
             noise = np.full(len(self.times), known or 0.0)
         else:
-            lasting = np.maximum(self.dwell, (1 + self.correlation) / (1 - self.correlation))
-            noise = self.level * self.shape * np.sqrt(lasting)
+            noise = self.level * self.shape * np.sqrt(self.dwell)
         floored: Floats = np.maximum(noise, ROUND_OFF * self.sizes)
         return floored
 
@@ -61,21 +59,22 @@ class Smoothing:
         """Twice the least range of rates that leaves only noise. Rates beyond one a step cost information."""
         scaled = (self.states - self.states[self.sizes.argmin()]) / self.shape[:, None] / self.spread
         scaled = scaled[:, self.spread <= 10 * np.median(self.spread)]  # the others' holes are too roughly filled
-        seen = self.basis.T @ scaled / np.min(noise / self.shape)
-        courses, rates, tolerance = self.basis.T @ self.grid.courses, self.grid.eigenvalues, self.tolerance(noise)
+        scaled /= np.min(noise / self.shape)
+        rates, tolerance = self.grid.eigenvalues, self.tolerance(noise)
+        # The wide basis tells more, unless the noise in its further courses is larger than the residual shows.
+        bases = [self.wide, self.basis] if self.spare < _ENOUGH_SPARE else [self.wide]
+        views = [(basis.T @ scaled, basis.T @ self.grid.courses) for basis in map(self.colour.whitened, bases)]
         # Heavy noise can hide a fast mode in the samples while it still counts in their slope.
         decay = max(8 / self.times[-1], (1 if tolerance > np.sqrt(EPSILON) else 0.1) / np.diff(self.times).max())
         while 2 * decay < -rates.min():
-            basis = span(courses[:, rates >= -decay], tolerance)
-            spare = len(seen) - basis.shape[1]
-            if spare < 2:
-                break
-            left = ((seen - basis @ (basis.T @ seen)) ** 2).sum(0)
-            # Chi-squared bounds some six standard deviations out, for all nodes and for the worst one.
-            if left.mean() < spare + 8 * np.sqrt(spare / len(left)) + 1 and left.max() < 2 * spare + 40:
+            if any(_leaves_noise(seen, span(courses[:, rates >= -decay], tolerance)) for seen, courses in views):
                 return float(2 * decay)
             decay *= np.sqrt(2)
         return float(-rates.min())
+
+    @property
+    def exact(self) -> bool:
+        return self.level is not None and self.noise()[0] <= EXACT * self.sizes[0]
 
     def first_noise(self, known: float | None) -> float:
         """The plain standard deviation of the first sample, for the report."""
@@ -83,7 +82,11 @@ class Smoothing:
         return float(max(measured, ROUND_OFF * self.sizes[0]))
 
 
-def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
+def smooth(stretch: Stretch, colour: Colour = WHITE, *, discrete: bool) -> Smoothing:
+    """Split the samples, each over its own noise, into  B c + r.  The basis B spans all exponentials in range.
+
+    Noise of the size σ and the correlation K leaves  |r|² = σ² (m − tr BᵀK B)  in m samples.
+    """
     times, holes = stretch.times, np.isnan(stretch.states)
     states = interpolated(times, stretch.states)
     sizes = np.abs(states).mean(1)
@@ -102,12 +105,16 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
         reference = states[sizes.argmin()]
         scaled = (states - reference) / shape[:, None]
         doubt = fill(scaled, holes, basis) if holes.any() else np.ones(states.shape[1])
-        left = scaled - basis @ (basis.T @ scaled)
+        amounts = basis.T @ scaled
+        left = scaled - basis @ amounts
         left -= basis @ (basis.T @ left)  # again: the first pass leaves round-off of the size of the whole signal
-        whole = np.linalg.norm(sizes / shape) * np.sqrt(left.size)
-        # Courses far under the noise are set by round-off, which differs with the units. They count as noise.
-        faint = np.linalg.norm(basis.T @ grid.courses, axis=1) < 1e-3 * np.linalg.norm(left) / whole
-        left += basis[:, faint] @ (basis[:, faint].T @ scaled)
+        # A run is a sum of courses, so it has at most its own length times the singular value along a direction of
+        # theirs. From the first direction that has ten times as much, all is noise.
+        reach = np.linalg.norm(basis.T @ grid.courses, axis=1) * np.linalg.norm(scaled)
+        faint = np.logical_or.accumulate(np.linalg.norm(amounts, axis=1) > 10 * reach)
+        left += basis[:, faint] @ amounts[faint]
+        # Courses far under the noise are set by round-off, which differs with the units.
+        wide = basis[:, ~faint | (reach > 1e-3 * np.linalg.norm(left) / np.sqrt(len(left)))]
         basis = basis[:, ~faint]
         freedom = 1 - (basis**2).sum(1)
         spare = len(times) - basis.shape[1]
@@ -121,17 +128,15 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
         states = np.where(holes, scaled * shape[:, None] + reference, states)
 
     power = np.einsum("tn,tn->n", left, left)
-    level, spread, correlation, forced = None, doubt, 0.0, False
+    level, spread = None, doubt
     if spare * states.shape[1] >= _ENOUGH_SPARE and power.any():
-        each = np.sqrt(power / np.maximum(spare - holes.sum(0), 1))
+        visible = (len(times) - colour.covariance(basis).trace()) / spare
+        each = np.sqrt(power / np.maximum(spare - holes.sum(0), 1) / visible)
         level = typical(each) if spare >= _ENOUGH_SPARE else float(np.sqrt(np.mean(each**2)))
         spread = doubt * (np.maximum(each / level, 1) if spare >= _ENOUGH_SPARE else 1)
-        correlation = _correlation(left, power, basis, spare)
-        rough = float(np.sqrt(power.sum() / left.size))
-        rounding = max(last_digit(stretch.states) / shape.max(), EXACT)
-        forced = correlation > 0 and rough > max(SOLVER_ERROR * float(np.sqrt(np.mean(scaled**2))), rounding)
+    dwell = _dwell(states)
     smoothing = Smoothing(
-        times, states, growth, shape, sizes, grid, basis, level, spread, spare, correlation, _dwell(states), forced
+        times, states, growth, shape, sizes, grid, wide, basis, level, spread, spare, dwell, left, colour
     )
     if discrete or level is None or not holes.any():
         return smoothing
@@ -142,21 +147,23 @@ def smooth(stretch: Stretch, *, discrete: bool) -> Smoothing:
     return replace(smoothing, states=np.where(holes, scaled * shape[:, None] + reference, states), spread=spread)
 
 
+def _leaves_noise(seen: Floats, basis: Floats) -> bool:
+    """Whether each column is within unit noise of the basis: χ² bounds some six standard deviations out."""
+    spare, left = len(seen) - basis.shape[1], ((seen - basis @ (basis.T @ seen)) ** 2).sum(0)
+    return spare >= 2 and left.mean() < spare + 8 * np.sqrt(spare / len(left)) + 1 and left.max() < 2 * spare + 40
+
+
+def pooled_noise(short: list[Smoothing]) -> float | None:
+    """Of stretches that are each too short to show it; None if all of them together are."""
+    spare = sum(each.spare * each.residual.shape[1] for each in short)
+    squares = sum(float(((each.residual.T * each.shape) ** 2).sum()) for each in short)
+    return float(np.sqrt(squares / spare)) if spare >= _ENOUGH_SPARE else None
+
+
 def typical(levels: Floats) -> float:
     """The median, unless most nodes stand still and so show no noise at all."""
     moving = np.sqrt(np.mean(np.minimum(levels, np.quantile(levels, 0.9)) ** 2))
     return float(max(np.median(levels), moving / 2) or levels.max())
-
-
-def _correlation(left: Floats, power: Floats, basis: Floats, spare: int) -> float:
-    """Of successive residuals, beyond what white noise would show; 0 unless that is clear."""
-    white = -np.einsum("tk,tk->", basis[1:], basis[:-1]) / spare
-    seen = np.einsum("tn,tn->", left[1:], left[:-1]) / power.sum()
-    nodes = power.sum() ** 2 / (power**2).sum()
-    excess = (seen - white) / max(1 - white, 1)
-    # No error stays correlated for longer than the stretch over the number of courses taken out of it.
-    longest = 1 - basis.shape[1] / len(basis)
-    return float(min(excess, longest)) if excess > 5 / np.sqrt(spare * nodes) else 0.0
 
 
 def _dwell(states: Floats) -> Floats:

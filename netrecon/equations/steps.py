@@ -13,6 +13,7 @@ from netrecon.equations.cleaning import Stretch
 from netrecon.equations.exponentials import narrowed, span
 from netrecon.equations.quadrature import step_means
 from netrecon.model.arrays import EPSILON, Floats
+from netrecon.model.modes import Modes
 
 
 def driver_columns(inputs: Floats) -> Floats:
@@ -26,6 +27,13 @@ def unexplained(targets: Floats, regressors: Floats) -> tuple[Floats, int]:
     basis = span(regressors[:, lengths > 0] / lengths[lengths > 0])
     left = targets - basis @ (basis.T @ targets)
     return left - basis @ (basis.T @ left), len(targets) - basis.shape[1]
+
+
+def scaled_inverse(columns: Floats) -> Floats:
+    """The pseudo-inverse, whatever the columns' units. One that repeats the others to half the digits adds nothing."""
+    lengths = np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny ** 0.5)
+    inverse: Floats = np.linalg.pinv(columns / lengths, rcond=np.sqrt(EPSILON)) / lengths[:, None]
+    return inverse
 
 
 def steps(stretch: Stretch, noise: Floats, courses: Floats | None, *, discrete: bool) -> Block:
@@ -85,6 +93,14 @@ def resolves(blocks: list[Block], step: float) -> bool:
     outside = np.linalg.norm(images - images @ directions[clear].T @ directions[clear]) * step
     # 2 tanh(λτ/2) = 1.99 is a mode that falls 400-fold in a step.
     return bool((fine and fastest < 0.5) or (outside < 1e-3 * fastest and fastest < 1.99))
+
+
+def trapezoid_matrix(matrix: Floats, capacity: Floats, step: float) -> Floats:
+    """(2/τ) tanh(Xτ/2), for which trapezoid rows of the step τ hold exactly; X itself for a step of 0."""
+    if not step:
+        return matrix
+    modes = Modes.of(matrix, capacity)
+    return modes.matrix(2 / step * np.tanh(modes.eigenvalues * step / 2))
 
 
 def trapezoid_correction(states: Floats, rates: Floats, step: float) -> tuple[Floats, float]:

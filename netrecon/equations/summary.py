@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain
+from itertools import accumulate, chain
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -13,10 +13,13 @@ import numpy as np
 from netrecon.equations.block import ROUND_OFF, Block
 from netrecon.equations.cleaning import LeftOut, Stretch, interpolated, stretches
 from netrecon.equations.curves import Curves, curves
-from netrecon.equations.lagged import Instruments, lagged
+from netrecon.equations.lagged import Instruments, LaggedRows, lagged
+from netrecon.equations.noise import WHITE, Colour
 from netrecon.equations.precision import last_digit
 from netrecon.equations.quadrature import Gramian
-from netrecon.equations.smoothing import EXACT, Smoothing, smooth, typical
+from netrecon.equations.regime import is_forced
+from netrecon.equations.smoothing import EXACT, Smoothing, pooled_noise, smooth, typical
+from netrecon.equations.spectrum import colour_of
 from netrecon.equations.steps import driver_columns, resolves, steps, unexplained
 from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
@@ -39,6 +42,7 @@ class Plan:
     nodes: int
     tick: float | None  # the length of a step in discrete time
     noise: float | None  # as the user gave it
+    colour: Colour = WHITE  # of the noise of free runs
     instruments: Instruments | None = None  # for driven or stirred logs
 
     @property
@@ -54,13 +58,12 @@ class Summary:
     gramian: Gramian | None = None
     steps: list[Block] = field(default_factory=list)
     curves: list[Curves] = field(default_factory=list)
-    lagged: dict[tuple[int, bool], Block] = field(default_factory=dict)  # by sampling step and half of the run
+    lagged: dict[int, LaggedRows] = field(default_factory=dict)  # by sampling step
     short: list[tuple[Stretch, Smoothing]] = field(default_factory=list)  # awaiting a noise level
     spreads: list[tuple[Floats, int]] = field(default_factory=list)  # each node's relative noise, and its weight
     levels: list[float] = field(default_factory=list)  # each stretch's typical noise
     exact: bool = True
     forced: bool = False
-    smooth_errors: bool = False  # such as an ODE solver leaves
     noise_assumed: bool = False  # the runs are too short to show it
     duration: float = 0.0  # of the longest run
     left_out: LeftOut = field(default_factory=LeftOut)
@@ -77,7 +80,6 @@ class Summary:
         self.levels += other.levels
         self.exact &= other.exact
         self.forced |= other.forced
-        self.smooth_errors |= other.smooth_errors
         self.duration = max(self.duration, other.duration)
         self.left_out.add(other.left_out)
 
@@ -87,7 +89,7 @@ class Summary:
         else:
             self.gramian = gramian
 
-    def add_lagged(self, key: tuple[int, bool], block: Block) -> None:
+    def add_lagged(self, key: int, block: LaggedRows) -> None:
         self.lagged[key] = self.lagged[key].plus(block) if key in self.lagged else block
 
     @property
@@ -129,18 +131,38 @@ def tick_of(trajectory: Trajectory) -> float:
     return float(np.median(np.diff(longest.times[:_HEAD_ROWS]))) if len(longest.times) > 1 else 1.0
 
 
-def looks_driven(head: Stretch, *, discrete: bool) -> bool:
-    if head.inputs.shape[1]:
-        noise = _regression_noise([head])
-        return noise is None or noise > EXACT * np.abs(head.states).mean()
+def plan_for(trajectory: Trajectory, excerpts: list[Stretch], tick: float | None, noise: float | None) -> Plan:
+    """Choose the kind of rows, and the colour of the noise, by the start of the runs."""
+    plan, head = Plan(len(trajectory.nodes), tick, noise), excerpts[0]
+    if trajectory.inputs:
+        measured = _regression_noise([head])
+        exact = measured is not None and measured <= EXACT * np.abs(head.states).mean()
+        return plan if exact else as_driven(plan, head, trajectory.samples)
     # A few dozen nodes and a quarter of the head mostly show the kind of data; the summary looks at all of them.
-    rows, nodes = slice(_HEAD_ROWS // 4), slice(None, None, max(1, head.states.shape[1] // 64))
-    return smooth(Stretch(head.times[rows], head.states[rows, nodes], head.inputs[rows]), discrete=discrete).forced
+    rows, nodes = slice(_HEAD_ROWS // 4), slice(None, None, max(1, plan.nodes // 64))
+    seen: list[Smoothing] = []
+    for excerpt in excerpts:
+        part = Stretch(excerpt.times[rows], excerpt.states[rows, nodes], excerpt.inputs[rows])
+        smoothing = smooth(part, discrete=plan.discrete)
+        if is_forced(smoothing):
+            return as_driven(plan, head, trajectory.samples)
+        # Ripples far under a noise that the user gave say nothing of its colour.
+        unseen = smoothing.level is None or smoothing.exact or smoothing.first_noise(None) < (noise or 0) / 10
+        if unseen or sum(len(each.times) for each in seen) > _HEAD_ROWS // 2:
+            break
+        seen.append(smoothing)
+    return replace(plan, colour=colour_of(seen))
+
+
+def as_driven(plan: Plan, head: Stretch, samples: int) -> Plan:
+    return replace(plan, colour=WHITE, instruments=Instruments.suited_to(head, samples))
 
 
 def summarise(trajectory: Trajectory, plan: Plan, mapper: Mapper = map) -> Summary:
     total = Summary(plan)
-    for done, summary in enumerate(mapper(partial(summarise_run, plan=plan), trajectory.runs), 1):
+    firsts = accumulate((len(run.times) for run in trajectory.runs), initial=0)
+    placed = list(zip(trajectory.runs, firsts, strict=False))
+    for done, summary in enumerate(mapper(partial(summarise_run, plan=plan), placed), 1):
         total.add(summary)
         advance("Summarising", done / len(trajectory.runs))
     if total.short:
@@ -148,11 +170,12 @@ def summarise(trajectory: Trajectory, plan: Plan, mapper: Mapper = map) -> Summa
     return total
 
 
-def summarise_run(run: Run, plan: Plan) -> Summary:
-    run = _in_ticks(run, plan.tick)
+def summarise_run(placed: tuple[Run, int], plan: Plan) -> Summary:
+    """Of a run, given with the number of samples that the runs before it have."""
+    run = _in_ticks(placed[0], plan.tick)
     summary = Summary(plan, exact=plan.instruments is None, duration=float(run.times[-1] - run.times[0]))
     parts = stretches(run, plan.nodes, summary.left_out, discrete=plan.discrete, driven=plan.instruments is not None)
-    work, done = partial(_summarise_stretch, plan=plan), 0
+    work, done = partial(_summarise_stretch, plan=plan, before=placed[1]), 0
     for part, samples in _in_threads(work, parts) if len(run.times) > _LONG_RUN else map(work, parts):
         summary.add(part)
         done += samples
@@ -160,14 +183,14 @@ def summarise_run(run: Run, plan: Plan) -> Summary:
     return summary
 
 
-def _summarise_stretch(stretch: Stretch, plan: Plan) -> tuple[Summary, int]:
+def _summarise_stretch(stretch: Stretch, plan: Plan, before: int) -> tuple[Summary, int]:
     summary = Summary(plan)
     if plan.instruments:
         states = interpolated(stretch.times, stretch.states)
-        if (block := lagged(stretch, plan.instruments, discrete=plan.discrete)) is not None:
+        if rows := lagged(stretch, plan.instruments, before + stretch.row, discrete=plan.discrete):
             # Steps within a tenth of each other share one correction of the trapezoid rule.
-            pace = round(float(np.log(block.step / plan.instruments.step)) * 10) if block.step else 0
-            summary.add_lagged((pace, stretch.late), block)
+            step = rows.block.step or plan.instruments.step
+            summary.add_lagged(round(float(np.log(step / plan.instruments.step)) * 10), rows)
     elif stretch.inputs.shape[1]:
         states = _add_exactly_driven(summary, stretch)
     else:
@@ -210,9 +233,8 @@ def _add_exactly_driven(summary: Summary, stretch: Stretch) -> Floats:
 
 def _add_free(summary: Summary, stretch: Stretch) -> Floats:
     plan = summary.plan
-    smoothing = smooth(stretch, discrete=plan.discrete)
-    summary.forced |= smoothing.forced
-    summary.smooth_errors |= smoothing.correlation > 0.5 and smoothing.dwell.max() < 2
+    smoothing = smooth(stretch, plan.colour, discrete=plan.discrete)
+    summary.forced |= is_forced(smoothing)
     stretch = replace(stretch, states=smoothing.states)
     if smoothing.level is None:
         summary.short.append((stretch, smoothing))
@@ -232,6 +254,8 @@ def _add_short(summary: Summary) -> None:
     if noise is None and moving:
         noise = _regression_noise([stretch for stretch, _ in short])
     if noise is None:
+        noise = pooled_noise([smoothing for _, smoothing in short])
+    if noise is None:
         summary.noise_assumed = moving
         noise = last_digit(np.vstack([stretch.states for stretch, _ in short])) / np.sqrt(12)
     _add_rows(summary, short, noise, short=True)
@@ -245,9 +269,9 @@ def _add_rows(
     summary.levels += [part.first_noise(known) for _, part in parts]
     exact = all(noise[0] <= EXACT * part.sizes[0] for noise, (_, part) in zip(noises, parts, strict=True))
     summary.exact &= exact
-    if (exact or short) and not (discrete and any(stretch.step != 1 for stretch, _ in parts)):
+    if (exact or (short and discrete)) and not (discrete and any(stretch.step != 1 for stretch, _ in parts)):
         blocks = [
-            steps(stretch, noise, None if short else smoothing.basis * smoothing.shape[:, None], discrete=discrete)
+            steps(stretch, noise, None if short else smoothing.wide * smoothing.shape[:, None], discrete=discrete)
             for (stretch, smoothing), noise in zip(parts, noises, strict=True)
         ]
         longest = max(float(np.sqrt(np.mean(np.diff(stretch.times) ** 2))) for stretch, _ in parts)

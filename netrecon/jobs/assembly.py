@@ -9,16 +9,15 @@ from netrecon.jobs.preview import preview
 from netrecon.jobs.request import Request
 from netrecon.model.arrays import Floats
 from netrecon.model.baseline import Drive, Record
-from netrecon.model.network import Links
 from netrecon.model.result import Reconstruction
 from netrecon.model.trajectory import Trajectory
 from netrecon.solve.drivers import Drivers, drivers_of
 from netrecon.solve.problem import Estimate
 from netrecon.verdict.check.excerpts import excerpt_of
 from netrecon.verdict.explanation import Explanation
-from netrecon.verdict.finding import INTERVAL
+from netrecon.verdict.gains import judged_gains, stray_powers
 from netrecon.verdict.judgement import Judgement
-from netrecon.verdict.power import scale_by_powers, stray_warning, total_leak, unscaled_warnings
+from netrecon.verdict.power import scale_by_powers, total_leak, unscaled_warnings
 
 
 def result_of(
@@ -29,7 +28,7 @@ def result_of(
 
     def dense(network: Estimate) -> Floats:
         matrix = network.matrix.toarray()
-        matrix[np.diag_indices(space.nodes)] += request.memory
+        matrix[np.diag_indices(space.nodes)] += request.shown_shift
         return matrix
 
     drivers = drivers_of(problem, estimate, finding.draws)
@@ -41,18 +40,19 @@ def result_of(
         **explanation.details(),
     }
     homes = request.homes(trajectory)
-    scale = scale_by_powers(finding, drivers, {1 + number: home for number, home in homes.items()}, problem.sure)
+    scale = scale_by_powers(finding, drivers, {1 + number: home for number, home in homes.items()}, problem.critical)
     if homes:
         loss = total_leak(finding, scale)
         absolute = [name for name, is_absolute in zip(trajectory.nodes, scale.absolute, strict=True) if is_absolute]
         details |= {"absolute": absolute, "heat_loss": loss and loss._asdict()}
     unscaled = [trajectory.inputs[number] for number, home in homes.items() if not scale.absolute[home]]
-    gains = _gains(drivers, evidence, judgement) if trajectory.inputs else None
+    gains = judged_gains(drivers, evidence, judgement) if trajectory.inputs else None
     return Reconstruction(
         nodes=trajectory.nodes,
         network_class=request.name,
         matrix=dense(estimate),
         verdict=judgement.verdict,
+        cause=judgement.cause,
         reason=explanation.reason,
         advice=tuple(explanation.advice),
         resolution=finding.resolution and finding.resolution * float(scale.factor.max()),
@@ -72,7 +72,7 @@ def result_of(
         warnings=trajectory.warnings
         + _warnings(evidence, judgement)
         + unscaled_warnings(unscaled)
-        + _stray_powers(gains, homes, trajectory),
+        + stray_powers(gains, homes, trajectory),
         _links=scale.of_links(finding.links()) if homes else finding.links(),
         _gains=gains,
         _strengths=problem.rows.strengths,
@@ -94,33 +94,6 @@ def _drive(request: Request, evidence: Evidence, drivers: Drivers, capacity: Flo
         discrete=request.discrete,
         driven=evidence.driven or bool(inputs),
     )
-
-
-def _gains(drivers: Drivers, evidence: Evidence, judgement: Judgement) -> Links:
-    """The entries of B, less those that must be weaker than their input's weakest established gain."""
-    rows = slice(int(evidence.offset), int(evidence.offset) + len(evidence.holds))
-    gains, errors, finding = drivers.gains[rows], drivers.errors[rows].copy(), judgement.finding
-    # A node's gains are only as sure as its row of X.
-    errors[:, np.concatenate(finding.estimate.space.ends(finding.estimate.keys[~finding.determined]))] = np.inf
-    if finding.resolution is None:
-        errors[:] = np.inf
-    doubt = judgement.problem.sure * errors
-    determined = np.abs(gains) > doubt
-    weakest = np.where(determined, np.abs(gains), np.inf).min(1, keepdims=True)
-    listed = determined | (np.abs(gains) + doubt >= weakest) | np.isinf(weakest)
-    half = INTERVAL * errors
-    source, target = np.nonzero(listed)
-    return Links(source, target, gains[listed], (gains - half)[listed], (gains + half)[listed], determined[listed])
-
-
-def _stray_powers(gains: Links | None, homes: dict[int, int], trajectory: Trajectory) -> tuple[str, ...]:
-    """A power whose strongest established gain is at another node than the one that the user named."""
-    warnings: tuple[str, ...] = ()
-    for number, home in homes.items():
-        if gains is not None and (own := gains.determined & (gains.source == number)).any():
-            strongest = gains.target[own][gains.weight[own].argmax()]
-            warnings += stray_warning(trajectory.inputs[number], trajectory.nodes[home], trajectory.nodes[strongest])
-    return warnings
 
 
 def _warnings(evidence: Evidence, judgement: Judgement) -> tuple[str, ...]:

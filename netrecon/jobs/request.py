@@ -14,6 +14,7 @@ from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import listed
 from netrecon.reading import read_network
 from netrecon.solve.design import Space
+from netrecon.verdict.decision import Priors
 
 METHODS = ("auto", "lyapunov", "cvxpy")
 HOLDS = ("step", "linear")
@@ -84,14 +85,12 @@ class Request:
         return self.custom.name if self.custom else self.kind.name
 
     @property
-    def shift(self) -> float:
-        """The class describes X + shift · I, where X is M − I in discrete time."""
-        return float(self.discrete and not self.kind.diffusive)
+    def shown_shift(self) -> float:
+        return self.kind.shown_shift(discrete=self.discrete)
 
     @property
-    def memory(self) -> float:
-        """The multiple of I that turns the class's matrix into the one that users see."""
-        return float(self.discrete and self.kind.diffusive)
+    def priors(self) -> Priors:
+        return Priors(self.tree, self.unweighted, self.candidates is not None, self.custom)
 
     def space(self, nodes: tuple[str, ...]) -> Space:
         if self.candidates is None:

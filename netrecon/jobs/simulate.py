@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from netrecon.model.arrays import Floats
 from netrecon.model.classes import LAPLACIAN, RC, NetworkClass, class_named
 from netrecon.model.errors import InputError
+from netrecon.model.modes import Modes
 from netrecon.model.names import numbered
 from netrecon.model.progress import advance
 from netrecon.model.trajectory import Trajectory
 from netrecon.synthetic import building
 from netrecon.synthetic.drivers import drawn_drivers
-from netrecon.synthetic.dynamics import continuous_run, discrete_run, modes_of
+from netrecon.synthetic.dynamics import continuous_run, discrete_run
 from netrecon.synthetic.graphs import FAMILIES
 from netrecon.synthetic.logger import Logger
 from netrecon.synthetic.systems import System, drawn_system, given_system
@@ -137,8 +138,8 @@ def simulate(
     level = (AMBIENT if ambient is None else ambient) if kind.offset else 0.0
 
     advance("Finding the modes")
-    modes = modes_of(system)
-    growth = float(np.abs(modes.rates).max())
+    modes = Modes.of(system.matrix, system.capacity)
+    growth = float(np.abs(modes.eigenvalues).max())
     if samples is None:
         samples = SAMPLES
         if discrete and growth > 1:

@@ -1,32 +1,30 @@
 """Say whether data, or a planned experiment, determine the network."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netrecon.equations.curves import Modes
-from netrecon.equations.evidence import ROUND_OFF_CAUTION
-from netrecon.jobs.reconstruct import reconstruct, unused_priors, with_priors
+from netrecon.jobs.reconstruct import reconstruct
 from netrecon.jobs.request import Request, powers_of
 from netrecon.jobs.simulate import DEFAULT_GROWTH, DURATION, SAMPLES, given_starts
 from netrecon.model.arrays import Floats
 from netrecon.model.capacities import split_capacities
 from netrecon.model.classes import CustomClass
 from netrecon.model.errors import InputError
+from netrecon.model.modes import Modes
 from netrecon.model.network import Links, Network
 from netrecon.model.result import Solvability
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.parallel.resources import check_memory, fitting_threads
 from netrecon.reading import read_network
 from netrecon.solve.problem import Estimate
-from netrecon.solve.tree import has_loop, without_loops_through
 from netrecon.synthetic.systems import WRITTEN_PRECISION
-from netrecon.verdict.experiment import ideal_problem
-from netrecon.verdict.explanation import Setting, explain
-from netrecon.verdict.judgement import judge
+from netrecon.verdict.experiment import judge_experiment
+from netrecon.verdict.explanation import explain
+from netrecon.verdict.priors.tree import has_loop
+from netrecon.verdict.setting import Setting
 
 
 def solvable(
@@ -82,6 +80,7 @@ def solvable(
         nodes=result.nodes,
         network_class=result.network_class,
         verdict=result.verdict,
+        cause=result.cause,
         reason=result.reason,
         advice=result.advice,
         rank=result.rank,
@@ -101,14 +100,8 @@ def _planned(
     check_memory(len(nodes), "the network")
     truth, warnings = _in_class(network, request)
     with fitting_threads(len(nodes)):
-        problem = ideal_problem(truth, np.array(starts))
-        judgement = judge(problem, truth, caution=ROUND_OFF_CAUTION)
-        if request.tree and judgement.verdict != "unique":
-            finding = judgement.finding
-            space = without_loops_through(problem.space, finding.established)
-            judgement = judge(replace(problem, space=space), replace(truth, space=space), caution=ROUND_OFF_CAUTION)
-        judgement = with_priors(judgement, request)
-        explanation = explain(judgement, Setting(nodes, request.name, len(starts), priors=unused_priors(request)))
+        judgement = judge_experiment(truth, np.array(starts), request.priors, request.shown_shift)
+        explanation = explain(judgement, Setting(nodes, request.name, len(starts), request.priors))
 
     recoverable, advice, reason = False, explanation.advice, explanation.reason
     if judgement.verdict == "unique":
@@ -122,9 +115,10 @@ def _planned(
         nodes=nodes,
         network_class=request.name,
         verdict=judgement.verdict,
+        cause=judgement.cause,
         reason=reason,
         advice=tuple(advice),
-        rank=problem.rows.rank,
+        rank=judgement.problem.rows.rank,
         open_pairs=_open_pairs(judgement.finding.links(), nodes),
         recoverable=recoverable,
         warnings=warnings,
@@ -151,7 +145,7 @@ def _in_class(network: Network, request: Request) -> tuple[Estimate, tuple[str, 
         if present:
             raise InputError(f"The network {fault}.")
 
-    rest = (matrix.diagonal() - request.memory - truth.matrix.diagonal()) * capacity * matrix.diagonal().any()
+    rest = (matrix.diagonal() - request.shown_shift - truth.matrix.diagonal()) * capacity * matrix.diagonal().any()
     if kind.diagonal == "none":
         differs = np.abs(rest).max() > WRITTEN_PRECISION * np.abs(matrix).max()
         return truth, (f"The matrix's diagonal is not that of the class {kind.name}, which was used instead.",) * int(
@@ -175,7 +169,7 @@ def _rehearsal(
     with np.errstate(over="ignore"):
         if request.discrete:
             times = np.arange(float(len(times)))
-            courses = (modes.eigenvalues + request.memory) ** times[:, None]
+            courses = (modes.eigenvalues + request.shown_shift) ** times[:, None]
         else:
             courses = np.exp(np.outer(times, modes.eigenvalues))
     # A run that outgrows floating point ends there.

@@ -21,6 +21,14 @@ class NetworkClass:
     offset: bool = False  # each node has a constant forcing
     memory: bool = False  # nodes and links have masses that are not measured
 
+    def row_shift(self, *, discrete: bool) -> float:
+        """Rows give X = M − I in discrete time. The class describes X + this · I."""
+        return float(discrete and not self.diffusive)
+
+    def shown_shift(self, *, discrete: bool) -> float:
+        """The multiple of I that turns the class's matrix into the one that users see."""
+        return float(discrete and self.diffusive)
+
 
 SYMMETRIC = NetworkClass("symmetric", "any symmetric matrix", ("Q",), signed=True, diagonal="free")
 LAPLACIAN = NetworkClass(

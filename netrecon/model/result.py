@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Verdict: TypeAlias = Literal["unique", "ambiguous", "misfit"]
+Cause: TypeAlias = Literal["other networks fit", "too noisy", "too coarse", "work limit", "no convergence"]
 
 FORMAT = 1
 
@@ -68,6 +69,7 @@ class Reconstruction:
     offset: Floats | None = None
     inputs: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    cause: Cause | None = None  # of an ambiguous verdict
 
     # The rest serves the writers and figures, and is no public interface.
     _links: Links
@@ -98,6 +100,7 @@ class Reconstruction:
             "version": __version__,
             "class": self.network_class,
             "verdict": self.verdict,
+            "cause": self.cause,
             "reason": self.reason,
             "advice": list(self.advice),
             "nodes": len(self.nodes),
@@ -140,6 +143,7 @@ class Solvability:
     open_pairs: tuple[tuple[str, str], ...]
     recoverable: bool | None = None  # of a planned experiment: whether its sampling and noise would do
     warnings: tuple[str, ...] = ()
+    cause: Cause | None = None  # of an ambiguous verdict
 
     @property
     def observable(self) -> bool:
@@ -150,6 +154,7 @@ class Solvability:
         return {
             "class": self.network_class,
             "verdict": self.verdict,
+            "cause": self.cause,
             "reason": self.reason,
             "advice": list(self.advice),
             "nodes": len(self.nodes),

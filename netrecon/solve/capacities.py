@@ -52,7 +52,7 @@ def refit_capacities(problem: Problem, estimate: Estimate, precision: float) -> 
     space, reference = problem.space, problem.design(estimate, precision)
 
     def cost_of(trial: Estimate) -> float:
-        left = (reference.rates - trial.matrix @ reference.states) * reference.trust
+        left = (reference.rates - trial.matrix @ reference.states) * reference.whitening
         return float((left**2).sum() + (_outlying(trial) ** 2).sum())
 
     least = cost_of(estimate)

@@ -107,17 +107,22 @@ class Design:
     space: Space
     states: Floats
     rates: Floats
-    trust: Floats  # one over the error assumed of each equation
+    whitening: Floats  # one over the error assumed of each equation
     capacity: Floats
     slopes: Floats  # the rates that a change of capacity multiplies
 
     @cached_property
-    def weights(self) -> Floats:
-        return self.trust / self.capacity[:, None]
+    def row_factors(self) -> Floats:
+        return self.whitening / self.capacity[:, None]
 
     @cached_property
     def target(self) -> Floats:
-        return (self.trust * self.rates).ravel()
+        return (self.whitening * self.rates).ravel()
+
+    def residual(self, matrix: csr_array) -> Floats:
+        """Node × equation, whitened."""
+        residual: Floats = (self.rates - matrix @ self.states) * self.whitening
+        return residual
 
     def capped(self, precision: float) -> "Design":
         """Trust no equation beyond what fixes a weight to about this precision.
@@ -126,14 +131,14 @@ class Design:
         """
         nodes, rank = self.states.shape
         most = np.sqrt(nodes / max(rank, 1)) / (precision * np.linalg.norm(self.states, axis=0))
-        return replace(self, trust=np.minimum(self.trust, most))
+        return replace(self, whitening=np.minimum(self.whitening, most))
 
     @cached_property
     def balanced(self) -> "Design":
         """The same problem with states of unit length, whose products fit single precision in any units."""
         lengths = np.linalg.norm(self.states, axis=0)
         states, rates, slopes = self.states / lengths, self.rates / lengths, self.slopes / lengths
-        return replace(self, states=states, rates=rates, slopes=slopes, trust=self.trust * lengths)
+        return replace(self, states=states, rates=rates, slopes=slopes, whitening=self.whitening * lengths)
 
     def columns(self, keys: Ints) -> csc_array:
         space, rank = self.space, self.states.shape[1]
@@ -147,14 +152,14 @@ class Design:
         capacities = space.is_capacity(keys)
         entries[capacities] = -self.slopes[at[capacities]]
         used = np.stack([np.ones(len(keys), bool), pair], axis=1)
-        values = (entries * self.weights[at])[used].ravel()
+        values = (entries * self.row_factors[at])[used].ravel()
         rows = (at[used][:, None] * rank + np.arange(rank)).ravel()
         starts = np.concatenate([[0], np.cumsum((1 + pair) * rank)])
         return csc_array((values, rows, starts), shape=(self.states.size, len(keys)))
 
     def pair_factors(self, vector: Floats) -> tuple[Floats, Floats]:
         """Two thin matrices whose product has, at (i, j), the vector's product with that pair's column."""
-        weighted = vector.reshape(self.states.shape) * self.weights
+        weighted = vector.reshape(self.states.shape) * self.row_factors
         own = (weighted * self.states).sum(1, keepdims=True) * self.space.kind.diffusive
         ones = np.ones(own.shape)
         return np.hstack([weighted, self.states, -own, -ones]), np.hstack([self.states, weighted, ones, own])

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.equations.curves import Modes
+from netrecon.equations.steps import scaled_inverse
 from netrecon.model.arrays import EPSILON, Floats
+from netrecon.model.modes import Modes
 from netrecon.solve.design import Design
 from netrecon.solve.problem import FINEST, Estimate, Problem
 
@@ -27,9 +28,8 @@ def drivers_of(problem: Problem, estimate: Estimate, draws: Floats | None = None
     if block.step:
         modes = Modes.of(matrix.toarray(), estimate.capacity)
         half = np.maximum(np.abs(modes.eigenvalues) * block.step / 2, EPSILON)
-        rates = (rates @ modes.left.T * (half / np.tanh(half))) @ modes.right.T  # undoes the trapezoid rule
-    lengths = np.maximum(np.linalg.norm(block.drivers, axis=0), np.finfo(float).tiny ** 0.5)
-    inverse = np.linalg.pinv(block.drivers / lengths, rcond=np.sqrt(EPSILON)) / lengths[:, None]
+        rates = rates @ modes.matrix(half / np.tanh(half)).T  # undoes the trapezoid rule
+    inverse = scaled_inverse(block.drivers)
     rows = block.mixed(inverse)
     gains = inverse @ rates - (matrix @ rows.states.T).T
 

@@ -47,14 +47,14 @@ def search(
             return replace(fitted if cost < least else best, converged=True)
         if cost < least:
             best = fitted
-            if cost < problem.sure**2 or problem.is_quiet(design, residual):
+            if cost < problem.critical**2 or problem.is_quiet(design, residual):
                 return replace(best, converged=True)
             pairs, score = promising_pairs(design, system, residual, best.keys, newcomers, 0)
             # Scores are rough, so only twice the threshold says for sure that an edge is missing.
             if (
                 not thorough
                 and cost < TOLERANCE**2 * floor
-                and score**2 < (2 * problem.sure) ** 2 * max(cost / floor, 1)
+                and score**2 < (2 * problem.critical) ** 2 * max(cost / floor, 1)
             ):
                 return replace(best, converged=True)
             trial = best.joined(always, pairs)

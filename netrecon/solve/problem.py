@@ -9,6 +9,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
+from netrecon.equations.evidence import Sampling
 from netrecon.equations.rows import Rows
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.design import Design, Space
@@ -20,7 +21,7 @@ FINE = 1e-6
 FALSE_ALARM = 1e-3
 # The noise of the rows is a model, good to a few tens of percent; twice it is beyond doubt something else.
 TOLERANCE = 2.0
-# Trusting equations further than this would gain nothing over the round-off of the data.
+# Weighing equations more finely than this would gain nothing over the round-off of the data.
 FINEST = 1e-12
 
 
@@ -69,31 +70,49 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Problem:
+    """Find X in the space with  y_k = X z_k  for each kept row k.
+
+    The error of node i in row k has the variance  level_i² (v_ik + model_error² |z_k|²),  with v from the noise model.
+    """
+
     rows: Rows
     space: Space
     slowest: float  # the least rate that the runs could show
-    levels: Floats | float = 1.0  # each node's errors, over what its measured noise explains; infinite to ignore it
-    bias: float = 0.0  # the relative error of a weight that comes from how the rows treat the time between samples
-    delay: float = 0.0  # how far one node's samples may lag the others'
+    sampling: Sampling
+    levels: Floats | float = 1.0  # infinite to ignore a node's equations
+    model_error: float = 0.0  # the data follow X + ΔX, and the entries of ΔX are about this large at level 1
+    pulls: Floats | None = None  # node × row × block: what each block of time adds to the residual
 
     @cached_property
-    def sure(self) -> float:
-        """How many standard errors establish an edge, with the number of pairs allowed for."""
+    def critical(self) -> float:
+        """The critical value: how many standard errors establish an edge, with the number of pairs allowed for."""
         return self.threshold(FALSE_ALARM)
 
     def threshold(self, chance: float) -> float:
+        """The standard errors that noise exceeds at any one of all pairs with this chance (Bonferroni)."""
         sides = 2 if self.space.kind.signed else 1
         return float(-ndtri(chance / (sides * max(self.space.pair_count, 10))))
 
+    @property
+    def round_off_level(self) -> float:
+        """Round-off need not average out. In m samples its length is √m, which must not establish an edge."""
+        return max(float(np.sqrt(self.sampling.exact_samples)) / self.critical, 1.0)
+
     @cached_property
-    def trust(self) -> Floats:
-        trust: Floats = self.rows.variances() ** -0.5 / np.reshape(self.levels, (-1, 1))
-        return trust
+    def whitening(self) -> Floats:
+        """Node × row: one over the error of each equation."""
+        whitening: Floats = (self.rows.variances() + self._model_errors**2) ** -0.5 / np.reshape(self.levels, (-1, 1))
+        return whitening
+
+    @property
+    def _model_errors(self) -> Floats:
+        errors: Floats = self.model_error * np.linalg.norm(self.rows.kept.states, axis=1)
+        return errors
 
     def typical(self, estimate: Estimate | None = None) -> float:
         """The size of an ordinary weight."""
         if estimate is None or not estimate.edges.any():
-            return max(self.rows.pace / 4, self.slowest)
+            return max(self.rows.typical_rate / 4, self.slowest)
         # By weight rather than by count, so that a crowd of faint, false edges does not set the scale.
         weights = np.sort(np.abs(estimate.values[estimate.edges]))
         roots = np.sqrt(weights).cumsum()
@@ -106,11 +125,11 @@ class Problem:
         return scales
 
     def design(self, estimate: Estimate, precision: float = FINE) -> Design:
-        """At this estimate's capacities, trusted up to a precision relative to its typical weight."""
+        """At this estimate's capacities, with no equation weighed beyond a precision relative to its typical weight."""
         states, rates = (np.ascontiguousarray(rows.T) for rows in (self.rows.kept.states, self.rows.kept.rates))
         # The model's rates are free of the noise that the measured ones share with the residual.
         slopes = estimate.matrix @ states if self.space.kind.capacities else rates
-        design = Design(self.space, states, rates, self.trust, estimate.capacity, slopes)
+        design = Design(self.space, states, rates, self.whitening, estimate.capacity, slopes)
         return design.capped(precision * self.typical(estimate))
 
     def least_squares(self, design: Design, estimate: Estimate) -> LeastSquares:
@@ -118,10 +137,13 @@ class Problem:
 
     def errors(self, matrix: csr_array | Floats, count: int) -> Iterator[Floats]:
         """Random errors that the equations could have at this X (node, equation, draw), a few draws at a time."""
-        rng, batch = np.random.default_rng(1), max(1, 2**21 // max(self.trust.size, 1))
+        rng, batch = np.random.default_rng(1), max(1, 2**21 // max(self.whitening.size, 1))
         levels = np.nan_to_num(np.reshape(self.levels, (-1, 1, 1)), posinf=0)
         for done in range(0, count, batch):
-            yield self.rows.errors(matrix, min(batch, count - done), rng) * levels
+            errors = self.rows.errors(matrix, min(batch, count - done), rng)
+            if self.model_error:
+                errors += self._model_errors[:, None] * rng.standard_normal(errors.shape)
+            yield errors * levels
 
     @property
     def noisy(self) -> bool:
@@ -131,17 +153,17 @@ class Problem:
     @property
     def draws(self) -> int:
         """How many such draws size the standard errors: to 4% where they matter and time allows, else to 18%."""
-        return int(np.clip(2**22 // max(self.trust.size, 1), 48, 320)) if self.noisy else 16
+        return int(np.clip(2**22 // max(self.whitening.size, 1), 48, 320)) if self.noisy else 16
 
     def noise_in(self, design: Design) -> Floats:
-        """The size of each weighted equation's error: 1, or less where the design trusts it less than it could."""
-        return (design.trust / np.maximum(self.trust, np.finfo(float).tiny)).ravel()
+        """The size of each weighted equation's error: 1, or less where the design caps its weight."""
+        return (design.whitening / np.maximum(self.whitening, np.finfo(float).tiny)).ravel()
 
     def is_quiet(self, design: Design, residual: Floats) -> bool:
         """Whether exact data are fitted down to round-off at every node, so that no pair can have anything to add."""
         floors = (self.noise_in(design) ** 2).reshape(design.states.shape).sum(1)
         return not self.noisy and bool(
-            ((residual**2).reshape(design.states.shape).sum(1) < floors + self.sure**2).all()
+            ((residual**2).reshape(design.states.shape).sum(1) < floors + self.critical**2).all()
         )
 
     def noise_floor(self, design: Design) -> float:

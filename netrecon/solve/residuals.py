@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from netrecon.model.arrays import Floats
-from netrecon.solve.problem import FINEST, TOLERANCE, Estimate, Problem
-
-# Most of a smooth error can hide in the fit. The hidden part is taken to be at most this many times the visible.
-_HIDDEN = 3.0
+from netrecon.solve.design import Design
+from netrecon.solve.problem import FINE, FINEST, TOLERANCE, Estimate, Problem
 
 
 @dataclass(frozen=True)
@@ -22,27 +20,18 @@ class Residuals:
 
     @property
     def excess(self) -> Floats:
-        allowed = TOLERANCE**2 * (self.freedom + 3 * np.sqrt(2 * self.freedom) + 5)
-        excess: Floats = np.maximum(self.left - allowed - self.round_off, 0)
+        """What is left beyond doubt of being noise."""
+        excess: Floats = np.maximum(self.left - tolerated(self.freedom) - self.round_off, 0)
         return excess
 
     @property
     def levels(self) -> Floats:
-        """Each node's error level: the common one, or its own where that is clearly higher."""
-        left = np.maximum(self.left - self.round_off, 0)
-        own = left / np.maximum(self.freedom, 1)
-        high = left > self.freedom + 5 * np.sqrt(2 * self.freedom) + 10
-        common = left[~high].sum() / max(self.freedom[~high].sum(), 1) if high.mean() < 0.5 else np.median(own)
-        return np.sqrt(np.maximum(np.where(high, own, 0), max(common, 1)))
+        return levels_of(np.maximum(self.left - self.round_off, 0), self.freedom)
 
     @property
     def level(self) -> float:
         """The error level of all nodes together."""
         return float(np.sqrt(max(np.maximum(self.left - self.round_off, 0).sum() / max(self.freedom.sum(), 1), 1)))
-
-    def worst_levels(self, threshold: float) -> Floats:
-        """Levels at which no excess, however it is aligned, moves a weight by `threshold` standard errors."""
-        return np.sqrt(self.levels**2 + self.excess * (_HIDDEN / threshold) ** 2)
 
     @property
     def shares(self) -> Floats:
@@ -56,7 +45,21 @@ class Residuals:
         return np.where(still, 1, 1 - self.left / (np.maximum(self.change, self.left) + np.finfo(float).tiny))
 
 
-def residuals(problem: Problem, estimate: Estimate, precision: float = FINEST) -> Residuals:
+def tolerated(freedom: Floats) -> Floats:
+    """The most that noise leaves: χ² three standard deviations out, with room for its skew and for the noise model."""
+    most: Floats = TOLERANCE**2 * (freedom + 3 * np.sqrt(2 * freedom) + 5)
+    return most
+
+
+def levels_of(squares: Floats, freedom: Floats) -> Floats:
+    """Each node's error level √(χ² / freedom), at least 1: the common one, or its own where that is clearly higher."""
+    own = squares / np.maximum(freedom, 1)
+    high = squares > freedom + 5 * np.sqrt(2 * freedom) + 10
+    common = squares[~high].sum() / max(freedom[~high].sum(), 1) if high.mean() < 0.5 else np.median(own)
+    return np.sqrt(np.maximum(np.where(high, own, 0), max(common, 1)))
+
+
+def residuals(problem: Problem, estimate: Estimate, precision: float = FINE / 10) -> Residuals:
     """`precision` is the relative one that the estimate was fitted to; a residual within it is no excess."""
     rows, space = problem.rows, problem.space
     first, second = space.ends(estimate.keys[estimate.values != 0])
@@ -64,6 +67,17 @@ def residuals(problem: Problem, estimate: Estimate, precision: float = FINEST) -
     return _scaled(
         problem, rows.all_rates.T - estimate.matrix @ rows.all_states.T, spent + space.kind.capacities, precision
     )
+
+
+def systematic(problem: Problem, design: Design, residual: Floats) -> Floats:
+    """For each node, the length of the whitened residual beyond what noise and round-off leave in this design."""
+    noise = (design.whitening**2 * problem.rows.variances()).sum(1) * problem.round_off_level**2
+    if problem.pulls is not None:
+        noise = np.maximum(noise, ((problem.pulls * design.whitening[:, :, None]) ** 2).sum((1, 2)))
+    rank = np.full(len(noise), float(problem.rows.rank))
+    excess = (residual.reshape(design.states.shape) ** 2).sum(1) - tolerated(rank) * noise / rank
+    lengths: Floats = np.sqrt(np.maximum(excess, 0))
+    return lengths
 
 
 def least_residuals(problem: Problem) -> Residuals:
@@ -85,11 +99,10 @@ def least_residuals(problem: Problem) -> Residuals:
 
 def _scaled(problem: Problem, left: Floats, spent: Floats | float, precision: float = FINEST) -> Residuals:
     rows = problem.rows
-    count = len(rows.all_states) - len(rows.driving)
-    variance = np.maximum(rows.noise.shares() @ rows.all_variances / max(count, 1), np.finfo(float).tiny)
+    count, variance = rows.count, rows.mean_variances()
     change = (rows.all_rates**2).sum(0)
     size = change.mean() + rows.noise.carried / rows.noise.measurement**2 * np.mean((rows.all_states**2).sum(0))
     freedom = np.maximum(count - spent + np.zeros(rows.nodes), 0)
     # Collinear columns turn a precision of the equations into a residual some tens of times larger.
-    round_off = (100 * precision) ** 2 * size + problem.bias**2 * change
+    round_off = (100 * precision) ** 2 * size + problem.sampling.quadrature_error**2 * change
     return Residuals((left**2).sum(1) / variance, change / variance, freedom, round_off / variance)

@@ -21,11 +21,11 @@ _FAINT = 0.03
 def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
     """Keys of the likely edges, and rough weights."""
     space = design.space
-    basis, images, trust = _orthonormal(design, typical)
+    basis, images, whitening = _orthonormal(design, typical)
     symmetric = not space.kind.capacities
     inner = basis.T @ images
     outer = images - basis @ inner
-    wanted = inner * trust + (inner * trust).T
+    wanted = inner * whitening + (inner * whitening).T
 
     nodes = space.nodes
     bands = [band for band, _ in space.tiles]
@@ -40,11 +40,11 @@ def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
         if symmetric:
             core = basis.T @ product
             off = product - basis @ core
-            inside = (wanted + 2 * core) / (trust + trust[:, None] + 2) - core
-            move = (_RELAXATION * ((outer - off) * trust / (trust + 2) + basis @ inside / 2)).astype(np.float32)
+            inside = (wanted + 2 * core) / (whitening + whitening[:, None] + 2) - core
+            move = (_RELAXATION * ((outer - off) * whitening / (whitening + 2) + basis @ inside / 2)).astype(np.float32)
             left, right = np.hstack([move, basis32]), np.hstack([basis32, move])
         else:
-            left, right = (_RELAXATION * (images - product) * trust / (trust + 1)).astype(np.float32), basis32
+            left, right = (_RELAXATION * (images - product) * whitening / (whitening + 1)).astype(np.float32), basis32
         product32 = np.zeros(basis.shape, np.float32)
         for band, at, iterate in zip(bands, starts, tiles, strict=True):
             own = np.arange(len(iterate)), np.arange(band.start, band.stop) - at
@@ -77,15 +77,15 @@ def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
 def _orthonormal(design: Design, typical: float) -> tuple[Floats, Floats, Floats]:
     """U and W with X U = W in units of the typical weight, and the squared trust in each column."""
     lengths = np.linalg.norm(design.states, axis=0)
-    strengths = lengths * np.median(design.trust, axis=0) * typical
+    strengths = lengths * np.median(design.whitening, axis=0) * typical
     # The splitting is quickest when most equations act as hard constraints, but none that is not good to 0.1%.
-    trust = np.minimum(strengths / min(1e3, np.median(strengths) / 3), 1e4)
-    states, rates = design.states * (trust / lengths), design.rates * (trust / lengths / typical)
+    whitening = np.minimum(strengths / min(1e3, np.median(strengths) / 3), 1e4)
+    states, rates = design.states * (whitening / lengths), design.rates * (whitening / lengths / typical)
     if design.space.kind.diffusive and design.space.kind.diagonal == "none":
         flat = np.full((len(states), 1), 1e4 / np.sqrt(len(states)))
         states, rates = np.hstack([states, flat]), np.hstack([rates, 0 * flat])
     basis, sizes, mix = np.linalg.svd(states, full_matrices=False)
-    kept = sizes > 1e-3 * trust.min()
+    kept = sizes > 1e-3 * whitening.min()
     return basis[:, kept], rates @ mix[kept].T / sizes[kept], sizes[kept] ** 2
 
 

@@ -44,13 +44,6 @@ def select(problem: Problem, design: Design, estimate: Estimate, favoured: Ints)
     return best
 
 
-def penalised_cost(problem: Problem, estimate: Estimate) -> float:
-    """What `select` lowers, in a form that compares estimates with different capacities."""
-    rows = problem.rows.kept
-    left = (rows.rates.T - estimate.matrix @ rows.states.T) * problem.trust
-    return float((left**2).sum()) + _penalty(problem, estimate)
-
-
 def _penalty(problem: Problem, estimate: Estimate) -> float:
     heavy = _HEAVY_SHARE * problem.typical(estimate)
     return float((_needed(estimate.values[estimate.edges], problem.threshold(_KEEP_CHANCE), heavy) ** 2).sum())

@@ -1,5 +1,6 @@
 """The symmetric class with all pairs free, which needs no search."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from netrecon.solve.problem import FINEST, Estimate, Problem
 @dataclass(frozen=True)
 class Unconstrained:
     problem: Problem
+    solve: Callable[[Floats], Floats]  # from rates (node × row) to the X of least norm
     matrix: Floats
     errors: Floats  # standard errors of its entries
     kernel: Floats  # one vector that the data do not show; zeros if there is none
@@ -21,13 +23,15 @@ class Unconstrained:
     def of(cls, problem: Problem) -> "Unconstrained":
         space, rank = problem.space, problem.rows.rank
         design = problem.design(Estimate(space, np.zeros(0, int), np.zeros(0), np.ones(space.nodes)), FINEST)
-        trust = np.median(design.trust, axis=0)
-        root = SquareRoot.of(design.states * trust)
-        matrix = root.solve(design.rates * trust)
+        whitening = np.median(design.whitening, axis=0)
+        root = SquareRoot.of(design.states * whitening)
+
+        def solve(rates: Floats) -> Floats:
+            return root.solve(rates * whitening)
+
+        matrix = solve(design.rates)
         variance = sum(
-            root.solve(draw * trust) ** 2
-            for draws in problem.errors(matrix, problem.draws)
-            for draw in draws.transpose(2, 0, 1)
+            solve(draw) ** 2 for draws in problem.errors(matrix, problem.draws) for draw in draws.transpose(2, 0, 1)
         )
         errors = np.sqrt(variance / problem.draws + (10 * FINEST * np.abs(matrix).max(initial=0)) ** 2)
 
@@ -37,7 +41,7 @@ class Unconstrained:
         # A node is outside the kernel only if that holds to half the digits, and to the weakest direction's noise.
         limit = min(np.sqrt(EPSILON), 1 / problem.rows.strengths[:rank].min(initial=np.inf) + 1e3 * EPSILON)
         unseen = np.sqrt(np.mean(hidden**2, axis=1)) > 10 * limit
-        return cls(problem, matrix, errors, hidden[:, 0] * unseen, unseen)
+        return cls(problem, solve, matrix, errors, hidden[:, 0] * unseen, unseen)
 
     def estimate(self, threshold: float) -> Estimate:
         """The diagonal, the open pairs, and the pairs that stand this many standard errors from 0."""

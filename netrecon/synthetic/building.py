@@ -10,8 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from netrecon.model.arrays import Floats
+from netrecon.model.modes import Modes
 from netrecon.synthetic.drivers import Drivers
-from netrecon.synthetic.dynamics import Modes, continuous_run, modes_of
+from netrecon.synthetic.dynamics import continuous_run
 from netrecon.synthetic.systems import System
 
 WALL = 30.0  # W/K
@@ -100,7 +101,9 @@ def drawn_building(weights: Floats, heaters: int, rng: Generator) -> Building:
     sun[:n], sun[floors] = 0.3 * size * windows, 0.7 * size * windows
     heated = np.arange(heaters) * n // max(heaters, 1)
     heating = np.column_stack([np.eye(len(masses))[:, heated], outside, sun])
-    return Building(n, system, modes_of(system), heating, (17 * size[heated]), tuple(heated.tolist()))
+    return Building(
+        n, system, Modes.of(system.matrix, system.capacity), heating, (17 * size[heated]), tuple(heated.tolist())
+    )
 
 
 def _weather(times: Floats, outdoors: float, rng: Generator) -> Floats:

@@ -30,6 +30,7 @@ class Certificate:
     working: Estimate  # the estimate, with the pairs that resisted at zero
     bound: float | None  # on the sum of all other weights; None where some pairs still resist
     resisting: Ints  # those pairs
+    exhausted: bool = False  # the search ran out of steps or rounds, so they might yet have given way
 
 
 def certify(problem: Problem, estimate: Estimate, weakest: float, room: int) -> Certificate:
@@ -38,29 +39,31 @@ def certify(problem: Problem, estimate: Estimate, weakest: float, room: int) -> 
     design = problem.design(estimate)
     noise = problem.noise_in(design)
     # A lone pair resists just when noise could hide this weight on it. One faint edge must not open them all.
-    stiffness = (problem.sure / max(weakest, problem.typical(estimate) / 4)) ** 2
+    stiffness = (problem.critical / max(weakest, problem.typical(estimate) / 4)) ** 2
     dual = None
     for _ in range(_MOST_ROUNDS):
         others = space.pair_count - int(space.is_pair(estimate.keys).sum())
         if not others:
             return Certificate(estimate, 0.0, np.zeros(0, int))
         hinge = _Hinge(design, problem.least_squares(design, estimate), estimate.keys, stiffness)
-        dual = hinge.minimise(dual, others, lambda dual: problem.sure * np.linalg.norm(noise * dual) < weakest / 3)
+        dual, exhausted = hinge.minimise(
+            dual, others, lambda dual: problem.critical * np.linalg.norm(noise * dual) < weakest / 3
+        )
         dual = hinge.system.leftover(dual, steps=3)
         resisting, margins, least = hinge.resisting(dual)
         if not len(resisting):
             residual = design.target - hinge.system.columns @ estimate.values
             # What round-off leaves of y along the working set counts in full, at weights of twice their scale.
             leak = np.abs(hinge.system.columns.T @ dual) @ hinge.system.scales
-            slack = max(float(dual @ residual), 0) + problem.sure * float(np.linalg.norm(noise * dual))
+            slack = max(float(dual @ residual), 0) + problem.critical * float(np.linalg.norm(noise * dual))
             if leak < weakest * least or slack > weakest * least:
                 return Certificate(estimate, (slack + float(leak)) / least, resisting)
             return Certificate(estimate, None, resisting)
         if len(resisting) > 2 * room or not room:
-            break
+            return Certificate(estimate, None, resisting, exhausted)
         joining = resisting[np.argsort(margins)[:room]]
         estimate, room = estimate.joined(joining), room - len(joining)
-    return Certificate(estimate, None, resisting)
+    return Certificate(estimate, None, resisting, exhausted=True)
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,8 @@ class _Hinge:
     taken: Ints
     stiffness: float
 
-    def minimise(self, dual: Floats | None, pairs: int, is_tight: Callable[[Floats], bool]) -> Floats:
-        """Limited-memory BFGS, which stops as soon as every pair is clear and the bound is good enough."""
+    def minimise(self, dual: Floats | None, pairs: int, is_tight: Callable[[Floats], bool]) -> tuple[Floats, bool]:
+        """Limited-memory BFGS, until all pairs are clear and the bound will do. Also whether its steps ran out."""
         if dual is None:
             pull = -self.evaluate(np.zeros(self.design.target.size))[1]
             dual = pull * (2 * pairs / (pull @ pull + 4 * pairs * self.stiffness))
@@ -101,7 +104,7 @@ class _Hinge:
                 history = [*history[1 - _MEMORY :], (direction, change)]
             dual, (value, gradient, resisting) = dual + direction, trial
             values.append(value)
-        return dual
+        return dual, len(values) > _MOST_STEPS
 
     def evaluate(self, dual: Floats) -> tuple[float, Floats, int]:
         """The value, its gradient among the vectors orthogonal to the working set, and how many nodes resist.
@@ -127,7 +130,7 @@ class _Hinge:
             resisting += int((peaks > 1 - _MARGIN).sum())
             sums[band.start + rows] += short @ states[band.start :]
             sums[band.start :] += short.T @ states[band.start + rows]
-        pull = (sums[:, :-1] - space.kind.diffusive * sums[:, -1:] * design.states) * design.weights
+        pull = (sums[:, :-1] - space.kind.diffusive * sums[:, -1:] * design.states) * design.row_factors
         gradient = self.stiffness * dual - self.system.leftover(pull.ravel(), steps=1)
         return (value + self.stiffness * float(dual @ dual)) / 2, gradient, resisting
 

@@ -1,59 +1,56 @@
 """Decide for every pair whether the data determine it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from netrecon.equations.rows import Rows
 from netrecon.model.arrays import Floats, Mask
+from netrecon.model.result import Cause
+from netrecon.solve.calibration import feigned_weights
 from netrecon.solve.capacities import absorbed, free_capacity_keys
 from netrecon.solve.nonnegative import MOST_UNCERTAIN
 from netrecon.solve.pricing import priced_tiles
 from netrecon.solve.problem import FINEST, TOLERANCE, Estimate, Problem
 from netrecon.solve.sparse import polished
 from netrecon.verdict.certificate import Certificate, certify
-from netrecon.verdict.finding import INTERVAL, Finding
-from netrecon.verdict.freedom import Freedom, freedom_of, normalised
+from netrecon.verdict.finding import Finding
+from netrecon.verdict.freedom import VAGUE, Freedom, TooManyUnsureError, freedom_of
 from netrecon.verdict.ranges import ranges
 from netrecon.verdict.symmetric import examine_symmetric
+from netrecon.verdict.uncertainty.standard_errors import INTERVAL
 
 
-def examine(problem: Problem, estimate: Estimate, views: Sequence[Rows] = ()) -> Finding:
-    """`views` are other equations from the same data, on which a determined edge must come out the same."""
+def examine(problem: Problem, estimate: Estimate) -> Finding:
+    """Three steps: certify all pairs outside a working set, range the unknowns inside it, and give each a status."""
     space = problem.space
     if not problem.rows.rank:
-        return Finding.unknown(estimate)
+        return Finding.unknown(estimate, "too noisy")
     if space.unconstrained:
-        return examine_symmetric(problem, estimate, views)
+        return examine_symmetric(problem, estimate)
     if space.kind.offset and 0 < (still := _standing_still(problem)).mean() <= 0.5:
         # A node that never moves acts like the ambient level, so its links cannot be told from leaks.
-        return _examine_without(problem, estimate, still, still | still[:, None], views)
-    narrow = _freedom(problem, estimate)
-    if narrow is None:
-        return Finding.unknown(estimate)
-    weakest, faint = _weakest_and_faint(problem, narrow)
-    if faint.any():
-        estimate = _refitted(problem, narrow.estimate.only(~faint), estimate)
+        return _examine_without(problem, estimate, still, still | still[:, None], "other networks fit")
+    try:
         narrow = _freedom(problem, estimate)
-    if narrow is None:
-        return Finding.unknown(estimate)
-    certificate = _certified(problem, estimate.on(narrow.estimate.keys), weakest)
-    if certificate.bound is None:
-        return _examine_around(problem, estimate, certificate, views)
-    wide: Freedom | None = narrow
-    if len(certificate.working.keys) > len(narrow.estimate.keys):
-        wide = freedom_of(problem, certificate.working)
-    if wide is None:
-        return Finding.unknown(estimate)
-    finding = _judged(problem, estimate, narrow, wide, views)
+        weakest, faint = _weakest_and_faint(problem, narrow)
+        if faint.any():
+            estimate = _refitted(problem, narrow.estimate.only(~faint), estimate)
+            narrow = _freedom(problem, estimate)
+        certificate = _certified(problem, estimate.on(narrow.estimate.keys), weakest)
+        if certificate.bound is None:
+            return _examine_around(problem, estimate, certificate)
+        grown = len(certificate.working.keys) > len(narrow.estimate.keys)
+        wide = freedom_of(problem, certificate.working) if grown else narrow
+        finding = _judged(problem, estimate, narrow, wide)
+    except TooManyUnsureError:
+        return Finding.unknown(estimate, "work limit")
     bound = certificate.bound
     if bound >= finding.weakest(problem.slowest):
         bound = min(bound, _largest_lone_weight(problem, wide))
-    return _without_absent(problem, finding, bound)
+    return _without_absent(problem, finding, bound, float(_capacity_errors(wide, finding.moving).max()))
 
 
-def _freedom(problem: Problem, estimate: Estimate) -> Freedom | None:
+def _freedom(problem: Problem, estimate: Estimate) -> Freedom:
     return freedom_of(problem, estimate.joined(problem.space.diagonal_keys(), free_capacity_keys(estimate)))
 
 
@@ -66,7 +63,7 @@ def _refitted(problem: Problem, kept: Estimate, before: Estimate) -> Estimate:
 
 def _weakest_and_faint(problem: Problem, narrow: Freedom) -> tuple[float, Mask]:
     """The weakest clear edge, and the edges that are neither clear nor could be as strong."""
-    edges, sizes, doubt = narrow.estimate.edges, np.abs(narrow.estimate.values), problem.sure * narrow.errors
+    edges, sizes, doubt = narrow.estimate.edges, np.abs(narrow.estimate.values), problem.critical * narrow.local_errors
     firm = (np.abs(narrow.slopes) <= doubt[:, None]).all(1)
     clear = edges & (sizes > doubt) & firm
     weakest = float(sizes[clear].min()) if clear.any() else problem.typical(narrow.estimate)
@@ -80,21 +77,21 @@ def _certified(problem: Problem, estimate: Estimate, weakest: float) -> Certific
     return certify(problem, estimate, weakest, min(max(600, space.nodes), MOST_UNCERTAIN))
 
 
-def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom, views: Sequence[Rows]) -> Finding:
+def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom) -> Finding:
     """Status from the wide fit, in which every doubtful pair is free; values from a fit to the chosen edges alone."""
-    space, sure, keys = problem.space, problem.sure, wide.estimate.keys
+    space, critical, keys = problem.space, problem.critical, wide.estimate.keys
     pairs, bounded = space.is_pair(keys), space.is_bounded(keys)
-    spans = ranges(wide, sure)
-    errors = np.maximum(wide.errors, _disagreement(problem, wide, views) / INTERVAL)
+    spans = ranges(wide, critical)
+    errors = wide.errors
     least, most = wide.estimate.values + spans.down - spans.drift, wide.estimate.values + spans.up + spans.drift
     # The errors alone let a shut pair move a few times their size, and an open one moves by its scale. Halfway
     # between the two, in decades, neither is mistaken for the other.
-    moving = most - least > np.sqrt(sure * errors * wide.scales)
-    clear = (least > sure * errors) | (most < -sure * errors) & ~bounded
+    moving = most - least > np.sqrt(critical * errors * wide.scales)
+    clear = (least > critical * wide.local_errors) | (most < -critical * errors) & ~bounded
 
     centre = replace(wide.estimate, values=wide.estimate.values + spans.centre)
     chosen = np.isin(keys, estimate.keys[estimate.values != 0]) | clear | moving & (spans.centre != 0)
-    chosen &= ~(bounded & (spans.centre != 0) & (centre.values <= sure * errors))
+    chosen &= ~(bounded & (spans.centre != 0) & (centre.values <= critical * errors))
     if space.kind.capacities:
         fitted, final = estimate.on(narrow.estimate.keys), narrow
     else:
@@ -107,16 +104,27 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     draws[known] = final.draws
 
     determined = ~moving & np.where(
-        pairs, clear & (values != 0), sure * errors < wide.scales + problem.rows.pace * ~space.is_capacity(keys)
+        pairs,
+        clear & (values != 0),
+        critical * errors < wide.scales + problem.rows.typical_rate * ~space.is_capacity(keys),
     )
-    determined &= ~_like_a_delay(problem, replace(estimate, keys=keys, values=values))
+    # A timing error in a free run leaves about as much in the residual as it puts into a link.
+    passing = TOLERANCE * np.sqrt(2 * problem.rows.rank) * errors
+    feigned = feigned_weights(problem, replace(estimate, keys=keys, values=values))
+    feigned = feigned if problem.sampling.driven else np.minimum(feigned, passing)
+    determined &= (feigned == 0) | (np.abs(values) > feigned + critical * wide.local_errors)
     # Conductances are scaled by the mean capacity of their part, so they are known only as far as all of those are.
-    vague = np.isin(estimate.parts, estimate.parts[space.ends(keys[space.is_capacity(keys) & ~determined])[0]])
+    vague = np.isin(estimate.parts, estimate.parts[_capacity_errors(wide, moving) > VAGUE])
     determined &= ~vague[np.stack(space.ends(keys))].any(0)
     # The chosen edges' own interval holds only if the choice is right, so it is joined with the wide fit's.
-    half, reach = np.zeros(len(keys)), np.where(determined, INTERVAL, sure) * errors
+    half, reach = np.zeros(len(keys)), np.where(determined, INTERVAL, critical) * errors
     half[known] = INTERVAL * final.errors
     low, high = np.minimum(least - reach, values - half), np.maximum(most + reach, values + half)
+    if space.kind.capacities:
+        # The error of a scale is a factor, so it reaches further up than down.
+        relative = np.where(determined & pairs, np.minimum(reach / np.maximum(values, np.finfo(float).tiny), 3), 0)
+        high = np.maximum(high, values * np.exp(relative))
+        low = np.where(relative > 0, np.maximum(low, np.minimum(least, values) * np.exp(-2 * relative)), low)
     low[bounded] = np.maximum(low[bounded], 0)
 
     alternative = None
@@ -133,28 +141,25 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
         moving,
         None,
         alternative,
-        replace(wide, slopes=spans.slopes, errors=errors + spans.drift / sure),
+        replace(wide, slopes=spans.slopes, errors=errors + spans.drift / critical),
         draws,
     )
 
 
-def _like_a_delay(problem: Problem, estimate: Estimate) -> Mask:
-    """Edges that a late sensor could fake: by a delay τ at node k, its neighbours seem linked by τ X_ik X_kj."""
-    faked = np.zeros(len(estimate.keys), bool)
-    if problem.delay:
-        links = np.abs(estimate.matrix.toarray())
-        np.fill_diagonal(links, 0)
-        first, second = estimate.space.ends(estimate.keys[estimate.edges])
-        # A logger that repeats a value for a few rows makes it late by up to two steps on average.
-        faked[estimate.edges] = links[first, second] < 2 * problem.delay * (links[first] * links.T[second]).max(1)
-    return faked
+def _capacity_errors(freedom: Freedom, moving: Mask) -> Floats:
+    """Of each node, as a share of its capacity; infinite where that can move without changing the data."""
+    estimate, errors = freedom.estimate, np.zeros(freedom.estimate.space.nodes)
+    capacities = estimate.space.is_capacity(estimate.keys)
+    shares = np.where(moving, np.inf, freedom.errors / freedom.scales)
+    errors[estimate.space.ends(estimate.keys[capacities])[0]] = shares[capacities]
+    return errors
 
 
 def _final_fit(problem: Problem, centre: Estimate, chosen: Mask, narrow: Freedom, *, changed: bool) -> Freedom:
     final, estimate = narrow, centre.only(chosen)
     for _ in range(5):
         if changed or not np.array_equal(estimate.keys, final.estimate.keys):
-            final = freedom_of(problem, estimate) or final
+            final = freedom_of(problem, estimate)
         estimate, changed = final.estimate, False
         negative = problem.space.is_bounded(estimate.keys) & (estimate.values < 0)
         if not negative.any():
@@ -163,41 +168,32 @@ def _final_fit(problem: Problem, centre: Estimate, chosen: Mask, narrow: Freedom
     return final
 
 
-def _disagreement(problem: Problem, wide: Freedom, views: Sequence[Rows]) -> Floats:
-    """How far each unknown lands from its value in another view, where that is further than noise explains."""
-    gaps = np.zeros(len(wide.scales))
-    start = wide.estimate
-    if problem.space.kind.capacities:
-        start = absorbed(start).on(start.keys)
-    for rows in views:
-        other = freedom_of(replace(problem, rows=rows), start) if rows.rank else None
-        if other is None:
-            continue
-        gap = np.abs(normalised(start, (other.estimate.values - start.values)[:, None])[:, 0])
-        allowed = problem.sure * np.hypot(other.errors, wide.errors) + np.abs(other.slopes).sum(1)
-        gaps = np.maximum(gaps, gap * (gap > allowed))
-    return gaps
-
-
 def _largest_lone_weight(problem: Problem, wide: Freedom) -> float:
     """The most that any one pair outside the working set could weigh, with all those inside free to make up for it."""
     design, estimate = wide.design, wide.estimate
     residual = wide.system.leftover(design.target - design.columns(estimate.keys) @ estimate.values)
     probes = 64 if problem.space.nodes <= 500 else 16
     tiles = priced_tiles(design, wide.system, residual, estimate.keys, probes)
-    return max(float((weights + problem.sure * errors).max()) for _, weights, errors in tiles)
+    return max(float((weights + problem.critical * errors).max()) for _, weights, errors in tiles)
 
 
-def _without_absent(problem: Problem, finding: Finding, bound: float) -> Finding:
-    """Unlist the pairs that the estimate leaves out and that must be weaker than every established edge."""
+def _without_absent(problem: Problem, finding: Finding, bound: float, capacity_error: float) -> Finding:
+    """Unlist the pairs that the estimate leaves out and that must be weaker than every established edge.
+
+    The data bound rates. As conductances, those share the capacities' relative error e. By Fieller's theorem a limit
+    of z standard errors then grows by 1 / √(1 − z²e²), and has no end from z e = 1 on.
+    """
     reach = np.maximum(finding.high, -finding.low)
     absent = (
         finding.pairs & ~finding.moving & (finding.estimate.values == 0) & (reach < finding.weakest(problem.slowest))
     )
-    return replace(finding.only(~absent), resolution=float(reach[absent].max(initial=max(bound, 0))))
+    limit, room = float(reach[absent].max(initial=max(bound, 0))), 1 - (problem.critical * capacity_error) ** 2
+    if limit and room <= 0:
+        return finding.only(~absent)
+    return replace(finding.only(~absent), resolution=limit and limit / float(np.sqrt(room)))
 
 
-def _examine_around(problem: Problem, estimate: Estimate, failed: Certificate, views: Sequence[Rows]) -> Finding:
+def _examine_around(problem: Problem, estimate: Estimate, failed: Certificate) -> Finding:
     """Where a minority of the nodes defeats the certificate, give up their equations and the pairs among them."""
     space = problem.space
     doubtful = np.concatenate([failed.resisting, np.setdiff1d(failed.working.keys, estimate.keys)])
@@ -205,20 +201,21 @@ def _examine_around(problem: Problem, estimate: Estimate, failed: Certificate, v
     gone = np.isinf(problem.levels) | np.zeros(space.nodes, bool)
     counts[gone] = 0
     lost = gone | (counts > counts.max() / 4)
+    cause: Cause = "work limit" if failed.exhausted else "too noisy"
     if space.kind.capacities or lost.mean() > 0.5 or not counts.any():
-        return Finding.unknown(estimate)
-    return _examine_without(problem, estimate, lost, np.outer(lost, lost), views)
+        return Finding.unknown(estimate, cause)
+    return _examine_without(problem, estimate, lost, np.outer(lost, lost), cause)
 
 
-def _examine_without(problem: Problem, estimate: Estimate, lost: Mask, barred: Mask, views: Sequence[Rows]) -> Finding:
+def _examine_without(problem: Problem, estimate: Estimate, lost: Mask, barred: Mask, cause: Cause) -> Finding:
     """What can be determined without the equations of some nodes, whatever the weights of some pairs."""
     space = replace(problem.space, allowed=problem.space.allowed_pairs() & ~barred)
     rest = replace(problem, space=space, levels=np.where(lost, np.inf, problem.levels))
-    found = examine(rest, replace(estimate.only(~barred[space.ends(estimate.keys)]), space=space), views)
+    found = examine(rest, replace(estimate.only(~barred[space.ends(estimate.keys)]), space=space))
     found = found.only(found.determined & found.pairs)
     merged = estimate.joined(found.estimate.keys)
     merged.values[np.isin(merged.keys, found.estimate.keys)] = found.estimate.values
-    finding = Finding.unknown(merged)
+    finding = Finding.unknown(merged, cause)
     known = np.isin(finding.estimate.keys, found.estimate.keys)
     finding.low[known], finding.high[known] = found.low, found.high
     return replace(finding, determined=known)

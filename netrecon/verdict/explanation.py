@@ -1,36 +1,28 @@
 """The reason for a verdict, and what to do next, in words."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from netrecon.model.arrays import Ints
+from netrecon.model.result import Cause
 from netrecon.model.words import counted, listed
 from netrecon.solve.problem import Estimate
 from netrecon.solve.residuals import least_residuals
 from netrecon.verdict.judgement import Judgement
+from netrecon.verdict.setting import Setting
 
-NOTHING_MORE = "Nothing more is needed to know this network."
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What the advice has to know of the experiment."""
-
-    nodes: tuple[str, ...]
-    class_name: str
-    runs: int
-    exact: bool = True
-    driven: bool = False
-    step: float | None = None  # between samples in continuous time
-    duration: float = math.inf
-    standing_still: bool = False
-    too_coarse: bool = False  # at the nodes that fit badly
-    priors: tuple[str, ...] = ()  # those that could still be given
-    prior_given: bool = False  # one that rules out pairs
-    fitting_class: str | None = None
+NOTHING_MORE = (
+    "Nothing more is needed if every node is measured; a path through an unmeasured one shows as a link. "
+    "The intervals do not cover a sensor's gain or a simulator's step."
+)
+# Nobody logs for longer than this many times what they have. Beyond it, only another experiment is advised.
+_MOST_FACTOR = 100
+# Forcing this uneven is no background stirring: three times the typical node's, in standard deviations.
+_UNEVEN = 9
 
 
 @dataclass
@@ -47,24 +39,44 @@ class Explanation:
 
 
 def explain(judgement: Judgement, setting: Setting) -> Explanation:
+    """The reason and the advice follow from the cause. A fault that has a name comes first in the advice."""
     finding = judgement.finding
+    if judgement.failure:
+        return Explanation(judgement.failure, ["Use --method auto."])
     if judgement.misfit is not None:
-        return _misfit(judgement, setting)
-    if judgement.verdict == "unique":
+        explanation = _misfit(judgement, setting)
+    elif judgement.cause is None:
         edges = counted(int(finding.estimate.edges.sum()), "edge")
         reason = f"The data determine the network: {edges}, and no other pair above {finding.resolution:.2g}."
         explanation = Explanation(reason, [NOTHING_MORE], 0)
-    elif finding.resolution is None:
-        explanation = _too_little(judgement, setting)
-    elif finding.moving.any() and setting.exact:
-        explanation = _symmetry(judgement, setting)
     else:
-        explanation = _too_noisy(judgement, setting)
+        explanation = _BY_CAUSE[judgement.cause](judgement, setting)
+        if priors := setting.priors.unused(judgement.problem.space.kind):
+            explanation.advice.append(f"Or add what you know: {'; '.join(priors)}.")
     forcing = judgement.problem.rows.noise.forcing
-    # Forcing this uneven is no background stirring: three times the typical node's, in standard deviations.
-    if len(driven := np.flatnonzero(forcing > 9 * np.median(forcing))):
+    driven = np.flatnonzero(forcing > _UNEVEN * np.median(forcing))
+    if len(driven) and judgement.misfit is None and not _named_faults(setting):
         _suspect(explanation, setting, driven[np.argsort(-forcing[driven])])
+    explanation.advice[:0] = _named_faults(setting)
     return explanation
+
+
+def _named_faults(setting: Setting) -> list[str]:
+    advice = ["The rows fit as rounds of a process in discrete time: try --discrete."] * setting.fits_in_rounds
+    if setting.followers:
+        pairs = listed([f"{name} follows {node}" for name, node in setting.followers.items()])
+        advice.append(
+            f"A driver that only follows a node cannot be told from that node's leak, and {pairs}. "
+            "Vary the set points, or leave such drivers out with --exclude and let the leaks include them."
+        )
+    if setting.delays:
+        late = listed([f"{name} by about {counted(rows, 'row')}" for name, rows in setting.delays.items()])
+        advice.append(f"Some drivers act late: {late}. Move their columns down by that delay.")
+    advice += [
+        f"The columns {listed(names)} are the same in every row. If they are copies, keep one and --exclude the rest."
+        for names in setting.copies[:3]
+    ]
+    return advice
 
 
 def _misfit(judgement: Judgement, setting: Setting) -> Explanation:
@@ -73,18 +85,16 @@ def _misfit(judgement: Judgement, setting: Setting) -> Explanation:
     worst = np.argsort(-shares)[: int((shares > shares.max() / 2).sum())]
     if len(worst):
         explanation.reason += f" The worst fit is at {listed([setting.nodes[k] for k in worst])}."
-    if setting.prior_given or not len(worst):
-        explanation.advice.append("Run again without the prior, to see whether it rules out a real link.")
-    if setting.fitting_class:
+    if given := setting.priors.given():
         explanation.advice.append(
-            f"The class {setting.fitting_class} fits these data: try --class {setting.fitting_class}."
+            f"Run again without the prior ({listed(given)}), to see whether the fault lies there."
         )
-    elif len(worst):
-        if least_residuals(judgement.problem).excess.any():
-            explanation.advice.append("Look for one-way links, nonlinear effects, or a node that is not measured.")
-        if not judgement.problem.space.kind.offset:
-            explanation.advice.append("If the nodes have unequal capacities, leaks or sensor offsets, try --class rc.")
-        _suspect(explanation, setting, worst)
+    if name := setting.fitting_class:
+        explanation.advice.append(f"The class {name} fits these data: try --class {name}.")
+    elif not _named_faults(setting) and (not given or least_residuals(judgement.problem).excess.any()):
+        explanation.advice.append("Look for one-way links, nonlinear effects, or a node that is not measured.")
+        if len(worst):
+            _suspect(explanation, setting, worst)
     explanation.suspects = [setting.nodes[k] for k in worst]
     return explanation
 
@@ -97,41 +107,73 @@ def _suspect(explanation: Explanation, setting: Setting, nodes: Ints) -> None:
     )
 
 
-def _too_little(judgement: Judgement, setting: Setting) -> Explanation:
-    rows, finding, nodes = judgement.problem.rows, judgement.finding, len(setting.nodes)
-    shown = f"they show {counted(rows.rank, 'independent direction')} of {nodes}"
-    if finding.determined.any():
-        touched = np.concatenate(
-            finding.estimate.space.ends(finding.estimate.keys[~finding.determined & finding.pairs])
-        )
-        names = [setting.nodes[k] for k in np.unique(touched)]
-        explanation = Explanation(f"The data do not determine the links among {listed(names)}: {shown}.")
-    else:
-        explanation = Explanation(f"The data say too little to establish any edge: {shown}.")
-    if not finding.estimate.converged:
-        explanation.reason += " The search for the best fit did not converge, so the weights are rough."
-    if setting.standing_still:
-        explanation.reason += " Nothing moves in them."
-        explanation.advice.append("Start a run away from equilibrium, with a different value at every node.")
-    elif setting.step is not None and (
-        setting.too_coarse or rows.rank <= 1 or rows.pace * setting.step > 1 or setting.duration < 30 * setting.step
-    ):
+def _extent(judgement: Judgement, setting: Setting) -> str:
+    """What is not determined, where no bound holds for the unlisted pairs."""
+    finding = judgement.finding
+    if not (finding.determined & finding.pairs).any():
+        return "any edge"
+    touched = np.concatenate(finding.estimate.space.ends(finding.estimate.keys[~finding.determined & finding.pairs]))
+    return f"the links among {listed([setting.nodes[k] for k in np.unique(touched)])}" if len(touched) else "all pairs"
+
+
+def _work_limit(judgement: Judgement, setting: Setting) -> Explanation:
+    return Explanation(
+        f"netrecon reached its limit of work before it could settle {_extent(judgement, setting)}. "
+        "The data may well determine more.",
+        ["Less work is needed where fewer pairs are in doubt: add runs, or take a part of the network at a time."],
+    )
+
+
+def _no_convergence(judgement: Judgement, setting: Setting) -> Explanation:
+    return Explanation(
+        "The search for the best fit did not converge, so the weights are rough and nothing is established.",
+        [_more_of(judgement, setting).advice[0] + " The search is easier where the data show more directions."],
+    )
+
+
+def _too_coarse(judgement: Judgement, setting: Setting) -> Explanation:
+    problem = "Too few samples show the noise" if setting.too_short else "Too much happens between two samples"
+    explanation = Explanation(f"{problem} to establish {_extent(judgement, setting)}.")
+    if judgement.problem.sampling.step:
         explanation.advice.append(
             "Sample faster and from the very start: the fastest change should take ten samples or more."
         )
-    if rows.rank and rows.pace * setting.duration < 3:
-        explanation.advice.append("Log for longer, until the nodes have settled.")
-    if setting.driven:
-        explanation.advice.append("Log for longer, and drive more of the nodes, each in its own way.")
-    elif rows.rank > setting.runs:
-        explanation.more_runs = max(_runs_to_see_all(judgement, setting), setting.runs)
-        explanation.advice.append(f"Add about {counted(explanation.more_runs, 'run')} from other starts.")
-    _general(explanation, setting)
+    if setting.too_short:
+        explanation.advice.append("Log more samples in each run.")
     return explanation
 
 
-def _symmetry(judgement: Judgement, setting: Setting) -> Explanation:
+def _too_little(judgement: Judgement, setting: Setting) -> Explanation:
+    rows, explanation = judgement.problem.rows, _more_of(judgement, setting)
+    shown = f"they show {counted(rows.rank, 'independent direction')} of {len(setting.nodes)}"
+    explanation.reason = f"The data say too little to establish {_extent(judgement, setting)}: {shown}."
+    if setting.standing_still:
+        explanation.reason += " Nothing moves in them."
+        explanation.advice[0] = "Start a run away from equilibrium, with a different value at every node."
+    elif rows.rank and rows.typical_rate * setting.duration < 3:
+        explanation.advice.insert(0, "Log for longer, until the nodes have settled.")
+    _less_noise(explanation, setting)
+    return explanation
+
+
+def _more_of(judgement: Judgement, setting: Setting) -> Explanation:
+    """The advice that shows more directions."""
+    if setting.driven:
+        return Explanation("", ["Log for longer, and drive more of the nodes, each in its own way."])
+    if judgement.problem.rows.rank <= setting.runs:
+        return Explanation("", ["Add runs from other starts, and log each from its very start."])
+    runs = max(_runs_to_see_all(judgement, setting), setting.runs)
+    return Explanation("", [f"Add about {counted(runs, 'run')} from other starts."], runs)
+
+
+def _other_networks_fit(judgement: Judgement, setting: Setting) -> Explanation:
     finding, problem = judgement.finding, judgement.problem
+    if setting.followers:
+        return Explanation(
+            f"No unique solution: the effect of {listed(list(setting.followers))} could be the nodes' own."
+        )
+    if finding.resolution is None or not finding.moving.any():
+        return _too_little(judgement, setting)
     space = problem.space
     open_pairs = int((finding.pairs & ~finding.determined).sum())
     what = counted(open_pairs, "pair") if open_pairs else "the diagonal"
@@ -156,12 +198,13 @@ def _symmetry(judgement: Judgement, setting: Setting) -> Explanation:
         f"Add {counted(explanation.more_runs, 'run')} with new, unequal starts at "
         f"{listed(explanation.start_differently)}."
     )
-    _general(explanation, setting)
     return explanation
 
 
 def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
     finding, problem = judgement.finding, judgement.problem
+    if finding.resolution is None:
+        return _too_little(judgement, setting)
     doubtful = finding.pairs & ~finding.determined
     weakest = finding.weakest(problem.typical(finding.estimate))
     if doubtful.any():
@@ -174,7 +217,9 @@ def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
     widths = (finding.high - finding.low)[~finding.determined & ~finding.moving]
     # Errors fall with the root of the data, and they must fall until the widest range is under the weakest edge.
     factor = max(float(np.max(widths[np.isfinite(widths)], initial=finding.resolution or 0)) / weakest, 2)
-    if setting.driven:
+    if setting.driven and factor**2 > _MOST_FACTOR:
+        explanation.advice.append("More of the same will not do: drive the nodes harder, and each in its own way.")
+    elif setting.driven:
         explanation.advice.append(
             f"Log about {factor**2:.0f} times as long, or drive the nodes harder and more unequally."
         )
@@ -187,18 +232,25 @@ def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
     explanation.start_differently = [setting.nodes[k] for k in involved]
     if 0 < len(involved) < len(setting.nodes):
         explanation.advice.append(f"Large differences among {listed(explanation.start_differently)} help most.")
-    _general(explanation, setting)
+    _less_noise(explanation, setting)
     return explanation
 
 
 def _runs_to_see_all(judgement: Judgement, setting: Setting) -> int:
     """Runs repeat each other's slow modes, so each further one shows about half as many new directions."""
     rank = max(judgement.problem.rows.rank, 1)
-    return math.ceil(2 * (len(setting.nodes) - rank) * setting.runs / rank)
+    return math.ceil(min(2 * (len(setting.nodes) - rank) / rank, _MOST_FACTOR) * setting.runs)
 
 
-def _general(explanation: Explanation, setting: Setting) -> None:
+def _less_noise(explanation: Explanation, setting: Setting) -> None:
     if not setting.exact and not setting.driven:
         explanation.advice.append("Less noise, or more digits in the file, would also help.")
-    if setting.priors:
-        explanation.advice.append(f"Or add what you know: {'; '.join(setting.priors)}.")
+
+
+_BY_CAUSE: dict[Cause, Callable[[Judgement, Setting], Explanation]] = {
+    "other networks fit": _other_networks_fit,
+    "too noisy": _too_noisy,
+    "too coarse": _too_coarse,
+    "work limit": _work_limit,
+    "no convergence": _no_convergence,
+}

@@ -6,10 +6,9 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.network import Links
+from netrecon.model.result import Cause
 from netrecon.solve.problem import Estimate
 from netrecon.verdict.freedom import Freedom
-
-INTERVAL = 1.959964  # standard errors on each side of a 95% interval
 
 
 @dataclass(frozen=True)
@@ -25,13 +24,14 @@ class Finding:
     alternative: Estimate | None = None
     freedom: Freedom | None = None  # of all pairs that the certificate does not cover
     draws: Floats | None = None  # how noise scatters the estimate, one column a draw
+    cause: Cause | None = None  # where it is not simply what the intervals and `moving` show
 
     @classmethod
-    def unknown(cls, estimate: Estimate) -> "Finding":
-        """Nothing is established."""
+    def unknown(cls, estimate: Estimate, cause: Cause | None) -> "Finding":
+        """Nothing is established. Only a misfit has no cause."""
         estimate = estimate.only(estimate.values != 0).joined(estimate.space.diagonal_keys())
         none, far = np.zeros(len(estimate.keys), bool), np.full(len(estimate.keys), np.inf)
-        return cls(estimate, -far, far, none, none, None)
+        return cls(estimate, -far, far, none, none, None, cause=cause)
 
     @property
     def pairs(self) -> Mask:
@@ -43,8 +43,8 @@ class Finding:
         return self.estimate.only(self.pairs & ((self.low > 0) | (self.high < 0)))
 
     def weakest(self, otherwise: float) -> float:
-        sure = np.abs(self.estimate.values[self.pairs & self.determined])
-        return float(sure.min()) if len(sure) else otherwise
+        weights = np.abs(self.estimate.values[self.pairs & self.determined])
+        return float(weights.min()) if len(weights) else otherwise
 
     def is_unique(self, slowest: float) -> bool:
         return bool(self.determined.all()) and self.resolution is not None and self.resolution < self.weakest(slowest)
@@ -59,6 +59,12 @@ class Finding:
             moving=self.moving[chosen],
             draws=None if self.draws is None else self.draws[chosen],
         )
+
+    def doubted_at(self, nodes: Mask, cause: Cause) -> "Finding":
+        """With nothing established at these nodes, and so no bound on the unlisted pairs."""
+        doubted = nodes[np.stack(self.estimate.space.ends(self.estimate.keys))].any(0)
+        low, high = np.where(doubted, -np.inf, self.low), np.where(doubted, np.inf, self.high)
+        return replace(self, low=low, high=high, determined=self.determined & ~doubted, resolution=None, cause=cause)
 
     def links(self) -> Links:
         listed = self.only(self.pairs)

@@ -12,31 +12,46 @@ from netrecon.solve.least_squares import LeastSquares
 from netrecon.solve.nonnegative import MOST_UNCERTAIN
 from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
 from netrecon.solve.selection import covariance_among
+from netrecon.verdict.uncertainty.bounds import aligned_errors
+from netrecon.verdict.uncertainty.standard_errors import standard_errors
 
 # An unknown this unsure, relative to a typical weight, is beyond normal equations and gets a closer look.
 _SOFT = 0.05
 # Squared, this leaves the normal equations two digits, so that each step of refinement gains two.
 _MOST_CONDITION = 1e6
+# A capacity whose logarithm has a larger error is not known to a decade, and no linear error analysis holds there.
+VAGUE = 1.0
+
+
+class TooManyUnsureError(Exception):
+    """Sorting out so many unsure unknowns would take minutes."""
 
 
 @dataclass(frozen=True)
 class Freedom:
-    """The solutions are  values + slopes · t  for all t with |seen · t − pull| ≤ sure, up to the errors."""
+    """The solutions are  values + slopes · t  for all t with |seen · t − pull| ≤ critical, up to the errors."""
 
     estimate: Estimate
     scales: Floats
     draws: Floats  # how noise scatters the values, one column a draw
     errors: Floats
+    local_errors: Floats  # with the capacities of each edge's own ends for a scale; the same where there are none
     slopes: Floats  # one column an open direction; t = 1 moves that direction's own unknown by its scale
     seen: Floats
     pull: Floats
-    precision: float  # how far the design trusts the equations
+    precision: float  # the cap on the weights of the design
     design: Design
     system: LeastSquares  # of the unknowns that are not soft
 
 
-def freedom_of(problem: Problem, estimate: Estimate) -> Freedom | None:
-    """None where too many unknowns are unsure to sort out."""
+def freedom_of(problem: Problem, estimate: Estimate) -> Freedom:
+    """Least squares on the estimate's unknowns, split into those that the data hold and the open directions.
+
+    1. Unknowns that the normal equations leave soft are set aside, by a pivoted Cholesky factorisation.
+    2. The rest is fitted, at as fine a precision as its conditioning allows.
+    3. Each soft unknown spans a direction, along which the rest follows. Where its effect on the equations stands
+       above the noise, it is fitted too. Otherwise it stays open.
+    """
     scales = problem.scales(estimate)
     units = np.where(problem.space.is_capacity(estimate.keys), scales, problem.typical(estimate))
     design = problem.design(estimate, FINE)
@@ -44,12 +59,12 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom | None:
     spread = _spread(system)
     suspects = np.flatnonzero(spread / units > _SOFT / 3)
     if len(suspects) > MOST_UNCERTAIN:
-        return None
+        raise TooManyUnsureError
     soft = np.zeros(len(scales), bool)
     soft[suspects[_pivots(covariance_among(system, suspects) / np.outer(units[suspects], units[suspects]))]] = True
     system, precision = system.only(~soft), FINE
-    # Trust the equations further, as long as the conditioning of the other unknowns leaves room for it.
-    while precision > FINEST and problem.noise_floor(design) < np.count_nonzero(design.trust) - 0.5:
+    # Weigh the strong equations more, as long as the conditioning of the other unknowns leaves room for it.
+    while precision > FINEST and problem.noise_floor(design) < np.count_nonzero(design.whitening) - 0.5:
         if soft.any() or precision < FINE:
             spread = _spread(system)
         condition = float(np.max(spread * np.sqrt(system.normal.diagonal()), initial=1))
@@ -72,19 +87,24 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom | None:
     phantom = 2 * _phantom_effects(problem, design, estimate, slopes)
     # So does whatever part of it the refinement has yet to take out.
     phantom += 10 * np.linalg.norm(effects - system.leftover(effects, steps=1), axis=0)
-    resolved = _resolved(effects / np.hypot(problem.sure, phantom))
+    # A direction is fitted once it could establish an edge. With capacities it also moves their common scale, which
+    # has no bearing on that, so there it need only not be vague.
+    needed = 1 / VAGUE if problem.space.kind.capacities else problem.critical
+    resolved = _resolved(effects / np.hypot(needed, phantom))
     inverse = np.linalg.pinv(effects[:, resolved], rcond=0)
     values += slopes[:, resolved] @ (inverse @ residual)
     residual -= effects[:, resolved] @ (inverse @ residual)
 
-    draws = []
-    for errors in problem.errors(estimate.matrix, problem.draws):
-        weighted = (errors * design.trust[:, :, None]).reshape(design.target.size, errors.shape[2])
-        scatter = slopes[:, resolved] @ (inverse @ weighted)
-        scatter[~soft] += system.solve(system.columns.T @ weighted)
-        draws.append(normalised(estimate, scatter))
-    scatter = np.hstack(draws)
-    errors = np.sqrt(np.mean(scatter**2, axis=1) + (10 * FINEST * scales) ** 2 + (problem.bias * scales) ** 2)
+    def effect(errors: Floats) -> Floats:
+        whitened = (errors * design.whitening[:, :, None]).reshape(design.target.size, errors.shape[2])
+        changes = slopes[:, resolved] @ (inverse @ whitened)
+        changes[~soft] += system.solve(system.columns.T @ whitened)
+        return np.stack([normalised(estimate, changes), _local(estimate, changes)])
+
+    # A finer cap may show a model error that the problem does not yet allow for. It belongs to no one node.
+    aligned = aligned_errors(problem, design, residual).max() * (precision < FINE)
+    sizes = np.divide(aligned, design.whitening, where=design.whitening > 0, out=np.zeros(design.states.shape))
+    (errors, local_errors), (scatter, _) = standard_errors(problem, estimate, effect, sizes)
 
     mimic = inverse @ effects[:, ~resolved]
     slopes = slopes[:, ~resolved] - slopes[:, resolved] @ mimic
@@ -92,7 +112,17 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom | None:
     real = sizes > np.maximum(np.linalg.norm(right * phantom[~resolved], axis=1), 1e-2)
     seen, pull = sizes[real, None] * right[real], left[:, real].T @ residual
     return Freedom(
-        replace(estimate, values=values), scales, scatter, errors, slopes, seen, pull, precision, design, system
+        replace(estimate, values=values),
+        scales,
+        scatter,
+        errors,
+        local_errors,
+        slopes,
+        seen,
+        pull,
+        precision,
+        design,
+        system,
     )
 
 
@@ -106,6 +136,21 @@ def normalised(estimate: Estimate, changes: Floats) -> Floats:
     growth[nodes[capacities]] = changes[capacities]
     sizes = np.where(capacities, estimate.capacity[nodes], estimate.values)
     return changes - sizes[:, None] * part_means(growth, estimate.parts)[nodes]
+
+
+def _local(estimate: Estimate, changes: Floats) -> Floats:
+    """The same changes, if the geometric mean of the capacities at each edge's ends is held.
+
+    Whether an edge exists does not depend on how well the capacities of far nodes are known.
+    """
+    space = estimate.space
+    if not space.kind.capacities:
+        return changes
+    capacities, (first, second) = space.is_capacity(estimate.keys), space.ends(estimate.keys)
+    growth = np.zeros((space.nodes, changes.shape[1]))
+    growth[first[capacities]] = changes[capacities] / estimate.capacity[first[capacities], None]
+    local: Floats = changes - (estimate.values * ~capacities)[:, None] * (growth[first] + growth[second]) / 2
+    return local
 
 
 def _spread(system: LeastSquares) -> Floats:
@@ -140,8 +185,10 @@ def _resolved(effects: Floats) -> Mask:
 
 def _phantom_effects(problem: Problem, design: Design, estimate: Estimate, slopes: Floats) -> Floats:
     rows, space = problem.rows, problem.space
-    per_node = design.weights**2 @ rows.kept.state_noise.diagonal() * rows.noise.measurement**2
+    per_node = design.row_factors**2 @ rows.kept.state_noise.diagonal() * rows.noise.measurement**2
     per_node = per_node * np.nan_to_num(problem.levels, posinf=0) ** 2 * rows.noisy_states
     first, second = space.ends(estimate.keys)
-    exposure = (per_node[first] + per_node[second]) * np.where(space.is_capacity(estimate.keys), rows.pace**2, 1)
+    exposure = (per_node[first] + per_node[second]) * np.where(
+        space.is_capacity(estimate.keys), rows.typical_rate**2, 1
+    )
     return np.sqrt(exposure @ slopes**2)

@@ -1,24 +1,24 @@
 """Does the class explain the data, and if so, how much do they determine?"""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from netrecon.equations.rows import Rows
-from netrecon.model.arrays import Floats
-from netrecon.model.result import Verdict
+from netrecon.model.result import Cause, Verdict
 from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
+from netrecon.solve.refine import Fit
 from netrecon.solve.residuals import Residuals, least_residuals, residuals
-from netrecon.solve.sparse import closest, polished
+from netrecon.solve.sparse import polished, searched
 from netrecon.verdict.examine import examine
 from netrecon.verdict.finding import Finding
+from netrecon.verdict.symptoms import followers
+from netrecon.verdict.uncertainty.bounds import bounded
 from netrecon.verdict.witness import another_fit
 
 # A node's change comes from a handful of links, so this much of it is a tenth of one link: that always matters.
 _GROSS = 0.05
 # An ODE solver at its default tolerance leaves less. More is a misfit on precise data, or if it leaves pairs open.
 _SLIGHT = 0.01
+# A solver's errors show as ripples in the data; their drift, which does not, is up to this many times larger.
+_DRIFT = 100
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Judgement:
     finding: Finding
     left: Residuals
     misfit: str | None = None  # why no network of the class explains the data
+    failure: str | None = None  # why the chosen method gave no answer
 
     @property
     def verdict(self) -> Verdict:
@@ -34,51 +35,86 @@ class Judgement:
             return "misfit"
         return "unique" if self.finding.is_unique(self.problem.slowest) else "ambiguous"
 
+    @property
+    def cause(self) -> Cause | None:
+        """Why the verdict is ambiguous, if it is."""
+        finding, problem = self.finding, self.problem
+        if self.verdict != "ambiguous":
+            return None
+        step = problem.sampling.step
+        # Where a typical mode loses two thirds in a step, the samples have missed the movement.
+        if finding.cause == "too noisy" and problem.rows.rank and problem.rows.typical_rate * step > 1:
+            return "too coarse"
+        # An unknown also moves where noise hides its direction. It is the network itself that does if there is none.
+        precise = not problem.noisy or (problem.sampling.exact_samples and not problem.model_error)
+        return finding.cause or ("other networks fit" if finding.moving.any() and precise else "too noisy")
+
     def refuted(self, why: str) -> "Judgement":
-        return replace(self, finding=Finding.unknown(self.finding.estimate), misfit=why)
+        return replace(self, finding=Finding.unknown(self.finding.estimate, None), misfit=why)
+
+    def given_up(self, cause: Cause) -> "Judgement":
+        return replace(self, finding=Finding.unknown(self.finding.estimate, cause), misfit=None)
 
 
-def judge(
-    problem: Problem, estimate: Estimate, views: Sequence[Rows] = (), *, caution: float, strain: Floats | float = 1.0
-) -> Judgement:
-    """`caution` and `strain` are least error levels: for noise that is not white, and for what the rows cannot see."""
-    if problem.space.kind.capacities and problem.rows.rank:
-        estimate = polished(problem, estimate, FINEST)
-    left, least = residuals(problem, estimate, FINE / 10), least_residuals(problem)
-    proven = left
-    if left.excess.any():
-        # Edges too faint to keep may explain the excess; and it proves a misfit only if the search is complete.
-        best = closest(problem, estimate)
-        estimate, rest = replace(estimate, converged=best.converged), residuals(problem, best, FINE / 10)
-        searched = best.converged and not problem.space.unconstrained
-        proven = min(left, rest, key=lambda each: each.shares.max()) if searched else least
-    if proven.shares.max() > _GROSS:
-        return Judgement(problem, Finding.unknown(estimate), left, _unexplained(left))
-
-    levels: Floats = np.maximum(left.worst_levels(problem.sure), least.worst_levels(problem.sure))
-    # The errors of a node's equation grow with its capacity, so a light node is judged as if it might not be light.
-    levels = np.maximum(levels, np.maximum(caution, strain)) * np.maximum(
-        np.median(estimate.capacity) / 2 / estimate.capacity, 1
-    )
-    for _ in range(3):
-        careful = replace(problem, levels=levels)
-        finding = examine(careful, estimate, views)
-        if finding.resolution is None:
-            break
-        left = residuals(problem, finding.estimate, finding.freedom.precision if finding.freedom else FINEST)
-        if (left.worst_levels(problem.sure) <= 2 * levels).all():
-            break
-        levels = np.maximum(levels, left.worst_levels(problem.sure))
-    if finding.resolution is None and not problem.noisy and not left.excess.any():
-        finding = replace(finding, alternative=another_fit(problem, finding.estimate))
-    judgement = Judgement(careful, finding, left)
-    # A solver's errors show as ripples in the data; their drift, which does not, is up to a hundred times larger.
-    beyond_noise = proven.levels.max() > 100
-    if proven.shares.max() > _SLIGHT and (beyond_noise or (judgement.verdict != "unique" and caution == 1)):
-        return judgement.refuted(_unexplained(left))
-    if not estimate.converged and left.excess.any():
-        return replace(judgement, finding=Finding.unknown(estimate))
+def judge_fit(fit: Fit) -> Judgement:
+    """As `judge`, unless the data cannot carry the noise model or the rows that it would rest on."""
+    evidence, judgement = fit.evidence, judge(fit.problem, fit.estimate)
+    left = judgement.left
+    # Unless the fit itself bears out an assumed noise, neither a verdict nor a misfit can rest on it.
+    if evidence.summary.noise_assumed and (evidence.driven or left.excess.any() or left.freedom.sum() < 2):
+        return judgement.given_up("too coarse")
+    # Nor is a misfit proven where a link too fast to be seen may be all that is missing.
+    worst_rate = abs(fit.estimate.matrix.diagonal()[left.shares.argmax()])
+    if judgement.misfit is not None and evidence.too_coarse_at(left.excess > 0, worst_rate):
+        return judgement.given_up("too coarse")
+    # Such a link may also leave no trace in the rows. It still shows in the first samples of its ends.
+    if judgement.finding.resolution is not None:
+        missed = evidence.missed_nodes(fit.estimate.matrix, fit.estimate.capacity, judgement.problem.levels, 10 * FINE)
+        if evidence.too_coarse_at(missed):
+            return replace(judgement, finding=judgement.finding.doubted_at(missed, "too coarse"))
+    # A driver that is made from a reading carries that reading's noise, which the rows take it to be free of.
+    if followers(evidence, fit.problem.rows.noise) and not judgement.finding.moving.any():
+        return judgement.given_up("other networks fit")
     return judgement
+
+
+def judge(problem: Problem, estimate: Estimate) -> Judgement:
+    if not problem.rows.rank:
+        cause: Cause = "other networks fit" if problem.sampling.exact_samples else "too noisy"
+        return Judgement(problem, Finding.unknown(estimate, cause), residuals(problem, estimate))
+    if problem.space.kind.capacities:
+        estimate = polished(problem, estimate, FINEST)
+    left = residuals(problem, estimate)
+    estimate, proven = _proven(problem, estimate, left) if left.excess.any() else (estimate, left)
+    if proven.shares.max() > _GROSS:
+        return Judgement(problem, Finding.unknown(estimate, None), left, _unexplained(left))
+    if not estimate.converged and left.excess.any():
+        return Judgement(problem, Finding.unknown(estimate, "no convergence"), left)
+
+    problem = bounded(problem, estimate)
+    finding = examine(problem, estimate)
+    if finding.resolution is not None:
+        left = residuals(problem, finding.estimate)
+    elif not problem.noisy and not left.excess.any() and (other := another_fit(problem, finding.estimate)):
+        finding = replace(finding, alternative=other, cause="other networks fit")
+    judgement = Judgement(problem, finding, left)
+    if proven.shares.max() > _SLIGHT and (proven.levels.max() > _DRIFT or judgement.verdict != "unique"):
+        return judgement.refuted(_unexplained(left))
+    return judgement
+
+
+def _proven(problem: Problem, estimate: Estimate, left: Residuals) -> tuple[Estimate, Residuals]:
+    """What every network of the class leaves, and the estimate with whether the search for that converged.
+
+    Edges too faint to keep may explain an excess. It proves a misfit only if the search is complete.
+    """
+    if problem.space.unconstrained:
+        return estimate, least_residuals(problem)
+    # The search stops at errors of its own level, so that must lie well under what is left.
+    plain = replace(problem, levels=max(_SLIGHT * left.level, least_residuals(problem).level), model_error=0.0)
+    best = polished(plain, searched(plain, estimate, thorough=True))
+    closest = min(left, residuals(problem, best), key=lambda each: each.shares.max())
+    return replace(estimate, converged=best.converged), closest if best.converged else least_residuals(problem)
 
 
 def _unexplained(left: Residuals) -> str:

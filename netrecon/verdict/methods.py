@@ -4,18 +4,43 @@ from dataclasses import replace
 
 import numpy as np
 
+from netrecon.equations.quadrature import Gramian
 from netrecon.model.arrays import Floats
+from netrecon.solve.lyapunov import plain_lyapunov
 from netrecon.solve.problem import Estimate
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.judgement import Judgement
 
 
-def with_matrix(judgement: Judgement, matrix: Floats) -> Judgement:
+def by_method(judgement: Judgement, method: str, gramian: Gramian, shift: float) -> Judgement:
+    """The judgement with the weights of `lyapunov` or `cvxpy`. The Gramian is that of X + shift · I."""
+    estimate, space = judgement.finding.estimate, judgement.problem.space
+    if judgement.misfit is not None:
+        return judgement
+    if method == "lyapunov":
+        if (matrix := plain_lyapunov(gramian.P, gramian.Q)) is None:
+            failure = "P is numerically singular, so no unique solution exists for the plain Lyapunov solve."
+            return replace(judgement.given_up("other networks fit"), failure=failure)
+        matrix = matrix - shift * np.eye(space.nodes)
+    else:
+        from netrecon.solve.convex import Convex  # cvxpy takes a second to load
+
+        best = Convex(judgement.problem, estimate.joined(space.all_pairs(), space.diagonal_keys())).best()
+        if best is None:
+            return replace(judgement.given_up("no convergence"), failure="cvxpy's solver did not converge.")
+        matrix = best[0].matrix.toarray()
+    own = _with_matrix(judgement, matrix)
+    if judgement.verdict == "unique" and own.verdict != "unique":
+        return replace(own, failure=f"The method {method} is too inexact on these data to tell the edges apart.")
+    return own
+
+
+def _with_matrix(judgement: Judgement, matrix: Floats) -> Judgement:
     """The method's own error is how far it lands from the certified estimate; intervals widen by as much."""
     finding = judgement.finding
     keys, pairs = finding.estimate.keys, finding.pairs
     if finding.resolution is None:
-        return replace(judgement, finding=Finding.unknown(_all_entries(finding.estimate, matrix)))
+        return replace(judgement, finding=Finding.unknown(_all_entries(finding.estimate, matrix), finding.cause))
     values = matrix.ravel()[keys]
     gaps = np.abs(values - finding.estimate.values) * finding.determined
     unlisted = np.abs(np.triu(matrix, 1))

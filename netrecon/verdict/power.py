@@ -12,7 +12,8 @@ from netrecon.model.network import Links
 from netrecon.model.result import Interval
 from netrecon.model.words import listed
 from netrecon.solve.drivers import Drivers
-from netrecon.verdict.finding import INTERVAL, Finding
+from netrecon.verdict.finding import Finding
+from netrecon.verdict.uncertainty.standard_errors import INTERVAL
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Scale:
         return replace(links, weight=factor * links.weight, low=factor * low, high=factor * high)
 
 
-def scale_by_powers(finding: Finding, drivers: Drivers, powers: dict[int, int], sure: float) -> Scale:
+def scale_by_powers(finding: Finding, drivers: Drivers, powers: dict[int, int], critical: float) -> Scale:
     """`powers` maps the row of each power among the drivers to its node. Powers that disagree widen the error."""
     estimate, nodes = finding.estimate, finding.estimate.space.nodes
     scale = Scale(np.ones(nodes), np.zeros(nodes), np.zeros(nodes, bool))
@@ -41,7 +42,7 @@ def scale_by_powers(finding: Finding, drivers: Drivers, powers: dict[int, int], 
         return scale
     rows, at = np.array(list(powers), int), np.array(list(powers.values()), int)
     gains, errors = drivers.gains[rows, at], drivers.errors[rows, at]
-    usable = gains > sure * errors
+    usable = gains > critical * errors
     capacity_errors = _errors(finding, estimate.space.capacity_keys()) / estimate.capacity
     for part in np.unique(estimate.parts[at[usable]]):
         own, members = usable & (estimate.parts[at] == part), estimate.parts == part

@@ -27,15 +27,15 @@ class Ranges:
     slopes: Floats  # without those
 
 
-def ranges(freedom: Freedom, sure: float) -> Ranges:
+def ranges(freedom: Freedom, critical: float) -> Ranges:
     space, keys, values = freedom.estimate.space, freedom.estimate.keys, freedom.estimate.values
     pairs, capacities = space.is_pair(keys), space.is_capacity(keys)
     bounded = space.is_bounded(keys) | capacities
-    clear = np.abs(freedom.slopes) > sure * freedom.errors[:, None]
+    clear = np.abs(freedom.slopes) > critical * freedom.errors[:, None]
     clear |= freedom.slopes == freedom.scales[:, None]  # each direction's own unknown
     slopes = np.where(clear, freedom.slopes, 0)
     faint = np.abs(freedom.slopes - slopes)
-    slack, travel = sure * freedom.errors + faint.sum(1), np.full(clear.shape[1], _LONG_WAY)
+    slack, travel = critical * freedom.errors + faint.sum(1), np.full(clear.shape[1], _LONG_WAY)
     # A change of capacity can go as far below 0 as the capacity is above it.
     room = values + freedom.scales * capacities
     down, up, centre, elsewhere = np.zeros((4, len(values)))
@@ -50,7 +50,7 @@ def ranges(freedom: Freedom, sure: float) -> Ranges:
         seen, pull = freedom.seen[np.ix_(felt, directions)], freedom.pull[felt]
         region = Polytope(
             np.vstack([-part[walls], seen, -seen]),
-            np.concatenate([(room + slack)[rows][walls], sure + pull, sure - pull]),
+            np.concatenate([(room + slack)[rows][walls], critical + pull, critical - pull]),
         )
         # A group too large to range is left unbounded; a few corners still give a second solution.
         whole = region.affordable(len(part))

@@ -1,30 +1,29 @@
 """The verdict for the symmetric class with all pairs free."""
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from netrecon.equations.rows import Rows
 from netrecon.solve.nonnegative import MOST_UNCERTAIN
 from netrecon.solve.problem import Estimate, Problem
 from netrecon.solve.unconstrained import Unconstrained
-from netrecon.verdict.finding import INTERVAL, Finding
-from netrecon.verdict.freedom import freedom_of
+from netrecon.verdict.finding import Finding
+from netrecon.verdict.freedom import TooManyUnsureError, freedom_of
+from netrecon.verdict.uncertainty.blocks import jackknife_errors
+from netrecon.verdict.uncertainty.standard_errors import INTERVAL
 
 
-def examine_symmetric(problem: Problem, estimate: Estimate, views: Sequence[Rows]) -> Finding:
+def examine_symmetric(problem: Problem, estimate: Estimate) -> Finding:
     """The closed form has the errors of all pairs at once, so it is its own certificate."""
-    space, sure = problem.space, problem.sure
+    space, critical = problem.space, problem.critical
     whole = Unconstrained.of(problem)
     errors = whole.errors
-    for other in (Unconstrained.of(replace(problem, rows=rows)) for rows in views if rows.rank == space.nodes):
-        gaps = np.abs(other.matrix - whole.matrix)
-        errors = np.where(
-            gaps > sure * np.hypot(other.errors, whole.errors), np.maximum(errors, gaps / INTERVAL), errors
-        )
-    shown = replace(whole, errors=errors).estimate(sure)
-    reach = np.abs(whole.matrix) + sure * errors
+    if problem.pulls is not None:
+        changes = np.stack([whole.solve(pull).ravel() for pull in problem.pulls.transpose(2, 0, 1)], axis=1)
+        errors = np.maximum(errors, jackknife_errors(changes).reshape(errors.shape))
+    shown = replace(whole, errors=errors).estimate(critical)
+    reach = np.abs(whole.matrix) + critical * errors
     weakest = np.abs(shown.values[shown.edges]).min(initial=np.inf)
     unsure = estimate.keys[estimate.edges & (reach.ravel()[estimate.keys] >= weakest)]
     keys = np.union1d(shown.keys, unsure)
@@ -38,10 +37,11 @@ def examine_symmetric(problem: Problem, estimate: Estimate, views: Sequence[Rows
 
     result, half, draws = replace(estimate, keys=keys, values=centres), INTERVAL * doubt, None
     sparse = not moving.any() and len(keys) <= max(MOST_UNCERTAIN, 6 * space.nodes)
-    if sparse and (narrow := freedom_of(problem, result)):
-        result, draws = narrow.estimate, narrow.draws
-        half = np.where(doubt > whole.errors.ravel()[keys], half, INTERVAL * narrow.errors)
-    wide = np.where(moving, np.inf, sure * doubt)
+    if sparse:
+        with suppress(TooManyUnsureError):  # the closed form's wider intervals stand
+            narrow = freedom_of(problem, result)
+            result, draws, half = narrow.estimate, narrow.draws, INTERVAL * narrow.errors
+    wide = np.where(moving, np.inf, critical * doubt)
     low = np.where(determined, result.values - half, np.minimum(centres - wide, result.values))
     high = np.where(determined, result.values + half, np.maximum(centres + wide, result.values))
 

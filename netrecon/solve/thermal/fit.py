@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.equations.memory import BLOCKS, Equations, Taps
+from netrecon.equations.memory import Equations, Taps
 from netrecon.equations.products import Weighting, node_products
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.thermal.elimination import Elimination, Ends
 from netrecon.solve.thermal.placement import MANY

@@ -8,7 +8,8 @@ import numpy as np
 
 from netrecon.equations.filters import recursion
 from netrecon.equations.grid import Piece
-from netrecon.equations.memory import BLOCKS, Table
+from netrecon.equations.memory import Table
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.result import Preview
 from netrecon.verdict.check.bars import Bars

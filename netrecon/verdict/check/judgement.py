@@ -155,9 +155,9 @@ def _concluded(alarms: list[Alarm], log: Trajectory, reason: str = "", advice: s
 def _too_few_steps(night: Night, predictor: Predictor, steps: int) -> tuple[str, str]:
     """The reason, and the way out."""
     log = night.log
-    pace, own = usual_step(log) if log.samples > len(log.runs) else 0, predictor.tick * predictor.averaged
-    theirs, ours = (spelled_span(each, in_seconds=night.in_seconds) for each in (pace, own))
-    if pace > 1.5 * own:
+    step, own = usual_step(log) if log.samples > len(log.runs) else 0, predictor.tick * predictor.averaged
+    theirs, ours = (spelled_span(each, in_seconds=night.in_seconds) for each in (step, own))
+    if step > 1.5 * own:
         reason = f"The log has a step of {theirs}, which is too slow for the baseline's of {ours}."
         return reason, "Log at the baseline's pace, or make the baseline again at this one."
     reason = f"The window has {counted(steps, 'usable step')} of {ours}, and needs {LEAST_STEPS}."

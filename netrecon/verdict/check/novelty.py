@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netrecon.equations.grid import Piece
-from netrecon.equations.memory import BLOCKS
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Ints, Mask
 from netrecon.model.baseline import Baseline, Drive
 from netrecon.verdict.check.excerpts import ranges_of

@@ -163,11 +163,11 @@ def _summed(probes: Probes, predictor: Predictor, table: Table, errors: Floats) 
     left = (seen**2).sum(2) - pull**2 / np.maximum(power, np.finfo(float).tiny)
     # Each end counts by its own errors in this stretch, so that a turbulent night proves less.
     freedom = counts[probes.node] - 2 - len(table.start_up) - (width - 1) * is_wall
-    trust = np.maximum(freedom, 0) / np.maximum(left, round_off[probes.node])
+    inverse_variance = np.maximum(freedom, 0) / np.maximum(left, round_off[probes.node])
     return Sums(
-        pull=(pull * trust).sum(1),
-        wobble=((values * wobble[probes.node]).sum(2) * trust).sum(1),
-        precision=(power * trust).sum(1),
+        pull=(pull * inverse_variance).sum(1),
+        wobble=((values * wobble[probes.node]).sum(2) * inverse_variance).sum(1),
+        precision=(power * inverse_variance).sum(1),
         flows=flows,
         squares=(errors**2).sum(1),
         swings=swings,

@@ -17,8 +17,8 @@ def vanished(windows: Sequence[Floats]) -> Mask:
     gone = np.zeros(windows[-1].shape[1], bool)
     for column, present in enumerate(np.isfinite(windows[-1]).T):
         seen = np.flatnonzero(present)
-        pace = np.median(np.diff(seen)) if len(seen) > 2 else 1
-        gone[column] = not len(seen) or len(present) - 1 - seen[-1] > OUTAGE_STEPS * pace
+        interval = np.median(np.diff(seen)) if len(seen) > 2 else 1
+        gone[column] = not len(seen) or len(present) - 1 - seen[-1] > OUTAGE_STEPS * interval
     return gone
 
 

@@ -10,12 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.equations.memory import BLOCKS, Equations
+from netrecon.equations.memory import Equations
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.result import Interval
 from netrecon.solve.thermal.regression import Regression, Terms
 from netrecon.solve.thermal.steady import spread
-from netrecon.verdict.thermal.resampling import REACH, emphases
+from netrecon.verdict.uncertainty.blocks import REACH, emphases
 
 
 def heat_loss(equations: Equations, powers: list[int], inside: Mask, leaks: Floats) -> Interval | None:

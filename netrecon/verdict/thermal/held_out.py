@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from netrecon.equations.filters import recursion
-from netrecon.equations.memory import BLOCKS, Table
+from netrecon.equations.memory import Table
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.result import Preview
 from netrecon.solve.thermal.fit import MemoryFit

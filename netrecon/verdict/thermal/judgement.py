@@ -10,10 +10,11 @@ from enum import Enum
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from netrecon.equations.memory import BLOCKS, SCALES_A_BLOCK, Equations, Taps
+from netrecon.equations.memory import SCALES_A_BLOCK, Equations, Taps
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.network import Links
-from netrecon.model.result import Interval, Verdict
+from netrecon.model.result import Cause, Interval, Verdict
 from netrecon.solve.thermal.elimination import MOST_BARS, chance_level, evidence_shares, pooled
 from netrecon.solve.thermal.fit import MemoryFit
 from netrecon.solve.thermal.placement import MOST_SHARED
@@ -21,7 +22,8 @@ from netrecon.solve.thermal.steady import Steady, Sums, spread, steady_network
 from netrecon.verdict.thermal.heat_loss import heat_loss
 from netrecon.verdict.thermal.held_out import HeldOut, held_out
 from netrecon.verdict.thermal.model_error import Lone, error_levels, lone_pairs
-from netrecon.verdict.thermal.resampling import REACH, PartialFits, partial_fits, resampled
+from netrecon.verdict.thermal.resampling import PartialFits, partial_fits, resampled
+from netrecon.verdict.uncertainty.blocks import REACH
 
 # Walls radiate and packages conduct past the node between two others. Such paths are real, but are not what anyone
 # means by a link, and carry a few percent of the links at their ends. Under the first share a pair is not listed,
@@ -82,6 +84,15 @@ class MemoryJudgement:
         resolved = self.resolution is not None and self.resolution < weakest
         return "unique" if resolved and self.links.determined.all() and not self.unsettled else "ambiguous"
 
+    @property
+    def cause(self) -> Cause | None:
+        """Why the verdict is ambiguous, if it is: the log cannot tell some networks apart, or its noise hides them."""
+        if self.verdict != "ambiguous":
+            return None
+        confounded = self.doubts[Doubt.TOGETHER] | self.doubts[Doubt.HELD] | self.doubts[Doubt.FAINT]
+        open_ended = self.too_short or self.unsettled or self.resolution is None
+        return "other networks fit" if open_ended or confounded.any() else "too noisy"
+
 
 def useful_steps(equations: Equations) -> int:
     """After each start, the unknown state of the hidden masses costs a step for each time scale."""
@@ -109,14 +120,14 @@ def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> Memor
     support = np.mean(shares[1:] > _FLOOR, axis=0)
     drawn = np.median(shares[1:], axis=0)
     doubts = _doubts(fit, held, steady, levels, np.where(listed, np.minimum(drawn, shares[0]), drawn), support)
-    sure = ~np.any(list(doubts.values()), axis=0)
+    determined = ~np.any(list(doubts.values()), axis=0)
 
     source, target = pairs = np.nonzero(np.triu(listed))
     weight, half = steady.conductance[0], REACH * np.hypot(spread(steady.conductance), steady.disagreement)
     unsettled = _unsettled(fit, sums)
     rough = _UNSETTLED if unsettled else 1
     low, high = np.minimum(weight - half, weight / rough).clip(0), np.maximum(weight + half, weight * rough)
-    unlisted = fit.allowed & ~listed & ~(tree & _joined(sure & listed))
+    unlisted = fit.allowed & ~listed & ~(tree & _joined(determined & listed))
     leak, loss = _leaks(fit, steady, listed, powers)
     if loss:
         loss = Interval(loss.value, min(loss.low, loss.value / rough), max(loss.high, loss.value * rough))
@@ -125,7 +136,7 @@ def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> Memor
         partial=partial,
         held=held,
         steady=steady,
-        links=Links(source, target, weight[pairs], low[pairs], high[pairs], sure[pairs], support[pairs]),
+        links=Links(source, target, weight[pairs], low[pairs], high[pairs], determined[pairs], support[pairs]),
         doubts={doubt: present[pairs] for doubt, present in doubts.items()},
         unsettled=unsettled,
         leak=leak,
@@ -133,7 +144,7 @@ def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> Memor
         # A node that never moves acts like the ambient level, so its links cannot be told from leaks.
         resolution=None if unlisted[held.still].any() else _resolution(steady, lone, high, unlisted),
         needed=needed_steps(taps.nodes, taps.signals - taps.nodes, len(powers)),
-        refutation=_refutation(fit, sums, lone, sure, tree=tree),
+        refutation=_refutation(fit, sums, lone, determined, tree=tree),
     )
     if judgement.too_short or judgement.verdict == "misfit":
         unsure = replace(judgement.links, determined=np.zeros(len(source), bool))
@@ -171,10 +182,10 @@ def _leaks(fit: MemoryFit, steady: Steady, listed: Mask, powers: dict[int, int])
     return leak, loss
 
 
-def _refutation(fit: MemoryFit, sums: Sums, lone: Lone, sure: Mask, *, tree: bool) -> str | None:
+def _refutation(fit: MemoryFit, sums: Sums, lone: Lone, determined: Mask, *, tree: bool) -> str | None:
     """How the data contradict a prior, if they do."""
     nodes = fit.equations.grid.trajectory.nodes
-    if tree and sure.sum() // 2 > len(nodes) - connected_components(sure, directed=False)[0]:
+    if tree and determined.sum() // 2 > len(nodes) - connected_components(determined, directed=False)[0]:
         return "they establish a loop, which --tree rules out"
     # A single tap gives only a rough weight, so it must be twice as far from the floor as that of a determined link.
     rates = (sums.effects[0, :, : len(nodes)] * fit.linked).sum(1, keepdims=True) + lone.rate

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netrecon.equations.memory import BLOCKS
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.baseline import Kernels, Record
 from netrecon.verdict.check.excerpts import joined, ranges_of, rows_a_block
 from netrecon.verdict.thermal.judgement import MemoryJudgement

@@ -4,23 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtrit
 
-from netrecon.equations.memory import BLOCKS, Equations
+from netrecon.equations.memory import Equations
 from netrecon.equations.products import Weighting, node_products
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats
 from netrecon.model.progress import advance
 from netrecon.solve.thermal.fit import MemoryFit
 from netrecon.solve.thermal.regression import Regression, Terms
 from netrecon.solve.thermal.steady import Sums
+from netrecon.verdict.uncertainty.blocks import each_half, each_left_out, emphases
 
-# They size a standard error to a tenth, which is finer than twenty blocks can know it.
-DRAWS = 60
-# Spreads of the draws to either end of a 95% interval: Student's t, and the factor that this bootstrap falls short by.
-REACH = float(stdtrit(BLOCKS - 1, 0.975) * np.sqrt((BLOCKS + 1) / (BLOCKS - 1)))
-# The weight of a block that is left out. It sways no fit, but an input that moves only there would otherwise get its
-# gain from the last traces in its filters, which can be any number.
-_LEFT_OUT = 1e-3
 _BATCH_CELLS = 2**24  # of the blocks' sums that are held at one time
 
 
@@ -31,11 +25,6 @@ class PartialFits:
     without_block: Floats  # on the chosen links, from all blocks but each one
     without_links: Floats  # the same with no links
     halves: Floats  # on the chosen links, from the first half and from the second
-
-
-def emphases() -> Floats:
-    """The weight of each block in each draw. A Bayesian bootstrap has exponential ones, so no block is ever missing."""
-    return np.random.default_rng(0).exponential(size=(DRAWS, BLOCKS))
 
 
 def resampled(fit: MemoryFit) -> Sums:
@@ -60,11 +49,11 @@ def partial_fits(fit: MemoryFit) -> PartialFits:
     chosen = [replace(terms, neighbours=np.flatnonzero(fit.linked[terms.node])) for terms in fit.terms]
     for terms, blocks in _blocks(fit.equations, fit.weighting, chosen, "Leaving out blocks of time"):
         linked = np.ones(len(terms.neighbours), bool)
-        for block, products in enumerate(np.tensordot(np.maximum(1 - np.eye(BLOCKS), _LEFT_OUT), blocks, 1)):
+        for block, products in enumerate(np.tensordot(each_left_out(), blocks, 1)):
             regression = Regression(terms, products)
             fits.without_block[block, terms.node] = regression.fit(linked)
             fits.without_links[block, terms.node] = regression.fit(~linked)
-        halves = np.tensordot(np.maximum(np.eye(2).repeat(BLOCKS // 2, axis=1), _LEFT_OUT), blocks, 1)
+        halves = np.tensordot(each_half(), blocks, 1)
         fits.halves[:, terms.node] = [Regression(terms, products).fit(linked) for products in halves]
     return fits
 

@@ -26,10 +26,10 @@ def within_constraints(judgement: Judgement, custom: CustomClass, shift: float) 
     convex = Convex(problem, start, custom.constraints, shift)
     best = convex.best()
     if best is None:
-        return replace(judgement, finding=Finding.unknown(replace(base.estimate, converged=False)))
+        return judgement.given_up("no convergence")
     estimate, squares = best
-    if squares > TOLERANCE**2 * (convex.floor + problem.sure**2):
-        refuted = replace(judgement, finding=Finding.unknown(estimate))
+    if squares > TOLERANCE**2 * (convex.floor + problem.critical**2):
+        refuted = replace(judgement, finding=Finding.unknown(estimate, None))
         return refuted.refuted("the networks that fit the data break the class's constraints")
     if judgement.verdict == "unique":
         return judgement
@@ -43,9 +43,9 @@ def within_constraints(judgement: Judgement, custom: CustomClass, shift: float) 
     low, high = np.zeros((2, len(keys)))
     low[listed], high[listed] = base.low, base.high
     if (~settled).sum() * float(len(keys)) ** 3 > _MOST_WORK:
-        return replace(judgement, finding=Finding.unknown(estimate))
+        return replace(judgement, finding=Finding.unknown(estimate, "work limit"))
 
-    convex.allow(squares + problem.sure**2)
+    convex.allow(squares + problem.critical**2)
     alternative, distance = None, 0.0
     for done, key in enumerate(np.flatnonzero(~settled)):
         advance("Finding each pair's range", done / (~settled).sum())
@@ -57,11 +57,11 @@ def within_constraints(judgement: Judgement, custom: CustomClass, shift: float) 
 
     scales = problem.scales(estimate)
     # Halfway, in decades, between what the solver's precision lets an unknown move and its own scale.
-    still = high - low < np.sqrt(problem.sure * PRECISION) * scales
+    still = high - low < np.sqrt(problem.critical * PRECISION) * scales
     clear = (low > 0) | (high < 0)
     # The solver ends a hair inside its cones, so a pair at 0 has a range that just misses it.
     clear &= np.abs(values) > 10 * PRECISION * scales
-    moving = ~settled & ~still & (convex.floor < problem.trust.size / 2)
+    moving = ~settled & ~still & (convex.floor < problem.whitening.size / 2)
     determined = np.where(settled, listed, np.where(pairs, clear, high - low < scales) & ~moving)
     values[pairs & ~clear & ~settled & ~moving] = 0
     finding = Finding(replace(estimate, values=values), low, high, determined, moving, None)

@@ -7,10 +7,11 @@ import numpy as np
 from netrecon.model.arrays import Floats, Mask
 from netrecon.solve.problem import FINEST, Estimate, Problem
 from netrecon.solve.residuals import residuals
-from netrecon.verdict.finding import INTERVAL, Finding
+from netrecon.verdict.finding import Finding
 from netrecon.verdict.freedom import Freedom
 from netrecon.verdict.judgement import Judgement
 from netrecon.verdict.program import Program
+from netrecon.verdict.uncertainty.standard_errors import INTERVAL
 
 _SOLVER_TOLERANCE = 1e-6  # of HiGHS for integers
 _NOT_WHOLE = "no weights of 0 and 1 fit; if the links have another common weight, rescale time"
@@ -26,16 +27,16 @@ def with_unit_weights(judgement: Judgement) -> Judgement:
         return judgement
     if finding.freedom is None or finding.resolution is None:
         rounded = _with_diagonal(problem, _rounded(finding.estimate))[0]
-        fits = not residuals(problem, rounded).excess.any()
-        return replace(judgement, finding=Finding.unknown(rounded if fits else finding.estimate))
+        fits = not residuals(problem, rounded, FINEST).excess.any()
+        return replace(judgement, finding=Finding.unknown(rounded if fits else finding.estimate, judgement.cause))
     freedom = finding.freedom
     pairs = problem.space.is_pair(freedom.estimate.keys)
     # Refuting the prior takes twice the evidence that settles a pair, as it condemns the whole result.
-    for sure in (problem.sure, 2 * problem.sure):
+    for critical in (problem.critical, 2 * problem.critical):
         try:
-            solutions = _Choice(freedom, pairs, sure, finding.estimate.on(freedom.estimate.keys).values).solutions()
+            solutions = _Choice(freedom, pairs, critical, finding.estimate.on(freedom.estimate.keys).values).solutions()
         except _UndecidedError:
-            return judgement
+            return replace(judgement, finding=replace(finding, cause="work limit"))
         if solutions:
             break
     else:
@@ -47,7 +48,7 @@ def with_unit_weights(judgement: Judgement) -> Judgement:
         return _with_diagonal(problem, replace(freedom.estimate, values=values))
 
     estimate, errors = network(solutions[0])
-    moving = ~pairs & (problem.sure * errors > freedom.scales + problem.rows.pace)
+    moving = ~pairs & (problem.critical * errors > freedom.scales + problem.rows.typical_rate)
     moving[pairs] = np.ptp(solutions, axis=0) > 0
     low, high = estimate.values - INTERVAL * errors, estimate.values + INTERVAL * errors
     low[moving & pairs], high[moving & pairs] = 0, 1
@@ -76,14 +77,14 @@ def _with_diagonal(problem: Problem, estimate: Estimate) -> tuple[Estimate, Floa
 class _Choice:
     """Unknowns: the open directions t, then one binary for each pair that they move."""
 
-    def __init__(self, freedom: Freedom, pairs: Mask, sure: float, preferred: Floats) -> None:
-        self.freedom, self.sure = freedom, sure
+    def __init__(self, freedom: Freedom, pairs: Mask, critical: float, preferred: Floats) -> None:
+        self.freedom, self.critical = freedom, critical
         self.values, self.slopes, self.preferred = (
             freedom.estimate.values[pairs],
             freedom.slopes[pairs],
             preferred[pairs],
         )
-        self.slack = sure * freedom.errors[pairs]
+        self.slack = critical * freedom.errors[pairs]
         self.moved = self.slopes.any(1)
 
     def solutions(self) -> list[Floats]:
@@ -118,8 +119,8 @@ class _Choice:
             np.repeat([-np.inf, 0], [directions, count]),
             np.repeat([np.inf, 1], [directions, count]),
             np.vstack([np.hstack([-self.slopes[moved], np.eye(count)]), seen]),
-            np.concatenate([values - slack, freedom.pull - self.sure]),
-            np.concatenate([values + slack, freedom.pull + self.sure]),
+            np.concatenate([values - slack, freedom.pull - self.critical]),
+            np.concatenate([values + slack, freedom.pull + self.critical]),
             whole=np.arange(directions, directions + count),
         )
         solution = program.least(np.concatenate([np.zeros(directions), cost[moved]]))

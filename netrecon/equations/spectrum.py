@@ -1,0 +1,154 @@
+"""Fit the noise model to the spectrum of what is left unexplained, by Whittle's likelihood.
+
+The mean power P of a band of N independent frequencies, whose true power is S, costs  N (log S + P / S).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct
+
+from netrecon.equations.cleaning import Stretch, interpolated
+from netrecon.equations.exponentials import span
+from netrecon.equations.noise import WHITE, Colour
+from netrecon.equations.smoothing import Smoothing
+from netrecon.equations.steps import driver_columns, unexplained
+from netrecon.model.arrays import EPSILON, Floats, Ints
+
+_BANDS = 24
+# A wrong model leaves slow errors. The lowest frequencies are left out so that those stay a misfit, not forcing.
+_SLOWEST_CYCLES = 12
+# No real noise follows a colour to better than a tenth, so no band counts for more frequencies than that takes.
+_MOST_COUNT = 100
+# White noise gains this much likelihood from the two numbers of a colour less than once in a hundred times.
+_SIGNIFICANT = -float(np.log(1e-2))
+# From slow noise that is lost in the white, to white noise that is lost in the slow.
+_ODDS = np.geomspace(1e-3, 1e3, 25)
+# Fewer samples leave no band between the run's own time courses and the highest frequencies.
+_LEAST_SAMPLES = 48
+
+
+@dataclass(frozen=True)
+class _Bands:
+    """Band by band: the power of one stretch's residual, and what unit noise of each kind would leave there."""
+
+    power: Floats
+    counts: Floats
+    white: Floats
+    slow: Floats  # memory × band
+
+    def costs(self, slow: Floats) -> Floats:
+        """Memory × share of slow noise: the cost at the likeliest size of the noise."""
+        model = (1 - slow[:, None]) * self.white + slow[:, None] * self.slow[:, None]
+        size = (self.power / model) @ self.counts / self.counts.sum()
+        costs: Floats = np.log(size[:, :, None] * model) @ self.counts
+        return costs
+
+
+def colour_of(excerpts: list[Smoothing]) -> Colour:
+    """The colour of the noise of free runs, common to all of them. It is white unless the data refute that."""
+    # Beyond the longest memory, the noise of a run is a random walk that starts from an offset.
+    memories = np.geomspace(max((len(excerpt.times) for excerpt in excerpts), default=4) / np.pi, 1, 9)
+    spectra = [bands for excerpt in excerpts if (bands := _residual_bands(excerpt, memories, len(excerpts)))]
+    shares = np.append(0, _ODDS / (1 + _ODDS))
+    costs = sum((bands.costs(shares) for bands in spectra), np.zeros((len(memories), len(shares))))
+    if costs.min() > costs[0, 0] - _SIGNIFICANT:
+        return WHITE
+    # The slowest noise hides among the run's own time courses. So take the longest memory that is about as likely.
+    longest = int(np.argmax(costs.min(1) <= costs.min() + 1))
+    return Colour(float(shares[costs[longest].argmin()]), float(memories[longest]))
+
+
+def _residual_bands(excerpt: Smoothing, memories: Floats, runs: int) -> _Bands | None:
+    """In the cosine transform, noise of any of these colours is nearly uncorrelated, with its spectrum S for variance.
+
+    Taking out the basis B leaves the variances  diag((I − B Bᵀ) S (I − B Bᵀ)).
+    """
+    # Where a rounded value stands still its error is slow too, but that is allowed for sample by sample.
+    samples = int(np.argmax(np.append(excerpt.dwell >= 2, True)))
+    if samples < _LEAST_SAMPLES or not excerpt.residual[:samples].any():
+        return None
+    basis = dct(span(excerpt.basis[:samples], np.sqrt(EPSILON)), axis=0, norm="ortho")
+    residual = dct(excerpt.residual[:samples], axis=0, norm="ortho")
+    power = (residual - basis @ (basis.T @ residual))[:, residual.any(0)] ** 2
+    passed = 1 - (basis**2).sum(1)
+    slow = []
+    for memory in memories:
+        spectrum = Colour(1, memory).spectrum(np.pi * np.arange(samples) / samples)
+        slow.append(spectrum * (2 * passed - 1) + (basis @ (basis.T * spectrum @ basis) * basis).sum(1))
+    # Up to here the basis takes nearly all, and what is left is mostly round-off.
+    starts = _band_starts(int(np.argmax(passed > 0.01)), samples)
+    counts = np.minimum(np.add.reduceat(passed, starts) / 2 * power.shape[1], _MOST_COUNT / runs)
+    means = (power / power.mean(0)).mean(1), passed, np.transpose(slow)
+    power, white, slow_power = (_band_means(values, starts).T for values in means)
+    return _Bands(power, counts, white, slow_power)
+
+
+def disturbance(excerpts: list[Stretch], matrix: Floats | None, *, discrete: bool) -> tuple[Floats, Floats]:
+    """Of a driven log: each node's measurement noise σ, and the variance of its forcing over one step.
+
+    What X leaves of each step has the power  forcing + σ² · rise(ω):  forcing is flat, and noise enters through a
+    difference, so it rises with frequency.
+    """
+    bands = [_step_bands(excerpt, matrix, discrete=discrete) for excerpt in excerpts]
+    return _fitted(*(np.vstack(part) for part in zip(*bands, strict=True)))
+
+
+def _step_bands(head: Stretch, matrix: Floats | None, *, discrete: bool) -> tuple[Floats, Floats, Floats]:
+    """Band × node: the power of the errors, the rise, and the number of independent frequencies."""
+    states, lengths = interpolated(head.times, head.states), np.diff(head.times)
+    nodes, step = states.shape[1], float(np.median(lengths))
+    errors: Floats = np.diff(states, axis=0) / lengths[:, None]
+    if matrix is None:
+        matrix = np.zeros((nodes, nodes))
+    errors -= (states[:-1] if discrete else (states[1:] + states[:-1]) / 2) @ matrix.T
+    if len(errors) > 4 * (1 + 2 * head.inputs.shape[1]):
+        errors = unexplained(errors, driver_columns(interpolated(head.times, head.inputs)))[0]
+
+    power = _periodogram(errors)
+    share = 0.0 if discrete else 0.5
+    ahead, behind = np.eye(nodes) / step - share * matrix, np.eye(nodes) / step + (1 - share) * matrix
+    cosines = np.cos(2 * np.pi * np.arange(len(power)) / len(errors))[:, None]
+    rise = (ahead**2 + behind**2).sum(1) - 2 * cosines * (ahead * behind).sum(1)
+    starts = _band_starts(min(_SLOWEST_CYCLES, len(power) // 4), len(power))
+    return _band_means(power, starts), _band_means(rise, starts), np.diff(starts, append=len(power))[:, None] / 2
+
+
+def _periodogram(series: Floats) -> Floats:
+    """Frequency × column, under a Hann window. Two neighbouring frequencies then count as one."""
+    window = np.hanning(len(series) + 2)[1:-1, None]
+    power: Floats = np.abs(np.fft.rfft(series * window, axis=0)) ** 2 / (window**2).sum()
+    return power
+
+
+def _band_starts(lowest: int, frequencies: int) -> Ints:
+    edges: Ints = np.unique(np.geomspace(lowest + 1, frequencies + 1, _BANDS).round().astype(int) - 1)
+    return edges[:-1]
+
+
+def _band_means(values: Floats, starts: Ints) -> Floats:
+    means: Floats = (np.add.reduceat(values, starts).T / np.diff(starts, append=len(values))).T
+    return means
+
+
+def _fitted(power: Floats, rise: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """The likeliest power = forcing + noise² · rise for each node, with forcing only where it is significant."""
+    unit = np.maximum(power.mean(0), np.finfo(float).tiny ** 0.5)
+    tilt = rise.mean(0)
+    power, rise = power / unit, rise / tilt
+    model = np.ones(power.shape)
+    for _ in range(8):
+        weights = counts / model**2
+        a, b, c = weights.sum(0), (weights * rise).sum(0), (weights * rise**2).sum(0)
+        flat, sloped = (weights * power).sum(0), (weights * rise * power).sum(0)
+        determinant = np.maximum(a * c - b**2, 1e-12 * a * c)
+        forcing = np.clip((c * flat - b * sloped) / determinant, 0, flat / a)
+        noise = np.maximum(sloped - b * forcing, 0) / c
+        model = np.maximum(forcing + noise * rise, 1e-12)
+    errors = np.sqrt(c / determinant)
+    # Forcing too faint to show at any one node may still show in all of them together.
+    common = np.median(forcing * unit) * (np.median(forcing / errors) > 4 / np.sqrt(len(forcing)))
+    forcing = np.maximum(
+        np.where((forcing > 3 * errors) | (forcing > noise), forcing, 0), np.minimum(common / unit, flat / a)
+    )
+    return np.sqrt(np.maximum(sloped - b * forcing, 0) / c * unit / tilt), forcing * unit

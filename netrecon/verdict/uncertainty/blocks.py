@@ -1,0 +1,40 @@
+"""What leaving out blocks of time, or whole runs, shows. It assumes nothing of the errors within a block."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from netrecon.equations.time_blocks import BLOCKS
+from netrecon.model.arrays import Floats
+
+# They size a standard error to a tenth, which is finer than twenty blocks can know it.
+DRAWS = 60
+# Spreads of the draws to either end of a 95% interval: Student's t, and the factor that this bootstrap falls short by.
+REACH = float(stdtrit(BLOCKS - 1, 0.975) * np.sqrt((BLOCKS + 1) / (BLOCKS - 1)))
+# The weight of a block that is left out. It sways no fit, but an input that moves only there would otherwise get its
+# gain from the last traces in its filters, which can be any number.
+_LEFT_OUT = 1e-3
+
+
+def jackknife_errors(changes: Floats) -> Floats:
+    """From how far each unknown moves when each block is left out (unknown × block), to first order.
+
+    This is Jaeckel's infinitesimal jackknife. The bootstrap below has the same variance, and serves fits that are far
+    from linear.
+    """
+    errors: Floats = np.linalg.norm(changes, axis=-1)
+    return errors
+
+
+def emphases() -> Floats:
+    """Draw × block: the weights of Rubin's Bayesian bootstrap. They are exponential, so no block is ever missing."""
+    return np.random.default_rng(0).exponential(size=(DRAWS, BLOCKS))
+
+
+def each_left_out() -> Floats:
+    """Block × block: the weights of the fits without each block."""
+    return np.maximum(1 - np.eye(BLOCKS), _LEFT_OUT)
+
+
+def each_half() -> Floats:
+    """2 × block: the weights of the fits to the first half and to the second."""
+    return np.maximum(np.eye(2).repeat(BLOCKS // 2, axis=1), _LEFT_OUT)
