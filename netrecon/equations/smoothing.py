@@ -150,7 +150,9 @@ def smooth(stretch: Stretch, colour: Colour = WHITE, *, discrete: bool) -> Smoot
 def _leaves_noise(seen: Floats, basis: Floats) -> bool:
     """Whether each column is within unit noise of the basis: χ² bounds some six standard deviations out."""
     spare, left = len(seen) - basis.shape[1], ((seen - basis @ (basis.T @ seen)) ** 2).sum(0)
-    return spare >= 2 and left.mean() < spare + 8 * np.sqrt(spare / len(left)) + 1 and left.max() < 2 * spare + 40
+    if spare < 2:
+        return False
+    return bool(left.mean() < spare + 8 * np.sqrt(spare / len(left)) + 1 and left.max() < 2 * spare + 40)
 
 
 def pooled_noise(short: list[Smoothing]) -> float | None:

@@ -1,12 +1,14 @@
 """Choose the edges by significance: each must lower the sum of squares by more than noise could."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.design import Design
-from netrecon.solve.least_squares import LeastSquares
+from netrecon.solve.exchange import best_subset
+from netrecon.solve.least_squares import PRIOR_WIDTH, LeastSquares
 from netrecon.solve.pricing import promising_pairs
 from netrecon.solve.problem import Estimate, Problem
 
@@ -17,53 +19,97 @@ _KEEP_CHANCE = 0.5
 _HEAVY_SHARE, _HEAVY_THRESHOLD = 1 / 3, 2.0
 _MOST_ROUNDS = 12
 _MOST_SUSPECTS = 1500
+# An exchange is only a better guess at undetermined edges, so it gets a few tenths of a second.
+_MOST_GROUPS, _MOST_PAIRS = 20, 150
+# Of a typical weight. With its stand-ins free too, an edge is some ten times less sure than in the fit without them.
+_UNSURE = _HEAVY_SHARE / 10
 _PROBES = 16  # random vectors that size standard errors to a fifth, which is enough to make a shortlist
 
 
-def select(problem: Problem, design: Design, estimate: Estimate, favoured: Ints) -> Estimate:
-    """Prune, then bring in the pairs that come near significance and prune again, while that pays.
+def select(problem: Problem, design: Design, estimate: Estimate) -> Estimate:
+    """Lower  χ² + Σ price(edge):  prune, bring in promising pairs or exchange unsure ones, and repeat while it pays.
 
-    The `favoured` unknowns need no significance, only the right sign.
+    The nodes' own terms need no significance, only the right sign.
     """
     space, threshold = problem.space, problem.threshold(_KEEP_CHANCE)
-    best, least = estimate, np.inf
+    best, least, exchanged = estimate, np.inf, space.kind.signed
     for _ in range(_MOST_ROUNDS):
-        estimate, system = _pruned(problem, design, estimate.joined(favoured), threshold, favoured)
+        estimate, system = _pruned(problem, design, estimate.joined(space.diagonal_keys()), threshold)
         residual = design.target - system.columns @ estimate.values
-        cost = float(residual @ residual) + _penalty(problem, estimate.only(~np.isin(estimate.keys, favoured)))
-        if cost > least - 1:
+        prices = _prices(problem, problem.typical(estimate), estimate.values[estimate.edges])
+        cost = float(residual @ residual + prices.sum())
+        if cost < least - 1:
+            best, least = estimate, cost
+            if problem.is_quiet(design, residual):
+                break
+            # A pair short of the threshold may still take the place of a false edge, or work together with another.
+            count = max(space.nodes // 3, 25)
+            if len(pairs := promising_pairs(design, system, residual, estimate.keys, count, threshold / 2)[0]):
+                estimate = estimate.joined(pairs)
+                continue
+        if exchanged:
             break
-        best, least = estimate, cost
-        if problem.is_quiet(design, residual):
+        estimate, exchanged = _exchanged(problem, design, best), True
+        if np.array_equal(estimate.keys, best.keys):
             break
-        # A pair short of the threshold may still take the place of a false edge, or work together with another.
-        pairs, _ = promising_pairs(design, system, residual, estimate.keys, max(space.nodes // 3, 25), threshold / 2)
-        if not len(pairs):
-            break
-        estimate = estimate.joined(pairs)
     return best
 
 
-def _penalty(problem: Problem, estimate: Estimate) -> float:
-    heavy = _HEAVY_SHARE * problem.typical(estimate)
-    return float((_needed(estimate.values[estimate.edges], problem.threshold(_KEEP_CHANCE), heavy) ** 2).sum())
+def _exchanged(problem: Problem, design: Design, estimate: Estimate) -> Estimate:
+    """The estimate with the cheapest choice of edges within each group of nodes that the least sure edges join."""
+    space, system = problem.space, problem.least_squares(design, estimate)
+    if not estimate.edges.any():
+        return estimate
+    errors = _rough_errors(system)
+    unsure = estimate.edges & (errors > max(3 * np.median(errors[estimate.edges]), _UNSURE * problem.typical(estimate)))
+    groups, allowed = estimate.only(unsure).parts, space.allowed
+    for group in np.flatnonzero(np.bincount(groups) > 2)[:_MOST_GROUPS]:
+        members = np.flatnonzero(groups == group)
+        first, second = (members[side] for side in np.triu_indices(len(members), 1))
+        pairs = first * space.nodes + second
+        pairs = pairs if allowed is None else pairs[allowed[first, second]]
+        if len(pairs) > _MOST_PAIRS:
+            continue
+        rest = estimate.only(~np.isin(estimate.keys, pairs))
+        columns = problem.least_squares(design, rest).leftover(design.columns(pairs).toarray())
+        normal = columns.T @ columns
+        normal += np.diag(np.maximum((PRIOR_WIDTH * problem.typical(estimate)) ** -2, 1e-12 * normal.diagonal()))
+        start = np.isin(pairs, estimate.keys)
+        chosen = best_subset(
+            normal, columns.T @ design.target, start, partial(_prices, problem, problem.typical(estimate))
+        )
+        estimate = estimate.on(np.union1d(rest.keys, pairs[chosen]))
+    return estimate
+
+
+def _prices(problem: Problem, typical: float, weights: Floats) -> Floats:
+    """What each weight must take off the sum of squares to earn its place. A wrong sign costs that of two edges."""
+    heavy, threshold = _HEAVY_SHARE * typical, problem.threshold(_KEEP_CHANCE)
+    wrong = (weights < 0) & (not problem.space.kind.signed)
+    prices: Floats = np.where(wrong, 2 * threshold**2, _needed(weights, threshold, heavy) ** 2) * (weights != 0)
+    return prices
+
+
+def _rough_errors(system: LeastSquares) -> Floats:
+    rng = np.random.default_rng(0)
+    draws = system.scatter(rng.standard_normal((system.columns.shape[0], _PROBES)), rng)
+    errors: Floats = np.sqrt(np.mean(draws**2, axis=1))
+    return errors
 
 
 def _needed(values: Floats, threshold: Floats | float, heavy: float) -> Floats:
     return np.where(np.abs(values) > heavy, np.minimum(threshold, _HEAVY_THRESHOLD), threshold)
 
 
-def _pruned(
-    problem: Problem, design: Design, estimate: Estimate, threshold: float, favoured: Ints
-) -> tuple[Estimate, LeastSquares]:
+def _pruned(problem: Problem, design: Design, estimate: Estimate, threshold: float) -> tuple[Estimate, LeastSquares]:
     """Drop the least significant edge, refit, and so on, until all pass."""
-    system, rng = problem.least_squares(design, estimate), np.random.default_rng(0)
+    system = problem.least_squares(design, estimate)
     while True:
         values = system.fit(design.target, estimate.values)
         estimate = replace(estimate, values=values)
         bounded = problem.space.is_bounded(estimate.keys)
-        needed = threshold * ~np.isin(estimate.keys, favoured)
-        errors = np.sqrt(np.mean(system.scatter(rng.standard_normal((design.target.size, _PROBES)), rng) ** 2, axis=1))
+        needed = threshold * problem.space.is_pair(estimate.keys)
+        errors = _rough_errors(system)
         margins = np.where(bounded, values, np.abs(values)) / np.maximum(errors, np.finfo(float).tiny) - 3 * needed
         suspects = np.argsort(margins)[: min(int((margins < 0).sum()), _MOST_SUSPECTS)]
         covariance, heavy = covariance_among(system, suspects), _HEAVY_SHARE * problem.typical(estimate)

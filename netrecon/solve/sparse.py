@@ -59,9 +59,8 @@ def selected(problem: Problem, estimate: Estimate) -> Estimate:
     """Only the significant edges. Capacities and edges are fitted in turns, until the edges stay the same."""
     if not is_refittable(problem, estimate):
         return estimate
-    always = problem.space.diagonal_keys()
     for _ in range(_MOST_TURNS):
-        before, estimate = estimate, select(problem, problem.design(estimate), estimate, always)
+        before, estimate = estimate, select(problem, problem.design(estimate), estimate)
         if not problem.space.kind.capacities:
             break
         estimate = refit_capacities(problem, absorbed(estimate), FINE)

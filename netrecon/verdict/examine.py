@@ -112,7 +112,7 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     passing = TOLERANCE * np.sqrt(2 * problem.rows.rank) * errors
     feigned = feigned_weights(problem, replace(estimate, keys=keys, values=values))
     feigned = feigned if problem.sampling.driven else np.minimum(feigned, passing)
-    determined &= (feigned == 0) | (np.abs(values) > feigned + critical * wide.local_errors)
+    determined &= (feigned == 0) | (np.abs(values) > feigned + INTERVAL * wide.local_errors)
     # Conductances are scaled by the mean capacity of their part, so they are known only as far as all of those are.
     vague = np.isin(estimate.parts, estimate.parts[_capacity_errors(wide, moving) > VAGUE])
     determined &= ~vague[np.stack(space.ends(keys))].any(0)

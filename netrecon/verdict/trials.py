@@ -14,6 +14,7 @@ from netrecon.verdict.judgement import Judgement
 
 # A trial takes seconds up to here, and minutes beyond.
 _MOST_NODES = 300
+_FAINT = 0.1  # of a typical weight, or of a round
 
 
 def fitting_class(fit: Fit, judgement: Judgement, priors: Priors) -> str | None:
@@ -34,7 +35,9 @@ def fitting_class(fit: Fit, judgement: Judgement, priors: Priors) -> str | None:
 def fits_in_rounds(fit: Fit, judgement: Judgement, priors: Priors, log: Trajectory) -> bool:
     """Whether data that fail in continuous time determine a network of the same class in discrete time."""
     evidence, space = fit.evidence, fit.problem.space
-    failed = judgement.finding.resolution is None or fit.problem.model_error
+    # Where a step changes little, a round and a continuous step are the same to within what the residual shows.
+    coarse = not fit.problem.rows.rank or fit.problem.rows.typical_rate * evidence.head.step > _FAINT
+    failed = coarse or judgement.left.excess.any()
     if evidence.discrete or not evidence.head.even or not failed or space.nodes > _MOST_NODES or priors.custom:
         return False
     runs = tuple(Run(excerpt.times, np.hstack([excerpt.states, excerpt.inputs])) for excerpt in evidence.excerpts)
@@ -44,8 +47,14 @@ def fits_in_rounds(fit: Fit, judgement: Judgement, priors: Priors, log: Trajecto
         )
     except InputError:
         return False
-    trial = refine(rounds, space)
-    return not trial.left.excess.any() and decide(trial, priors).verdict == "unique"
+    trial = decide(refine(rounds, space), priors)
+    finding = trial.finding
+    if finding.resolution is None or not finding.determined[finding.pairs].all() or not finding.pairs.any():
+        return False
+    # Samples of a continuous process fit as rounds too, but then each path of two links shows as a faint third.
+    weakest, typical = finding.weakest(0), trial.problem.typical(finding.estimate)
+    sparse = weakest > _FAINT * typical and finding.resolution < typical**2 / 4
+    return bool(sparse and trial.left.shares.max() < _FAINT**2)
 
 
 def _is_borne_out(judgement: Judgement) -> bool:
