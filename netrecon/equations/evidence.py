@@ -13,7 +13,7 @@ from netrecon.equations.lagged import LaggedRows, independent
 from netrecon.equations.noise import Noise
 from netrecon.equations.precision import rounding_noise
 from netrecon.equations.rows import Rows, pool
-from netrecon.equations.spectrum import disturbance
+from netrecon.equations.spectrum import LEAST_SAMPLES, disturbance
 from netrecon.equations.steps import scaled_inverse, trapezoid_matrix
 from netrecon.equations.summary import Mapper, Summary, as_driven, excerpts_of, plan_for, summarise, tick_of
 from netrecon.equations.time_blocks import BLOCKS, LEAST_BLOCKS, OVERLAP
@@ -31,6 +31,7 @@ class Sampling:
     step: float = 0.0  # 0 where no time passes between samples, as in discrete time
     driven: bool = False
     exact_samples: int = 0  # in a run whose only error is round-off
+    rippled: bool = False  # the noise of free runs is slow, or may be, as a solver's errors are
     quadrature_error: float = 0.0  # relative, of a weight
 
 
@@ -73,7 +74,8 @@ class Evidence:
         That is (λτ)²/12 for a mode of rate λ, and an edge's own mode is some 1.5 times as fast as the typical one.
         """
         head, discrete = self.head, self.discrete
-        sampling = Sampling(0.0 if discrete else head.step, self.driven, len(head.times) if self.exact else 0)
+        rippled = not self.driven and (self.summary.plan.colour.slow > 0 or len(head.times) < LEAST_SAMPLES)
+        sampling = Sampling(0.0 if discrete else head.step, self.driven, len(head.times) * self.exact, rippled)
         if discrete or not self.driven:
             return sampling
         holes = float(np.isnan(head.states).mean(0).max())

@@ -109,9 +109,9 @@ def smooth(stretch: Stretch, colour: Colour = WHITE, *, discrete: bool) -> Smoot
         left = scaled - basis @ amounts
         left -= basis @ (basis.T @ left)  # again: the first pass leaves round-off of the size of the whole signal
         # A run is a sum of courses, so it has at most its own length times the singular value along a direction of
-        # theirs. From the first direction that has ten times as much, all is noise.
+        # theirs. From the first direction that has more, all is noise.
         reach = np.linalg.norm(basis.T @ grid.courses, axis=1) * np.linalg.norm(scaled)
-        faint = np.logical_or.accumulate(np.linalg.norm(amounts, axis=1) > 10 * reach)
+        faint = np.logical_or.accumulate(np.linalg.norm(amounts, axis=1) > reach)
         left += basis[:, faint] @ amounts[faint]
         # Courses far under the noise are set by round-off, which differs with the units.
         wide = basis[:, ~faint | (reach > 1e-3 * np.linalg.norm(left) / np.sqrt(len(left)))]
@@ -133,7 +133,8 @@ def smooth(stretch: Stretch, colour: Colour = WHITE, *, discrete: bool) -> Smoot
         visible = (len(times) - colour.covariance(basis).trace()) / spare
         each = np.sqrt(power / np.maximum(spare - holes.sum(0), 1) / visible)
         level = typical(each) if spare >= _ENOUGH_SPARE else float(np.sqrt(np.mean(each**2)))
-        spread = doubt * (np.maximum(each / level, 1) if spare >= _ENOUGH_SPARE else 1)
+        # With few spare values, a node's own figure counts only where it is twice the typical one.
+        spread = doubt * np.where(each > level * (1 if spare >= _ENOUGH_SPARE else 2), each / level, 1)
     dwell = _dwell(states)
     smoothing = Smoothing(
         times, states, growth, shape, sizes, grid, wide, basis, level, spread, spare, dwell, left, colour

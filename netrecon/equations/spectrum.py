@@ -25,7 +25,7 @@ _SIGNIFICANT = -float(np.log(1e-2))
 # From slow noise that is lost in the white, to white noise that is lost in the slow.
 _ODDS = np.geomspace(1e-3, 1e3, 25)
 # Fewer samples leave no band between the run's own time courses and the highest frequencies.
-_LEAST_SAMPLES = 48
+LEAST_SAMPLES = 48
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def _residual_bands(excerpt: Smoothing, memories: Floats, runs: int) -> _Bands |
     """
     # Where a rounded value stands still its error is slow too, but that is allowed for sample by sample.
     samples = int(np.argmax(np.append(excerpt.dwell >= 2, True)))
-    if samples < _LEAST_SAMPLES or not excerpt.residual[:samples].any():
+    if samples < LEAST_SAMPLES or not excerpt.residual[:samples].any():
         return None
     basis = dct(span(excerpt.basis[:samples], np.sqrt(EPSILON)), axis=0, norm="ortho")
     residual = dct(excerpt.residual[:samples], axis=0, norm="ortho")

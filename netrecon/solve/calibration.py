@@ -30,12 +30,18 @@ def calibrated(problem: Problem, estimate: Estimate) -> Problem:
         estimate = polished(problem, estimate.only(~faint))  # those edges take up the very error that is sought
     if estimate.converged and (stepped or problem.model_error or not is_explained(problem, estimate)):
         levels, model_error = _variance_components(problem, estimate, 0 if stepped else FINE) or (levels, model_error)
-    problem = replace(problem, levels=1.0, model_error=model_error)
-    if problem.pulls is not None:
-        scatter = ((problem.pulls * problem.whitening[:, :, None]) ** 2).sum((1, 2)) / max(problem.rows.rank, 1)
-        freedom = np.full(len(scatter), problem.rows.rank * (problem.pulls.shape[2] - 1.0))
-        levels = np.maximum(levels, levels_of(scatter * freedom, freedom))
-    return replace(problem, levels=levels)
+    problem = replace(problem, model_error=model_error)
+    return replace(problem, levels=np.maximum(levels, block_levels(problem)))
+
+
+def block_levels(problem: Problem) -> Floats:
+    """Each node's error level, as the scatter among the blocks of time shows it."""
+    rank, nodes = problem.rows.rank, problem.space.nodes
+    if problem.pulls is None:
+        return np.ones(nodes)
+    scatter = ((problem.pulls * replace(problem, levels=1.0).whitening[:, :, None]) ** 2).sum((1, 2))
+    blocks = problem.pulls.shape[2] - 1.0
+    return levels_of(scatter * blocks, np.full(nodes, rank * blocks))
 
 
 def is_explained(problem: Problem, estimate: Estimate) -> bool:

@@ -61,7 +61,8 @@ def _exchanged(problem: Problem, design: Design, estimate: Estimate) -> Estimate
     if not estimate.edges.any():
         return estimate
     errors = _rough_errors(system)
-    unsure = estimate.edges & (errors > max(3 * np.median(errors[estimate.edges]), _UNSURE * problem.typical(estimate)))
+    least = max(3 * float(np.median(errors[estimate.edges])), _UNSURE * problem.typical(estimate))
+    unsure = estimate.edges & (errors > least)
     groups, allowed = estimate.only(unsure).parts, space.allowed
     for group in np.flatnonzero(np.bincount(groups) > 2)[:_MOST_GROUPS]:
         members = np.flatnonzero(groups == group)

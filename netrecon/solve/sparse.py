@@ -13,6 +13,8 @@ from netrecon.solve.unconstrained import Unconstrained
 
 # At this relative precision nearly all equations weigh alike, and a missing edge still stands far out.
 _COARSE = 1e-3
+# Noise in a rate shrinks the capacity that multiplies it. From this signal-to-noise ratio on, that is negligible.
+_PRECISE = 100
 _MOST_TURNS = 4  # the edges mostly stand after two
 
 
@@ -41,9 +43,9 @@ def searched(problem: Problem, estimate: Estimate, precision: float = FINE, *, t
     design = problem.design(estimate, precision)
     if not space.kind.capacities:
         return search(problem, design, estimate, thorough=thorough)
-    if problem.noisy:
+    if np.median(problem.rows.strengths[: problem.rows.rank]) < _PRECISE:
         return polished(problem, search(problem, design, estimate, thorough=thorough))
-    # With the measured rates for slopes the equations are exactly linear, so this search is convex.
+    # With the measured rates for slopes the equations are exactly linear in the capacities, so this search is convex.
     linear = replace(design, slopes=design.rates)
     return polished(problem, absorbed(search(problem, linear, estimate, free_capacities=True, thorough=thorough)))
 

@@ -121,10 +121,11 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     half[known] = INTERVAL * final.errors
     low, high = np.minimum(least - reach, values - half), np.maximum(most + reach, values + half)
     if space.kind.capacities:
-        # The error of a scale is a factor, so it reaches further up than down.
-        relative = np.where(determined & pairs, np.minimum(reach / np.maximum(values, np.finfo(float).tiny), 3), 0)
-        high = np.maximum(high, values * np.exp(relative))
-        low = np.where(relative > 0, np.maximum(low, np.minimum(least, values) * np.exp(-2 * relative)), low)
+        # The error of a scale is a factor, so it reaches further up than down, and never to 0.
+        scaled = determined & pairs
+        factor = np.exp(np.minimum(reach[scaled] / values[scaled], INTERVAL * VAGUE))
+        high[scaled] = np.maximum(high[scaled], values[scaled] * factor)
+        low[scaled] = np.maximum(low[scaled], np.minimum(least, values)[scaled] / factor**2)
     low[bounded] = np.maximum(low[bounded], 0)
 
     alternative = None

@@ -10,6 +10,7 @@ from netrecon.solve.sparse import polished, searched
 from netrecon.verdict.examine import examine
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.symptoms import followers
+from netrecon.verdict.uncertainty.blocks import with_student_margin
 from netrecon.verdict.uncertainty.bounds import bounded
 from netrecon.verdict.witness import another_fit
 
@@ -91,14 +92,15 @@ def judge(problem: Problem, estimate: Estimate) -> Judgement:
     if not estimate.converged and left.excess.any():
         return Judgement(problem, Finding.unknown(estimate, "no convergence"), left)
 
-    problem = bounded(problem, estimate)
+    problem = with_student_margin(bounded(problem, estimate))
     finding = examine(problem, estimate)
     if finding.resolution is not None:
         left = residuals(problem, finding.estimate)
     elif not problem.noisy and not left.excess.any() and (other := another_fit(problem, finding.estimate)):
         finding = replace(finding, alternative=other, cause="other networks fit")
     judgement = Judgement(problem, finding, left)
-    if proven.shares.max() > _SLIGHT and (proven.levels.max() > _DRIFT or judgement.verdict != "unique"):
+    matters = judgement.verdict != "unique" and not problem.sampling.rippled
+    if proven.shares.max() > _SLIGHT and (proven.levels.max() > _DRIFT or matters):
         return judgement.refuted(_unexplained(left))
     return judgement
 

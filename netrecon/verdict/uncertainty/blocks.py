@@ -1,10 +1,14 @@
 """What leaving out blocks of time, or whole runs, shows. It assumes nothing of the errors within a block."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtrit
 
 from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats
+from netrecon.solve.calibration import block_levels
+from netrecon.solve.problem import Problem
 
 # They size a standard error to a tenth, which is finer than twenty blocks can know it.
 DRAWS = 60
@@ -23,6 +27,19 @@ def jackknife_errors(changes: Floats) -> Floats:
     """
     errors: Floats = np.linalg.norm(changes, axis=-1)
     return errors
+
+
+def with_student_margin(problem: Problem) -> Problem:
+    """What blocks of time show beyond the noise model is known from those few blocks alone, so it takes Student's t.
+
+    Such errors are slow, and tie each block to the next. So half of the blocks count as independent. A large
+    network has fewer blocks, and makes up for that by its many nodes.
+    """
+    if problem.pulls is None or not problem.sampling.driven:
+        return problem
+    margin = -stdtrit(BLOCKS / 2 - 1, float(ndtr(-problem.critical))) / problem.critical
+    levels = np.sqrt(1 + margin**2 * (block_levels(problem) ** 2 - 1))
+    return replace(problem, levels=np.maximum(problem.levels, levels))
 
 
 def emphases() -> Floats:

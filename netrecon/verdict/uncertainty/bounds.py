@@ -12,7 +12,7 @@ from scipy.sparse.linalg import norm
 from netrecon.model.arrays import Floats
 from netrecon.solve.design import Design
 from netrecon.solve.problem import FINEST, Estimate, Problem
-from netrecon.solve.residuals import systematic
+from netrecon.solve.residuals import residuals, systematic
 
 # A 95% interval must hold the bound, and reaches about this many standard errors.
 _REACH = 2
@@ -23,7 +23,11 @@ def bounded(problem: Problem, estimate: Estimate) -> Problem:
     problem = replace(problem, levels=np.maximum(problem.levels, problem.round_off_level))
     design = problem.design(estimate)
     aligned = aligned_errors(problem, design, design.residual(estimate.matrix))
-    return replace(problem, levels=problem.levels * np.hypot(1, aligned))
+    levels = problem.levels * np.hypot(1, aligned)
+    if not problem.model_error:
+        # An error in the rows that were not kept shows how large one in the kept rows may be.
+        levels = np.maximum(levels, np.hypot(problem.levels, np.sqrt(residuals(problem, estimate).excess) / _REACH))
+    return replace(problem, levels=levels)
 
 
 def aligned_errors(problem: Problem, design: Design, residual: Floats) -> Floats:
