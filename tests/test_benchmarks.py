@@ -140,9 +140,10 @@ def test_a_page_without_markers_is_left_alone(tmp_path):
 
 def test_the_command_writes_tables_with_their_origin(tmp_path):
     page = shutil.copy(PAGE, tmp_path / "page.md")
-    assert CliRunner().invoke(main, ["noise", "exact", "--quick", "--page", str(page)]).exit_code == 0
+    assert CliRunner().invoke(main, ["noise", "flaws", "exact", "--quick", "--page", str(page)]).exit_code == 0
     text = " ".join(page.read_text(encoding="utf-8").split())
     assert "| weighted `laplacian` | `unique` | 1 |" in text and "20 nodes, 1 seed a row." in text
+    assert re.search(r"\| all \| \d+ \| (9\d|100)\.\d% \| 0 \|", text)
     assert "`python -m benchmarks noise --quick`" in text and f"numpy {np.__version__}" in text
 
 

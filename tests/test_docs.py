@@ -122,10 +122,11 @@ def test_the_walk_throughs_run_and_print_as_written(page, count, tmp_path, monke
     calls = [call(*line.split()) for line in re.findall(r"^    netrecon (.*)$", text, re.MULTILINE)]
     assert [done.code for done in calls] == [0] * count
     for shown in re.findall(r"```text\n(.*?)```", text, re.DOTALL):
-        # The last digits may differ between machines.
-        printed = {re.sub(r"[\d. ]+", " ", done.out): done.out for done in calls}[re.sub(r"[\d. ]+", " ", shown)]
-        numbers = [[float(number) for number in re.findall(r"\d+\.?\d*", each)] for each in (printed, shown)]
-        assert numbers[0] == pytest.approx(numbers[1], rel=0.05)
+        # The last digits may differ between machines, and round-off altogether.
+        number = r" *\d+\.?\d*(?:e-\d+)? *"
+        printed = {re.sub(number, " ", done.out): done.out for done in calls}[re.sub(number, " ", shown)]
+        numbers = [[float(found) for found in re.findall(number, each)] for each in (printed, shown)]
+        assert numbers[0] == pytest.approx(numbers[1], rel=0.05, abs=1e-9)
 
 
 @pytest.mark.parametrize(("log", "kind"), [("small.csv", "laplacian"), ("heated.csv", "thermal")])

@@ -54,7 +54,7 @@ def check(
 
     from netrecon.jobs.check import check as judge
     from netrecon.jobs.check import check_each
-    from netrecon.parallel.workers import workers_for
+    from netrecon.parallel.choice import workers_for
 
     keywords = reading | {"max_age": max_age}
     if each:

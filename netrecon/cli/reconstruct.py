@@ -61,7 +61,7 @@ def reconstruct(
     if jobs and scheduler:
         raise click.UsageError("--jobs works on this machine and --scheduler on a cluster. Choose one.")
 
-    from netrecon.parallel.workers import workers_for
+    from netrecon.parallel.choice import workers_for
 
     keywords = model | reading
     with ExitStack() as stack:

@@ -105,7 +105,7 @@ class Evidence:
         return missed
 
     def first_rows(self) -> Rows:
-        """Rows weighed by what the data alone show of the network's pace."""
+        """Rows weighed by what the data alone show of the network's rates."""
         measurement, forcing = self._disturbance(None)
         typical_rate, own = 10 / self.summary.duration, 0.0
         for _ in range(3):
@@ -114,7 +114,7 @@ class Evidence:
             if not rows.typical_rate or (own and 0.5 < rows.typical_rate / typical_rate < 2):
                 break
             states, rates = rows.kept.states, rows.kept.rates
-            # Slower than the run is long, the pace makes no difference to the weights.
+            # Slower than the run is long, a rate makes no difference to the weights.
             typical_rate = max(rows.typical_rate, 1 / self.summary.duration)
             own = float(
                 np.clip(

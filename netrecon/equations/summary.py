@@ -1,12 +1,10 @@
 """Reduce runs, block by block, to one small summary, choosing the kind of rows that suits the data."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import accumulate, chain
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -25,14 +23,12 @@ from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
 from netrecon.model.progress import advance
 from netrecon.model.trajectory import Run, Trajectory
+from netrecon.parallel.threads import in_threads
 
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _HEAD_ROWS = 8192
 _LONG_RUN = 65536  # samples, from which a second thread pays
-_THREADS = 2  # one reader cannot feed more
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -176,7 +172,7 @@ def summarise_run(placed: tuple[Run, int], plan: Plan) -> Summary:
     summary = Summary(plan, exact=plan.instruments is None, duration=float(run.times[-1] - run.times[0]))
     parts = stretches(run, plan.nodes, summary.left_out, discrete=plan.discrete, driven=plan.instruments is not None)
     work, done = partial(_summarise_stretch, plan=plan, before=placed[1]), 0
-    for part, samples in _in_threads(work, parts) if len(run.times) > _LONG_RUN else map(work, parts):
+    for part, samples in in_threads(work, parts) if len(run.times) > _LONG_RUN else map(work, parts):
         summary.add(part)
         done += samples
         advance("Summarising", min(done / len(run.times), 1))
@@ -197,17 +193,6 @@ def _summarise_stretch(stretch: Stretch, plan: Plan, before: int) -> tuple[Summa
         states = _add_free(summary, stretch)
     summary.add_gramian(Gramian.of(stretch.times, states, discrete=plan.discrete, smooth=not plan.instruments))
     return summary, len(states)
-
-
-def _in_threads(work: Callable[[Stretch], T], parts: Iterable[Stretch]) -> Iterator[T]:
-    """Like `map`, in order, with only a few blocks in memory at a time."""
-    with ThreadPoolExecutor(_THREADS) as pool:
-        pending: deque[Future[T]] = deque()
-        for part in parts:
-            pending.append(pool.submit(work, part))
-            if len(pending) > _THREADS:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
 
 
 def _in_ticks(run: Run, tick: float | None) -> Run:

@@ -18,6 +18,7 @@ from netrecon.verdict.explanation import Explanation
 from netrecon.verdict.gains import judged_gains, stray_powers
 from netrecon.verdict.judgement import Judgement
 from netrecon.verdict.power import scale_by_powers, total_leak, unscaled_warnings
+from netrecon.writing.outlets import Writers
 
 
 def result_of(
@@ -73,6 +74,7 @@ def result_of(
         + _warnings(evidence, judgement)
         + unscaled_warnings(unscaled)
         + stray_powers(gains, homes, trajectory),
+        _outlets=Writers(),
         _links=scale.of_links(finding.links()) if homes else finding.links(),
         _gains=gains,
         _strengths=problem.rows.strengths,

@@ -22,9 +22,7 @@ from netrecon.model.words import listed, spelled_span
 from netrecon.parallel.resources import fitting_threads
 from netrecon.parallel.workers import Workers
 from netrecon.reading import read
-from netrecon.reading.baselines import read_baseline
-from netrecon.reading.options import EXCLUDED, NOT_CHOSEN
-from netrecon.reading.window import (
+from netrecon.reading.clock.window import (
     Duration,
     Moment,
     counts_seconds,
@@ -33,6 +31,8 @@ from netrecon.reading.window import (
     window_rows,
     window_span,
 )
+from netrecon.reading.networks.baselines import read_baseline
+from netrecon.reading.options import EXCLUDED, NOT_CHOSEN
 from netrecon.verdict.check.alarms import ADVICE
 from netrecon.verdict.check.judgement import Night, judge_window
 from netrecon.verdict.check.predictor import Predictor, predictor_of

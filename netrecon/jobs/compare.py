@@ -8,11 +8,11 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.linalg import svds
 
-from netrecon.comparing.evidence import differ, evidence, listed_pairs, loss_would_show, on_one_scale
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
 from netrecon.model.network import Network
 from netrecon.reading import read_network
+from netrecon.verdict.comparison import differ, evidence, listed_pairs, loss_would_show, on_one_scale
 
 # Up to here a full singular value decomposition takes milliseconds.
 DENSE_NORM_NODES = 300

@@ -6,7 +6,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from netrecon.comparing.evidence import listed_pairs
 from netrecon.drawing.figure import render
 from netrecon.drawing.panels import Lines
 from netrecon.jobs.compare import Difference, compare
@@ -15,6 +14,7 @@ from netrecon.model.network import Network
 from netrecon.model.progress import advance
 from netrecon.model.result import Preview
 from netrecon.reading import read_network, verified_report
+from netrecon.verdict.comparison import listed_pairs
 
 _PREVIEW = ("nodes", "times", "measured", "fitted")
 

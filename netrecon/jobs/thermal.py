@@ -13,7 +13,7 @@ from netrecon.jobs.request import Request
 from netrecon.model.errors import InputError
 from netrecon.model.result import Reconstruction
 from netrecon.model.trajectory import Trajectory
-from netrecon.reading.window import counts_seconds
+from netrecon.reading.clock.window import counts_seconds
 from netrecon.solve.thermal.fit import fit_memory
 from netrecon.solve.thermal.placement import MANY
 from netrecon.verdict.power import stray_warning, unscaled_warnings
@@ -22,6 +22,7 @@ from netrecon.verdict.thermal.gains import steady_gains
 from netrecon.verdict.thermal.held_out import held_out_preview
 from netrecon.verdict.thermal.judgement import MemoryJudgement, judge_memory, needed_steps, useful_steps
 from netrecon.verdict.thermal.recording import record_with_memory
+from netrecon.writing.outlets import Writers
 
 # With less than this share of the length that it needs, two steps for each unknown, a log does not even give a guess.
 _GUESS = 0.2
@@ -74,6 +75,7 @@ def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reco
         offset=mean_rates - np.hstack([matrix, steady.gains[0]]) @ means,
         inputs=trajectory.inputs,
         warnings=trajectory.warnings + left_out.warnings() + _power_warnings(judgement, homes),
+        _outlets=Writers(),
         _links=links,
         _gains=steady_gains(judgement) if trajectory.inputs else None,
         _strengths=strengths,

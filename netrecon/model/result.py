@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -44,6 +44,14 @@ class Preview:
     held_out: bool = False  # the model was fitted without this stretch
 
 
+class Outlets(Protocol):
+    """What turns a result into files and graphs. The job supplies it, so that plain data need no writer."""
+
+    def save(self, result: Reconstruction, folder: str | PathLike[str], *, graphml: bool) -> None: ...
+
+    def graph(self, result: Reconstruction) -> nx.Graph[str]: ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reconstruction:
     """A network recovered from data, with the verdict on it."""
@@ -72,6 +80,7 @@ class Reconstruction:
     cause: Cause | None = None  # of an ambiguous verdict
 
     # The rest serves the writers and figures, and is no public interface.
+    _outlets: Outlets
     _links: Links
     _gains: Links | None = None  # source numbers an input, target a node
     _strengths: Floats  # singular values of the data over their noise floor, so 1 is the floor
@@ -119,15 +128,11 @@ class Reconstruction:
         }
 
     def to_networkx(self) -> nx.Graph[str]:
-        from netrecon.writing.graph import to_networkx
-
-        return to_networkx(self)
+        return self._outlets.graph(self)
 
     def save(self, folder: str | PathLike[str], *, graphml: bool = False) -> None:
         """Write the result folder."""
-        from netrecon.writing.folder import write_folder
-
-        write_folder(self, folder, graphml=graphml)
+        self._outlets.save(self, folder, graphml=graphml)
 
 
 @dataclass(frozen=True, kw_only=True)

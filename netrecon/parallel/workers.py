@@ -1,7 +1,6 @@
 """Where work is done: in this process, in several on this machine, or on a cluster."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from netrecon.model.errors import InputError
@@ -43,15 +42,3 @@ class Elsewhere(Workers):
             while due in early:
                 yield early.pop(due)
                 due += 1
-
-
-def workers_for(jobs: int | None, scheduler: str | None) -> AbstractContextManager[Workers]:
-    if scheduler is not None:
-        from netrecon.parallel.cluster import cluster
-
-        return cluster(scheduler)
-    if jobs is not None and jobs > 1:
-        from netrecon.parallel.processes import Processes
-
-        return nullcontext(Processes(jobs))
-    return nullcontext(Workers())

@@ -5,7 +5,7 @@ need be, `columns` picks the nodes, `runs` orders and cuts the rows, and `window
 """
 
 from netrecon.reading.logs import read
-from netrecon.reading.networks import read_network
-from netrecon.reading.results import verified_report
+from netrecon.reading.networks.reader import read_network
+from netrecon.reading.networks.results import verified_report
 
 __all__ = ["read", "read_network", "verified_report"]

@@ -7,13 +7,13 @@ import numpy as np
 
 from netrecon.model.arrays import Floats
 from netrecon.model.progress import advance
-from netrecon.reading.cells import SWITCH_WORDS, Cell, decimal_mark, kind_of, number_in
-from netrecon.reading.epochs import from_numbers
+from netrecon.reading.clock.epochs import from_numbers
+from netrecon.reading.clock.stamps import StampReader, Stamps, from_datetimes
 from netrecon.reading.limits import check_size
 from netrecon.reading.options import Options
 from netrecon.reading.spool import Collector, block_rows
-from netrecon.reading.stamps import StampReader, Stamps, from_datetimes
 from netrecon.reading.table import HEAD_ROWS, Column, LabelReader, Table, quoted
+from netrecon.reading.text.cells import SWITCH_WORDS, Cell, decimal_mark, kind_of, number_in
 from netrecon.reading.vocabulary import clock_name, is_run, is_series
 
 TEXT_BLOCK = 2**16  # cells of timestamps at a time; parsing takes some 500 bytes for each

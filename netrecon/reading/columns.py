@@ -10,7 +10,7 @@ from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Samples
 from netrecon.model.words import counted
-from netrecon.reading.clock import MOSTLY, Clock, counts_rows, is_clock_like, steps_of
+from netrecon.reading.clock.choice import MOSTLY, Clock, counts_rows, is_clock_like, steps_of
 from netrecon.reading.options import Options, matches
 from netrecon.reading.spool import MISSING_CODES, blocks, is_missing_code
 from netrecon.reading.table import Column, Labels, Table, listed, quoted

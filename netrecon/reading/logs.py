@@ -9,16 +9,16 @@ import numpy as np
 
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Run, Source, Trajectory
-from netrecon.reading.clock import find_clock
+from netrecon.reading.clock.choice import find_clock
+from netrecon.reading.clock.runs import Cutter
+from netrecon.reading.clock.window import Duration, Moment, windowed
 from netrecon.reading.columns import choose_columns, name_columns
 from netrecon.reading.long import widen
 from netrecon.reading.memory import from_array, from_frame, is_frame
 from netrecon.reading.options import Options
-from netrecon.reading.runs import Cutter
 from netrecon.reading.source import opened
 from netrecon.reading.spool import select
 from netrecon.reading.table import Table, listed
-from netrecon.reading.window import Duration, Moment, windowed
 
 
 @dataclass(frozen=True)
@@ -137,11 +137,11 @@ def _tables_in(path: str | os.PathLike[str], options: Options) -> tuple[list[Tab
     # h5py and Arrow each take a tenth of a second to import, so a file pays only for the one it needs.
     with opened(path) as file:
         if file.is_hdf5:
-            from netrecon.reading.hdf5 import read_hdf5
+            from netrecon.reading.containers.hdf5 import read_hdf5
 
             tables = read_hdf5(file, options)
         else:
-            from netrecon.reading.text import read_text
+            from netrecon.reading.text.reader import read_text
 
             tables = [read_text(file, options)]
         return tables, (file.source(),)

@@ -7,10 +7,10 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.names import unguard
-from netrecon.reading.clock import MOSTLY, Clock
+from netrecon.reading.clock.choice import MOSTLY, Clock
+from netrecon.reading.clock.runs import Order, order_of
 from netrecon.reading.columns import check_one_unit, no_node_because, warn_of_unreadable
 from netrecon.reading.limits import MAX_HELD_CELLS, check_size
-from netrecon.reading.runs import Order, order_of
 from netrecon.reading.spool import groups, is_missing_code
 from netrecon.reading.table import Column, Labels, Table, listed
 from netrecon.reading.vocabulary import is_aside, is_run, is_series, is_value

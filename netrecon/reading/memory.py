@@ -8,8 +8,8 @@ import numpy as np
 from netrecon.model.errors import InputError
 from netrecon.model.names import numbered
 from netrecon.reading.assembly import Assembly, as_text
+from netrecon.reading.clock.stamps import SECOND
 from netrecon.reading.options import Options
-from netrecon.reading.stamps import SECOND
 from netrecon.reading.table import Table
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from netrecon.model.trajectory import Trajectory
+from netrecon.reading.clock.window import dating_of, shown_time
 from netrecon.reading.columns import survey
 from netrecon.reading.logs import Log
-from netrecon.reading.window import dating_of, shown_time
 
 GAP = 1.5  # steps: one lost sample makes two, and jitter stays well below
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.trajectory import Samples
+from netrecon.reading.clock.stamps import Stamps
 from netrecon.reading.spool import blocks
-from netrecon.reading.stamps import Stamps
 
 HEAD_ROWS = 1000  # enough to tell a clock or a counter from a sensor
 MOST_LISTED = 6  # names in one message

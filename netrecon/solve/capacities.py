@@ -48,7 +48,10 @@ def part_means(values: Floats, parts: Ints) -> Floats:
 
 
 def refit_capacities(problem: Problem, estimate: Estimate, precision: float) -> Estimate:
-    """Gauss–Newton on the present edges, with a wide prior on the logarithms of the capacities."""
+    """min |(Y − C⁻¹ S Z) D|² + |log c − mean log c|² / LOG_WIDTH²  on the present edges, by damped Gauss–Newton.
+
+    S holds the conductances and leaks, C = diag(c), and D whitens. Y and Z are nodes × rank.
+    """
     space, reference = problem.space, problem.design(estimate, precision)
 
     def cost_of(trial: Estimate) -> float:

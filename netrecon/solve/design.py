@@ -125,7 +125,7 @@ class Design:
         return residual
 
     def capped(self, precision: float) -> "Design":
-        """Trust no equation beyond what fixes a weight to about this precision.
+        """Weigh no equation beyond what fixes a weight to about this precision.
 
         The rows span sixteen decades, and normal equations square that. Under a cap they are well conditioned.
         """

@@ -20,7 +20,10 @@ class Drivers:
 
 
 def drivers_of(problem: Problem, estimate: Estimate, draws: Floats | None = None) -> Drivers:
-    """`draws` is how noise scatters the estimate's unknowns, which carries over to the gains."""
+    """Bᵀ = U⁺ (Y − Z Xᵀ) on the rows that the drivers U explain.
+
+    `draws` is how noise scatters the estimate's unknowns, which carries over to the gains.
+    """
     block, matrix = problem.rows.driving, estimate.matrix
     if not len(block):
         return Drivers(*np.multiply.outer([0, np.inf], np.ones((block.drivers.shape[1], problem.space.nodes))))

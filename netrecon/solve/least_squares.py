@@ -37,7 +37,11 @@ def factorise(normal: csc_array, ridge: Floats) -> Solve:
 
 
 class LeastSquares:
-    """Columns with their normal matrix. A faint pull towards the start keeps a singular system from breaking down."""
+    """min |A w − b|² for the columns A (equations × unknowns), through  (AᵀA + R) w = Aᵀb.
+
+    R is diagonal: a faint pull towards the start, which keeps a singular system from breaking down. `scales` has the
+    size that each unknown is expected to have.
+    """
 
     def __init__(self, columns: csc_array, scales: Floats, normal: csc_array | None = None) -> None:
         self.columns = columns

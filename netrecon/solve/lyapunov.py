@@ -8,7 +8,10 @@ from netrecon.model.arrays import EPSILON, Floats
 
 
 def plain_lyapunov(P: Floats, Q: Floats) -> Floats | None:
-    """The paper's Algorithm 1. None where P is numerically singular, so that no unique solution exists."""
+    """The paper's Algorithm 1: with P = V Λ Vᵀ,  (Vᵀ X V)_ij = (Vᵀ Q V)_ij / (λ_i + λ_j).
+
+    None where P is numerically singular, so that no unique solution exists.
+    """
     if not (np.isfinite(P).all() and np.isfinite(Q).all()):
         return None
     values, vectors = np.linalg.eigh(P)
@@ -32,7 +35,10 @@ class SquareRoot:
         return cls(*np.linalg.svd(states, full_matrices=False))
 
     def solve(self, rates: Floats) -> Floats:
-        """The solution of least norm."""
+        """The solution of least norm, for Y of the shape of Z.
+
+        With G = basisᵀ Y mixᵀ, it is  (G_ij s_j + G_ji s_i) / (s_i² + s_j²)  in the basis, for the sizes s.
+        """
         images = rates @ self.mix.T
         inner = self.basis.T @ images
         inside = inner * self.sizes / (self.sizes**2 + self.sizes[:, None] ** 2)

@@ -20,7 +20,10 @@ _BUDGET = 40 * float(MOST_UNCERTAIN) ** 3
 def search(
     problem: Problem, design: Design, estimate: Estimate, *, free_capacities: bool = False, thorough: bool = False
 ) -> Estimate:
-    """Lower the residual until no pair lowers it further or, unless `thorough`, until it looks like noise.
+    """min |A w − b|² over all pairs, with the class's signs, by column generation.
+
+    Each round fits the working set, prices all other pairs, and lets the best join. It stops when no pair lowers the
+    residual further or, unless `thorough`, when that looks like noise. Otherwise the result is not `converged`.
 
     With `free_capacities` they may grow from their present values. As only their ratios matter, that is no limit.
     """
@@ -87,7 +90,10 @@ def _unseen(system: LeastSquares) -> Floats:
 
 
 def _interior_point(system: LeastSquares, target: Floats, bounded: Mask) -> Floats:
-    """Mehrotra's predictor and corrector."""
+    """min ½ |A w − b|² with w ≥ 0 where `bounded`, by the predictor and corrector of Mehrotra (1992).
+
+    Each step solves  (AᵀA + diag(s / w)) Δw = Aᵀ(b − A w) + aim / w  for the duals s, first with the aim 0.
+    """
     columns = system.columns
     values = np.where(bounded, system.scales, 0)
     if not bounded.any():

@@ -14,8 +14,9 @@ def priced_tiles(
 ) -> Iterator[tuple[slice, Floats, Floats]]:
     """For each tile of pairs, the weight and the standard error that each would get if it alone joined the fit.
 
-    Only the part of a pair's column that the fit cannot mimic counts. Its length is measured against random
-    vectors, to about 1/√(2·probes). Pairs that are taken or not allowed come back with 0 for both.
+    For the pair's column a, the residual r and the projection Π off the fit's columns, these are  a·r / |Π a|²  and
+    1 / |Π a|.  That length is measured against random vectors, to about 1/√(2·probes).
+    Pairs that are taken or not allowed come back with 0 for both.
     """
     space = design.space
     noise = np.random.default_rng(0).standard_normal((len(residual), probes))

@@ -19,7 +19,14 @@ _FAINT = 0.03
 
 
 def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
-    """Keys of the likely edges, and rough weights."""
+    """Keys of the likely edges, and rough weights.
+
+    With f(X) = ½ |(X U − W) D|² and g the indicator of the class's signs, each step is (Lions and Mercier, 1979)
+
+        V ← V + relaxation · (prox_f(2 prox_g(V) − V) − prox_g(V)).
+
+    V is nodes × nodes, kept in bands of rows. U and W are nodes × rank, so a step costs two thin products.
+    """
     space = design.space
     basis, images, whitening = _orthonormal(design, typical)
     symmetric = not space.kind.capacities
@@ -75,7 +82,7 @@ def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
 
 
 def _orthonormal(design: Design, typical: float) -> tuple[Floats, Floats, Floats]:
-    """U and W with X U = W in units of the typical weight, and the squared trust in each column."""
+    """U and W with X U = W in units of the typical weight, and the squared weight of each column."""
     lengths = np.linalg.norm(design.states, axis=0)
     strengths = lengths * np.median(design.whitening, axis=0) * typical
     # The splitting is quickest when most equations act as hard constraints, but none that is not good to 0.1%.

@@ -1,1 +1,0 @@
-"""What two networks say of each pair of nodes, and whether they really differ."""

@@ -1,0 +1,210 @@
+"""Rows put into the order of time, and cut into runs whose clocks only move forward."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from itertools import pairwise
+
+import numpy as np
+
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Run
+from netrecon.model.words import counted
+from netrecon.reading.clock.choice import EVEN, Clock, Dating
+from netrecon.reading.clock.stamps import DAY, SECOND
+from netrecon.reading.columns import Choice
+from netrecon.reading.spool import Rows, Selection, block_rows, gather, groups, select
+from netrecon.reading.table import Table, quoted
+from netrecon.reading.vocabulary import is_run
+
+SHUFFLED = 0.2  # share of steps against the grain; resets are far rarer
+HOUR = 3600.0
+STEP_SAMPLE = 100_000  # steps that the median is taken from
+MOST_NAMED_JUMPS = 3  # warnings; the rest are counted
+
+
+@dataclass(frozen=True)
+class LoggedRun(Run):
+    """A run that remembers what a time window needs to know of its clock."""
+
+    dating: Dating = Dating()  # noqa: RUF009 (frozen)
+    before_reset: bool = False  # its clock started again afterwards
+
+
+class Order(Enum):
+    FORWARD = 1
+    BACKWARD = 2
+    SHUFFLED = 3
+
+
+def order_of(times: Floats) -> Order:
+    up, down = np.count_nonzero(times[1:] > times[:-1]), np.count_nonzero(times[1:] < times[:-1])
+    # Short runs also jump back often, but they use the same times again.
+    if min(up, down) > max(1, SHUFFLED * (up + down)) and len(np.unique(times)) > 0.9 * len(times):
+        return Order.SHUFFLED
+    return Order.BACKWARD if down > up else Order.FORWARD
+
+
+def usual_step(times: Floats) -> float:
+    """The median of the steps forward, or 0."""
+    stride = max(1, len(times) // STEP_SAMPLE)
+    steps = times[1::stride] - times[:-1:stride]
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+class Cutter:
+    """Cuts one table into runs. Rows are a range for as long as they can be, so that only the times take memory."""
+
+    def __init__(self, table: Table, clock: Clock, choice: Choice, step: float | None) -> None:
+        self._table, self._clock, self._choice = table, clock, choice
+        self._step = step if clock.columns else None
+        self._values = Selection(table.numbers, range(table.rows), choice.places, choice.survey.codes > 0)
+        self._jumps = 0
+
+    def runs(self) -> list[Run]:
+        table, has_node = self._table, self._choice.survey.has_node
+        timeless = np.isnan(self._clock.times)
+        if lost := int(np.count_nonzero(timeless & has_node)):
+            first = int(np.argmax(timeless & has_node)) + 1
+            if lost > has_node.sum() / 2:
+                raise InputError(
+                    f"{table.label}: {counted(lost, 'row')} have no readable time, first data row {first} "
+                    f"({self._clock.description}). Give the pattern with --time-format, or another column with --time."
+                )
+            table.warn(f"left out {counted(lost, 'row')} with no readable time, first data row {first}.")
+        rows, times = _keep(range(table.rows), self._clock.times, ~timeless)
+        label = next((column.labels for column in table.columns if is_run(column.name) and column.labels), None)
+        parts = [(rows, times)]
+        if label:
+            parts = [(_indices(rows)[part], times[part]) for part in groups(label.codes[_indices(rows)])]
+        runs = [run for part in parts for run in self._cut(*part)]
+        if self._jumps > MOST_NAMED_JUMPS:
+            table.warn(f"the clock jumps {self._jumps} times in all.")
+        if not runs:
+            raise InputError(f"{table.label}: no row has both a time and a value. Check the clock with --time.")
+        return runs
+
+    def _cut(self, rows: Rows, times: Floats) -> Iterator[Run]:
+        order = order_of(times)
+        if order is Order.BACKWARD:
+            rows, times = rows[::-1], times[::-1].copy()
+        elif order is Order.SHUFFLED:
+            self._table.warn("the rows are not in the order of time, and were sorted.")
+            places = np.argsort(times, kind="stable")
+            rows, times = _indices(rows)[places], times[places]
+        rows, times = self._without_overlaps(rows, times)
+        resets = np.flatnonzero(times[1:] < times[:-1]) + 1
+        shifts = _daylight_shifts(times, self._clock.dating)
+        cuts = np.union1d(resets, shifts).tolist()
+        for cut in cuts[: max(0, MOST_NAMED_JUMPS - self._jumps)]:
+            what = "shifts by an hour, as for daylight saving," if cut in shifts else "jumps back"
+            self._table.warn(f"the clock {what} at data row {rows[cut] + 1}; a new run starts there.")
+        self._jumps += len(cuts)
+        for start, end in pairwise([0, *cuts, len(times)]):
+            kept, moments = self._distinct(rows[start:end], times[start:end])
+            if len(kept):
+                values = select(
+                    self._table.numbers, kept, self._choice.places, blank_codes=self._choice.survey.codes > 0
+                )
+                yield LoggedRun(moments, values, self._clock.dating, bool(len(resets) and end <= resets[-1]))
+
+    def _same(self, first: Ints, second: Ints) -> Mask:
+        """For pairs of rows, whether they hold the same values."""
+        same = np.empty(len(first), bool)
+        size = block_rows(self._table.numbers.shape[1])
+        for start in range(0, len(first), size):
+            a, b = (gather(self._values, rows[start : start + size]) for rows in (first, second))
+            same[start : start + size] = ((a == b) | (np.isnan(a) & np.isnan(b))).all(axis=1)
+        return same
+
+    def _without_overlaps(self, rows: Rows, times: Floats) -> tuple[Rows, Floats]:
+        """Drop the rows that joined exports have in common."""
+        cuts = (np.flatnonzero(times[1:] < times[:-1]) + 1).tolist()
+        keep = np.ones(len(times), bool)
+        for before, cut, end in zip([0, *cuts], cuts, [*cuts[1:], len(times)], strict=False):
+            again = cut + np.arange(np.searchsorted(times[cut:end], times[cut - 1], "right"))
+            earlier = before + np.searchsorted(times[before:cut], times[again])
+            if np.array_equal(times[earlier], times[again]):
+                keep[again] = not self._same(_pick(rows, earlier), _pick(rows, again)).all()
+        if not keep.all():
+            self._table.warn(f"left out {counted(int((~keep).sum()), 'row')} that repeat earlier ones.")
+        return _keep(rows, times, keep)
+
+    def _distinct(self, rows: Rows, times: Floats) -> tuple[Rows, Floats]:
+        """The rows that hold a value, each with a time of its own."""
+        if self._step:
+            times = self._paced(times, self._step)
+        has_node = self._choice.survey.has_node
+        if not has_node.all():
+            rows, times = _keep(rows, times, has_node[_indices(rows)])
+        repeats = np.flatnonzero(times[1:] == times[:-1]) + 1
+        if not len(repeats):
+            return rows, times
+        clashes = repeats[~self._same(_pick(rows, repeats - 1), _pick(rows, repeats))]
+        if len(clashes) and times[0] == times[-1]:
+            raise InputError(
+                f"{self._table.label}: the time stands still from data row {rows[0] + 1} on "
+                f"({self._clock.description}). Give the time between rows with --step, or another column with --time."
+            )
+        if len(clashes):
+            self._table.warn(
+                f"{counted(len(clashes), 'row')} with other values under the same time as the row before, first data "
+                f"row {rows[int(clashes[0])] + 1}. Only the last of each time was kept; "
+                "if the rows are evenly spaced, --step keeps them all."
+            )
+        keep = np.ones(len(times), bool)
+        keep[repeats - 1] = False
+        return _keep(rows, times, keep)
+
+    def _paced(self, times: Floats, step: float) -> Floats:
+        """Times with the step that the user gave. Gaps stay gaps."""
+        tick, steps = usual_step(times), np.diff(times)
+        if not len(steps):
+            return times
+        if not tick or (tick > (1 + EVEN) * step and np.mean(steps == 0) > EVEN):
+            # The stamps are coarser than the samples, and only tell where the log was interrupted.
+            starts = np.concatenate([[0], np.flatnonzero(steps > 1.5 * tick) + 1])
+            paced = np.empty(len(times))
+            earliest = -np.inf
+            for start, end in pairwise([*starts, len(times)]):
+                paced[start:end] = max(times[start], earliest) + np.arange(end - start) * step
+                earliest = paced[end - 1] + tick + step
+            if tick and np.abs(paced - times).max() > 2 * tick:
+                self._table.warn(f"with --step {step:g}, the rows drift away from their stamps. Check the step.")
+            return paced
+        if abs(tick / step - 1) <= EVEN:
+            return times
+        names = quoted(self._clock.columns[0].name)
+        self._table.warn(f"the clock {names} steps by {tick:g}, and was scaled to --step {step:g}.")
+        return times * (step / tick)
+
+
+def _daylight_shifts(times: Floats, dating: Dating) -> Ints:
+    """Where local time steps an hour more or less than usual, in a night when some country moves its clocks."""
+    if dating.origin is None or dating.zone is not None or not (step := usual_step(times)):
+        return np.empty(0, int)
+    excess = np.diff(times)
+    excess -= step
+    np.abs(excess, out=excess)
+    slack = min(step, HOUR / 2) / 2  # for a logger that does not keep its pace exactly
+    places = np.flatnonzero((excess >= HOUR - slack) & (excess <= HOUR + slack)) + 1
+    moments = dating.origin + (times[places] * SECOND).astype(np.int64)
+    # Clocks move between 23:00 and 04:00, from Friday to Sunday, in spring and autumn.
+    at_night = (moments + HOUR * SECOND) % DAY <= (5 * HOUR + step) * SECOND
+    weekday = ((moments + HOUR * SECOND) // DAY + 3) % 7
+    month = moments.astype("M8[ns]").astype("M8[M]").astype(int) % 12 + 1
+    in_season = ((weekday >= 4) | (step > DAY / SECOND / 2)) & np.isin(month, (3, 4, 9, 10, 11))
+    return np.asarray(places[at_night & (in_season | (not dating.dated))])
+
+
+def _indices(rows: Rows) -> Ints:
+    return np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
+
+
+def _pick(rows: Rows, places: Ints) -> Ints:
+    return rows.start + rows.step * places if isinstance(rows, range) else rows[places]
+
+
+def _keep(rows: Rows, times: Floats, keep: Mask) -> tuple[Rows, Floats]:
+    return (rows, times) if keep.all() else (_pick(rows, np.flatnonzero(keep)), times[keep])

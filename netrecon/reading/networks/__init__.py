@@ -1,0 +1,1 @@
+"""Networks, results and baselines that users bring."""

@@ -1,0 +1,113 @@
+"""A network from a matrix, an edge list, a graph or an earlier result."""
+
+import os
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from netrecon.model.errors import InputError
+from netrecon.model.names import numbered
+from netrecon.model.network import Network
+from netrecon.model.result import Reconstruction
+from netrecon.reading.limits import check_size
+from netrecon.reading.memory import is_frame, real_array
+from netrecon.reading.networks.edges import edge_columns, from_edges
+from netrecon.reading.networks.results import mismatch, verified_report
+from netrecon.reading.networks.text import named_matrix, read_network_text
+from netrecon.reading.source import opened
+
+_PLAIN_EDGES = {"source": 0, "target": 1, "weight": 2}
+
+
+def read_network(source: Any) -> Network:
+    """Read a network.
+
+    `source` is a result folder, a file with a matrix or an edge list, a square array, a DataFrame of either form, a
+    networkx graph, a sequence of (source, target[, weight]) tuples, a Network or a Reconstruction.
+    """
+    if isinstance(source, Network):
+        return source
+    if isinstance(source, Reconstruction):
+        absolute = bool(source._details.get("absolute"))
+        return Network(source.nodes, source.matrix, False, source._links, source.resolution, source.verdict, absolute)
+    if isinstance(source, str | os.PathLike):
+        if source != "-" and os.path.isdir(source):
+            return _from_folder(Path(source))
+        with opened(source) as file:
+            return read_network_text(file)
+    if is_frame(source):
+        return _from_frame(source)
+    # Whoever holds a graph or a sparse matrix has imported its library.
+    if "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph):
+        return _from_graph(source)
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(source):
+        check_size("the matrix", *source.shape)
+        source = source.toarray()
+    if isinstance(source, Iterable) and not isinstance(source, np.ndarray):
+        source = list(source)
+        if all(map(_is_edge, source)):
+            return _from_tuples("the edges", source)
+    matrix = real_array("the network", source)
+    return named_matrix("the network", numbered(len(matrix) if matrix.ndim else 0), matrix.copy())
+
+
+def _is_edge(item: Any) -> bool:
+    """A tuple is an edge, and a list of numbers is a row of a matrix."""
+    is_named = isinstance(item, list) and any(isinstance(part, str) for part in item)
+    return (isinstance(item, tuple) or is_named) and len(item) in (2, 3)
+
+
+def _from_tuples(label: str, edges: Sequence[Sequence[Any]], nodes: Sequence[str] = ()) -> Network:
+    rows = [(f"edge {k}", [str(part) for part in (*edge, 1)]) for k, edge in enumerate(edges, start=1)]
+    return from_edges(label, rows, _PLAIN_EDGES, nodes)
+
+
+def _from_graph(graph: Any) -> Network:
+    names = [str(node) for node in graph]
+    if len(set(names)) < len(names):
+        raise InputError(f"the graph: two nodes are both written {Counter(names).most_common(1)[0][0]!r}. Rename one.")
+    return _from_tuples("the graph", list(graph.edges(data="weight", default=1)), names)
+
+
+def _from_frame(frame: Any) -> Network:
+    label = "the DataFrame"
+    header = [str(name).strip() for name in frame.columns]
+    for table in (frame, frame.set_index(frame.columns[0]) if header else frame):
+        if table.shape[0] == table.shape[1] and set(map(str, table.index)) == set(map(str, table.columns)):
+            unnamed = list(table.columns) == list(table.index) == list(range(len(table)))
+            names = numbered(len(table)) if unnamed else [str(name).strip() for name in table.columns]
+            order = names if unnamed else [str(name).strip() for name in table.index]
+            return named_matrix(label, names, real_array(label, table).copy(), order)
+    places = edge_columns(header)
+    if places is None and frame.shape[0] == frame.shape[1] and all(kind.kind in "iufb" for kind in frame.dtypes):
+        return named_matrix(label, header, real_array(label, frame).copy())
+    if places is None and len(header) not in (2, 3):
+        raise InputError(f"{label}: expected a square matrix, or the columns source, target and weight.")
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy()
+    rows = [(f"row {k}", [str(cell).strip() for cell in row]) for k, row in enumerate(cells, start=1)]
+    return from_edges(label, rows, places or dict(list(_PLAIN_EDGES.items())[: len(header)]))
+
+
+def _from_folder(folder: Path) -> Network:
+    report = verified_report(folder)
+
+    def part(name: str, nodes: Sequence[str] = ()) -> Network:
+        with opened(folder / name) as file:
+            network = read_network_text(file, nodes)
+            # A new result may have replaced the file since the report was checked.
+            if file.source().sha256 != report["files"][name]:
+                raise mismatch(folder, name)
+        return network
+
+    network = part("matrix.csv")
+    edges = part("edges.csv", network.nodes)
+    resolution, verdict = report.get("resolution"), report.get("verdict")
+    if edges.nodes != network.nodes or not isinstance(resolution, int | float | None):
+        raise InputError(f"{folder}: its files do not describe one network. Run reconstruct again.")
+    verdict, absolute = None if verdict is None else str(verdict), bool(report.get("absolute"))
+    return replace(network, links=edges.links, resolution=resolution, verdict=verdict, absolute=absolute)

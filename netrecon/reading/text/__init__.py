@@ -1,0 +1,1 @@
+"""Text files of any dialect, as tables."""

@@ -1,0 +1,197 @@
+"""Where the block of data begins in the head of a file, and which line names its columns."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from netrecon.model.errors import InputError
+from netrecon.model.names import unguard
+from netrecon.reading.limits import check_size
+from netrecon.reading.table import quoted
+from netrecon.reading.text.cells import VALUES, Cell, kind_of, number_in
+from netrecon.reading.text.dialect import SPACES, Record, split
+from netrecon.reading.vocabulary import ClockName, calendar_field, clock_name, is_unit
+
+HEADER_LINES = 8  # the names, and the lines of units, aggregations and descriptions beneath them
+TITLE_ROWS = 30  # a table of settings above the log is no longer than this
+PROFILE_ROWS = 40  # from the end of the head
+
+
+@dataclass(frozen=True)
+class Block:
+    """The data in the head of a file."""
+
+    above: list[Record]  # titles, names and units
+    rows: list[Record]  # those that look like data
+    kinds: list[list[Cell]]  # of their cells
+    names: list[str]  # one a column, empty where there is none
+    header: Record | None
+    width: int  # of a usual row
+    numbered: bool = False  # the header only counts the columns
+
+
+def find_block(label: str, head: Sequence[Record], separator: str, time_format: str | None) -> Block:
+    check_size(label, 0, max((len(record.cells) for record in head), default=0))
+    kinds = [[kind_of(cell, time_format) for cell in record.cells] for record in head]
+    width, profile, labelled = _profile(head, kinds)
+    if not profile:
+        what = "there are no rows of numbers in it" if head else "the file is empty"
+        raise InputError(f"{label}: {what}. A log needs a row for each sample, and a column for each node.")
+
+    def is_data(record: Record, row: list[Cell]) -> bool:
+        if record.is_comment or not _fits(row, profile, width):
+            return False
+        # A word in front of the numbers makes a line of settings, unless the data have one there too.
+        if row[0] is Cell.TEXT and not labelled and Cell.STAMP not in profile.values():
+            return False
+        return Cell.TEXT not in row or not _has_clock(
+            [record.cells[k] for k in profile if row[k : k + 1] == [Cell.TEXT]]
+        )
+
+    fitting = [k for k in range(len(head)) if is_data(head[k], kinds[k])]
+    if not fitting:
+        raise InputError(f"{label}: no rows of numbers line up in it. Export the log with one sample a line.")
+    fitting = _past_settings(head, kinds, fitting, profile)
+    above = list(head[: fitting[0]])
+    header, names = _best_header(above, [head[k] for k in fitting], separator, profile, width)
+    numbered = header is None and _counts_columns([head[k].cells for k in fitting])
+    if numbered:
+        header = head[fitting.pop(0)]
+        above.append(header)
+        names = header.cells
+    if header is None and above:
+        _refuse_narrow_header(label, above[-1], head[fitting[0]])
+    names = [unguard(name) for name in names] + [""] * (width - len(names))
+    return Block(above, [head[k] for k in fitting], [kinds[k] for k in fitting], names, header, width, numbered)
+
+
+def _profile(head: Sequence[Record], kinds: Sequence[list[Cell]]) -> tuple[int, dict[int, Cell], bool]:
+    """Of a usual row near the end of the head: its width, the kinds of its values, and whether it starts with text."""
+    weights: defaultdict[tuple[int, tuple[int, ...]], float] = defaultdict(float)
+    members = defaultdict(list)
+    valued = [row for record, row in zip(head, kinds, strict=True) if not record.is_comment and _values(row)]
+    for age, row in enumerate(reversed(valued[-PROFILE_ROWS:])):
+        pattern = len(row), tuple(k for k, kind in enumerate(row) if kind is Cell.TEXT)
+        # Later rows weigh more, as a short log may have more title lines than rows. The last may be a total, or cut.
+        weights[pattern] += _values(row) * 0.8 ** abs(age - 1) * (0.5 if pattern[1] else 1)
+        members[pattern].append(row)
+    if not weights:
+        return 0, {}, False
+    usual = max(weights, key=weights.__getitem__)
+    columns = ([kind for kind in column if kind in VALUES] for column in zip(*members[usual], strict=True))
+    return usual[0], {k: max(VALUES, key=column.count) for k, column in enumerate(columns) if column}, 0 in usual[1]
+
+
+def _values(row: Sequence[Cell]) -> int:
+    return len(row) - row.count(Cell.TEXT) - row.count(Cell.MISSING)
+
+
+def _fits(row: Sequence[Cell], profile: dict[int, Cell], width: int) -> bool:
+    agreed = [row[k] is kind for k, kind in profile.items() if k < len(row) and row[k] is not Cell.MISSING]
+    if not agreed or not agreed[0] or 2 * len(row) < width:
+        return False
+    # A first cell that is a timestamp is proof enough; a number may as well stand in a line of settings.
+    return Cell.STAMP is row[min(min(profile), len(row) - 1)] or 2 * sum(agreed) >= len(agreed)
+
+
+def _past_settings(
+    head: Sequence[Record], kinds: Sequence[list[Cell]], fitting: list[int], profile: dict[int, Cell]
+) -> list[int]:
+    """Leave out rows of numbers that stand above the real header."""
+    for k in sorted(set(range(fitting[0], fitting[-1])) - set(fitting)):
+        cells = head[k].cells
+        texts = {cells[c] for c in profile if c < len(cells) and kinds[k][c] is Cell.TEXT}
+        is_header = len(texts) == len(profile) or (_has_clock(cells) and len(cells) > max(profile))
+        before = [row for row in fitting if row < k]
+        if not is_header or not before or len(before) > TITLE_ROWS:
+            continue
+        titles = head[: before[0]]
+        if any(record.cells == cells for record in titles):
+            break
+        named = any(_has_clock(record.cells) and len(record.cells) >= len(cells) for record in titles[-HEADER_LINES:])
+        if not named and (_has_clock(cells) or (len(before) < 3 and not head[k].is_comment)):
+            fitting = fitting[len(before) :]
+    return fitting
+
+
+def _has_clock(cells: Sequence[str]) -> bool:
+    return any(clock_name(cell) >= ClockName.LIKELY or cell == "t" for cell in cells)
+
+
+def _best_header(
+    above: Sequence[Record], rows: Sequence[Record], separator: str, profile: dict[int, Cell], width: int
+) -> tuple[Record | None, list[str]]:
+    best: tuple[float, Record | None, list[str]] = (0, None, [])
+    plain = [record for record in above if re.search(r"\w", record.text) and not record.text.startswith("```")]
+    for record in reversed(plain[-HEADER_LINES:]):
+        names = _names_in(record, separator, width, rows[0].cells)
+        cells = [names[k] for k in profile if k < len(names) and names[k]]
+        unnamed = len(profile) - len(cells)
+        if len(names) <= max(profile) or unnamed > max(1, len(profile) // 2) or not cells:
+            continue
+        if separator == SPACES and (len(names) > width or names[0].endswith(":")):
+            continue  # a sentence, or a setting
+        if len(cells) == 2 < len(profile) and kind_of(cells[1]) in VALUES and names[0] and not _has_clock(cells):
+            continue  # a setting, padded to full width
+        worth = sum(map(_worth_as_name, set(cells))) / len(profile)
+        # Lines of settings that start with "Date" or "Time" go on with values, and get little from this.
+        score = worth * (2 if _has_clock(names) else 1)
+        if score > best[0]:
+            best = score, record, names
+    return best[1], best[2]
+
+
+def _worth_as_name(cell: str) -> float:
+    kind = kind_of(cell)
+    if kind is Cell.TEXT:
+        return 0.6 if is_unit(cell) else 1
+    return {Cell.QUANTITY: 0.9, Cell.NUMBER: 0.5}.get(kind, 0.1)
+
+
+def _names_in(record: Record, separator: str, width: int, row: Sequence[str]) -> list[str]:
+    """The cells of a line, read as names for rows of this width."""
+    bare = re.sub(r"^\s*(?:#+|%|//)\s*(?=[^\s,;|])", "", record.text)
+    names = split(bare, separator)
+    # The mark belongs to the name in "#" for a row's number, and in "#2" or "%RH".
+    first = record.cells[0]
+    attached = re.match(r"[#%]\S", first) and not (clock_name(names[0]) or calendar_field(names[0]))
+    if attached or (first == "#" and len(record.cells) == width and (separator != SPACES or _has_clock(names))):
+        names = record.cells
+    if separator == SPACES and len(names) != width:
+        # Names may hold spaces themselves, or be joined otherwise than the numbers.
+        patterns = [r"\s{2,}|\t", r"\s+(?![\s(\[])", *[r"\s*[,;]\s*"] * ("  " not in bare)]
+        ways = (re.split(pattern, bare.strip()) for pattern in patterns)
+        names = next((way for way in ways if len(way) == width), names)
+    if len(names) == width - 1 and row[-1]:
+        stamps = [k for k, pair in enumerate(pairwise(row)) if all(kind_of(cell) is Cell.STAMP for cell in pair)]
+        if stamps:  # one name for a date and a time
+            return [*names[: stamps[0] + 1], "", *names[stamps[0] + 1 :]]
+        is_quoted = record.text.count('"') >= 2 * len(names)
+        if row[0] == "1" and names[0] and (is_quoted or not _has_clock(names[:1])):  # R gives its row numbers no name
+            return ["", *names]
+    return names
+
+
+def _counts_columns(rows: Sequence[list[str]]) -> bool:
+    """Whether the first row is a header of node numbers: 0, 1, 2 above rows that are not whole numbers."""
+    first = rows[0][1:] if not rows[0][0] else rows[0]
+    if len(rows) < 2 or len(first) < 2 or not all(cell.isascii() and cell.isdigit() for cell in first):
+        return False
+    if any(len(cell) > 9 for cell in first) or any(int(b) - int(a) != 1 for a, b in pairwise(first)):
+        return False
+    if not rows[0][0]:
+        return True
+    start = [found[0] for row in rows[:3] if (found := number_in(row[0], ".") or number_in(row[0], ","))]
+    in_step = len(start) == 3 and start[1] > start[0] and abs(start[2] - 2 * start[1] + start[0]) < 1e-9
+    return not in_step and not all(cell.lstrip("-").isdigit() for row in rows[1:] for cell in row)
+
+
+def _refuse_narrow_header(label: str, last: Record, row: Record) -> None:
+    """Names that do not line up with the cells must not pass for a title."""
+    if _has_clock(last.cells[:1]) and len(last.cells) > 1 and all(kind_of(cell) is Cell.TEXT for cell in last.cells):
+        raise InputError(
+            f"{label}: line {last.line} names {len(last.cells)} columns ({quoted(last.text)}), but line {row.line} "
+            f"has {len(row.cells)} cells. Name every column; with decimal commas, separate the cells by semicolons."
+        )

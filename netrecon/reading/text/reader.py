@@ -1,0 +1,192 @@
+"""A text file as a Table: its head tells the spelling, and its body is parsed in chunks."""
+
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
+
+import numpy as np
+
+from netrecon.model.errors import InputError
+from netrecon.model.words import counted
+from netrecon.reading.clock.epochs import is_long_epoch
+from netrecon.reading.clock.stamps import StampReader
+from netrecon.reading.limits import check_size
+from netrecon.reading.options import Options
+from netrecon.reading.source import Opened
+from netrecon.reading.spool import Collector
+from netrecon.reading.table import Column, LabelReader, Table, quoted
+from netrecon.reading.text.body import Body, Parsed
+from netrecon.reading.text.cells import SWITCH_WORDS, VALUES, Cell, decimal_mark
+from netrecon.reading.text.dialect import SEPARATORS, find_separator, records, split
+from netrecon.reading.text.encoding import OTHER_SCRIPT, Text
+from netrecon.reading.text.header import Block, find_block
+from netrecon.reading.text.period import stored_period
+from netrecon.reading.vocabulary import clock_name, is_aside, is_run, is_series, is_value
+
+HEAD_LINES = 600  # far more than the titles of any logger
+HEAD_DIGITS = 100_000  # a wide file shows its kind in a few rows
+LEAST_HEAD_LINES = 8
+PARSERS = 2  # threads; with more, the one that reads and hashes sets the pace
+MOST_DAMAGED = 0.1  # share of rows; more is no accident but a wrong idea of the file
+NARROW = 16  # the long layout has few columns, so text in a wider file need not be kept
+RECENT_LINES = 50  # that an unfinished last line is compared with
+
+
+def read_text(file: Opened, options: Options) -> Table:
+    text = Text(file)
+    chunks = iter(text)
+    lines, start = _head(chunks)
+    separator = find_separator(lines, options.time_format)
+    block = find_block(file.label, list(records(lines, separator)), separator, options.time_format)
+    columns = [Column(name) for name in block.names]
+    body, readers = _plan(file.label, block, columns, separator, options)
+
+    first_line = block.rows[0].line
+    rest = b"".join(start).split(b"\n", first_line - 1)[-1]
+    cut = rest.rfind(b"\n") + 1
+    rows = _Rows(body, readers, first_line)
+    rows.read(filter(None, chain([rest[:cut], rest[cut:]], chunks)))
+    for k, reader in readers.items():
+        if isinstance(reader, StampReader):
+            columns[k].stamps = reader.finish()
+        else:
+            columns[k].labels = reader.finish()
+
+    layout = [text.encoding, f"cells split by {SEPARATORS[separator]}"]
+    layout += ["decimal commas"] * (body.decimal == ",") + ["compressed"] * file.packed
+    layout += [f"names on line {block.header.line}" if block.header else "no header", f"data from line {first_line}"]
+    table = Table(file.label, columns, rows.numbers.finish(), layout=", ".join(layout))
+    table.anonymous, table.period = block.header is None or block.numbered, stored_period(block.above)
+    _report_faults(table, body, rows.unfinished)
+    if text.other_script:
+        table.warn(OTHER_SCRIPT)
+    return table
+
+
+def _head(chunks: Iterator[bytes]) -> tuple[list[str], list[bytes]]:
+    """The first lines, and the chunks that were taken to get them."""
+    lines: list[str] = []
+    taken, digits = [], 0
+    for chunk in chunks:
+        taken.append(chunk)
+        for line in chunk.removesuffix(b"\n").split(b"\n", HEAD_LINES)[:HEAD_LINES]:
+            lines.append(line.decode())
+            digits += len(line) - len(line.translate(None, b"0123456789"))
+            if len(lines) >= HEAD_LINES or (digits > HEAD_DIGITS and len(lines) >= LEAST_HEAD_LINES):
+                return lines, taken
+    return lines, taken
+
+
+def _plan(
+    label: str, block: Block, columns: Sequence[Column], separator: str, options: Options
+) -> tuple[Body, dict[int, StampReader | LabelReader]]:
+    """Decide from the head how each column is read."""
+    numeric: dict[int, Column] = {}
+    readers: dict[int, StampReader | LabelReader] = {}
+    samples, with_units, switches = [], set(), set()
+    long = any(is_value(column.name) for column in columns) and any(is_series(column.name) for column in columns)
+    for k, column in enumerate(columns):
+        seen = [(row.cells[k], kinds[k]) for row, kinds in zip(block.rows, block.kinds, strict=True) if k < len(kinds)]
+        kinds = [kind for _, kind in seen]
+        cells = [cell for cell, kind in seen if kind is not Cell.MISSING]
+        kind = max(VALUES, key=kinds.count)
+        # A sensor may start with a stretch of error messages, so a few numbers make a column of numbers.
+        is_text = kinds.count(Cell.TEXT) > 4 * kinds.count(kind) and not (long and is_value(column.name))
+        may_be_clock = column.name == options.time or clock_name(column.name) or (k == 0 and not column.name)
+        if options.asks_for(column.name) and all(cell.lower() in SWITCH_WORDS for cell in cells):
+            switches.add(k)
+            is_text = False
+        if is_run(column.name) or (long and is_series(column.name) and all("." not in cell for cell in cells)):
+            readers[k] = LabelReader()
+        elif is_text:
+            column.remark = "text"
+            if len(columns) <= NARROW + long * NARROW and not is_aside(column.name):
+                readers[k] = LabelReader()
+        elif kind is Cell.STAMP or (may_be_clock and not options.time_format and is_long_epoch(cells)):
+            readers[k] = StampReader(options.time_format)
+        else:
+            column.place = len(numeric)
+            numeric[k] = column
+            samples.append([cell for cell, seen_as in seen if seen_as is kind])
+            if kinds.count(Cell.QUANTITY) > 1 or Cell.NUMBER not in kinds:
+                with_units.add(k)
+    return Body(label, block, separator, decimal_mark(samples), numeric, list(readers), with_units, switches), readers
+
+
+class _Rows:
+    """Feeds chunks to the parsers, and their results, in order, to the columns."""
+
+    def __init__(self, body: Body, readers: dict[int, StampReader | LabelReader], line: int) -> None:
+        self.numbers = Collector(len(body.numeric))
+        self.unfinished: int | None = None  # the line that was dropped as half written
+        self._body, self._readers, self._line = body, readers, line
+
+    def read(self, chunks: Iterator[bytes]) -> None:
+        waiting: deque[tuple[bytes, Future[Parsed | None]]] = deque()
+        previous = last = b""
+        with ThreadPoolExecutor(PARSERS) as pool:
+            for chunk in chunks:
+                if not chunk.endswith(b"\n"):
+                    last = chunk
+                    break
+                previous = chunk
+                waiting.append((chunk, pool.submit(self._body.quickly, chunk)))
+                if len(waiting) > PARSERS:
+                    done, future = waiting.popleft()
+                    self._take(done, future.result())
+            for done, future in waiting:
+                self._take(done, future.result())
+        if last and _is_finished(last, previous, self._body.separator):
+            self._take(last, None)
+        elif last:
+            self.unfinished = self._line
+
+    def _take(self, chunk: bytes, parsed: Parsed | None) -> None:
+        parsed = parsed or self._body.carefully(chunk, self._line)
+        self._line += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))  # 5 times bytes.count's pace
+        check_size(self._body.label, self.numbers.rows + len(parsed.numbers), len(self._body.numeric))
+        self.numbers.add(parsed.numbers)
+        for reader, cells in zip(self._readers.values(), parsed.texts, strict=True):
+            reader.add(cells)
+
+
+def _is_finished(last: bytes, previous: bytes, separator: str) -> bool:
+    """Whether a line without a line end cannot have been cut: it ends as fully as any of the lines before it."""
+    cells = split(last.decode(), separator)
+    lines = previous.rsplit(b"\n", RECENT_LINES + 1)[-RECENT_LINES - 1 : -1]
+    endings = [line.decode()[-100:] for line in lines if line.strip()]
+    if not endings:
+        return True
+    if len(cells) < len(split(lines[-1].decode(), separator)) or last.count(b'"') % 2:
+        return False
+
+    def fullness(text: str) -> tuple[int, int]:
+        """The lengths of the last cell's exponent and decimals, or else of the cell."""
+        cell = (text.split() or [""])[-1] if separator == " " else text.rpartition(separator)[2].strip()
+        found = re.search(r"([.,]\d*)([eE].*)?$", cell)
+        return (len(found[2] or ""), len(found[1]) + 100) if found else (0, len(cell))
+
+    return last.endswith(b'"') or fullness(last.decode()) >= max(map(fullness, endings))
+
+
+def _report_faults(table: Table, body: Body, unfinished: int | None) -> None:
+    if body.damaged:
+        fault = (
+            f"{counted(len(body.damaged), 'row')} with another number of cells than the {body.block.width} of the "
+            f"rest, first on line {body.damaged[0]}"
+        )
+        if len(body.damaged) > max(2, MOST_DAMAGED * table.rows):
+            raise InputError(
+                f"{table.label}: there are {fault}. Quote cells that hold the separator, and keep one table a file."
+            )
+        table.warn(f"left out {fault}.")
+    if notes := [record for record in body.notes if not record.is_comment]:
+        table.warn(
+            f"skipped {counted(len(notes), 'line')} of text, first {quoted(notes[0].text)} on line {notes[0].line}."
+        )
+    if unfinished:
+        table.warn(f"line {unfinished} has no line end and may be half written, so it was left out.")
+    if body.block.numbered and body.block.header:
+        table.warn(f"line {body.block.header.line} was taken as a header of node numbers, and not as data.")
