@@ -13,7 +13,10 @@ from netrecon.solve.residuals import Residuals, least_residuals, residuals
 from netrecon.solve.sparse import first_estimate, polished, searched, selected
 
 # The edges mostly stand after three. Any that still come and go are at the threshold, and are not determined.
-_MOST_ROUNDS = 5
+_USUAL_ROUNDS = 5
+# Rows made from a poor estimate's own runs fit poorly, so under heavy noise the errors go on falling for longer.
+_MOST_ROUNDS = 15
+_FALLING = 0.97  # an error level is known to a few percent
 
 
 @dataclass(frozen=True)
@@ -35,20 +38,24 @@ def refine(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
     3. make new rows, weighed for this estimate and freed of the noise in their states;
     4. search them for a better fit.
 
-    It stops after step 2 once the edges are those of the round before, or exact data are fitted to round-off.
+    It stops after step 2 once the edges are those of the round before, or exact data are fitted to round-off. While
+    the errors of noisy free runs still fall, they would only hide edges, so step 2 is left out and the loop goes on.
     """
     rows = evidence.first_rows()
     problem = Problem(rows, space, 1 / evidence.summary.duration, evidence.sampling(rows))
     problem = replace(problem, levels=least_residuals(problem).level)
-    estimate, before = first_estimate(problem), None
+    estimate, before, level = first_estimate(problem), None, np.inf
     for number in range(_MOST_ROUNDS if problem.rows.rank else 0):
         estimate = polished(problem, estimate)
         pulls = evidence.pulls(problem.rows, estimate.matrix, estimate.capacity)
         problem = calibrated(replace(problem, pulls=pulls), estimate)
-        estimate = selected(problem, estimate) if prune else polished(problem, estimate)
+        level, earlier = float(np.sqrt(np.mean(np.square(problem.levels)))), level
+        falling = not (evidence.exact or evidence.driven) and 1 / _FALLING**4 < level < _FALLING * earlier
+        falling &= number < _MOST_ROUNDS - 1
+        estimate = selected(problem, estimate) if prune and not falling else polished(problem, estimate)
         fitted = evidence.exact and not problem.model_error and is_explained(problem, estimate)
         settled = (number > (not evidence.exact) and estimate.has_edges_of(before or estimate)) or fitted
-        if number == _MOST_ROUNDS - 1 or (settled and None not in evidence.holds):
+        if not falling and (number >= _USUAL_ROUNDS - 1 or (settled and None not in evidence.holds)):
             break
         evidence, before = _with_holds(evidence, problem, estimate), estimate
         rows = evidence.rows_at(estimate.matrix.toarray(), estimate.capacity)
@@ -56,7 +63,7 @@ def refine(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
         if not rows.rank:
             return Fit(evidence, problem, first_estimate(problem))
         # One level for all nodes, or a node with a missing edge would be excused.
-        estimate = searched(replace(problem, levels=float(np.median(problem.levels))), estimate)
+        estimate = searched(replace(problem, levels=float(np.median(problem.levels))), estimate, thorough=falling)
     return Fit(evidence, problem, estimate)
 
 

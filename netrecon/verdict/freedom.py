@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import qr
 
-from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
 from netrecon.solve.capacities import part_means
 from netrecon.solve.design import Design
 from netrecon.solve.least_squares import LeastSquares
@@ -108,9 +108,7 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom:
 
     mimic = inverse @ effects[:, ~resolved]
     slopes = slopes[:, ~resolved] - slopes[:, resolved] @ mimic
-    left, sizes, right = np.linalg.svd(effects[:, ~resolved] - effects[:, resolved] @ mimic, full_matrices=False)
-    real = sizes > np.maximum(np.linalg.norm(right * phantom[~resolved], axis=1), 1e-2)
-    seen, pull = sizes[real, None] * right[real], left[:, real].T @ residual
+    seen, pull = _seen_effects(effects[:, ~resolved] - effects[:, resolved] @ mimic, phantom[~resolved], residual)
     return Freedom(
         replace(estimate, values=values),
         scales,
@@ -181,6 +179,18 @@ def _resolved(effects: Floats) -> Mask:
         triangle, order = qr(effects, mode="r", pivoting=True)
         resolved[order[: int((np.abs(triangle.diagonal()) > 1).sum())]] = True
     return resolved
+
+
+def _seen_effects(effects: Floats, phantom: Floats, residual: Floats) -> tuple[Floats, Floats]:
+    """The singular directions of the open directions' effects that are real, and the residual along each.
+
+    Only the leading ones count, so their normal matrix will do. LAPACK's SVD can fail on so many tiny ones.
+    """
+    squares, vectors = np.linalg.eigh(effects.T @ effects)
+    least = max(1e-4, len(squares) * EPSILON * squares.max(initial=0))
+    real = squares > np.maximum(phantom**2 @ vectors**2, least)
+    sizes, directions = np.sqrt(squares[real]), vectors[:, real].T
+    return sizes[:, None] * directions, directions @ (effects.T @ residual) / sizes
 
 
 def _phantom_effects(problem: Problem, design: Design, estimate: Estimate, slopes: Floats) -> Floats:

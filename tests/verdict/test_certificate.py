@@ -52,7 +52,7 @@ def test_running_out_of_steps_is_a_work_limit(rng, monkeypatch):
 
 def test_too_many_unsure_unknowns_are_a_work_limit(rng, monkeypatch):
     monkeypatch.setattr(freedom, "MOST_UNCERTAIN", 2)
-    runs = runs_of(laplacian(weights_of(nx.cycle_graph(12))), rng, 2, noise=0.1)
+    runs = runs_of(laplacian(weights_of(nx.cycle_graph(12))), rng, 2, noise=0.5)
     assert reconstruct(logged(runs), "laplacian").cause == "work limit"
 
 

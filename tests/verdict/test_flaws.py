@@ -117,3 +117,13 @@ def test_a_prior_is_blamed_only_if_one_was_given(rng):
     assert "prior" not in " ".join(reconstruct(log, "adjacency").advice)
     advice = " ".join(reconstruct(log, "adjacency", tree=True).advice)
     assert "prior (--tree)" in advice and "--class laplacian" not in advice
+
+
+@pytest.mark.parametrize(("seed", "noise"), [(13, 0.5), (13, 1), (17, 1), (19, 1)])
+def test_a_poor_first_estimate_under_heavy_noise_is_refined_until_it_fits(seed, noise):
+    rng = np.random.default_rng(seed)
+    weights = sensors(25, rng)
+    runs = np.array(runs_of(laplacian(weights), rng, 8))
+    result = reconstruct(logged(list(runs + noise * rng.standard_normal(runs.shape))), "laplacian")
+    assert result.cause == "too noisy" and result.resolution is not None
+    assert_never_sure_and_wrong(result, weights, 0.01)
