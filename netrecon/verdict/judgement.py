@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from netrecon.model.result import Cause, Verdict
-from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
+from netrecon.solve.calibration import block_levels
+from netrecon.solve.problem import FINE, FINEST, TOLERANCE, Estimate, Problem
 from netrecon.solve.refine import Fit
 from netrecon.solve.residuals import Residuals, least_residuals, residuals
 from netrecon.solve.sparse import polished, searched
@@ -87,6 +90,8 @@ def judge(problem: Problem, estimate: Estimate) -> Judgement:
         estimate = polished(problem, estimate, FINEST)
     left = residuals(problem, estimate)
     estimate, proven = _proven(problem, estimate, left) if left.excess.any() else (estimate, left)
+    # Slow sensor noise shows as scatter among the blocks of time. So does a wrong model, so it excuses only so much.
+    proven = replace(proven, freedom=proven.freedom * np.minimum(block_levels(problem), TOLERANCE) ** 2)
     if proven.shares.max() > _GROSS:
         return Judgement(problem, Finding.unknown(estimate, None), left, _unexplained(left))
     if not estimate.converged and left.excess.any():
