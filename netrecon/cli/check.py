@@ -10,6 +10,7 @@ import click
 from netrecon.cli import options
 from netrecon.cli.exits import check_code
 from netrecon.cli.figures import image_format_of
+from netrecon.cli.options import refuse_each_with_join
 from netrecon.cli.output import Output
 from netrecon.cli.verdicts import show_advice, show_verdict
 from netrecon.model.words import counted
@@ -49,6 +50,7 @@ def check(
     BASELINE is a result folder of any class, and gives the nodes and the drivers. Rows before the window only warm up
     the model. Exits 0 if the log follows it, 5 if it does not or is too old, and 3 if the window cannot tell.
     """
+    refuse_each_with_join(each, reading)
     if plot:
         image_format_of(plot)
 

@@ -78,7 +78,7 @@ def _gathered(keyword: str, options: dict[str, Decorator]) -> Decorator:
         @wraps(command)
         def with_group(**given: Any) -> Any:
             values = {name: given.pop(name) for name in options}
-            group = {name: value for name, value in values.items() if value is not None and value != ()}
+            group = {name: value for name, value in values.items() if value is not False and value not in (None, ())}
             return command(**given, **{keyword: group})
 
         decorated: Command = with_group
@@ -98,7 +98,8 @@ reading_options = _gathered(
         "time_format": click.option("--time-format", metavar="FMT", help="How stamps are spelled: '%d/%m/%Y %H:%M'."),
         "columns": click.option("--columns", multiple=True, metavar="GLOB", help="Only these are nodes. Repeatable."),
         "exclude": click.option("--exclude", multiple=True, metavar="GLOB", help="These are no nodes. Repeatable."),
-        "dataset": click.option("--dataset", metavar="PATH", help="The HDF5 dataset or group to read."),
+        "dataset": click.option("--dataset", metavar="PATH", help="The dataset, group or sheet to read."),
+        "join": click.option("--join", is_flag=True, help="The files are sensors of one run. Align them by time."),
         "since": click.option("--since", metavar="TIME", help="Leave out samples before this time."),
         "until": click.option("--until", metavar="TIME", help="Leave out samples after this time."),
         "last": click.option("--last", metavar="SPAN", help="Keep this span, such as 7d, up to the newest sample."),
@@ -138,6 +139,11 @@ model_options = _gathered(
         ),
     },
 )
+
+
+def refuse_each_with_join(each: bool, reading: dict[str, Any]) -> None:
+    if each and reading.get("join"):
+        raise click.UsageError("--each takes each file as a network, and --join all of them as one. Choose one.")
 
 
 def _known_class(_: click.Context, __: click.Parameter, name: str | None) -> str:

@@ -10,6 +10,7 @@ import click
 
 from netrecon.cli import options
 from netrecon.cli.exits import exit_code
+from netrecon.cli.options import refuse_each_with_join
 from netrecon.cli.output import Output
 from netrecon.cli.verdicts import show_advice, show_verdict
 from netrecon.model.words import counted
@@ -58,6 +59,7 @@ def reconstruct(
     out.stdout_taken = output == "-"
     if out.stdout_taken and (each or graphml or out.json):
         raise click.UsageError("-o - prints edges.csv alone. For --each, --graphml or --json, name a folder.")
+    refuse_each_with_join(each, reading)
     if jobs and scheduler:
         raise click.UsageError("--jobs works on this machine and --scheduler on a cluster. Choose one.")
 

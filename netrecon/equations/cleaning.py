@@ -17,6 +17,8 @@ OUTAGE_STEPS = 12
 WILD_STEPS = 8
 # Of a column's steps. Jumps that are more frequent than this are part of its signal.
 _MOST_WILD = 0.02
+# The time courses of a free run can take any values on fewer samples, so they say nothing of a hole among them.
+_LEAST_TO_FILL = 24
 _BLOCK_CELLS = 2**24
 _BLOCK_ROWS = (2048, 16384)
 
@@ -49,6 +51,7 @@ class LeftOut:
     wild_values: int = 0
     outages: int = 0
     rows: int = 0
+    repeated_readings: int = 0
 
     def add(self, other: "LeftOut") -> None:
         for name, count in vars(other).items():
@@ -57,6 +60,7 @@ class LeftOut:
     def warnings(self) -> tuple[str, ...]:
         counts = {
             "Missing cells, filled from the samples around them": self.missing_cells,
+            "Repeats of a slower sensor's last reading, replaced from the readings around them": self.repeated_readings,
             "Isolated wild values, treated as missing": self.wild_values,
             "Outages, which no equation spans": self.outages,
             "Rows left out, as a sensor or the logger was off around them": self.rows,
@@ -76,11 +80,12 @@ def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven
         if len(times) < 2:
             continue
         missing = ~np.isfinite(values)
+        left_out.missing_cells += int(missing[1 if first else 0 :].sum())
         # A held column repeats itself in half its rows or more, which a few dozen of them show.
         if not discrete and ((values[1:65, :nodes] == values[: len(values[1:65]), :nodes]).sum(0) > 10).any():
-            missing[1:, :nodes] |= _held_cells(values[:, :nodes])
+            missing[1:, :nodes] |= (held := _held_cells(values[:, :nodes]))
+            left_out.repeated_readings += int(held.sum())
         wild = _wild_cells(values[:, :nodes], discrete=discrete, switched=values.shape[1] > nodes)
-        left_out.missing_cells += int(missing[1 if first else 0 :].sum())
         left_out.wild_values += len(wild[0])
         missing[wild] = True
         if missing.any():
@@ -90,6 +95,8 @@ def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven
         usable = np.flatnonzero(~dead)
         pieces = np.split(usable, _outages(times[usable]) + 1)
         left_out.outages += len(pieces) - 1
+        if not (driven or discrete) and values.shape[1] == nodes and len(pieces) > 1:
+            pieces = [piece[~missing[piece].any(1)] if len(piece) < _LEAST_TO_FILL else piece for piece in pieces]
         left_out.rows += len(times) - sum(len(piece) for piece in pieces if len(piece) > 1)
         for piece in pieces:
             if len(piece) < 2:

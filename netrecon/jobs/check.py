@@ -38,7 +38,7 @@ from netrecon.verdict.check.judgement import Night, judge_window
 from netrecon.verdict.check.predictor import Predictor, predictor_of
 
 # They say how the logger writes, which is the same tonight.
-_INHERITED = ("time", "step", "time_format", "dataset", "columns", "exclude")
+_INHERITED = ("time", "step", "time_format", "dataset", "columns", "exclude", "join")
 # Rows before the window that are kept at least, so that a sensor that got stuck just before it is known to be.
 _LEAST_LEAD = 1000
 

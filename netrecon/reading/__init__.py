@@ -1,7 +1,8 @@
 """Files, frames and arrays in; a Trajectory or a Network out.
 
-A source becomes a Table of typed columns (`text`, `hdf5`, `memory`). Then `clock` finds its time, `long` widens it if
-need be, `columns` picks the nodes, `runs` orders and cuts the rows, and `window` trims them. `logs` tells that story.
+A source becomes a Table of typed columns (`text`, `containers`, `memory`). Then `clock` finds its time. Channels with
+times of their own (`long`, `joining`) are brought onto common rows (`alignment`). `columns` picks the nodes, `runs`
+orders and cuts the rows, and `window` trims them. `logs` tells that story.
 """
 
 from netrecon.reading.logs import read

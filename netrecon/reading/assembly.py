@@ -14,7 +14,7 @@ from netrecon.reading.options import Options
 from netrecon.reading.spool import Collector, block_rows
 from netrecon.reading.table import HEAD_ROWS, Column, LabelReader, Table, quoted
 from netrecon.reading.text.cells import SWITCH_WORDS, Cell, decimal_mark, kind_of, number_in
-from netrecon.reading.vocabulary import clock_name, is_run, is_series
+from netrecon.reading.vocabulary import clock_name, is_run, is_series, is_value
 
 TEXT_BLOCK = 2**16  # cells of timestamps at a time; parsing takes some 500 bytes for each
 LONG_COPY = 2**22  # cells from which copying is worth a progress bar
@@ -66,14 +66,15 @@ class Assembly:
             for start in range(0, len(cells), TEXT_BLOCK):
                 reader.add(cells[start : start + TEXT_BLOCK])
             self.columns.append(Column(name, stamps=reader.finish()))
-        elif head and all(cell.lower() in SWITCH_WORDS for cell in head):
+        elif head and not is_value(name) and all(cell.lower() in SWITCH_WORDS for cell in head):
             states = np.array([SWITCH_WORDS.get(cell.lower(), np.nan) for cell in cells])
             self.add_numbers([name], states.__getitem__, "a flag")
-        elif 2 * kinds.count(Cell.TEXT) > len(kinds) or is_series(name):
+        elif is_series(name) or (2 * kinds.count(Cell.TEXT) > len(kinds) and not _has_states(name, head)):
             self._add_labels(name, cells)
         else:
             decimal = decimal_mark([head]) or "."
-            found = [number_in(cell, decimal) for cell in cells]
+            words = SWITCH_WORDS if is_value(name) else {}
+            found = [(words[cell.lower()], "") if cell.lower() in words else number_in(cell, decimal) for cell in cells]
             self.add_numbers([name], np.array([one[0] if one else np.nan for one in found]).__getitem__)
             column = self.columns[-1]
             for row, one in enumerate(found):
@@ -99,6 +100,11 @@ class Assembly:
             block: Floats = np.column_stack([np.empty((rows.stop - start, 0)), *(read(rows) for read in self._parts)])
             numbers.add(block.astype(float, copy=False))
         return Table(self.label, self.columns, numbers.finish(), layout=layout)
+
+
+def _has_states(name: str, cells: list[str]) -> bool:
+    """Whether this is the value column of a long table whose first rows are those of a switch."""
+    return is_value(name) and 2 * sum(cell.lower() in SWITCH_WORDS for cell in cells) > len(cells)
 
 
 def as_text(value: Any) -> str:

@@ -17,6 +17,7 @@ from netrecon.reading.table import Column, Labels, Table, listed, quoted
 from netrecon.reading.vocabulary import calendar_field, is_counter, is_flag, is_identifier, is_run, is_trial
 
 LEAST_COUNT = 10  # rows that count up by one before chance is ruled out
+LEAST_TRIAL = 3  # rows, on average; a number that changes more often is a counter
 MOST_UNREADABLE = 0.5  # share of a column's cells; with more, the numbers in it are the accident
 
 
@@ -37,6 +38,7 @@ class Choice:
     inputs: list[Column]
     ignored: dict[str, str]
     survey: Survey
+    filled: Ints  # cells with a value, in each of the nodes and inputs
 
     @property
     def places(self) -> Ints:
@@ -66,6 +68,32 @@ def name_columns(table: Table, clock: Clock) -> None:
             if len(table.head(column)) and not is_clock_like(table, column):
                 table.warn(f"several columns are named {quoted(column.name)}; the later ones got a number.")
             column.name = f"{column.name} ({seen[column.name]})"
+
+
+def mark_trials(table: Table, clock: Clock, options: Options) -> None:
+    """Add a column `run` from those that name a trial, where there is none."""
+    if any(is_run(column.name) for column in table.columns):
+        return
+    runs = np.zeros(table.rows, np.int64)
+    for column in table.columns:
+        unwanted = options.asks_for(column.name) or matches(column.name, options.exclude) or column in clock.columns
+        if unwanted or not is_trial(column.name) or (column.place is None and not column.labels):
+            continue
+        if column.labels:
+            codes = column.labels.codes
+            known = np.array([bool(name) for name in column.labels.names])[codes]
+        else:
+            numbers = table.whole(column)
+            known, codes = ~np.isnan(numbers), np.unique(numbers, return_inverse=True)[1]
+            if (numbers[known] % 1).any():
+                continue
+        # The name of a trial may stand in its first row alone.
+        codes = codes[np.maximum.accumulate(np.where(known, np.arange(table.rows), 0))]
+        finer = np.unique(runs * (int(codes.max()) + 1) + codes, return_inverse=True)[1]
+        if LEAST_TRIAL * (finer.max() + 1) <= table.rows:
+            runs, column.remark = finer, "it separates the runs"
+    if runs.any():
+        table.columns.append(Column("run", labels=Labels(runs, [])))
 
 
 def _is_index(head: Floats) -> bool:
@@ -136,7 +164,7 @@ def choose_columns(table: Table, clock: Clock, options: Options) -> Choice:
         reasons = "; ".join(f"{quoted(name)}: {reason}" for name, reason in list(ignored.items())[:6])
         raise InputError(
             f"{table.label}: no column is left as a node ({reasons or 'there is only the time'}). "
-            "A node needs a column of numbers; --columns takes one in by name."
+            "A node needs a column of numbers; --columns takes one in by name." + options.join_hint
         )
 
     _check_units(table, nodes, inputs, options)
@@ -145,7 +173,7 @@ def choose_columns(table: Table, clock: Clock, options: Options) -> Choice:
     if found.codes:
         table.warn(f"{counted(found.codes, 'cell')} with an infinity or a code such as -9999, taken as missing.")
     warn_of_unreadable(table, [*nodes, *inputs])
-    return Choice(nodes, inputs, ignored, found)
+    return Choice(nodes, inputs, ignored, found, found.filled[kept])
 
 
 def warn_of_unreadable(table: Table, columns: Sequence[Column]) -> None:
@@ -163,6 +191,7 @@ def _check_options(table: Table, by_name: dict[str, Column], options: Options) -
             numeric = listed(name for name, column in by_name.items() if column.place is not None)
             raise InputError(
                 f"{table.label}: --input or --power names no column of numbers {name!r}. There are {numeric}."
+                + options.join_hint
             )
     every = [column.name for column in table.columns]
     for pattern in options.columns:

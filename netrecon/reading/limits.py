@@ -7,6 +7,8 @@ MAX_ROWS = 200_000_000  # the time vector stays in memory: 1.6 GB
 MAX_CELLS = 10**10  # 80 GB of temporary file
 MAX_LINE = 16 * 2**20  # bytes: MAX_COLUMNS cells of 300 characters
 MAX_HELD_CELLS = 250_000_000  # for a table that has to be built in memory, as from the long layout: 2 GB
+MOST_PACKING = 200  # logs pack some ten to one, and a file of nothing but zeros a thousand to one or more
+LEAST_UNPACKED = 2**28  # bytes that any archive may unpack to
 
 
 def check_size(label: str, rows: int, columns: int, most_cells: int = MAX_CELLS) -> None:
@@ -14,3 +16,11 @@ def check_size(label: str, rows: int, columns: int, most_cells: int = MAX_CELLS)
     for size, limit, what in sizes:
         if size > limit:
             raise InputError(f"{label}: {size:,} {what} are past the limit of {limit:,}. Export a part of the data.")
+
+
+def check_unpacked(label: str, unpacked: int, packed: int, *, held: bool = False) -> None:
+    """`held` says that all of it would be in memory at once."""
+    limit = min(max(LEAST_UNPACKED, MOST_PACKING * packed), 8 * (MAX_HELD_CELLS if held else MAX_CELLS))
+    if unpacked > limit:
+        way_out = "Export a part of the data, or all of it as CSV" if held else "If it is a real log, unpack it first"
+        raise InputError(f"{label}: it unpacks to more than the limit of {limit // 2**20:,} MB. {way_out}.")

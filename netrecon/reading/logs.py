@@ -9,16 +9,20 @@ import numpy as np
 
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Run, Source, Trajectory
-from netrecon.reading.clock.choice import find_clock
+from netrecon.reading.alignment import aligned
+from netrecon.reading.clock.choice import Clock, find_clock
+from netrecon.reading.clock.own_clocks import mark_copies, mark_own_clocks
 from netrecon.reading.clock.runs import Cutter
 from netrecon.reading.clock.window import Duration, Moment, windowed
-from netrecon.reading.columns import choose_columns, name_columns
-from netrecon.reading.long import widen
+from netrecon.reading.columns import choose_columns, mark_trials, name_columns
+from netrecon.reading.joining import Part, check_runs, joined_by_time
+from netrecon.reading.long import channels_of
 from netrecon.reading.memory import from_array, from_frame, is_frame
 from netrecon.reading.options import Options
 from netrecon.reading.source import opened
 from netrecon.reading.spool import select
 from netrecon.reading.table import Table, listed
+from netrecon.reading.tables import tables_in
 
 
 @dataclass(frozen=True)
@@ -51,11 +55,13 @@ def read(
     last: Duration | None = None,
     inputs: Iterable[str] = (),
     default_step: float | None = None,
+    join: bool = False,
 ) -> Trajectory:
     """Read logged runs of one network.
 
     `source` is a path, "-" for standard input, a DataFrame, an array with a row for each sample, a Trajectory, or
-    several of these as a sequence or a three-dimensional array. Several runs are matched by node name.
+    several of these as a sequence or a three-dimensional array. Several runs are matched by node name. With `join`,
+    the sources are different sensors of one run, and are aligned by time.
 
     `time` names the clock's column, or is an array of times (or one array for each run). `step` is the time between
     rows; `default_step` serves only where there is neither a clock nor a step. `columns` and `exclude` are patterns
@@ -64,6 +70,7 @@ def read(
     Raises InputError where the data are unusable or can be read in more than one way.
     """
     is_name = isinstance(time, str | int)
+    sources = _each(source)
     options = Options(
         time=str(time) if is_name else None,
         step=step,
@@ -73,14 +80,17 @@ def read(
         exclude=_names(exclude),
         dataset=dataset,
         inputs=_names(inputs),
+        join=join,
+        apart=len(sources) > 1 and not join,
     )
-    sources = _each(source)
     times = [None if is_name else time] * len(sources)
     if _is_one_for_each(time, len(sources)):
         times = list(time)
     parts = []
     # Overflow in damaged numbers ends as NaN or infinity, which are dealt with as missing.
     with np.errstate(all="ignore"):
+        if join:
+            return windowed(_read_together(sources, times, options), since, until, last)
         for number, (one, own_times) in enumerate(zip(sources, times, strict=True), start=1):
             parts += _read_one(one, own_times, options, f"run {number}" if len(sources) > 1 else "the data")
     return windowed(_joined(parts), since, until, last)
@@ -122,46 +132,63 @@ def _is_row(item: Any) -> bool:
 def _read_one(source: Any, times: Any, options: Options, label: str) -> list[tuple[str, Trajectory]]:
     if isinstance(source, Trajectory):
         return [(source.label if source.sources else label, _narrowed(source, options))]
-    read_from: tuple[Source, ...] = ()
-    if isinstance(source, str | os.PathLike):
-        if times is not None:
-            raise InputError(f"{source}: for a file, `time` is the name of a column, not an array.")
-        tables, read_from = _tables_in(source, options)
-    else:
-        tables = [(from_frame if is_frame(source) else from_array)(label, source, times, options)]
+    tables, read_from = _tables_of(source, times, options, label)
     logs = [(table.label, _interpret(table, options)) for table in tables]
     return [(logs[0][0], replace(logs[0][1], sources=read_from)), *logs[1:]]
 
 
-def _tables_in(path: str | os.PathLike[str], options: Options) -> tuple[list[Table], tuple[Source, ...]]:
-    # h5py and Arrow each take a tenth of a second to import, so a file pays only for the one it needs.
-    with opened(path) as file:
-        if file.is_hdf5:
-            from netrecon.reading.containers.hdf5 import read_hdf5
-
-            tables = read_hdf5(file, options)
-        else:
-            from netrecon.reading.text.reader import read_text
-
-            tables = [read_text(file, options)]
-        return tables, (file.source(),)
+def _tables_of(source: Any, times: Any, options: Options, label: str) -> tuple[list[Table], tuple[Source, ...]]:
+    if not isinstance(source, str | os.PathLike):
+        return [(from_frame if is_frame(source) else from_array)(label, source, times, options)], ()
+    if times is not None:
+        raise InputError(f"{source}: for a file, `time` is the name of a column, not an array.")
+    with opened(source) as file:
+        return tables_in(file, options), (file.source(),)
 
 
-def _interpret(table: Table, options: Options) -> Log:
+def _clock_in(table: Table, options: Options) -> Clock:
+    """The table's clock. Its other columns get their names, and those that follow from the clock their roles."""
     if not table.rows:
         raise InputError(f"{table.label}: there is no complete row of data in it.")
     clock = find_clock(table, options)
+    mark_copies(table, clock)
+    mark_own_clocks(table, clock, options)
     name_columns(table, clock)
-    table, clock, unused = widen(table, clock)
+    mark_trials(table, clock, options)
+    return clock
+
+
+def _interpret(table: Table, options: Options) -> Log:
+    clock = _clock_in(table, options)
+    if (channels := channels_of(table, clock, options)) is not None:
+        table, clock = aligned(table, clock, channels, options)
+    return _log_of(table, clock, options, [Spelling(table.label, table.layout, clock.description)])
+
+
+def _read_together(sources: Sequence[Any], times: Sequence[Any], options: Options) -> Log:
+    if any(isinstance(source, Trajectory) for source in sources):
+        raise InputError("join aligns files, DataFrames or arrays. A Trajectory has its rows already.")
+    parts, read_from = [], list[Source]()
+    for number, (source, own_times) in enumerate(zip(sources, times, strict=True), start=1):
+        tables, own = _tables_of(source, own_times, options, f"part {number}")
+        read_from += own
+        for table in tables:
+            parts.append(Part(table, clock := _clock_in(table, options), channels_of(table, clock, options) or []))
+    spellings = [Spelling(part.table.label, part.table.layout, part.clock.description) for part in parts]
+    table, clock = aligned(*joined_by_time(parts), options)
+    return replace(_log_of(table, clock, options, spellings), sources=tuple(read_from))
+
+
+def _log_of(table: Table, clock: Clock, options: Options, spellings: list[Spelling]) -> Log:
     choice = choose_columns(table, clock, options)
     runs = Cutter(table, clock, choice, options.step).runs()
     return Log(
         nodes=tuple(column.name for column in choice.nodes),
         runs=tuple(runs),
         inputs=options.inputs,
-        ignored=unused | choice.ignored,
+        ignored=table.ignored | choice.ignored,
         warnings=tuple(table.warnings),
-        spellings=(Spelling(table.label, table.layout, clock.description),),
+        spellings=tuple(spellings),
     )
 
 
@@ -191,17 +218,10 @@ def _reordered(log: Trajectory, names: Sequence[str]) -> tuple[Run, ...]:
 
 
 def _joined(parts: Sequence[tuple[str, Trajectory]]) -> Trajectory:
-    first_label, first = parts[0]
+    first = parts[0][1]
     if len(parts) == 1:
         return first
-    for label, log in parts[1:]:
-        if set(log.nodes) != set(first.nodes) or set(log.inputs) != set(first.inputs):
-            sides = [(label, log, first), (first_label, first, log)]
-            faults = "; ".join(fault for side in sides if (fault := _lacking(*side)))
-            raise InputError(
-                f"{label} and {first_label} do not have the same nodes: {faults}. "
-                "Choose the common ones with --columns or --exclude."
-            )
+    overlaps = check_runs(parts)
     logs = [log for _, log in parts]
     return Log(
         nodes=first.nodes,
@@ -209,13 +229,6 @@ def _joined(parts: Sequence[tuple[str, Trajectory]]) -> Trajectory:
         inputs=first.inputs,
         sources=tuple(source for log in logs for source in log.sources),
         ignored={name: reason for log in logs for name, reason in log.ignored.items()},
-        warnings=tuple(dict.fromkeys(warning for log in logs for warning in log.warnings)),
+        warnings=tuple(dict.fromkeys(warning for log in logs for warning in (*log.warnings, *overlaps))),
         spellings=tuple(spelling for log in logs if isinstance(log, Log) for spelling in log.spellings),
     )
-
-
-def _lacking(label: str, log: Trajectory, other: Trajectory) -> str:
-    missing = [name for name in other.nodes if name not in log.nodes]
-    missing += [name for name in other.inputs if name not in log.inputs]
-    reasons = sorted({log.ignored[name] for name in missing if name in log.ignored})
-    return f"{label} lacks {listed(missing)}" + (f" ({', '.join(reasons)})" if reasons else "") if missing else ""

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from netrecon.model.errors import InputError
 
 EXCLUDED, NOT_CHOSEN = "left out by --exclude", "not chosen by --columns"
+JOIN = "If the files hold different sensors of one run, --join aligns them by time."
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,16 @@ class Options:
     exclude: tuple[str, ...] = ()
     dataset: str | None = None
     inputs: tuple[str, ...] = ()
+    join: bool = False
+    apart: bool = False  # several sources are read as runs of their own
 
     def __post_init__(self) -> None:
         if self.step is not None and not 0 < self.step < math.inf:
             raise InputError(f"--step must be a positive number, not {self.step}.")
+
+    @property
+    def join_hint(self) -> str:
+        return f" {JOIN}" if self.apart else ""
 
     def asks_for(self, name: str) -> bool:
         """Whether the user wants this very column. A wildcard does not bring back counters and flags."""

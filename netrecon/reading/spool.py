@@ -122,6 +122,17 @@ def select(table: Samples, rows: Rows, columns: Ints | None = None, *, blank_cod
     return part
 
 
+def amended(table: Samples, rows: Ints, columns: Ints, values: Floats) -> Samples:
+    """A copy with other values in some cells."""
+    order, copy = np.argsort(rows, kind="stable"), Collector(table.shape[1])
+    rows, columns, values = rows[order], columns[order], values[order]
+    for place, block in blocks(table):
+        cells, block = slice(*np.searchsorted(rows, [place.start, place.stop])), block.copy()
+        block[rows[cells] - place.start, columns[cells]] = values[cells]
+        copy.add(block)
+    return copy.finish()
+
+
 def gather(table: Samples, rows: Rows) -> Floats:
     """The given rows, read in stretches of bounded size."""
     if isinstance(rows, range):

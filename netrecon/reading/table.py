@@ -46,6 +46,7 @@ class Column:
     place: int | None = None  # among the table's numbers
     stamps: Stamps | None = None
     labels: Labels | None = None
+    times: Floats | None = None  # where it has a clock of its own
     remark: str | None = None  # why it is no node, where its source already knows
     units: dict[str, int] = field(default_factory=dict)  # found in its cells, each with the first line that has it
     unreadable: int = 0  # cells that are neither a number nor a known word for a missing one
@@ -61,20 +62,21 @@ class Table:
     period: float | None = None  # the time between samples, where the file stores it
     layout: str = ""  # how the file is spelled, for `inspect`
     warnings: list[str] = field(default_factory=list)
+    ignored: dict[str, str] = field(default_factory=dict)  # other parts of the file, each with why it is left out
 
     @property
     def rows(self) -> int:
         return self.numbers.shape[0]
 
     @cached_property
-    def _head(self) -> Floats:
+    def first_rows(self) -> Floats:
         return self.numbers[:HEAD_ROWS]
 
     def head(self, column: Column) -> Floats:
         """The first numbers of a column, without the missing ones."""
         if column.place is None:
             return np.empty(0)
-        values: Floats = self._head[:, column.place]
+        values: Floats = self.first_rows[:, column.place]
         return values[np.isfinite(values)]
 
     def whole(self, column: Column) -> Floats:

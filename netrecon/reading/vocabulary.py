@@ -10,9 +10,9 @@ def _set(text: str) -> frozenset[str]:
 
 
 SECONDS_IN = {
-    **dict.fromkeys(_set("ns"), 1e-9),
-    **dict.fromkeys(_set("us µs μs usec micros"), 1e-6),
-    **dict.fromkeys(_set("ms msec millis milliseconds"), 1e-3),
+    **dict.fromkeys(_set("ns nanosecond nanoseconds"), 1e-9),
+    **dict.fromkeys(_set("us µs μs usec micros microsecond microseconds"), 1e-6),
+    **dict.fromkeys(_set("ms msec msecs millis millisecond milliseconds"), 1e-3),
     **dict.fromkeys(_set("s sec secs second seconds"), 1.0),
     **dict.fromkeys(_set("min mins minute minutes"), 60.0),
     **dict.fromkeys(_set("h hr hrs hour hours"), 3600.0),
@@ -29,8 +29,11 @@ _COUNTERS = _set(
     "sequence count counter frame packet point item iteration iter obs n i k unnamed"
 )
 _IDENTIFIERS = _set("id no nr number serial")
-_FLAGS = _set("qc qa qf qn flag flags alarm alarms status quality valid marker event checksum crc")
-_TRIALS = _set("trial experiment episode batch session replicate")
+_FLAGS = _set("qc qa qf qn flag flags alarm alarms status quality valid marker event checksum crc reset fault")
+_TRIALS = _set(
+    "trial experiment episode batch session replicate repetition realization realisation trajectory scenario"
+)
+_POSSIBLE_TRIALS = _set("run test rep exp traj sim simulation shot")
 _SERIES = _set(
     "name sensor series entity field measurement variable channel node tag tagname metric id key device probe "
     "signal parameter location station topic item label point"
@@ -75,7 +78,11 @@ def clock_name(name: str) -> ClockName:
     own = [word for word in parts if word not in SECONDS_IN]
     if own in (["time"], ["timestamp"], ["time", "stamp"], ["datetime"], ["date", "time"], ["x", "value"]):
         return ClockName.CERTAIN
-    if _CLOCKS.intersection(parts) or parts == ("created", "at") or (own in (["t"], ["x"]) and clock_unit(name)):
+    if (
+        _CLOCKS.intersection(word.rstrip("0123456789") for word in parts)
+        or parts == ("created", "at")
+        or (own in (["t"], ["x"]) and clock_unit(name))
+    ):
         return ClockName.LIKELY
     if len(parts) == 1 and parts[0] in _POSSIBLE_CLOCKS and (clock_unit(name) or not _BRACKETED.search(name)):
         return ClockName.POSSIBLE
@@ -111,7 +118,17 @@ def is_flag(name: str) -> bool:
 
 
 def is_trial(name: str) -> bool:
-    return bool(words(name)) and words(name)[0] in _TRIALS and set(words(name)[1:]) <= _COUNTERS
+    first, *rest = words(name) or ("",)
+    return first in _TRIALS | _POSSIBLE_TRIALS and set(rest) <= {
+        "id",
+        "no",
+        "nr",
+        "num",
+        "number",
+        "index",
+        "idx",
+        "name",
+    }
 
 
 def is_series(name: str) -> bool:

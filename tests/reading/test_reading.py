@@ -72,7 +72,7 @@ def test_columns_that_are_no_nodes():
     text = "RECORD,time,a,still,ramp,qc_a,state,spare,pump\n" + "\n".join(rows) + "\n"
     log = load(text)
     assert log.nodes == ("a", "still", "ramp")
-    assert log.ignored == {"RECORD": "a counter", "qc_a": "a flag", "state": "text", "spare": "empty", "pump": "text"}
+    assert log.ignored == {"RECORD": "a counter", "qc_a": "a flag", "state": "text", "spare": "empty", "pump": "a flag"}
     assert "'still': constant" in log.warnings[0]
     assert load(text, columns=["RECORD", "*a*"], exclude=["ramp"]).nodes == ("RECORD", "a")
     driven = load(text, inputs=["pump", "a"])
@@ -106,7 +106,7 @@ def test_broken_last_rows_are_dropped_with_a_warning(ending):
     [
         ("", {}, "empty"),
         ("time,a,b\n", {}, "no rows of numbers"),
-        (b"CDF\x01\0\0", {}, "nccopy"),
+        (b"CDF\x01\0\0", {}, "NetCDF file is damaged"),
         (b"PK\x03\x04", {}, "xlsx"),
         (gzip.compress(CLEAN.encode())[:-12], {}, "cut short"),
         (CLEAN.replace(".", ","), {}, "decimal commas"),

@@ -45,6 +45,13 @@ def test_drifting_sensors_give_no_false_edge(rng):
     assert_never_sure_and_wrong(reconstruct(logged(runs), "laplacian"), weights, 0.9)
 
 
+def test_holes_in_a_few_samples_between_two_outages_spoil_nothing(rng):
+    weights = sensors(20, rng)
+    runs = runs_of(laplacian(weights), rng, 6, noise=0.01)
+    runs[0][8:60] = runs[0][0, 3] = runs[0][1, 3] = runs[0][4, 7] = np.nan
+    assert_never_sure_and_wrong(reconstruct(logged(runs), "laplacian"), weights, 0.9)
+
+
 def test_few_rounded_samples_give_no_faint_false_edge(rng):
     weights, times = sensors(12, rng), np.linspace(0, 4, 21)
     runs = [run.round(4) for run in runs_of(laplacian(weights), rng, 6, times)]

@@ -44,7 +44,7 @@ def find_clock(table: Table, options: Options) -> Clock:
             f"not {options.time_format!r}."
         )
     if options.time is not None:
-        return _clock_of(table, _named(table, options.time), options)
+        return clock_of(table, _named(table, options.time), options)
     coarse = None
     for clock in _candidates(table, options):
         steps = steps_of(clock.times[:HEAD_ROWS])
@@ -67,14 +67,14 @@ def _candidates(table: Table, options: Options) -> Iterator[Clock]:
     if any(column.stamps and column.stamps.kind == "date" for column in stamped):
         plain = []  # these numbers may be the time of day
     for column in [*plain, *stamped]:
-        yield _clock_of(table, column, options)
+        yield clock_of(table, column, options)
     if calendar := from_calendar(table):
         yield _in_seconds(table, *calendar, f"columns {listed(column.name for column in calendar[1])}")
     for column in numeric:
-        yield _clock_of(table, column, options)
+        yield clock_of(table, column, options)
     first = table.columns[0]
     if first in free and _leads_as_clock(table, first):
-        clock = _clock_of(table, first, options)
+        clock = clock_of(table, first, options)
         table.warn("the first column has no name and runs like a clock, so it was taken as the time.")
         yield clock
 
@@ -89,7 +89,7 @@ def is_clock_like(table: Table, column: Column) -> bool:
     steps = steps_of(values)
     if rank is ClockName.LIKELY or column.name in ("t", "ts"):
         dated = epoch_unit(float(values[0])) is not None
-        return not len(steps) or bool(steps.any() and (_rises(steps) or (dated and _rises(-steps))))
+        return not len(steps) or bool(steps.any() and (rises(steps) or (dated and rises(-steps))))
     return False
 
 
@@ -98,15 +98,15 @@ def _leads_as_clock(table: Table, first: Column) -> bool:
     if table.anonymous and first.name in ("", "0", "1"):
         steps = steps_of(values)
         # With no name to go by, only an epoch or an even pace sets a clock apart from a rising sensor.
-        return is_even(values) or bool(len(steps) and epoch_unit(float(values[0])) and _rises(steps) and steps.any())
-    return not first.name and len(values) > 1 and _rises(steps_of(values)) and not counts_rows(values)
+        return is_even(values) or bool(len(steps) and epoch_unit(float(values[0])) and rises(steps) and steps.any())
+    return not first.name and len(values) > 1 and rises(steps_of(values)) and not counts_rows(values)
 
 
 def steps_of(values: Floats) -> Floats:
     return np.diff(values[np.isfinite(values)])
 
 
-def _rises(steps: Floats) -> bool:
+def rises(steps: Floats) -> bool:
     return bool((steps > 0).sum() >= MOSTLY * np.count_nonzero(steps) > 0)
 
 
@@ -164,7 +164,7 @@ def _unreadable(table: Table, column: Column) -> InputError:
     )
 
 
-def _clock_of(table: Table, column: Column, options: Options) -> Clock:
+def clock_of(table: Table, column: Column, options: Options) -> Clock:
     title = f"column {quoted(column.name)}" if column.name else f"column {table.columns.index(column) + 1}"
     stamps = column.stamps
     if stamps is None:

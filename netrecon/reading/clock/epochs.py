@@ -69,15 +69,14 @@ def scaled(values: Any, unit: int, origin: int = 0) -> Ints:
 def from_units(values: Any, units: str) -> Stamps | None:
     """The timestamps of a variable whose units are such as "seconds since 1970-01-01", as NetCDF has them."""
     found = re.match(r"\s*(\w+)\s+since\s+(\d+)-(\d+)-(\d+)[T ]*(.*)", units, re.IGNORECASE)
-    names = {**SECONDS_IN, "microseconds": 1e-6, "nanoseconds": 1e-9}
-    if not found or found[1].lower() not in names:
+    if not found or found[1].lower() not in SECONDS_IN:
         return None
     origin = int(np.datetime64(f"{found[2]:0>4}-{found[3]:0>2}-{found[4]:0>2}", "D").astype(np.int64)) * DAY
     reader = StampReader()
     reader.add([found[5]])
     if (time := int(reader.finish().readings[""][0])) != NO_TIME:
         origin += time
-    return Stamps({"": scaled(values, round(names[found[1].lower()] * SECOND), origin)}, zone=0, example=units)
+    return Stamps({"": scaled(values, round(SECONDS_IN[found[1].lower()] * SECOND), origin)}, zone=0, example=units)
 
 
 def _compact(values: Floats, low: float, high: float) -> Stamps | None:

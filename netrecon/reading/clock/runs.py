@@ -9,17 +9,28 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
-from netrecon.model.trajectory import Run
+from netrecon.model.trajectory import Run, Samples
 from netrecon.model.words import counted
+from netrecon.reading.channels import Channel, driver_at
 from netrecon.reading.clock.choice import EVEN, Clock, Dating
-from netrecon.reading.clock.stamps import DAY, SECOND
+from netrecon.reading.clock.zones import daylight_shifts
 from netrecon.reading.columns import Choice
-from netrecon.reading.spool import Rows, Selection, block_rows, gather, groups, select
+from netrecon.reading.faults import error_cells, new_starts, warn_of_errors
+from netrecon.reading.spool import (
+    Collector,
+    Rows,
+    Selection,
+    amended,
+    block_rows,
+    gather,
+    groups,
+    is_missing_code,
+    select,
+)
 from netrecon.reading.table import Table, quoted
 from netrecon.reading.vocabulary import is_run
 
 SHUFFLED = 0.2  # share of steps against the grain; resets are far rarer
-HOUR = 3600.0
 STEP_SAMPLE = 100_000  # steps that the median is taken from
 MOST_NAMED_JUMPS = 3  # warnings; the rest are counted
 
@@ -95,19 +106,57 @@ class Cutter:
             rows, times = _indices(rows)[places], times[places]
         rows, times = self._without_overlaps(rows, times)
         resets = np.flatnonzero(times[1:] < times[:-1]) + 1
-        shifts = _daylight_shifts(times, self._clock.dating)
+        dating = self._clock.dating
+        shifts: Ints = resets[:0]
+        if dating.origin is not None and dating.zone is None and (step := usual_step(times)):
+            shifts = daylight_shifts(times, step, dating.origin, dated=dating.dated)
         cuts = np.union1d(resets, shifts).tolist()
         for cut in cuts[: max(0, MOST_NAMED_JUMPS - self._jumps)]:
             what = "shifts by an hour, as for daylight saving," if cut in shifts else "jumps back"
             self._table.warn(f"the clock {what} at data row {rows[cut] + 1}; a new run starts there.")
         self._jumps += len(cuts)
         for start, end in pairwise([0, *cuts, len(times)]):
-            kept, moments = self._distinct(rows[start:end], times[start:end])
-            if len(kept):
-                values = select(
-                    self._table.numbers, kept, self._choice.places, blank_codes=self._choice.survey.codes > 0
-                )
-                yield LoggedRun(moments, values, self._clock.dating, bool(len(resets) and end <= resets[-1]))
+            before_reset = bool(len(resets) and end <= resets[-1])
+            for moments, values in self._samples(rows[start:end], times[start:end]):
+                yield LoggedRun(moments, values, dating, before_reset)
+
+    def _samples(self, rows: Rows, times: Floats) -> Iterator[tuple[Floats, Samples]]:
+        """The times and values under one clock, cut where all nodes start again."""
+        choice, times = self._choice, self._paced(times, self._step) if self._step else times
+        kept, moments, values = self._distinct(rows, times)
+        if not len(kept):
+            return
+        values, nodes = self._with_sparse_drivers(values, moments, rows, times), len(choice.nodes)
+        faulty, columns = error_cells(values, nodes)
+        for places in groups(columns):
+            column = int(columns[places[0]])
+            marks, name = gather(values, faulty[places[:100]])[:, column], [*choice.nodes, *choice.inputs][column].name
+            warn_of_errors(self._table, name, marks, _pick(kept, faulty[places]))
+        if len(faulty):
+            values = amended(values, faulty, columns, np.full(len(faulty), np.nan))
+        starts = new_starts(moments, values, nodes).tolist()
+        if not starts:
+            yield moments, values
+            return
+        self._table.warn(
+            f"all nodes jump at once in {counted(len(starts), 'place')}, first at data row {kept[starts[0]] + 1}; "
+            "a new run starts at each."
+        )
+        for start, end in pairwise([0, *starts, len(moments)]):
+            yield moments[start:end], select(values, range(start, end))
+
+    def _with_sparse_drivers(self, values: Samples, moments: Floats, rows: Rows, times: Floats) -> Samples:
+        """A driver with a value in few of the rows has times of its own: it is slower, or is logged on change."""
+        for place, column in enumerate(self._choice.inputs, len(self._choice.nodes)):
+            if self._choice.filled[place] == self._table.rows or not self._clock.columns:
+                continue
+            own = self._table.whole(column)[_indices(rows)]
+            known = ~np.isnan(own) & ~is_missing_code(own)
+            has_node = self._choice.survey.has_node[_indices(rows)]
+            if known[has_node].mean() <= 0.5:
+                filled = driver_at(Channel(column, times, own, _indices(rows)).at(known), moments)
+                values = amended(values, np.arange(len(moments)), np.full(len(moments), place), filled)
+        return values
 
     def _same(self, first: Ints, second: Ints) -> Mask:
         """For pairs of rows, whether they hold the same values."""
@@ -131,17 +180,17 @@ class Cutter:
             self._table.warn(f"left out {counted(int((~keep).sum()), 'row')} that repeat earlier ones.")
         return _keep(rows, times, keep)
 
-    def _distinct(self, rows: Rows, times: Floats) -> tuple[Rows, Floats]:
-        """The rows that hold a value, each with a time of its own."""
-        if self._step:
-            times = self._paced(times, self._step)
+    def _distinct(self, rows: Rows, times: Floats) -> tuple[Rows, Floats, Samples]:
+        """The rows that hold a value, each with a time of its own, and their values."""
         has_node = self._choice.survey.has_node
         if not has_node.all():
-            rows, times = _keep(rows, times, has_node[_indices(rows)])
+            # A row with only a driver in it still belongs to a sample of the same time.
+            own = has_node[_indices(rows)]
+            rows, times = _keep(rows, times, own | np.isin(times, times[own]))
         repeats = np.flatnonzero(times[1:] == times[:-1]) + 1
         if not len(repeats):
-            return rows, times
-        clashes = repeats[~self._same(_pick(rows, repeats - 1), _pick(rows, repeats))]
+            return rows, times, self._selected(rows)
+        merged, clashes = self._merged(rows, times)
         if len(clashes) and times[0] == times[-1]:
             raise InputError(
                 f"{self._table.label}: the time stands still from data row {rows[0] + 1} on "
@@ -155,7 +204,25 @@ class Cutter:
             )
         keep = np.ones(len(times), bool)
         keep[repeats - 1] = False
-        return _keep(rows, times, keep)
+        return *_keep(rows, times, keep), merged
+
+    def _selected(self, rows: Rows) -> Samples:
+        return select(self._table.numbers, rows, self._choice.places, blank_codes=self._choice.survey.codes > 0)
+
+    def _merged(self, rows: Rows, times: Floats) -> tuple[Samples, Ints]:
+        """For each time the last value of each column, and the rows that contradict an earlier one of their time."""
+        starts = np.flatnonzero(np.append(True, times[1:] != times[:-1]))
+        size, merged, clashes = block_rows(self._table.numbers.shape[1]), Collector(self._values.shape[1]), []
+        cuts = np.unique(starts[np.searchsorted(starts, np.arange(0, len(times), size), "right") - 1]).tolist()
+        for start, end in pairwise([*cuts, len(times)]):
+            block, moments, each = gather(self._values, rows[start:end]), times[start:end], np.arange(end - start)
+            latest = np.maximum.accumulate(np.where(np.isnan(block), -1, each[:, None]))
+            filled = np.take_along_axis(block, latest, axis=0)
+            filled[latest < np.searchsorted(moments, moments)[:, None]] = np.nan
+            again = moments[1:] == moments[:-1]
+            clashes.append(start + 1 + np.flatnonzero(again & (np.abs(block[1:] - filled[:-1]) > 0).any(1)))
+            merged.add(filled[np.append(~again, True)])
+        return merged.finish(), np.concatenate(clashes)
 
     def _paced(self, times: Floats, step: float) -> Floats:
         """Times with the step that the user gave. Gaps stay gaps."""
@@ -178,24 +245,6 @@ class Cutter:
         names = quoted(self._clock.columns[0].name)
         self._table.warn(f"the clock {names} steps by {tick:g}, and was scaled to --step {step:g}.")
         return times * (step / tick)
-
-
-def _daylight_shifts(times: Floats, dating: Dating) -> Ints:
-    """Where local time steps an hour more or less than usual, in a night when some country moves its clocks."""
-    if dating.origin is None or dating.zone is not None or not (step := usual_step(times)):
-        return np.empty(0, int)
-    excess = np.diff(times)
-    excess -= step
-    np.abs(excess, out=excess)
-    slack = min(step, HOUR / 2) / 2  # for a logger that does not keep its pace exactly
-    places = np.flatnonzero((excess >= HOUR - slack) & (excess <= HOUR + slack)) + 1
-    moments = dating.origin + (times[places] * SECOND).astype(np.int64)
-    # Clocks move between 23:00 and 04:00, from Friday to Sunday, in spring and autumn.
-    at_night = (moments + HOUR * SECOND) % DAY <= (5 * HOUR + step) * SECOND
-    weekday = ((moments + HOUR * SECOND) // DAY + 3) % 7
-    month = moments.astype("M8[ns]").astype("M8[M]").astype(int) % 12 + 1
-    in_season = ((weekday >= 4) | (step > DAY / SECOND / 2)) & np.isin(month, (3, 4, 9, 10, 11))
-    return np.asarray(places[at_night & (in_season | (not dating.dated))])
 
 
 def _indices(rows: Rows) -> Ints:

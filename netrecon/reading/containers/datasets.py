@@ -1,5 +1,6 @@
 """The datasets of an HDF5 file, reached and decoded without leaving the file."""
 
+import posixpath
 import re
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from netrecon.model.errors import InputError
 from netrecon.reading.assembly import as_text
-from netrecon.reading.limits import MAX_CELLS, MAX_ROWS
+from netrecon.reading.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
 
 # Deflate packs a thousand to one at best, so a large dataset with less behind it was never written.
 MOST_PACKED = 10_000
@@ -17,17 +18,28 @@ LARGE_BYTES = 2**28
 MOST_BYTES = 2**32  # for what must be read in one piece: a chunk, or a column of text
 
 
-def datasets_in(file: h5py.File) -> dict[str, h5py.Dataset]:
-    """Every dataset by its path, in natural order. Visiting follows no link, so none can lead out of the file."""
-    found = {}
+def datasets_in(file: h5py.File) -> tuple[dict[str, h5py.Dataset], list[str]]:
+    """Every dataset under each of its paths, in natural order; and the links that were not followed.
 
-    def note(path: str | bytes, item: Any) -> None:
-        # MATLAB keeps the parts of its cells and objects under #refs# and #subsystem#.
-        if isinstance(item, h5py.Dataset) and item.shape is not None and not as_text(path).startswith("#"):
-            found["/" + as_text(path)] = item
-
-    file.visititems(note)
-    return dict(sorted(found.items(), key=lambda item: natural(item[0])))
+    A soft link counts only if it names such a path, so that none can lead out of the file.
+    """
+    found, soft, groups, seen = {}, {}, [("/", file)], {file["/"].id}
+    while groups:
+        folder, group = groups.pop()
+        for name in group:
+            path, link = posixpath.join(folder, as_text(name)), group.get(name, getlink=True)
+            if path.startswith("/#"):  # MATLAB keeps the parts of its cells and objects under #refs# and #subsystem#
+                continue
+            if not isinstance(link, h5py.HardLink):
+                inside = isinstance(link, h5py.SoftLink)
+                soft[path] = posixpath.normpath(posixpath.join(folder, link.path)) if inside else ""
+            elif isinstance(item := group[name], h5py.Group) and item.id not in seen:
+                seen.add(item.id)
+                groups.append((path, item))
+            elif isinstance(item, h5py.Dataset) and item.shape is not None:
+                found[path] = item
+    found |= {path: found[target] for path, target in soft.items() if target in found}
+    return dict(sorted(found.items(), key=lambda item: natural(item[0]))), [path for path in soft if path not in found]
 
 
 def natural(name: str) -> list[Any]:
@@ -35,8 +47,7 @@ def natural(name: str) -> list[Any]:
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]{1,18})", name))]
 
 
-def checked(label: str, dataset: h5py.Dataset) -> h5py.Dataset:
-    """The dataset, if it is safe and possible to read."""
+def check_safe(label: str, dataset: h5py.Dataset) -> None:
     where = f"{label}: the dataset {dataset.name!r}"
     if dataset.is_virtual or dataset.external:
         raise InputError(f"{where} keeps its data in other files, which are not followed. Name those files instead.")
@@ -51,6 +62,12 @@ def checked(label: str, dataset: h5py.Dataset) -> h5py.Dataset:
         )
     if declared > max(LARGE_BYTES, MOST_PACKED * dataset.id.get_storage_size()):
         raise InputError(f"{where} declares the shape {dataset.shape}, but nearly none of it was written.")
+
+
+def checked(label: str, dataset: h5py.Dataset) -> h5py.Dataset:
+    """The dataset, if it is safe and possible to read."""
+    check_safe(label, dataset)
+    where = f"{label}: the dataset {dataset.name!r}"
     properties = dataset.id.get_create_plist()
     for k in range(properties.get_nfilters()):
         code, _, _, name = properties.get_filter(k)
@@ -77,7 +94,7 @@ def text_attribute(item: Any, name: str) -> str:
 
 
 def decoder(dataset: h5py.Dataset) -> Callable[[Any], Any]:
-    """The function that applies NetCDF's fill values, valid range and scaling to stored numbers."""
+    """The function that applies fill values, a valid range and scaling, where plain HDF5 has NetCDF's attributes."""
 
     def numbers(name: str) -> Any:
         value = attribute(dataset, name)
@@ -95,3 +112,15 @@ def decoder(dataset: h5py.Dataset) -> Callable[[Any], Any]:
         return np.where(missing, np.nan, stored.astype(float)) if missing.any() else stored
 
     return decode
+
+
+def matlab_texts(dataset: h5py.Dataset) -> list[str] | None:
+    """The strings in MATLAB's cell array or character matrix, which it stores as UTF-16."""
+    kind = text_attribute(dataset, "MATLAB_class")
+    if kind not in ("cell", "char") or dataset.size > MAX_COLUMNS * 64:
+        return None
+    parts = [dataset.file[cell] for cell in dataset[()].ravel()] if kind == "cell" else [dataset]
+    if any(text_attribute(part, "MATLAB_class") != "char" or part.external or part.is_virtual for part in parts):
+        return None
+    rows = (row for part in parts for row in part[()].T)
+    return [row.astype("<u2").tobytes().decode("utf-16-le", "replace").strip() for row in rows]

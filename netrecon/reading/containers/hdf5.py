@@ -1,27 +1,50 @@
-"""The runs in an HDF5 file, also as NetCDF4, MATLAB and pandas write it."""
+"""The runs in an HDF5 file, also as MATLAB and pandas write it."""
 
 import posixpath
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import h5py
 import numpy as np
 
-from netrecon.model.errors import InputError, NetreconError
+from netrecon.model.errors import InputError
 from netrecon.reading.assembly import Assembly, as_text
 from netrecon.reading.clock.epochs import from_units
-from netrecon.reading.containers.datasets import attribute, checked, datasets_in, decoder, text_attribute
+from netrecon.reading.containers.datasets import (
+    attribute,
+    check_safe,
+    checked,
+    datasets_in,
+    decoder,
+    matlab_texts,
+    text_attribute,
+)
 from netrecon.reading.containers.hdf5_tables import from_compound, from_pandas
 from netrecon.reading.limits import MAX_HELD_CELLS, check_size
 from netrecon.reading.options import Options
-from netrecon.reading.source import Opened
+from netrecon.reading.source import decoding
 from netrecon.reading.table import Column, Labels, Table, listed
 from netrecon.reading.text.period import period_from
 from netrecon.reading.vocabulary import ClockName, clock_name, is_flag
 
 _NAME_LISTS = ("nodes", "names", "node_names", "columns", "column_names", "labels", "channels", "channel_names")
+_LEAST_SERIES = 20  # values; fewer may be one setting for each node
+_PLACEHOLDER = "This is a netCDF dimension"
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """One run of a dataset with three dimensions."""
+
+    number: int
+    run_axis: int
+    time_axis: int
+    node_axis: int
+    guessed: bool
 
 
 @dataclass
@@ -33,51 +56,100 @@ class _Candidate:
     main: str | None = None  # a matrix or a compound table
     channels: list[str] = field(default_factory=list)
     frame: bool = False  # a group that pandas wrote
-    layer: int | None = None  # which run, of a dataset with three dimensions
+    layer: _Layer | None = None
+
+    @property
+    def paths(self) -> list[str]:
+        return [self.main] if self.main else self.channels
 
 
-def read_hdf5(file: Opened, options: Options) -> list[Table]:
-    try:
-        with file.seekable() as content, h5py.File(content, "r", locking=False) as opened:
-            return _File(file.label, opened, options, matlab=file.start.startswith(b"MATLAB")).tables()
-    except NetreconError:
-        raise
-    # h5py turns the library's complaints about a damaged file into all of these.
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError, MemoryError) as error:
-        raise InputError(
-            f"{file.label}: this HDF5 file is damaged, cut short or still being written ({error}). Copy it again."
-        ) from error
+@contextmanager
+def _opened(label: str, path: str) -> Iterator[h5py.File]:
+    with decoding(label, "HDF5 file"):
+        try:
+            file = h5py.File(path, "r", locking=False)  # a logger that holds the file must not be kept from writing
+        except OSError as error:
+            if "locking" not in str(error):
+                raise
+            file = h5py.File(path, "r")  # this process has it open already, and the library wants one setting
+        with file:
+            yield file
 
 
-class _File:
-    def __init__(self, label: str, file: h5py.File, options: Options, matlab: bool) -> None:
-        self._label, self._options, self._matlab = label, options, matlab
-        self._datasets = datasets_in(file)
+def read_hdf5(label: str, path: str, options: Options, *, matlab: bool) -> list[Table]:
+    with _opened(label, path) as file:
+        return Layout(label, file, options, "MATLAB" if matlab else "HDF5").tables()
+
+
+def is_netcdf(label: str, path: str) -> bool:
+    """Whether netCDF wrote this HDF5 file. Its library would follow links, so a file with any is read as HDF5."""
+    with _opened(label, path) as file:
+        scales = (file[name] for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
+        if "_NCProperties" not in file.attrs and not any("_Netcdf4Dimid" in scale.attrs for scale in scales):
+            return False
+        datasets, links = datasets_in(file)
+        for dataset in datasets.values():
+            if not text_attribute(dataset, "NAME").startswith(_PLACEHOLDER):
+                check_safe(label, dataset)
+        return not links and not any(name.startswith("#") for name in file)
+
+
+class Layout:
+    """Finds the runs among the datasets of a file. `unread` has what did not get into it, with the reason."""
+
+    def __init__(
+        self, label: str, file: h5py.File, options: Options, writer: str, unread: dict[str, str] | None = None
+    ) -> None:
+        self._label, self._options, self._writer, self._matlab = label, options, writer, writer == "MATLAB"
+        self._datasets, links = datasets_in(file)
+        self._unread = dict.fromkeys(links, "a link, which is not followed") | (unread or {})
+        self._used: set[h5py.h5d.DatasetID] = set()
         self._groups: dict[str, list[str]] = {}
         for path in self._datasets:
             self._groups.setdefault(posixpath.dirname(path), []).append(path)
 
     def tables(self) -> list[Table]:
+        tables = self._tables()
+        first = tables[0]
+        first.ignored |= self._unread
+        for path, dataset in self._datasets.items():
+            if dataset.id not in self._used and dataset.size > 1 and (self._is_numeric(path) or dataset.dtype.names):
+                first.ignored[path] = f"not part of the log, with the shape {self._extent(path)}"
+                if self._options.dataset is None and self._length(path) > max(first.rows / 2, _LEAST_SERIES):
+                    first.warn(f"{path} was left out: its {dataset.size:,} values do not go with the log's rows.")
+        return tables
+
+    def _tables(self) -> list[Table]:
         found = self._wanted([candidate for group in self._groups for candidate in self._candidates(group)])
-        found = [layer for candidate in found for layer in self._layers(candidate)]
-        if len(found) > 1 and all(one.clock and not one.main and len(one.channels) == 1 for one in found):
-            return [self._from_channel_groups(found)]
+        # The same data may be linked from several places.
+        contents = {tuple(self._datasets[path].id for path in one.paths) or one.path: one for one in reversed(found)}
+        found = [layer for candidate in found if candidate in contents.values() for layer in self._layers(candidate)]
+        plain = len(found) > 1 and all(one.clock and not one.main for one in found)
+        if plain and (len({one.path for one in found}) == 1 or all(len(one.channels) == 1 for one in found)):
+            return [self._from_channels(found)]
         assemblies = [self._assemble(candidate, several=len(found) > 1) for candidate in found]
         names = {frozenset(column.name for column in assembly.columns) for assembly in assemblies}
         # Runs are groups alike; datasets side by side are different things, unless they are only numbered.
         stems = {re.sub(r"[0-9]+$", "", posixpath.basename(one.main or "")) for one in found}
-        if (len(names) > 1 and not all(self._is_clean(one.main or "") for one in found)) or len(stems) > 1:
+        unlike = (len(names) > 1 and not all(self._is_clean(one.main or "") for one in found)) or len(stems) > 1
+        if unlike and not self._options.join:
             raise InputError(
                 f"{self._label}: several parts could be the log: {listed(one.path for one in found)}. "
                 "Choose one with --dataset."
             )
         tables = []
         for candidate, assembly in zip(found, assemblies, strict=True):
-            table = assembly.finish(f"HDF5, {candidate.path}")
+            table = assembly.finish(f"{self._writer}, {candidate.path}")
             table.anonymous = not any(column.name for column in table.columns)
             table.period = None if candidate.clock else self._period(candidate)
             if candidate.clock and candidate.main and not self._is_oriented(candidate):
                 table.warn(f"{candidate.main} is square, so its orientation is a guess: one sample a row.")
+            if candidate.layer and candidate.layer.number == 0 and candidate.layer.guessed:
+                table.warn(
+                    f"nothing names the nodes of {candidate.main}, so it was taken as {len(found)} runs of "
+                    f"{self._datasets[candidate.main or ''].shape[candidate.layer.node_axis]} nodes. "
+                    "If it is the other way round, store the names in `nodes`."
+                )
             tables.append(table)
         return tables
 
@@ -95,40 +167,56 @@ class _File:
                 )
             found = inside
         if not found:
+            unread = "".join(f"{name} is {reason}. " for name, reason in list(self._unread.items())[:2])
             raise InputError(
-                f"{self._label}: no dataset holds a series of numbers (links are not followed). "
+                f"{self._label}: no dataset holds a series of numbers (links are not followed). {unread}"
                 "Write the datasets time (m), x (m × n) and nodes (n)."
             )
         timed = [one for one in found if one.clock or one.frame or self._has_clock_field(one)] or found
         return [one for one in timed if one.clock and posixpath.basename(one.main or "") == "x"] or timed
 
     def _layers(self, candidate: _Candidate) -> list[_Candidate]:
-        """The runs in a dataset of runs × times × nodes."""
+        """The runs in a dataset with three dimensions."""
         if not candidate.main or len(extent := self._extent(candidate.main)) < 3:
             return [candidate]
-        if not candidate.clock or self._datasets[candidate.main].shape[1:] != (
-            self._length(candidate.clock),
-            extent[2],
-        ):
+        dataset = self._datasets[candidate.main]
+        shape, order = dataset.shape, [0, 1, 2][:: -1 if self._matlab else 1]
+        rows = self._length(candidate.clock) if candidate.clock else shape[1]
+        times = self._marked(dataset, "time_axis") or [axis for axis in (1, order[0], order[2]) if shape[axis] == rows]
+        others = [axis for axis in order if axis not in times[:1]]
+        nodes = self._marked(dataset, "node_axis") or [k for k in others[::-1] if self._names(candidate.main, shape[k])]
+        # Runs × times × nodes is the documented order, and MATLAB's pages are usually times × nodes.
+        usual = [others[1]] if times[:1] == [1] else [others[0]] if self._matlab and times[:1] == [2] else []
+        if dataset.ndim > 3 or not times or not (nodes or usual):
             raise InputError(
                 f"{self._label}: {candidate.main} has the shape {extent}, which is not runs × times × nodes. "
                 "Write each run as a group with time (m) and x (m × n), or choose another with --dataset."
             )
-        check_size(self._label, 1, self._open(candidate.main).shape[0])
-        return [replace(candidate, path=f"{candidate.path}[{k}]", layer=k) for k in range(extent[0])]
+        node_axis = (nodes or usual)[0]
+        run_axis, guessed = 3 - times[0] - node_axis, self._matlab and not nodes
+        check_size(self._label, 1, self._open(candidate.main).shape[run_axis])
+        return [
+            replace(candidate, path=f"{candidate.path}[{k}]", layer=_Layer(k, run_axis, times[0], node_axis, guessed))
+            for k in range(shape[run_axis])
+        ]
 
-    def _from_channel_groups(self, found: list[_Candidate]) -> Table:
-        """Groups with a clock and one series each are the channels of one run, in the long layout."""
-        lengths = [self._length(one.channels[0]) for one in found]
+    def _marked(self, dataset: h5py.Dataset, key: str) -> list[int]:
+        """An axis whose role NetCDF's dimensions have given."""
+        return [int(dataset.attrs[key])] if self._writer == "NetCDF" and key in dataset.attrs else []
+
+    def _from_channels(self, found: list[_Candidate]) -> Table:
+        """Series with clocks of their own are the channels of one run, in the long layout."""
+        paths, clocks = zip(*((path, one.clock or "") for one in found for path in one.channels), strict=True)
+        lengths = [self._length(path) for path in paths]
         assembly = Assembly(self._label, sum(lengths), self._options)
         check_size(self._label, sum(lengths), 3, MAX_HELD_CELLS)
-        self._add_clock(assembly, [one.clock for one in found if one.clock])
-        names = [posixpath.basename(one.path) for one in found]
-        if len(set(names)) < len(names):
-            names = [one.path for one in found]
-        assembly.columns.append(Column("name", labels=Labels(np.repeat(np.arange(len(found)), lengths), names)))
-        assembly.add("value", np.concatenate([self._vector(one.channels[0]) for one in found]))
-        return assembly.finish("HDF5, a group for each channel")
+        self._add_clock(assembly, list(clocks))
+        ways = [[posixpath.basename(one.path) for one in found], [one.path for one in found]]
+        ways += [[posixpath.basename(path) for path in paths], list(paths)]
+        names = next(way for way in ways if len(set(way)) == len(paths))
+        assembly.columns.append(Column("name", labels=Labels(np.repeat(np.arange(len(paths)), lengths), names)))
+        assembly.add("value", np.concatenate([self._vector(path) for path in paths]))
+        return assembly.finish(f"{self._writer}, a clock for each channel")
 
     def _vector(self, path: str) -> Any:
         dataset = self._open(path)
@@ -145,15 +233,20 @@ class _File:
         numeric = [path for path in paths if self._is_numeric(path) and posixpath.basename(path) not in _NAME_LISTS]
         matrices = [path for path in numeric if len(self._extent(path)) in (2, 3) or self._is_clean(path)]
         vectors = [path for path in numeric if self._length(path) and not self._is_clean(path)]
-        for clock in self._clocks(group):
+        clocks, timed = self._clocks(group), list[_Candidate]()
+        for clock in clocks:
             rows = self._length(clock)
             channels = [path for path in vectors if self._length(path) == rows and path != clock]
             fitting = [path for path in matrices if rows in self._datasets[path].shape]
-            if fitting or channels:
-                whole = [_Candidate(path, clock, path, channels) for path in fitting]
-                # Bounds of the time steps, or flags, do not push the channels aside.
-                whole = [one for one in whole if not (clock_name(one.path) > 1 or is_flag(one.path)) or not channels]
-                return found + (whole or [_Candidate(group, clock, None, channels)])
+            if rows in (self._length(one.clock or "") for one in timed) or (timed and rows < 3):
+                continue
+            whole = [_Candidate(path, clock, path, channels) for path in fitting]
+            # Bounds of the time steps, or flags, do not push the channels aside.
+            whole = [one for one in whole if not (clock_name(one.path) > 1 or is_flag(one.path)) or not channels]
+            timed += whole or [_Candidate(group, clock, None, channels)] * bool(channels)
+        if timed:
+            # A matrix is the log. Channels under a further clock are listed as left out.
+            return found + ([one for one in timed if one.main] or timed)
         vectors = [path for path in vectors if self._length(path) > 1 and path not in self._clocks(group)]
         if matrices or not vectors:
             return found + [_Candidate(path, main=path) for path in matrices]
@@ -189,12 +282,13 @@ class _File:
 
     def _is_numeric(self, path: str) -> bool:
         dataset = self._datasets[path]
-        placeholder = text_attribute(dataset, "NAME").startswith("This is a netCDF dimension")
+        placeholder = text_attribute(dataset, "NAME").startswith(_PLACEHOLDER)
         return dataset.dtype.kind in "iufb" and not placeholder and text_attribute(dataset, "MATLAB_class") != "char"
 
     def _open(self, path: str) -> h5py.Dataset:
         if path not in self._datasets:
             raise InputError(f"{self._label}: the dataset {path!r} is missing, or a link, which is not followed.")
+        self._used.add(self._datasets[path].id)
         return checked(self._label, self._datasets[path])
 
     def _assemble(self, candidate: _Candidate, several: bool) -> Assembly:
@@ -214,7 +308,7 @@ class _File:
         if candidate.clock:
             self._add_clock(assembly, [candidate.clock])
         if main is not None and candidate.main:
-            width = main.size // rows if candidate.layer is None else main.shape[2]
+            width = main.size // rows if candidate.layer is None else main.shape[candidate.layer.node_axis]
             check_size(label, rows, width)
             assembly.add_numbers(
                 self._names(candidate.main, width) or [""] * width, _rows_of(main, axis, candidate.layer)
@@ -251,14 +345,17 @@ class _File:
 
     def _is_oriented(self, candidate: _Candidate) -> bool:
         path = candidate.main or ""
-        return len(set(self._extent(path))) > 1 or posixpath.basename(path) == "x"
+        marked = bool(self._marked(self._datasets[path], "time_axis"))
+        return marked or len(set(self._extent(path))) > 1 or posixpath.basename(path) == "x"
 
     def _time_axis(self, candidate: _Candidate) -> int:
         path = candidate.main or ""
         shape = self._datasets[path].shape
         axes = [axis for axis, size in enumerate(shape) if size != 1 or len(shape) == 2][:: -1 if self._matlab else 1]
         if candidate.layer is not None:
-            return 1
+            return candidate.layer.time_axis
+        if marked := self._marked(self._datasets[path], "time_axis"):
+            return marked[0]
         if candidate.clock:
             return next(axis for axis in axes if shape[axis] == self._length(candidate.clock))
         named = [axis for axis, other in zip(axes, axes[::-1], strict=True) if self._names(path, shape[other])]
@@ -274,6 +371,9 @@ class _File:
         beside = [*self._groups[group], *self._groups.get(posixpath.dirname(group), [])]
         lists = [other for other in beside if posixpath.basename(other) in _NAME_LISTS]
         lists += [other for other in beside if self._datasets[other].dtype.kind == "S" or self._is_text(other)]
+        for other in beside * self._matlab:
+            if len(texts := matlab_texts(checked(self._label, self._datasets[other])) or ()) == count > 1:
+                return list(texts)
         for other in lists:
             if (
                 self._length(other) == count
@@ -307,13 +407,15 @@ class _File:
         return next(filter(None, periods), None)
 
 
-def _rows_of(dataset: h5py.Dataset, axis: int, layer: int | None = None) -> Any:
+def _rows_of(dataset: h5py.Dataset, axis: int, layer: _Layer | None = None) -> Any:
     """A function that reads rows of a dataset whose time runs along this axis."""
     decode = decoder(dataset)
 
     def read(rows: slice) -> Any:
         if layer is not None:
-            return decode(dataset[layer, rows])
+            places = {layer.run_axis: layer.number, layer.time_axis: rows, layer.node_axis: slice(None)}
+            block = dataset[places[0], places[1], places[2]]
+            return decode(block if layer.time_axis < layer.node_axis else block.T)
         block = np.moveaxis(dataset[(*[slice(None)] * axis, rows)], axis, 0)
         return decode(block.reshape(len(block), -1))
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from netrecon.model.errors import InputError
 from netrecon.reading.assembly import Assembly, as_text
+from netrecon.reading.clock.stamps import DAY, SECOND
+from netrecon.reading.clock.zones import offset_at
 from netrecon.reading.containers.datasets import attribute, text_attribute
 from netrecon.reading.limits import check_size
 from netrecon.reading.options import Options
@@ -65,9 +67,8 @@ def from_pandas(
 
     index = load(posixpath.join(group, "axis1"))
     assembly = Assembly(label, len(index), options)
-    zone = 0 if attribute(index, "tz") is not None else None
-    name = text_attribute(index, "name")
-    assembly.add("" if name == "N." else name, typed(index, index[()], "kind"), zone)  # "N." is a pickled None
+    name, labels = text_attribute(index, "name"), typed(index, index[()], "kind")
+    assembly.add("" if name == "N." else name, labels, _zone(index, labels))  # "N." is a pickled None
     for path in paths:
         if not re.search(r"/block\d+_values$", path):
             continue
@@ -79,10 +80,19 @@ def from_pandas(
             assembly.add_numbers(names, values.__getitem__)
         else:
             for k, name in enumerate(names):
-                assembly.add(name, typed(values, values[:, k], "value_type"))
+                assembly.add(name, column := typed(values, values[:, k], "value_type"), _zone(values, column))
     place = {as_text(name): k for k, name in enumerate(load(posixpath.join(group, "axis0"))[()])}
     assembly.columns[1:] = sorted(assembly.columns[1:], key=lambda column: place.get(column.name, 0))
     return assembly
+
+
+def _zone(dataset: h5py.Dataset, moments: Any) -> int | None:
+    """A named zone is stored as text. A fixed offset is a pickle, in which its days and seconds can be read as text."""
+    if attribute(dataset, "tz") is None or moments.dtype.kind != "M":
+        return None
+    zone = text_attribute(dataset, "tz")
+    fixed = re.search(r"timedelta\s+p\d+\s+\(I(-?\d+)\s+I(\d+)", zone)
+    return int(fixed[1]) * DAY + int(fixed[2]) * SECOND if fixed else offset_at(zone, moments)
 
 
 def _side_by_side(records: Any) -> Any:

@@ -27,8 +27,10 @@ SAMPLE_LINES = 10  # from the end, to find the separator
 def read_network_text(file: Opened, nodes: Sequence[str] = ()) -> Network:
     """Read a network. In an edge list, the given nodes come first."""
     label = file.label
-    if file.is_hdf5:
-        raise InputError(f"{label}: this is an HDF5 file. Name a result folder, a matrix CSV or an edge list.")
+    if file.format != "text":
+        raise InputError(
+            f"{label}: this is in {file.format} format. Name a result folder, a matrix CSV or an edge list."
+        )
     text = Text(file)
     lines = [line for chunk in text for line in chunk.decode().removesuffix("\n").split("\n")]
     if text.other_script:

@@ -15,7 +15,7 @@ _MISSING_SPELLINGS = (
     "|#n/a|#nv|#value!|#div/0!|#num!|#ref!|#name?|#null!"
 )
 MISSING_WORDS = frozenset(_MISSING_SPELLINGS.split("|"))
-SWITCH_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}
+SWITCH_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0, "open": 1.0, "closed": 0.0}
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
@@ -27,6 +27,8 @@ _NUMBERS = {
     )
     for mark, other in [(".", ","), (",", ".")]
 }
+# As accountants and mainframes write it: in brackets, or with the minus behind.
+_NEGATIVE = re.compile(r"\(\s*([.,]?\d[^()]*?)\s*\)|([.,]?\d[\d.,'’_]*) ?-")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 
 
@@ -63,6 +65,8 @@ def number_in(cell: str, decimal: str) -> tuple[float, str] | None:
         return None
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", re.sub(r"(?<=\d)[\xa0\u202f](?=\d)", "_", cell)).replace("−", "-")
+    if negative := _NEGATIVE.fullmatch(cell):
+        cell = "-" + (negative[1] or negative[2])
     if cell[0] in "+-":
         cell = cell[0] + cell[1:].lstrip()  # a fixed-width field puts its sign at the far left
     found = _NUMBERS[decimal].fullmatch(cell)
@@ -78,7 +82,7 @@ def decimal_mark(columns: Iterable[Sequence[str]]) -> str | None:
     open_votes = {".": 0, ",": 0}  # cells like 1,234
     for cells in columns:
         for cell in cells:
-            digits = cell.partition(" ")[0]
+            digits = cell.partition(" ")[0].strip("()").removesuffix("-")
             mark = "," if digits.rfind(",") > digits.rfind(".") else "." if "." in digits else None
             if mark is None:
                 continue

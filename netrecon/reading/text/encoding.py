@@ -34,7 +34,7 @@ class Text:
         self.encoding = self._wide or "UTF-8"
         self.other_script = False  # it seems to be in a code page that cannot be told from the bytes
         if not self._wide and len(_CONTROL.findall(file.start)) > MOST_CONTROL * len(file.start) + 1:
-            raise InputError(f"{file.label}: this is neither text nor HDF5. Export the log as CSV.")
+            raise InputError(f"{file.label}: this is neither text nor a known format. Export the log as CSV.")
 
     def __iter__(self) -> Iterator[bytes]:
         rest = b""

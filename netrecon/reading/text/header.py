@@ -1,6 +1,5 @@
-"""Where the block of data begins in the head of a file, and which line names its columns."""
+"""Where the block of data begins in the head of a file."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,10 +10,9 @@ from netrecon.model.names import unguard
 from netrecon.reading.limits import check_size
 from netrecon.reading.table import quoted
 from netrecon.reading.text.cells import VALUES, Cell, kind_of, number_in
-from netrecon.reading.text.dialect import SPACES, Record, split
-from netrecon.reading.vocabulary import ClockName, calendar_field, clock_name, is_unit
+from netrecon.reading.text.dialect import Record
+from netrecon.reading.text.names import HEADER_LINES, best_header, has_clock
 
-HEADER_LINES = 8  # the names, and the lines of units, aggregations and descriptions beneath them
 TITLE_ROWS = 30  # a table of settings above the log is no longer than this
 PROFILE_ROWS = 40  # from the end of the head
 
@@ -46,7 +44,7 @@ def find_block(label: str, head: Sequence[Record], separator: str, time_format: 
         # A word in front of the numbers makes a line of settings, unless the data have one there too.
         if row[0] is Cell.TEXT and not labelled and Cell.STAMP not in profile.values():
             return False
-        return Cell.TEXT not in row or not _has_clock(
+        return Cell.TEXT not in row or not has_clock(
             [record.cells[k] for k in profile if row[k : k + 1] == [Cell.TEXT]]
         )
 
@@ -55,7 +53,7 @@ def find_block(label: str, head: Sequence[Record], separator: str, time_format: 
         raise InputError(f"{label}: no rows of numbers line up in it. Export the log with one sample a line.")
     fitting = _past_settings(head, kinds, fitting, profile)
     above = list(head[: fitting[0]])
-    header, names = _best_header(above, [head[k] for k in fitting], separator, profile, width)
+    header, names = best_header(above, [head[k] for k in fitting], separator, profile, width)
     numbered = header is None and _counts_columns([head[k].cells for k in fitting])
     if numbered:
         header = head[fitting.pop(0)]
@@ -103,75 +101,17 @@ def _past_settings(
     for k in sorted(set(range(fitting[0], fitting[-1])) - set(fitting)):
         cells = head[k].cells
         texts = {cells[c] for c in profile if c < len(cells) and kinds[k][c] is Cell.TEXT}
-        is_header = len(texts) == len(profile) or (_has_clock(cells) and len(cells) > max(profile))
+        is_header = len(texts) == len(profile) or (has_clock(cells) and len(cells) > max(profile))
         before = [row for row in fitting if row < k]
         if not is_header or not before or len(before) > TITLE_ROWS:
             continue
         titles = head[: before[0]]
         if any(record.cells == cells for record in titles):
             break
-        named = any(_has_clock(record.cells) and len(record.cells) >= len(cells) for record in titles[-HEADER_LINES:])
-        if not named and (_has_clock(cells) or (len(before) < 3 and not head[k].is_comment)):
+        named = any(has_clock(record.cells) and len(record.cells) >= len(cells) for record in titles[-HEADER_LINES:])
+        if not named and (has_clock(cells) or (len(before) < 3 and not head[k].is_comment)):
             fitting = fitting[len(before) :]
     return fitting
-
-
-def _has_clock(cells: Sequence[str]) -> bool:
-    return any(clock_name(cell) >= ClockName.LIKELY or cell == "t" for cell in cells)
-
-
-def _best_header(
-    above: Sequence[Record], rows: Sequence[Record], separator: str, profile: dict[int, Cell], width: int
-) -> tuple[Record | None, list[str]]:
-    best: tuple[float, Record | None, list[str]] = (0, None, [])
-    plain = [record for record in above if re.search(r"\w", record.text) and not record.text.startswith("```")]
-    for record in reversed(plain[-HEADER_LINES:]):
-        names = _names_in(record, separator, width, rows[0].cells)
-        cells = [names[k] for k in profile if k < len(names) and names[k]]
-        unnamed = len(profile) - len(cells)
-        if len(names) <= max(profile) or unnamed > max(1, len(profile) // 2) or not cells:
-            continue
-        if separator == SPACES and (len(names) > width or names[0].endswith(":")):
-            continue  # a sentence, or a setting
-        if len(cells) == 2 < len(profile) and kind_of(cells[1]) in VALUES and names[0] and not _has_clock(cells):
-            continue  # a setting, padded to full width
-        worth = sum(map(_worth_as_name, set(cells))) / len(profile)
-        # Lines of settings that start with "Date" or "Time" go on with values, and get little from this.
-        score = worth * (2 if _has_clock(names) else 1)
-        if score > best[0]:
-            best = score, record, names
-    return best[1], best[2]
-
-
-def _worth_as_name(cell: str) -> float:
-    kind = kind_of(cell)
-    if kind is Cell.TEXT:
-        return 0.6 if is_unit(cell) else 1
-    return {Cell.QUANTITY: 0.9, Cell.NUMBER: 0.5}.get(kind, 0.1)
-
-
-def _names_in(record: Record, separator: str, width: int, row: Sequence[str]) -> list[str]:
-    """The cells of a line, read as names for rows of this width."""
-    bare = re.sub(r"^\s*(?:#+|%|//)\s*(?=[^\s,;|])", "", record.text)
-    names = split(bare, separator)
-    # The mark belongs to the name in "#" for a row's number, and in "#2" or "%RH".
-    first = record.cells[0]
-    attached = re.match(r"[#%]\S", first) and not (clock_name(names[0]) or calendar_field(names[0]))
-    if attached or (first == "#" and len(record.cells) == width and (separator != SPACES or _has_clock(names))):
-        names = record.cells
-    if separator == SPACES and len(names) != width:
-        # Names may hold spaces themselves, or be joined otherwise than the numbers.
-        patterns = [r"\s{2,}|\t", r"\s+(?![\s(\[])", *[r"\s*[,;]\s*"] * ("  " not in bare)]
-        ways = (re.split(pattern, bare.strip()) for pattern in patterns)
-        names = next((way for way in ways if len(way) == width), names)
-    if len(names) == width - 1 and row[-1]:
-        stamps = [k for k, pair in enumerate(pairwise(row)) if all(kind_of(cell) is Cell.STAMP for cell in pair)]
-        if stamps:  # one name for a date and a time
-            return [*names[: stamps[0] + 1], "", *names[stamps[0] + 1 :]]
-        is_quoted = record.text.count('"') >= 2 * len(names)
-        if row[0] == "1" and names[0] and (is_quoted or not _has_clock(names[:1])):  # R gives its row numbers no name
-            return ["", *names]
-    return names
 
 
 def _counts_columns(rows: Sequence[list[str]]) -> bool:
@@ -190,7 +130,7 @@ def _counts_columns(rows: Sequence[list[str]]) -> bool:
 
 def _refuse_narrow_header(label: str, last: Record, row: Record) -> None:
     """Names that do not line up with the cells must not pass for a title."""
-    if _has_clock(last.cells[:1]) and len(last.cells) > 1 and all(kind_of(cell) is Cell.TEXT for cell in last.cells):
+    if has_clock(last.cells[:1]) and len(last.cells) > 1 and all(kind_of(cell) is Cell.TEXT for cell in last.cells):
         raise InputError(
             f"{label}: line {last.line} names {len(last.cells)} columns ({quoted(last.text)}), but line {row.line} "
             f"has {len(row.cells)} cells. Name every column; with decimal commas, separate the cells by semicolons."

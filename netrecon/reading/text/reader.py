@@ -14,16 +14,14 @@ from netrecon.reading.clock.epochs import is_long_epoch
 from netrecon.reading.clock.stamps import StampReader
 from netrecon.reading.limits import check_size
 from netrecon.reading.options import Options
-from netrecon.reading.source import Opened
 from netrecon.reading.spool import Collector
 from netrecon.reading.table import Column, LabelReader, Table, quoted
 from netrecon.reading.text.body import Body, Parsed
 from netrecon.reading.text.cells import SWITCH_WORDS, VALUES, Cell, decimal_mark
 from netrecon.reading.text.dialect import SEPARATORS, find_separator, records, split
-from netrecon.reading.text.encoding import OTHER_SCRIPT, Text
 from netrecon.reading.text.header import Block, find_block
 from netrecon.reading.text.period import stored_period
-from netrecon.reading.vocabulary import clock_name, is_aside, is_run, is_series, is_value
+from netrecon.reading.vocabulary import clock_name, is_aside, is_run, is_series, is_trial, is_value
 
 HEAD_LINES = 600  # far more than the titles of any logger
 HEAD_DIGITS = 100_000  # a wide file shows its kind in a few rows
@@ -34,17 +32,16 @@ NARROW = 16  # the long layout has few columns, so text in a wider file need not
 RECENT_LINES = 50  # that an unfinished last line is compared with
 
 
-def read_text(file: Opened, options: Options) -> Table:
-    text = Text(file)
-    chunks = iter(text)
-    lines, start = _head(chunks)
-    separator = find_separator(lines, options.time_format)
-    block = find_block(file.label, list(records(lines, separator)), separator, options.time_format)
+def read_text(label: str, chunks: Iterator[bytes], options: Options, separator: str = "", shift: int = 0) -> Table:
+    """From chunks of whole lines. `shift` turns their numbers into those of the user's file."""
+    lines, start = head_of(chunks)
+    separator = separator or find_separator(lines, options.time_format)
+    block = find_block(label, list(records(lines, separator, 1 + shift)), separator, options.time_format)
     columns = [Column(name) for name in block.names]
-    body, readers = _plan(file.label, block, columns, separator, options)
+    body, readers = _plan(label, block, columns, separator, options)
 
     first_line = block.rows[0].line
-    rest = b"".join(start).split(b"\n", first_line - 1)[-1]
+    rest = b"".join(start).split(b"\n", first_line - shift - 1)[-1]
     cut = rest.rfind(b"\n") + 1
     rows = _Rows(body, readers, first_line)
     rows.read(filter(None, chain([rest[:cut], rest[cut:]], chunks)))
@@ -54,18 +51,16 @@ def read_text(file: Opened, options: Options) -> Table:
         else:
             columns[k].labels = reader.finish()
 
-    layout = [text.encoding, f"cells split by {SEPARATORS[separator]}"]
-    layout += ["decimal commas"] * (body.decimal == ",") + ["compressed"] * file.packed
+    layout = [f"cells split by {SEPARATORS[separator]}"]
+    layout += ["decimal commas"] * (body.decimal == ",")
     layout += [f"names on line {block.header.line}" if block.header else "no header", f"data from line {first_line}"]
-    table = Table(file.label, columns, rows.numbers.finish(), layout=", ".join(layout))
+    table = Table(label, columns, rows.numbers.finish(), layout=", ".join(layout))
     table.anonymous, table.period = block.header is None or block.numbered, stored_period(block.above)
     _report_faults(table, body, rows.unfinished)
-    if text.other_script:
-        table.warn(OTHER_SCRIPT)
     return table
 
 
-def _head(chunks: Iterator[bytes]) -> tuple[list[str], list[bytes]]:
+def head_of(chunks: Iterator[bytes]) -> tuple[list[str], list[bytes]]:
     """The first lines, and the chunks that were taken to get them."""
     lines: list[str] = []
     taken, digits = [], 0
@@ -95,14 +90,16 @@ def _plan(
         # A sensor may start with a stretch of error messages, so a few numbers make a column of numbers.
         is_text = kinds.count(Cell.TEXT) > 4 * kinds.count(kind) and not (long and is_value(column.name))
         may_be_clock = column.name == options.time or clock_name(column.name) or (k == 0 and not column.name)
-        if options.asks_for(column.name) and all(cell.lower() in SWITCH_WORDS for cell in cells):
+        is_switch = all(cell.lower() in SWITCH_WORDS for cell in cells)
+        if is_switch or is_value(column.name):
             switches.add(k)
-            is_text = False
+        if is_switch and cells and not (long and is_value(column.name)):
+            is_text, column.remark = False, "a flag"
         if is_run(column.name) or (long and is_series(column.name) and all("." not in cell for cell in cells)):
             readers[k] = LabelReader()
         elif is_text:
             column.remark = "text"
-            if len(columns) <= NARROW + long * NARROW and not is_aside(column.name):
+            if is_trial(column.name) or (len(columns) <= NARROW + long * NARROW and not is_aside(column.name)):
                 readers[k] = LabelReader()
         elif kind is Cell.STAMP or (may_be_clock and not options.time_format and is_long_epoch(cells)):
             readers[k] = StampReader(options.time_format)

@@ -1,0 +1,102 @@
+"""Series with times of their own, and their values at other times."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.reading.clock.choice import MOSTLY
+from netrecon.reading.table import Column
+
+LONGEST_BRIDGE = 5  # steps of a channel; a longer silence is an outage, and is not interpolated
+FEW_LEVELS = 3  # a signal with no more values than this is a switch
+_LEAST_CHANGES = 20  # that show whether a rounded signal ever repeats itself
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The values of one sensor or driver. NaN is a record that says that there was none."""
+
+    column: Column
+    times: Floats
+    values: Floats
+    rows: Ints  # of the table, for messages
+    runs: Ints | None = None
+
+    def at(self, places: Ints | Mask) -> "Channel":
+        runs = None if self.runs is None else self.runs[places]
+        return replace(self, times=self.times[places], values=self.values[places], rows=self.rows[places], runs=runs)
+
+    @cached_property
+    def step(self) -> float:
+        steps = np.diff(self.times)
+        return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+    @cached_property
+    def is_switch(self) -> bool:
+        return len(np.unique(self.values[~np.isnan(self.values)])) <= FEW_LEVELS
+
+    @cached_property
+    def logs_changes(self) -> bool:
+        """Whether it has a record only when its value changes: at uneven times, or as a switch that never repeats."""
+        steps = np.diff(self.times)
+        even = len(steps) > 1 and np.mean(np.abs(steps - self.step) <= self.step / 2) >= MOSTLY
+        return not even or (self.is_switch and bool(np.mean(np.diff(self.values) != 0) >= MOSTLY))
+
+    @cached_property
+    def rests(self) -> Mask:
+        """For each step, whether the value stood still in it.
+
+        A rounded signal that mostly moves by its last digit would also repeat itself, unless only changes are logged.
+        """
+        jumps = np.abs(np.diff(self.values))
+        known = jumps[~np.isnan(jumps)]
+        if len(known) < _LEAST_CHANGES or not known.all() or np.mean(known < 1.5 * known.min()) < 1 - MOSTLY:
+            return np.zeros(len(jumps), bool)
+        rests: Mask = jumps < 1.5 * known.min()
+        return rests
+
+    def covers(self, moments: Floats) -> Mask:
+        """Which moments lie on a sample, or between two that are close enough."""
+        after = np.searchsorted(self.times, moments).clip(0, len(self.times) - 1)
+        close = np.append(False, (np.diff(self.times) <= LONGEST_BRIDGE * self.step) | self.rests)
+        covered: Mask = (close[after] & (moments <= self.times[-1])) | (self.times[after] == moments)
+        return covered
+
+
+def sensor_at(channel: Channel, moments: Floats) -> Floats:
+    """By monotone cubics, which follow a smooth course far better than straight lines, and never overshoot noise."""
+    from scipy.interpolate import PchipInterpolator
+
+    known = channel.at(~np.isnan(channel.values))
+    known = known.at(np.append(np.diff(known.times) > 0, True)[: len(known.times)])
+    if len(known.times) < 2:
+        return np.where(np.isin(moments, known.times), known.values.sum(), np.nan)
+    return np.where(known.covers(moments), PchipInterpolator(known.times, known.values)(moments), np.nan)
+
+
+def driver_at(channel: Channel, moments: Floats) -> Floats:
+    """A driver that is logged on change keeps its last value, and any other moves in straight lines.
+
+    One that can change within a step of the nodes gives its mean over that step, which is what they feel.
+    """
+    if not len(channel.times) or not len(moments):
+        return np.full(len(moments), np.nan)
+    step = float(np.median(np.diff(moments))) if len(moments) > 1 else 0.0
+    held = channel.logs_changes or channel.is_switch
+    covered = moments >= channel.times[0] if channel.logs_changes else channel.covers(moments)
+    if not held and channel.step > step / 2:
+        return np.where(covered, np.interp(moments, channel.times, channel.values), np.nan)
+    ends = np.minimum(
+        np.append(moments[1:], moments[-1] + step), moments + 2 * step
+    )  # no mean spans an outage of the nodes
+    first, last = np.searchsorted(channel.times, moments, "right") - 1, np.searchsorted(channel.times, ends) - 1
+    first, last = first.clip(0), np.maximum(first, last).clip(0)
+    # A sample of a smooth signal stands for the step that follows it only together with the next one.
+    levels = channel.values if held else (channel.values + np.append(channel.values[1:], channel.values[-1])) / 2
+    blank, levels = np.append(0, np.isnan(levels).cumsum()), np.nan_to_num(levels)
+    areas = np.append(0, np.cumsum(levels[:-1] * np.diff(channel.times)))
+    start, end = (areas[k] + levels[k] * (at - channel.times[k]) for k, at in ((first, moments), (last, ends)))
+    means = np.where(first == last, levels[first], (end - start) / np.maximum(ends - moments, np.finfo(float).tiny))
+    return np.where(covered & (blank[last + 1] == blank[first]), means, np.nan)

@@ -1,0 +1,62 @@
+"""Time zones, and the nights on which their clocks move."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+import numpy as np
+
+from netrecon.model.arrays import Floats, Ints
+from netrecon.reading.clock.stamps import DAY, SECOND
+
+HOUR = 3600.0
+
+
+def offset_at(zone: str, moments: Any) -> int:
+    """The nanoseconds that a zone is ahead of UTC at the newest of these datetimes; 0 if the zone is not known."""
+    if fixed := re.fullmatch(r"(?:UTC)?([-+])(\d\d):?(\d\d)", zone):
+        return int(f"{fixed[1]}1") * (60 * int(fixed[2]) + int(fixed[3])) * 60 * SECOND
+    try:
+        newest = moments[~np.isnat(moments)].max().astype("M8[s]").item().replace(tzinfo=UTC)
+        named = ZoneInfo(re.sub(r"^dateutil/(?:.*zoneinfo/)?", "", zone))
+    except (ValueError, OSError, ZoneInfoNotFoundError):
+        return 0
+    return round(newest.astimezone(named).utcoffset().total_seconds()) * SECOND  # type: ignore[no-any-return]
+
+
+def daylight_shifts(times: Floats, step: float, origin: int, *, dated: bool) -> Ints:
+    """Where local time steps an hour more or less than usual, just when the clocks of some zone do."""
+    excess = np.diff(times)
+    excess -= step
+    slack = min(step, HOUR / 2) / 2  # for a logger that does not keep its pace exactly
+    places = np.flatnonzero(((excess >= HOUR - slack) | (excess <= slack - HOUR)) & (excess <= HOUR + slack))
+    places = places[excess[places] >= -HOUR - slack]
+    moments = origin + (times[places + 1] * SECOND).astype(np.int64)
+    # Clocks move between 23:00 and 04:00. Without certain dates, that is all there is to go by.
+    places = places[(moments + HOUR * SECOND) % DAY <= (5 * HOUR + step) * SECOND]
+    start = datetime(1970, 1, 1) + timedelta(seconds=origin / SECOND)
+
+    def is_shift(place: int) -> bool:
+        before, after = (start + timedelta(seconds=float(time)) for time in times[place : place + 2])
+        return any(_shift(zone, before, after) == np.sign(excess[place]) * HOUR for zone in _moving_zones(after.year))
+
+    return np.array([place + 1 for place in places.tolist() if not dated or is_shift(place)], int)
+
+
+def _shift(zone: ZoneInfo, before: datetime, after: datetime) -> float:
+    """By how much the zone's clocks move between two local times; 0 if it does not have both."""
+    offsets = [[_offset(zone, moment.replace(fold=fold)) for fold in (0, 1)] for moment in (before, after)]
+    return 0.0 if any(first < second for first, second in offsets) else offsets[1][1] - offsets[0][0]
+
+
+def _offset(zone: ZoneInfo, moment: datetime) -> float:
+    return (zone.utcoffset(moment) or timedelta()).total_seconds()
+
+
+@cache
+def _moving_zones(year: int) -> list[ZoneInfo]:
+    months = [datetime(year, month, 15) for month in range(1, 13)]
+    zones = map(ZoneInfo, available_timezones())
+    return [zone for zone in zones if len({_offset(zone, month) for month in months}) > 1]

@@ -1,0 +1,121 @@
+"""What is not a movement of the nodes: a sensor's error value, and a new start of all nodes at once."""
+
+import warnings
+
+import numpy as np
+
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.trajectory import Samples
+from netrecon.model.words import counted
+from netrecon.reading.spool import block_rows, blocks, gather
+from netrecon.reading.table import HEAD_ROWS, Table, quoted
+
+# A DS18B20 that is cut off or has just been powered on, in °C and °F, and absolute zero from an open thermistor.
+_ERROR_VALUES = np.array([-273.15, -196.6, -127, 85, 185])
+_FAR = 8  # usual steps: Gaussian noise takes such a step once in ten million
+_AROUND = 4  # samples on each side that show how the signal moves there
+_SHORT = 12  # rows. A longer stay at an extreme may be real, such as a sensor at the end of its range
+_RARE = 0.1  # of the rows. What happens more often is part of the signal
+_MOST_NAMED = 3
+
+
+def error_cells(values: Samples, nodes: int) -> tuple[Ints, Ints]:
+    """The rows and columns in which a sensor jumps to a fixed value far from its course, and comes back.
+
+    That value is a known code. For a node it may also be the column's least or greatest, a few times in a row.
+    """
+    none, length = np.zeros(0, int), values.shape[0]
+    if length < 4 * _AROUND:
+        return none, none
+    low, high = np.full((2, values.shape[1]), np.nan)
+    rows, columns, marks = [none], [none], list[Floats]()
+    for place, block in blocks(values):
+        least, most = np.fmin.reduce(block), np.fmax.reduce(block)
+        low, high = np.fmin(low, least), np.fmax(high, most)
+        suspect: Mask = (block == least) | (block == most)
+        for code in _ERROR_VALUES[(np.fmin.reduce(least) <= _ERROR_VALUES) & (np.fmax.reduce(most) >= _ERROR_VALUES)]:
+            suspect |= block == code
+        suspect[:, suspect.sum(0) > max(len(block) / 2, _SHORT)] = False
+        row, column = np.nonzero(suspect)
+        rows, columns, marks = [*rows, row + place.start], [*columns, column], [*marks, block[row, column]]
+    row, column, mark = np.concatenate(rows), np.concatenate(columns), np.concatenate(marks)
+    known = np.isin(mark, _ERROR_VALUES)
+    order = np.lexsort((row, column))
+    order = order[(known | (((mark == low[column]) | (mark == high[column])) & (column < nodes)))[order]]
+    row, column, mark, known = row[order], column[order], mark[order], known[order]
+    starts = np.flatnonzero(np.append(True, (np.diff(row) != 1) | (np.diff(column) != 0))[: len(row)])
+    sizes = np.diff(starts, append=len(row))
+    stretch = np.repeat(np.arange(len(starts)), sizes)
+    rare = np.bincount(column, minlength=values.shape[1])[column] <= _RARE * length
+    repeated = np.append(False, (np.diff(mark) == 0) & (np.diff(stretch) == 0))[: len(row)]
+    doubted = known | (rare & (sizes <= _SHORT)[stretch] & (repeated | np.roll(repeated, -1)))
+    if not doubted.any():
+        return none, none
+    tried, stretch = np.unique(stretch[doubted], return_inverse=True)
+    reach = np.arange(1, _AROUND + 1)
+    first, own = row[starts[tried], None], column[starts[tried], None]
+    places = np.stack([first - reach, first + sizes[tried, None] - 1 + reach])  # side × stretch × distance
+    around = _cells(values, places, own + 0 * places)
+    around[np.isin(places * values.shape[1] + own, (row * values.shape[1] + column)[doubted])] = np.nan
+    row, column, mark, known = row[doubted], column[doubted], mark[doubted], known[doubted]
+    nearest = np.take_along_axis(around, np.isfinite(around).argmax(2)[:, :, None], 2)[:, stretch, 0]
+    moves = np.fmax.reduce(np.abs(np.diff(around, axis=2)), axis=(0, 2))[stretch]
+    usual = _usual_steps(values)[column]
+    apart = np.fmin.reduce(np.abs(mark - nearest))
+    both = np.isfinite(nearest).all(0)
+    far = (apart > _FAR * np.maximum(moves, usual)) & np.where(both, apart > 2 * np.ptp(nearest, axis=0), known)
+    return row[far], column[far]
+
+
+def _cells(values: Samples, rows: Ints, columns: Ints) -> Floats:
+    """NaN beyond the ends."""
+    found, size = np.full(rows.size, np.nan), block_rows(values.shape[1])
+    inside = np.flatnonzero((rows >= 0) & (rows < values.shape[0]))
+    for part in np.split(inside, range(size, len(inside), size)):
+        found[part] = gather(values, rows.ravel()[part])[np.arange(len(part)), columns.ravel()[part]]
+    return found.reshape(rows.shape)
+
+
+def _usual_steps(values: Samples) -> Floats:
+    """The median of each column's first steps that are not 0; NaN for one that stands still."""
+    steps = np.abs(np.diff(values[: max(HEAD_ROWS * 256 // max(values.shape[1], 256), 16)], axis=0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        usual: Floats = np.nanmedian(np.where(steps > 0, steps, np.nan), axis=0)
+    return usual
+
+
+def warn_of_errors(table: Table, name: str, marks: Floats, rows: Ints) -> None:
+    parts = np.split(rows := np.sort(rows) + 1, np.flatnonzero(np.diff(rows) > 1) + 1)
+    spans = ", ".join(f"{part[0]} to {part[-1]}" if len(part) > 1 else str(part[0]) for part in parts[:_MOST_NAMED])
+    more = f" and {counted(len(parts) - _MOST_NAMED, 'more place')}" * (len(parts) > _MOST_NAMED)
+    shown = " and ".join(f"{mark:g}" for mark in np.unique(marks)[:_MOST_NAMED])
+    table.warn(f"{quoted(name)} jumps to {shown} in data rows {spans}{more}. That was taken as an error, and missing.")
+
+
+def new_starts(times: Floats, values: Samples, nodes: int) -> Ints:
+    """The rows at which most nodes jump far, to go on from there, while no driver switches."""
+    if nodes < 2 or len(times) < 4 * _AROUND:
+        return np.zeros(0, int)
+    some, size = slice(0, nodes, max(1, nodes // 8)), block_rows(values.shape[1])
+    parts = (np.diff(values[start : start + size + 1][:, some], axis=0) for start in range(0, len(times) - 1, size))
+    speeds = np.concatenate([np.nansum(np.abs(part), axis=1) for part in parts]) / np.diff(times)
+    # A start is followed by fast movement too, but at any useful sampling by less than a third of the jump a step.
+    fast = np.flatnonzero((speeds[2:-1] > 3 * speeds[3:]) & (speeds[2:-1] > 4 * np.maximum(speeds[1:-2], speeds[:-3])))
+    fast = fast[(fast >= 1) & (fast < len(times) - 5)] + 2
+    if not len(fast):
+        return fast
+    usual, found = _usual_steps(values)[:nodes], []
+    for part in np.split(fast, range(size // 8 + 1, len(fast), size // 8 + 1)):
+        places = part[:, None] + np.arange(-3, 4)
+        steps = np.diff(gather(values, places.ravel()).reshape(*places.shape, -1), axis=1)
+        lengths = np.diff(times[places], axis=1)
+        steps = np.abs(steps) * (lengths[:, [2]] / lengths)[:, :, None]  # as if all were as long as the one before
+        own, driven = steps[:, :, :nodes], np.nan_to_num(steps[:, 2:5, nodes:])
+        far = own[:, 3] > _FAR * np.fmax(np.fmax.reduce(own[:, :3], axis=1), usual)
+        far &= own[:, 3] > 2 * np.fmax.reduce(own[:, 4:], axis=1)
+        quiet = (driven <= _FAR * np.nan_to_num(steps[:, :2, nodes:]).max(1, keepdims=True)).all((1, 2))
+        # By chance, a few nodes start close to where they were.
+        found.append(part[(far.sum(1) >= max(2, 0.6 * nodes)) & quiet] + 1)
+    starts = np.concatenate(found)
+    return starts if len(starts) <= _RARE * len(times) else starts[:0]

@@ -1,0 +1,149 @@
+"""Several sources as one log: as runs of the same nodes, or as different sensors of one run."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Trajectory
+from netrecon.reading.channels import Channel
+from netrecon.reading.clock.choice import Clock
+from netrecon.reading.clock.stamps import SECOND
+from netrecon.reading.clock.window import dating_of
+from netrecon.reading.options import JOIN
+from netrecon.reading.table import Table, listed
+
+_ENDINGS = (".gz", ".bz2", ".xz", ".zip")
+
+
+@dataclass(frozen=True)
+class Part:
+    table: Table
+    clock: Clock
+    channels: list[Channel]
+
+
+def joined_by_time(parts: Sequence[Part]) -> tuple[Table, Clock, list[Channel]]:
+    """An empty table that speaks for all parts, their common clock, and their channels on it."""
+    first = parts[0]
+    table = Table(", ".join(part.table.label for part in parts), [], np.empty((0, 0)), layout="joined by time")
+    zone = next((part.clock.dating.zone for part in parts if part.clock.dating.zone is not None), None)
+    origins = [_origin(part, first, zone, table) for part in parts]
+    unit, named = first.clock.dating.unit, list[tuple[str, Channel]]()
+    for part, origin, stem in zip(parts, origins, _stems([part.table.label for part in parts]), strict=True):
+        scale = part.clock.dating.unit / unit if part.clock.dating.unit and unit else 1.0
+        shift = (origin - min(origins)) / SECOND
+        named += [(stem, replace(one, times=one.times * scale + shift)) for one in part.channels if len(one.times)]
+        table.warnings += part.table.warnings
+        table.ignored |= part.table.ignored
+    if len({channel.runs is None for _, channel in named}) > 1:
+        raise InputError(f"{table.label}: only some have a column of runs. Give it to all, or join one run at a time.")
+    channels = _told_apart(named)
+    spans = np.array([_span(channel) for channel in channels if not channel.logs_changes] or [(0, 1)])
+    if spans[:, 0].max() >= spans[:, 1].min():
+        raise InputError(
+            f"{table.label}: there is no time at which all of them have values. Check their clocks and zones with "
+            "inspect. If they are runs of their own, leave out --join."
+        )
+    dating = replace(first.clock.dating, origin=None if first.clock.dating.origin is None else min(origins), zone=zone)
+    return table, replace(first.clock, dating=dating), channels
+
+
+def _origin(part: Part, first: Part, zone: int | None, table: Table) -> int:
+    own, other = part.clock.dating, first.clock.dating
+    if (own.origin is None) != (other.origin is None) or (
+        own.dated != other.dated and _is_far(own.origin, other.origin)
+    ):
+        raise InputError(
+            f"{part.table.label} and {first.table.label} have clocks of different kinds ({part.clock.description}; "
+            f"{first.clock.description}). --join needs dates in all files, or in none."
+        )
+    if own.origin is not None and own.zone is None and zone is not None:
+        table.warnings.append(f"{part.table.label}: its stamps have no zone, and were taken as UTC{zone / 3.6e12:+g}.")
+        return own.origin - zone
+    return own.origin or 0
+
+
+def _is_far(origin: int | None, other: int | None) -> bool:
+    """Stamps with no date or no year are placed decades from any real log."""
+    return abs((origin or 0) - (other or 0)) > 3 * 365 * 86400 * SECOND
+
+
+def _stems(labels: list[str]) -> list[str]:
+    """The shortest names that tell the sources apart: of the sheet or file, of its folder, or the whole path."""
+
+    def stem(label: str) -> str:
+        name = os.path.basename(label)
+        return os.path.splitext(os.path.splitext(name)[0] if name.endswith(_ENDINGS) else name)[0]
+
+    inner = [label.rpartition(" (")[2].removesuffix(")").strip("/") for label in labels]
+    folders = [os.path.basename(os.path.dirname(label)) for label in labels]
+    ways = [list(map(stem, labels)), list(map(stem, inner)), folders]
+    return next((way for way in ways if len(set(way)) == len(way) and all(way)), labels)
+
+
+def _span(channel: Channel) -> tuple[float, float]:
+    return float(np.nanmin(channel.times)), float(np.nanmax(channel.times))
+
+
+def _told_apart(named: list[tuple[str, Channel]]) -> list[Channel]:
+    """Columns of one name continue each other, unless they overlap in time. Then they get their files' stems."""
+    by_name: dict[str, list[Channel]] = {}
+    for _, channel in named:
+        by_name.setdefault(channel.column.name, []).append(channel)
+    continued = {}
+    for name, same in by_name.items():
+        same = sorted(same, key=_span)
+        if all(_span(before)[1] <= _span(after)[0] for before, after in pairwise(same)) and same[0].runs is None:
+            parts = (np.concatenate([getattr(one, key) for one in same]) for key in ("times", "values", "rows"))
+            continued[name] = Channel(same[0].column, *parts)
+    counts, channels = Counter(stem for stem, channel in named if not channel.column.remark), {}
+    for stem, channel in named:
+        name = channel.column.name
+        if name in continued or len(by_name[name]) == 1:
+            channels[name] = continued.get(name, channel)
+            continue
+        alone = counts[stem] == 1 and not channel.column.remark and stem not in by_name.keys() - {name}
+        name = stem if alone else f"{stem} {name}"
+        channels[name] = replace(channel, column=replace(channel.column, name=name))
+    return list(channels.values())
+
+
+def check_runs(parts: Sequence[tuple[str, Trajectory]]) -> list[str]:
+    """Refuse sources that cannot be runs of one network, and return warnings for those that may not be."""
+    first_label, first = parts[0]
+    for label, log in parts[1:]:
+        if set(log.nodes) != set(first.nodes) or set(log.inputs) != set(first.inputs):
+            sides = [(label, log, first), (first_label, first, log)]
+            faults = "; ".join(fault for side in sides if (fault := _lacking(*side)))
+            common = (
+                "" if set(log.nodes).isdisjoint(first.nodes) else "Choose the common ones with --columns or --exclude. "
+            )
+            raise InputError(f"{label} and {first_label} do not have the same nodes: {faults}. {common}{JOIN}")
+    dated = sorted((span, label) for label, log in parts if (span := _dates(log)))
+    for (span, label), (later, other) in pairwise(dated):
+        if min(span[1], later[1]) - later[0] > min(np.ptp(span), np.ptp(later)) / 2:
+            if len(first.nodes) == 1:
+                raise InputError(f"{label} and {other} each hold one sensor, over the same dates. {JOIN}")
+            return [f"{label} and {other} cover the same dates, and were taken as separate runs. {JOIN}"]
+    return []
+
+
+def _dates(log: Trajectory) -> tuple[float, float] | None:
+    """The first and last moment. Stamps that leave the order of day and month open still have dates."""
+    datings = [dating_of(run) for run in log.runs]
+    if any(dating.origin is None or not _is_far(dating.origin, 0) for dating in datings):
+        return None
+    ends = [(dating.origin or 0) / SECOND + run.times[[0, -1]] for dating, run in zip(datings, log.runs, strict=True)]
+    return float(np.min(ends)), float(np.max(ends))
+
+
+def _lacking(label: str, log: Trajectory, other: Trajectory) -> str:
+    missing = [name for name in other.nodes if name not in log.nodes]
+    missing += [name for name in other.inputs if name not in log.inputs]
+    reasons = sorted({log.ignored[name] for name in missing if name in log.ignored})
+    return f"{label} lacks {listed(missing)}" + (f" ({', '.join(reasons)})" if reasons else "") if missing else ""

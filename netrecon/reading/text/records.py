@@ -1,0 +1,186 @@
+"""Logs whose lines name their values, or carry a terminal's stamp. They are spelled out again as a plain table."""
+
+import json
+import re
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+from netrecon.model.errors import InputError
+from netrecon.model.words import counted
+from netrecon.reading.clock.stamps import is_stamp
+from netrecon.reading.limits import check_size
+from netrecon.reading.options import Options
+from netrecon.reading.source import Opened
+from netrecon.reading.table import Table
+from netrecon.reading.text.cells import MISSING_WORDS, SWITCH_WORDS, VALUES, kind_of
+from netrecon.reading.text.dialect import find_separator, split
+from netrecon.reading.text.encoding import OTHER_SCRIPT, Text
+from netrecon.reading.text.reader import head_of, read_text
+
+_RECEIVED = "timestamp"  # the name of a terminal's stamps
+_SAMPLE = 20  # lines from the end of the head, where any greeting is over
+_STAMPED = re.compile(r"\s*(?:\[([^\]]{4,40})\]\s*(?:->|[:>])?|(\S.{3,40}?)\s*(?:->|=>|>>?))\s*(.*)")
+_WORDS = "|".join(sorted(word for word in (*MISSING_WORDS, *SWITCH_WORDS, "ovf") if word.isalpha()))
+_CLOCK = r"\d{4}-\d\d-\d\d[T ][\d:.]+Z?|\d+:\d\d:\d\d(?:\.\d+)?"
+_NUMBER = r"[-+]?\d+,\d+(?=[;\t]|\s|$)|[-+]?\.?\d+\.?\d*(?:[eE][-+]?\d+)?"
+_UNIT = r"(?: ?(?:[°*][CF]|%|[CFKVAW]|m[AVs]|[hk]Pa)(?=[,;|\t]|\s*$|\s+[^\s:=]+\s*[:=]|\s+[^\W\d]))?"
+_PAIR = re.compile(rf"([^\W\d][^:=,;|\t]{{0,40}}?)\s*[:=]\s*((?:{_CLOCK}|{_NUMBER}){_UNIT}|(?i:{_WORDS})\b)")
+
+
+def read_lines(file: Opened, options: Options) -> Table:
+    text = Text(file)
+    chunks = iter(text)
+    head, start = head_of(chunks)
+    chunks = chain(start, chunks)
+    sample = [line for line in head if line.strip()][-_SAMPLE:]
+    lines = (line for chunk in chunks for line in chunk.decode().splitlines(keepends=True))
+    unread: list[int] = []
+
+    def mostly(found: Iterable[object]) -> bool:
+        return 2 * sum(map(bool, found)) > len(sample)
+
+    if re.match(r'\s*(?:\[\s*)?\{\s*"', "\n".join(head[:3])):
+        table = _from_records(file.label, _json_records(file.label, lines, head, unread), options, "JSON")
+    elif mostly(_pairs(line)[1] for line in sample):
+        table = _from_records(file.label, _named_values(lines, unread), options, "named values in each line")
+    elif mostly(_unstamped(line)[0] for line in sample):
+        separator = find_separator([_unstamped(line)[1] for line in head], options.time_format)
+        table = from_rows(file.label, _stamped_rows(lines, separator, unread), options, "lines with a stamp in front")
+    else:
+        table = read_text(file.label, chunks, options)
+        table.layout = ", ".join([text.encoding, *["compressed"] * file.packed, table.layout])
+    if unread:
+        table.warn(f"left out {counted(len(unread), 'line')} with no whole sample, first line {unread[0]}.")
+    if text.other_script:
+        table.warn(OTHER_SCRIPT)
+    return table
+
+
+def from_rows(label: str, rows: Iterable[list[str]], options: Options, layout: str, first_line: int = 1) -> Table:
+    """The table among rows of cells. `first_line` is the number that the first row has in the user's file."""
+
+    def chunks() -> Iterator[bytes]:
+        lines, size = [], 0
+        for row in rows:
+            line = "\t".join(row)
+            if line.count("\t") >= len(row) or "\n" in line or "\r" in line or '"' in line:
+                line = "\t".join(" ".join(cell.replace('"', "'").split()) for cell in row)
+            lines.append(line)
+            if (size := size + len(line)) > 2**21:
+                yield "\n".join([*lines, ""]).encode(errors="replace")
+                lines, size = [], 0
+        yield "\n".join([*lines, ""]).encode(errors="replace")
+
+    table = read_text(label, filter(None, chunks()), options, separator="\t", shift=first_line - 1)
+    table.layout = layout
+    return table
+
+
+def _from_records(label: str, records: Iterable[dict[str, str]], options: Options, layout: str) -> Table:
+    """A name may first appear late, so the rows wait in a temporary file until all names are known."""
+    places: dict[str, int] = {}
+    with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as waiting:
+        for record in records:
+            for name in record:
+                places.setdefault(name, len(places))
+            check_size(label, 0, len(places))
+            waiting.write(json.dumps([record.get(name, "") for name in places]) + "\n")
+        waiting.seek(0)
+        # The innermost name of a nested value will do where it is the only one of its kind.
+        leaves = Counter(name.rpartition("\0")[2] for name in places)
+        names = [leaf if leaves[leaf := name.rpartition("\0")[2]] == 1 else name.replace("\0", ".") for name in places]
+        rows = (cells + [""] * (len(names) - len(cells)) for cells in map(json.loads, waiting))
+        return from_rows(label, chain([names], rows), options, layout, first_line=0)
+
+
+def _json_records(label: str, lines: Iterator[str], head: list[str], unread: list[int]) -> Iterator[dict[str, str]]:
+    if sum(isinstance(_parsed(line), dict) for line in head[:_SAMPLE]) < 2:
+        yield from map(_flat, _whole_document(label, _parsed("".join(lines))))
+        return
+    for number, line in enumerate(lines, 1):
+        record = _parsed(line)
+        unread += [number] * (not isinstance(record, dict) and bool(line.strip("[] \n")))
+        yield _flat(record) if isinstance(record, dict) else {}
+
+
+def _parsed(text: str) -> Any:
+    """Numbers keep their digits."""
+    try:
+        return json.loads(text.strip().removesuffix(","), parse_float=str, parse_int=str, parse_constant=str)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _whole_document(label: str, document: Any) -> list[Any]:
+    """A list of records, or an object with a list for each column."""
+    if isinstance(document, list) and all(isinstance(record, dict) for record in document):
+        return document
+    columns = document if isinstance(document, dict) else {}
+    if len(columns) > 1 and all(isinstance(column, list) for column in columns.values()):
+        lengths = {len(column) for column in columns.values()}
+        if len(lengths) == 1:
+            return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    raise InputError(
+        f"{label}: this JSON is cut short, or is no list of samples. Write one object a line, "
+        'such as {"time": 0, "a": 1.5}.'
+    )
+
+
+def _flat(value: Any, name: str = "") -> dict[str, str]:
+    if isinstance(value, dict):
+        parts = [(f"{name}\0{key}" if name else key, part) for key, part in value.items()]
+    elif isinstance(value, list):
+        parts = [(f"{name}{number}", part) for number, part in enumerate(value)]
+    else:
+        return {name: "" if value is None else str(value)}
+    return {path: cell for key, part in parts for path, cell in _flat(part, key).items()}
+
+
+def _unstamped(line: str) -> tuple[str, str]:
+    """The stamp that a serial monitor has put in front of a line, if any, and the rest."""
+    found = _STAMPED.fullmatch(line.rstrip("\n"))
+    if found and is_stamp(stamp := (found[1] or found[2]).strip()) and not found[3].startswith((",", ";")):
+        return stamp, found[3]
+    return "", line
+
+
+def _stamped_rows(lines: Iterator[str], separator: str, unread: list[int]) -> Iterator[list[str]]:
+    for number, line in enumerate(lines, 1):
+        stamp, rest = _unstamped(line)
+        cells = split(rest.strip(), separator)
+        if not line.endswith("\n"):
+            unread.append(number)
+        elif any(kind_of(cell) in VALUES for cell in cells):
+            yield [stamp, *cells]
+        else:
+            yield [_RECEIVED, *cells] if len(cells) > 1 else cells
+
+
+def _pairs(line: str) -> tuple[str, dict[str, str]]:
+    """A line's stamp and its named values, if it holds nothing else."""
+    if (":" not in line and "=" not in line) or not re.search(r"[^\W\d_]\w*\W{0,3}[:=]", line[:200]):
+        return "", {}
+    stamp, rest = _unstamped(line)
+    if lead := None if stamp else re.match(r"\s*(\d[\d\s:./TZ+-]*?)[\s,;|]+(?=[^\W\d])", rest):
+        stamp, rest = lead[1], rest[lead.end() :]
+    if _PAIR.sub("", rest).strip(" \t\n,;|>"):
+        return "", {}
+    return stamp, {name.strip(): value.replace("*", "°") for name, value in _PAIR.findall(rest)}
+
+
+def _named_values(lines: Iterator[str], unread: list[int]) -> Iterator[dict[str, str]]:
+    """Lines with no stamp belong to one sample until a name comes again."""
+    sample: dict[str, str] = {}
+    for number, line in enumerate(lines, 1):
+        stamp, values = _pairs(line)
+        if not values or not line.endswith("\n"):
+            unread += [number] * bool(line.strip())
+            continue
+        if sample and (stamp or not sample.keys().isdisjoint(values)):
+            yield sample
+            sample = {}
+        sample |= ({_RECEIVED: stamp} if stamp else {}) | values
+    yield sample
