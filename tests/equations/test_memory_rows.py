@@ -85,7 +85,7 @@ def test_a_price_is_what_the_column_gets_when_it_joins():
 
 def test_a_heater_that_is_on_for_one_step_makes_no_wild_value_but_a_glitch_does():
     log = Rig.on(nx.path_graph(3), 0, floor=300).logged(noise=0.001)
-    log.frame.loc[2000, "n1"] = 85
+    log.frame.loc[2000, "n1"] = 70
     left_out = LeftOut()
     list(stretches(read(log.frame, inputs=["outdoor", *log.power]).runs[0], 3, left_out, discrete=False))
     assert left_out.wild_values == 1

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from netrecon.model.errors import InputError
-from netrecon.reading.containers.hdf5 import Layout
+from netrecon.reading.containers.layout import Layout
 from netrecon.reading.limits import check_unpacked
 from netrecon.reading.options import Options
 from netrecon.reading.source import decoding

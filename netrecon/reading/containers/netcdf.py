@@ -15,7 +15,7 @@ from netrecon.model.errors import InputError
 from netrecon.reading.clock.epochs import scaled
 from netrecon.reading.clock.stamps import DAY, NO_TIME, SECOND, YEARS
 from netrecon.reading.containers.arrays import scratch, storable
-from netrecon.reading.containers.hdf5 import Layout
+from netrecon.reading.containers.layout import Layout
 from netrecon.reading.limits import check_size
 from netrecon.reading.options import Options
 from netrecon.reading.source import decoding
