@@ -11,7 +11,7 @@ from benchmarks.machine import provenance
 from benchmarks.page import rewrite
 from benchmarks.plan import Plan
 
-SECTIONS = ("peers", "noise", "flaws", "exact", "thermal", "nights", "scaling")
+SECTIONS = ("peers", "directed", "noise", "flaws", "exact", "thermal", "nights", "scaling")
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 
 

@@ -24,21 +24,23 @@ class Claims(NamedTuple):
     truth: Floats
 
 
-def pair_weights(matrix: Floats) -> Floats:
-    """One weight a pair: the mean of its two directions."""
+def pair_weights(matrix: Floats, truth: Floats) -> Floats:
+    """One weight a pair: the mean of its two directions. If the truth has one-way links, each direction counts."""
+    if not np.array_equal(truth != 0, truth.T != 0):
+        return matrix[~np.eye(len(matrix), dtype=bool)]
     return ((matrix + matrix.T) / 2)[~np.tri(len(matrix), dtype=bool)]
 
 
 def score(matrix: Floats, truth: Floats) -> Score:
     """Every weight that is not zero counts as an edge."""
-    found, true = pair_weights(matrix), pair_weights(truth)
+    found, true = pair_weights(matrix, truth), pair_weights(truth, truth)
     f1 = 2 * np.sum((found != 0) & (true != 0)) / (np.count_nonzero(found) + np.count_nonzero(true))
     return Score(float(f1), float(np.linalg.norm(found - true) / np.linalg.norm(true)))
 
 
 def score_at_best_threshold(matrix: Floats, truth: Floats) -> Score:
     """Weights up to a threshold count as zero. F1 and the error each get the threshold that suits them best."""
-    found, true = pair_weights(matrix), pair_weights(truth)
+    found, true = pair_weights(matrix, truth), pair_weights(truth, truth)
     order = np.argsort(-found)
     found, true = found[order], true[order]
     # No threshold parts equal weights, and none keeps a weight of zero or less.

@@ -114,7 +114,7 @@ def test_the_python_examples_run_as_written(number, tmp_path, monkeypatch):
     assert names["result"].verdict == "unique"
 
 
-@pytest.mark.parametrize(("page", "count"), [("README.md", 3), ("docs/logs.md", 4)])
+@pytest.mark.parametrize(("page", "count"), [("README.md", 3), ("docs/logs.md", 4), ("docs/directed.md", 3)])
 def test_the_walk_throughs_run_and_print_as_written(page, count, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")

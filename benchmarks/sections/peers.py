@@ -1,6 +1,7 @@
 """netrecon beside other methods, on the same runs."""
 
 import json
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -65,16 +66,20 @@ CASES = (
 
 
 def measure(plan: Plan) -> Table:
+    return compared(plan, CASES, METHODS, ("pysindy", "pydmd", "cvxpy", "scs", "clarabel"))
+
+
+def compared(plan: Plan, cases: Sequence[Case], methods: dict[str, str], packages: tuple[str, ...]) -> Table:
     if not (find_spec("pysindy") and find_spec("pydmd")):
         raise SystemExit("The peers are missing. Install them with: pip install -e '.[bench]'")
     seeds, limit = plan.seeds(SEEDS), plan.time_limit or (QUICK_TIME_LIMIT if plan.quick else TIME_LIMIT)
     note = f"Medians of up to {counted(len(seeds), 'seed')}. A process has {limit} s and {ADDRESS_SPACE / 1e9:.0f} GB."
-    table = Table(HEADER, note, ("pysindy", "pydmd", "cvxpy", "scs", "clarabel"))
-    for case in (EASY,) if plan.quick else CASES:
+    table = Table(HEADER, note, packages)
+    for case in cases[:1] if plan.quick else cases:
         with TemporaryDirectory() as root:
             folders = [saved_runs(case, seed, Path(root, str(seed))) for seed in seeds]
-            entries = [entry(method, case.regime, folders, limit) for method in METHODS]
-        for number, (name, cells) in enumerate(zip(METHODS.values(), ranked(entries), strict=True)):
+            entries = [entry(method, case.regime, folders, limit) for method in methods]
+        for number, (name, cells) in enumerate(zip(methods.values(), ranked(entries), strict=True)):
             table.add("" if number else case.label, name, *cells)
     return table
 
@@ -90,10 +95,10 @@ def saved_runs(case: Case, seed: int, folder: Path) -> Path:
 
 def entry(method: str, regime: Regime, folders: list[Path], limit: int) -> Entry:
     """Tune a peer on the first seed, then time that setting on each."""
-    setting, remark = ({}, "") if method == OURS else _tuned(method, regime, folders[0], limit)
+    setting, remark = ({}, "") if method.startswith(OURS) else _tuned(method, regime, folders[0], limit)
     if setting is None:
         return Entry([], remark)
-    outcomes, scored = [], score if method == OURS else score_at_best_threshold
+    outcomes, scored = [], score if method.startswith(OURS) else score_at_best_threshold
     for folder in folders:
         cost = _work(folder, method, json.dumps(setting), limit)
         if cost.code != 0:

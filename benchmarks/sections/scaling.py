@@ -30,6 +30,7 @@ class Case(NamedTuple):
     network_class: str
     simulation: dict[str, Any]
     beside_pandas: bool = False
+    fitted_as: str | None = None  # another class than the simulated one
 
 
 class Accuracy(NamedTuple):
@@ -55,11 +56,22 @@ def long_log(rows: int) -> Case:
     return Case(f"30 nodes, {rows:,} rows, CSV", "log.csv", "rc", simulation, beside_pandas=True)
 
 
+def driven(nodes: int, network_class: str) -> Case:
+    simulation = {"nodes": nodes, "samples": 50_000, "duration": 2500, "forcing": 1, "noise": 0.03}
+    return Case(f"{nodes:,} driven nodes, `{network_class}`, HDF5", "log.h5", "rc", simulation, fitted_as=network_class)
+
+
+DIRECTED = {"nodes": 1_000, "runs": 3, "directed": True}
 CASES = (
     network(100, 1, "csv"),
     network(1_000, 1, "csv"),
+    network(1_000, 3, "h5"),
+    Case("the same, directed", "runs.h5", "laplacian", DIRECTED),
     network(5_000, 3, "h5"),
     network(10_000, 3, "h5"),
+    driven(100, "thermal"),
+    driven(300, "rc"),
+    driven(1_000, "rc"),
     long_log(200_000),
     long_log(2_000_000),
 )
@@ -84,7 +96,8 @@ def trial(case: Case, seed: int, limit: int) -> Trial:
     with TemporaryDirectory() as folder:
         log, out = Path(folder, case.file), Path(folder, "out")
         truth = _write_log(case, seed, log)
-        command = "reconstruct", log, "--class", case.network_class, "--best-effort", "-o", out
+        model = "--class", case.fitted_as or case.network_class, *["--directed"] * ("directed" in case.simulation)
+        command = "reconstruct", log, *model, "--best-effort", "-o", out
         cost = run_python("-m", "netrecon", *command, seconds=limit)
         pandas = run_python("-c", READ_CSV, log, seconds=limit) if case.beside_pandas else None
         return Trial(log.stat().st_size / 1e6, cost, _accuracy(out, truth) if cost.code == 0 else None, pandas)

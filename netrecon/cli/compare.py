@@ -22,15 +22,16 @@ from netrecon.model.words import counted
     is_flag=True,
     help="Exit 5 if a link was added, removed or changed; else 3 or 4 if a change could be hidden.",
 )
+@click.option("--directed", is_flag=True, help="Count the two directions apart, as for a directed result.")
 @options.output_options
-def compare(a: str, b: str, max_error: float | None, fail_on_change: bool, out: Output) -> int:
+def compare(a: str, b: str, max_error: float | None, fail_on_change: bool, directed: bool, out: Output) -> int:
     """Compare network A with the reference B.
 
     Each is a result folder, a matrix CSV or an edge list; one may be - for standard input.
     """
     from netrecon.jobs.compare import compare as measure
 
-    found = measure(a, b)
+    found = measure(a, b, directed=directed)
     code, alarms = 0, []
     if fail_on_change and found.has_changed:
         code = PAST_LIMIT

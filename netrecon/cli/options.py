@@ -111,6 +111,7 @@ model_options = _gathered(
     "model",
     {
         "discrete": click.option("--discrete", is_flag=True, help="The system is z(k+1) = M z(k)."),
+        "directed": click.option("--directed", is_flag=True, help="Links may be one-way or unequal."),
         "method": click.option(
             "--method",
             type=click.Choice(["auto", "lyapunov", "cvxpy"]),

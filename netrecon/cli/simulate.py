@@ -10,6 +10,7 @@ import click
 from netrecon.cli import options
 from netrecon.cli.options import NOT_NEGATIVE, POSITIVE
 from netrecon.cli.output import Output
+from netrecon.model.classes import class_named
 from netrecon.model.words import counted
 
 COUNT = click.IntRange(min=0)
@@ -36,6 +37,7 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
 @options.class_option("laplacian")
 @click.option("--unweighted", is_flag=True, help="Every edge has weight 1, not a draw from 0.5 to 1.5.")
 @click.option("--discrete", is_flag=True, help="Step z(k+1) = M z(k).")
+@click.option("--directed", is_flag=True, help="Links may be one-way or unequal.")
 @options.start_option
 @click.option("--duration", type=POSITIVE, metavar="T", help="The length of a run. Default: 10, or 28 days.")
 @click.option(
@@ -83,7 +85,8 @@ def simulate(output: str, truth: str | None, x0: tuple[list[float], ...], out: O
         write_runs(drafts.enter_context(whole_file(output)), output, made.trajectory)
 
     trajectory = made.trajectory
-    edges = int((made.matrix != 0).sum() - (made.matrix.diagonal() != 0).sum()) // 2
+    edges = int((made.matrix != 0).sum() - (made.matrix.diagonal() != 0).sum())
+    edges //= 1 if given["directed"] or class_named(given["network_class"]).directed else 2
     counts = {"nodes": len(made.nodes), "edges": edges, "runs": len(trajectory.runs), "samples": trajectory.samples}
     out.report({"class": given["network_class"], **counts, "inputs": trajectory.inputs, "power": made.power})
     if not out.stdout_taken:

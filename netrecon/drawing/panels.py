@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.sparse import csr_array
@@ -44,7 +44,7 @@ class Lines:
     weights: Floats
 
 
-def draw_network(axes: Axes, nodes: Sequence[str], groups: Sequence[Lines]) -> None:
+def draw_network(axes: Axes, nodes: Sequence[str], groups: Sequence[Lines], *, arrows: bool = False) -> None:
     n, groups = len(nodes), [group for group in groups if len(group.weights)]
     ends = np.vstack([np.zeros((0, 2), dtype=int), *(group.ends[group.weights != 0] for group in groups)])
     places = positions(csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(n, n)))
@@ -59,6 +59,9 @@ def draw_network(axes: Axes, nodes: Sequence[str], groups: Sequence[Lines]) -> N
         widths = widest * (0.12 + 0.88 * np.abs(group.weights[shown]) / heaviest) + 0.8 * marked
         segments = list(places[group.ends[shown]])
         axes.add_collection(LineCollection(segments, colors=colour, linestyles=dashes, linewidths=widths, zorder=1))
+        if arrows:
+            heads = _heads(places[group.ends[shown]], min(0.015 * np.ptp(places, axis=0).max(), 0.15))
+            axes.add_collection(PolyCollection(list(heads), facecolors=colour, linewidths=0, zorder=1, gid="arrows"))
         if marked and n > MOST_NAMED:
             touched = places[np.unique(group.ends)]
             axes.scatter(touched[:, 0], touched[:, 1], s=22, color=colour, linewidths=0, zorder=3)
@@ -78,6 +81,14 @@ def draw_network(axes: Axes, nodes: Sequence[str], groups: Sequence[Lines]) -> N
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()
     axes.set_title("Network (width by weight)" if groups else "Network (no edges)")
+
+
+def _heads(segments: Floats, size: float) -> Floats:
+    """Segment × corner × 2: a triangle past the middle of each, so that the two of a pair stay apart."""
+    start, along = segments[:, 0], segments[:, 1] - segments[:, 0]
+    ahead = size * along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), size)
+    aside, centre = ahead[:, ::-1] * [0.8, -0.8], start + 0.72 * along
+    return np.stack([centre + 1.5 * ahead, centre - ahead + aside, centre - ahead - aside], axis=1)
 
 
 def draw_matrix(axes: Axes, nodes: Sequence[str], matrix: Floats) -> None:

@@ -5,13 +5,16 @@ Look for weights d and m over the samples with  Σ d exp(λt) = λ Σ m exp(λt)
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy.linalg import lstsq, qr
 
 from netrecon.equations.block import Block, weighted_sums
 from netrecon.equations.exponentials import FASTEST_PER_STEP, courses_of, exponentials, span
 from netrecon.equations.smoothing import Smoothing
 from netrecon.model.arrays import EPSILON, Floats
+from netrecon.model.flow import accumulated, carried
 from netrecon.model.modes import Modes
 
 
@@ -27,8 +30,10 @@ class Curves:
     of_states: Floats  # the rows' states, from coefficients
     discrete: bool
 
-    def fitted(self, modes: Modes, *, offset: bool) -> Floats:
-        """Coefficients of the model's run that comes closest to the samples."""
+    def fitted(self, matrix: Floats, modes: Modes | None, *, offset: bool) -> Floats:
+        """Coefficients of the model's run that comes closest to the samples. A directed X has no such modes."""
+        if modes is None:
+            return self._fitted_by_flow(matrix, offset=offset)
         courses = self.basis.T @ courses_of(modes.eigenvalues, self.times, self.weights, discrete=self.discrete)
         seen = modes.amplitudes(self.coefficients)
         steady: Floats = np.zeros(seen.shape)
@@ -43,14 +48,30 @@ class Curves:
         lengths = np.maximum((courses**2).sum(0), np.finfo(float).tiny)
         return modes.states(steady + courses * ((courses * seen).sum(0) / lengths))
 
-    def lack_of_fit(self, modes: Modes, precision: float, *, offset: bool) -> Floats:
+    def _fitted_by_flow(self, matrix: Floats, *, offset: bool) -> Floats:
+        """The run is exp(Xt) a, or with an offset x₀ + ∫ exp(Xs) ds a. Least squares gives a.
+
+        A course in the basis is known from as many of its samples as the basis has columns, so those times will do.
+        """
+        nodes, rows = len(matrix), qr(self.basis.T, mode="r", pivoting=True)[1][: self.basis.shape[1]]
+        flow = partial(accumulated, matrix, np.eye(nodes)) if offset else partial(carried, matrix)
+        flows = np.array([flow(self.times[row], discrete=self.discrete) * self.weights[row] for row in rows])
+        courses = self.basis.T @ self.basis @ np.linalg.solve(self.basis[rows], flows.reshape(len(rows), -1))
+        flat = span((self.basis.T @ self.weights)[:, None])[:, : int(offset)]
+        steady = flat @ (flat.T @ self.coefficients)
+        courses = np.nan_to_num(courses - flat @ (flat.T @ courses), posinf=0, neginf=0).reshape(-1, nodes)
+        start = lstsq(courses, (self.coefficients - steady).ravel(), lapack_driver="gelsy")[0]
+        fitted: Floats = steady + (courses @ start).reshape(steady.shape)
+        return fitted
+
+    def lack_of_fit(self, matrix: Floats, modes: Modes | None, precision: float, *, offset: bool) -> Floats:
         """For each node, the sum of squares that the model's run leaves, beyond this relative precision of X."""
-        squares: Floats = ((self.coefficients - self.fitted(modes, offset=offset)) ** 2).sum(0)
+        squares: Floats = ((self.coefficients - self.fitted(matrix, modes, offset=offset)) ** 2).sum(0)
         return squares - precision**2 * float((self.coefficients**2).sum(0).mean())
 
-    def denoised(self, matrix: Floats, modes: Modes, *, offset: bool) -> Block:
+    def denoised(self, matrix: Floats, modes: Modes | None, *, offset: bool) -> Block:
         """The same residuals at this X, but with its noise-free run for states, which takes the bias out."""
-        states = self.of_states @ self.fitted(modes, offset=offset)
+        states = self.of_states @ self.fitted(matrix, modes, offset=offset)
         return replace(self.block, states=states, rates=self.block.rates - (self.block.states - states) @ matrix.T)
 
 
@@ -60,12 +81,14 @@ def curves(smoothing: Smoothing, known: float | None, *, discrete: bool) -> Curv
     noise = smoothing.weak_form_noise(known)
     weights, tolerance = 1 / noise, smoothing.tolerance(noise)
     decay = FASTEST_PER_STEP if discrete else smoothing.fastest_decay(noise)
-    grid = exponentials(times, weights, decay, smoothing.growth, discrete=discrete)
+    grid = exponentials(times, weights, decay, smoothing.growth, smoothing.frequency, discrete=discrete)
     basis = smoothing.colour.whitened(span(grid.courses, tolerance))
 
     unit_rate = 1.0 if discrete else min(decay, (len(times) - 1) / times[-1]) / 4
-    courses, relative = basis.T @ grid.courses, grid.eigenvalues / unit_rate
-    pairs = np.vstack([courses, -courses * relative]) / np.hypot(1, np.minimum(np.abs(relative), 4))
+    courses = basis.T @ grid.courses
+    # Real rates multiply after the projection, so that both halves have the same round-off.
+    slopes = courses * grid.eigenvalues if smoothing.frequency is None else basis.T @ grid.slopes
+    pairs = np.vstack([courses, -slopes / unit_rate]) / np.hypot(1, np.minimum(grid.sizes / unit_rate, 4))
     vectors, sizes, _ = np.linalg.svd(pairs)
     relations = vectors[:, int((sizes > max(tolerance, EPSILON * sizes[0])).sum()) :].T
     of_rates, of_states = np.hsplit(relations, 2)

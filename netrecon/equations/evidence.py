@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -90,16 +90,19 @@ class Evidence:
         first, second = np.linalg.norm(np.nan_to_num(np.diff(self.head.states[:3, nodes], axis=0)), axis=1)
         return bool(second < first / 3 or rate * self.head.step > 2)
 
-    def missed_nodes(self, matrix: csr_array, capacity: Floats, levels: Floats | float, precision: float) -> Mask:
+    def missed_nodes(
+        self, matrix: csr_array, capacity: Floats | None, levels: Floats | float, precision: float
+    ) -> Mask:
         """The nodes whose samples the model's own runs miss by more than their noise at these levels.
 
         The rows cannot see all of that, such as a mode that is gone within a step or two.
         """
         runs = self.summary.curves
         if self.exact or self.summary.steps or not runs:
-            return np.zeros(len(capacity), bool)
-        modes = Modes.of(matrix.toarray() - self.shift * np.eye(len(capacity)), capacity)
-        left = np.sum([run.lack_of_fit(modes, precision, offset=self.offset) for run in runs], axis=0)
+            return np.zeros(self.summary.plan.nodes, bool)
+        unshifted = matrix.toarray() - self.shift * np.eye(self.summary.plan.nodes)
+        modes = None if capacity is None else Modes.of(unshifted, capacity)
+        left = np.sum([run.lack_of_fit(unshifted, modes, precision, offset=self.offset) for run in runs], axis=0)
         count = sum(len(run.coefficients) for run in runs)
         missed: Mask = left / (self.summary.spread * levels) ** 2 > 2 * count + 5 * np.sqrt(2 * count)
         return missed
@@ -123,7 +126,7 @@ class Evidence:
             )
         return self._shifted(rows)
 
-    def rows_at(self, matrix: Floats, capacity: Floats) -> Rows:
+    def rows_at(self, matrix: Floats, capacity: Floats | None) -> Rows:
         """Rows weighed for this estimate, with its own noise-free runs in place of noisy states."""
         matrix = matrix - self.shift * np.eye(len(matrix)) if self.shift else matrix
         noise = Noise.through(matrix, *self._disturbance(matrix))
@@ -133,11 +136,11 @@ class Evidence:
         noise = replace(noise, carried=np.maximum(noise.carried, 4 * (rate * noise.measurement) ** 2))
         if self.exact or self.driven or self.summary.steps:
             return self._shifted(self._pool(self._blocks(), noise, biased=not self.exact))
-        modes = Modes.of(matrix, capacity)
+        modes = None if capacity is None else Modes.of(matrix, capacity)
         blocks = [curves.denoised(matrix, modes, offset=self.offset) for curves in self.summary.curves]
         return self._shifted(replace(self._pool(blocks, noise, biased=False), noisy_states=False))
 
-    def pulls(self, rows: Rows, matrix: csr_array, capacity: Floats) -> Floats | None:
+    def pulls(self, rows: Rows, matrix: csr_array, capacity: Floats | None) -> Floats | None:
         """Node × kept equation × block: what each block of time, or each run, adds to the residual at this X.
 
         They are scaled so that their squares add up to the variance of the whole. None if there are too few.
@@ -147,8 +150,9 @@ class Evidence:
         nodes, mix = rows.nodes, self.driver_mix()
         unshifted = matrix.toarray() - self.shift * np.eye(nodes)
         sums: dict[int, Floats] = {}
+        apparent_at = cache(partial(trapezoid_matrix, unshifted, capacity))
         for blend, (step, parts) in zip(rows.blends, self._parts(), strict=True):
-            apparent = trapezoid_matrix(unshifted, capacity, step)
+            apparent = apparent_at(step)
             for number, part in parts.items():
                 states, rates, drivers = np.hsplit(part, [nodes, 2 * nodes])
                 sums[number] = sums.get(number, 0) + blend @ np.hstack([rates - states @ apparent.T, drivers @ mix])
@@ -231,7 +235,7 @@ def gather(
     """Summarise the runs: as driven if any stretch of them is, and otherwise as free."""
     tick = tick_of(trajectory) if discrete else None
     excerpts = excerpts_of(trajectory, tick)
-    summary = summarise(trajectory, plan_for(trajectory, excerpts, tick, noise), mapper)
+    summary = summarise(trajectory, plan_for(trajectory, excerpts, tick, noise, directed=kind.directed), mapper)
     if summary.forced:
         summary = summarise(trajectory, as_driven(summary.plan, excerpts[0], trajectory.samples), mapper)
     if summary.plan.instruments:

@@ -14,6 +14,8 @@ from netrecon.model.arrays import EPSILON, Floats
 FASTEST_PER_STEP = 40
 # The span gains under 4 dimensions for each factor e in rate; three times as many grid points pin them down.
 _POINTS_PER_FOLD = 12
+# Frequency over damping. That of a directed ring of three nodes is 0.58, and longer rings are slower.
+_WEDGE = 0.6
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,11 @@ class Exponentials:
 
     eigenvalues: Floats  # of X; of M - I in discrete time
     courses: Floats
+    slopes: Floats  # the courses times their eigenvalues
+    sizes: Floats  # of the eigenvalues. Of a complex one, `eigenvalues` has the real part
+
+    def beside(self, other: "Exponentials") -> "Exponentials":
+        return Exponentials(*(np.hstack(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 def courses_of(eigenvalues: Floats, times: Floats, weights: Floats, *, discrete: bool) -> Floats:
@@ -35,8 +42,13 @@ def courses_of(eigenvalues: Floats, times: Floats, weights: Floats, *, discrete:
     return courses
 
 
-def exponentials(times: Floats, weights: Floats, decay: float, growth: float, *, discrete: bool) -> Exponentials:
-    """Courses for rates from -decay to growth, closest together where they are least alike."""
+def exponentials(
+    times: Floats, weights: Floats, decay: float, growth: float, frequency: float | None = None, *, discrete: bool
+) -> Exponentials:
+    """Courses for rates from -decay to growth, closest together where they are least alike.
+
+    With a `frequency`, the rates may also be complex: undamped up to that, and faster ones as far as they are damped.
+    """
     slow = 4 / times[-1]
 
     def around(centre: float) -> Floats:
@@ -53,7 +65,25 @@ def exponentials(times: Floats, weights: Floats, decay: float, growth: float, *,
     if abs(undone) > slow:
         rates = np.concatenate([rates, around(undone), np.linspace(0, undone, int(2 * abs(undone) / slow))])
     eigenvalues = np.concatenate([np.expm1(rates), -1 - np.exp(rates)]) if discrete else rates
-    return Exponentials(eigenvalues, courses_of(eigenvalues, times, weights, discrete=discrete))
+    courses = courses_of(eigenvalues, times, weights, discrete=discrete)
+    real = Exponentials(eigenvalues, courses, courses * eigenvalues, np.abs(eigenvalues))
+    if frequency is None:
+        return real
+    return real.beside(_oscillations(rates, frequency, times, weights, discrete=discrete))
+
+
+def _oscillations(rates: Floats, frequency: float, times: Floats, weights: Floats, *, discrete: bool) -> Exponentials:
+    """Along the edge of a region of complex rates. By Cauchy's formula these span all inside, and t^k exp(λt) too."""
+    highest = np.pi / (1 if discrete else 2 * np.median(np.diff(times)))
+    along = rates[:: 1 if frequency else 2]
+    edge = along + 1j * np.minimum(np.maximum(frequency, -_WEDGE * along), highest)
+    # Two frequencies differ over the run once they are π / T apart; the grid is three times as fine.
+    edge = np.append(edge, rates.max() + 1j * np.linspace(0, frequency, int(frequency * times[-1]) + 1)[1:])
+    edge = edge[edge.imag > 0]
+    waves = courses_of(edge.real, times, weights, discrete=False) * np.exp(1j * np.outer(times, edge.imag))
+    eigenvalues = np.tile(np.expm1(edge) if discrete else edge, 2)
+    waves = np.hstack([waves, 1j * waves])
+    return Exponentials(eigenvalues.real, waves.real, (waves * eigenvalues).real, np.abs(eigenvalues))
 
 
 def span(columns: Floats, tolerance: float = 0.0) -> Floats:

@@ -6,6 +6,7 @@ from netrecon.model.arrays import EPSILON, Floats
 
 _MOST_DIGITS = 14  # beyond this, decimal rounding cannot be told from binary rounding
 _FEW_LEVELS = 3
+_LARGEST = 4  # values that show the digits; the very largest may be round by choice, as the end of a run is
 
 
 def last_digit(values: Floats) -> float:
@@ -14,7 +15,7 @@ def last_digit(values: Floats) -> float:
     some = some[np.isfinite(some) & (some > 0)]
     if not some.size:
         return 0.0
-    top = np.floor(np.log10(some.max()))
+    top = np.floor(np.log10(np.unique(some)[-_LARGEST:][0]))
     some = some[some >= 10.0**top]
     for digits in range(_MOST_DIGITS):
         unit = 10.0 ** (top - digits)

@@ -37,6 +37,7 @@ class Smoothing:
     dwell: Floats  # for how many samples a rounded value stands still, and with it its rounding error
     residual: Floats  # samples × nodes, over the shape: what lies outside the basis
     colour: Colour
+    frequency: float | None  # of the fastest undamped oscillation; None where all rates are real
 
     def noise(self, known: float | None = None) -> Floats:
         """The standard deviation of each sample. An error that lasts for k samples counts as √k times as large."""
@@ -82,7 +83,7 @@ class Smoothing:
         return float(max(measured, ROUND_OFF * self.sizes[0]))
 
 
-def smooth(stretch: Stretch, colour: Colour = WHITE, *, discrete: bool) -> Smoothing:
+def smooth(stretch: Stretch, colour: Colour = WHITE, frequency: float | None = None, *, discrete: bool) -> Smoothing:
     """Split the samples, each over its own noise, into  B c + r.  The basis B spans all exponentials in range.
 
     Noise of the size σ and the correlation K leaves  |r|² = σ² (m − tr BᵀK B)  in m samples.
@@ -100,7 +101,7 @@ def smooth(stretch: Stretch, colour: Colour = WHITE, *, discrete: bool) -> Smoot
     # The first guess must not trust any sample too much: so fixed noise for a decay, proportional for a growth.
     shape = np.maximum.accumulate(sizes) if sizes.max() > 4 * sizes[0] else np.full(len(times), sizes.max())
     for attempt in range(4):
-        grid = exponentials(times, 1 / shape, decay, growth, discrete=discrete)
+        grid = exponentials(times, 1 / shape, decay, growth, frequency, discrete=discrete)
         basis = span(grid.courses)
         reference = states[sizes.argmin()]
         scaled = (states - reference) / shape[:, None]
@@ -137,7 +138,7 @@ def smooth(stretch: Stretch, colour: Colour = WHITE, *, discrete: bool) -> Smoot
         spread = doubt * np.where(each > level * (1 if spare >= _ENOUGH_SPARE else 2), each / level, 1)
     dwell = _dwell(states)
     smoothing = Smoothing(
-        times, states, growth, shape, sizes, grid, wide, basis, level, spread, spare, dwell, left, colour
+        times, states, growth, shape, sizes, grid, wide, basis, level, spread, spare, dwell, left, colour, frequency
     )
     if discrete or level is None or not holes.any():
         return smoothing

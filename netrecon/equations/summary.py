@@ -13,6 +13,7 @@ from netrecon.equations.cleaning import LeftOut, Stretch, interpolated, stretche
 from netrecon.equations.curves import Curves, curves
 from netrecon.equations.lagged import Instruments, LaggedRows, lagged
 from netrecon.equations.noise import WHITE, Colour
+from netrecon.equations.oscillation import oscillating
 from netrecon.equations.precision import last_digit
 from netrecon.equations.quadrature import Gramian
 from netrecon.equations.regime import is_forced
@@ -40,6 +41,8 @@ class Plan:
     noise: float | None  # as the user gave it
     colour: Colour = WHITE  # of the noise of free runs
     instruments: Instruments | None = None  # for driven or stirred logs
+    frequency: float | None = None  # of the fastest undamped oscillation, where rates may be complex
+    stepwise: bool = False  # the data are exact, but no free run that a few time courses hold
 
     @property
     def discrete(self) -> bool:
@@ -127,21 +130,32 @@ def tick_of(trajectory: Trajectory) -> float:
     return float(np.median(np.diff(longest.times[:_HEAD_ROWS]))) if len(longest.times) > 1 else 1.0
 
 
-def plan_for(trajectory: Trajectory, excerpts: list[Stretch], tick: float | None, noise: float | None) -> Plan:
+def plan_for(
+    trajectory: Trajectory, excerpts: list[Stretch], tick: float | None, noise: float | None, *, directed: bool
+) -> Plan:
     """Choose the kind of rows, and the colour of the noise, by the start of the runs."""
     plan, head = Plan(len(trajectory.nodes), tick, noise), excerpts[0]
-    if trajectory.inputs:
-        measured = _regression_noise([head])
+
+    def stepwise_or_driven() -> Plan:
+        measured = _regression_noise([head]) if trajectory.inputs or directed else None
         exact = measured is not None and measured <= EXACT * np.abs(head.states).mean()
-        return plan if exact else as_driven(plan, head, trajectory.samples)
+        return replace(plan, stepwise=True) if exact else as_driven(plan, head, trajectory.samples)
+
+    if trajectory.inputs:
+        return stepwise_or_driven()
     # A few dozen nodes and a quarter of the head mostly show the kind of data; the summary looks at all of them.
     rows, nodes = slice(_HEAD_ROWS // 4), slice(None, None, max(1, plan.nodes // 64))
     seen: list[Smoothing] = []
     for excerpt in excerpts:
         part = Stretch(excerpt.times[rows], excerpt.states[rows, nodes], excerpt.inputs[rows])
-        smoothing = smooth(part, discrete=plan.discrete)
+        smoothing = smooth(
+            part, frequency=plan.frequency if seen else 0.0 if directed else None, discrete=plan.discrete
+        )
         if is_forced(smoothing):
-            return as_driven(plan, head, trajectory.samples)
+            return stepwise_or_driven()
+        if directed and not seen:
+            smoothing = oscillating(part, discrete=plan.discrete)
+            plan = replace(plan, frequency=smoothing.frequency)
         # Ripples far under a noise that the user gave say nothing of its colour.
         unseen = smoothing.level is None or smoothing.exact or smoothing.first_noise(None) < (noise or 0) / 10
         if unseen or sum(len(each.times) for each in seen) > _HEAD_ROWS // 2:
@@ -187,8 +201,8 @@ def _summarise_stretch(stretch: Stretch, plan: Plan, before: int) -> tuple[Summa
             # Steps within a tenth of each other share one correction of the trapezoid rule.
             step = rows.block.step or plan.instruments.step
             summary.add_lagged(round(float(np.log(step / plan.instruments.step)) * 10), rows)
-    elif stretch.inputs.shape[1]:
-        states = _add_exactly_driven(summary, stretch)
+    elif plan.stepwise:
+        states = _add_stepwise(summary, stretch)
     else:
         states = _add_free(summary, stretch)
     summary.add_gramian(Gramian.of(stretch.times, states, discrete=plan.discrete, smooth=not plan.instruments))
@@ -203,7 +217,7 @@ def _in_ticks(run: Run, tick: float | None) -> Run:
     return replace(run, times=np.concatenate([[0.0], counts.cumsum()]))
 
 
-def _add_exactly_driven(summary: Summary, stretch: Stretch) -> Floats:
+def _add_stepwise(summary: Summary, stretch: Stretch) -> Floats:
     states = interpolated(stretch.times, stretch.states)
     measured = _regression_noise([stretch]) or 0.0
     size = float(np.abs(states).mean())
@@ -218,7 +232,7 @@ def _add_exactly_driven(summary: Summary, stretch: Stretch) -> Floats:
 
 def _add_free(summary: Summary, stretch: Stretch) -> Floats:
     plan = summary.plan
-    smoothing = smooth(stretch, plan.colour, discrete=plan.discrete)
+    smoothing = smooth(stretch, plan.colour, plan.frequency, discrete=plan.discrete)
     summary.forced |= is_forced(smoothing)
     stretch = replace(stretch, states=smoothing.states)
     if smoothing.level is None:

@@ -54,6 +54,7 @@ def result_of(
         matrix=dense(estimate),
         verdict=judgement.verdict,
         cause=judgement.cause,
+        directed=space.kind.directed,
         reason=explanation.reason,
         advice=tuple(explanation.advice),
         resolution=finding.resolution and finding.resolution * float(scale.factor.max()),

@@ -12,6 +12,7 @@ from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
 from netrecon.model.network import Network
 from netrecon.reading import read_network
+from netrecon.reading.networks.reader import is_directed
 from netrecon.verdict.comparison import differ, evidence, listed_pairs, loss_would_show, on_one_scale
 
 # Up to here a full singular value decomposition takes milliseconds.
@@ -57,14 +58,16 @@ class Comparison:
         return vars(self) | pairs | {"warnings": list(self.warnings)}
 
 
-def compare(a: Any, b: Any) -> Comparison:
+def compare(a: Any, b: Any, *, directed: bool = False) -> Comparison:
     """Compare network `a` with the reference `b`, matching nodes by name.
 
     Each is a result, the path of a result folder, matrix or edge list, an array, a DataFrame or a networkx graph.
+    The two directions of a pair count apart if `directed` says so, or if either side is a directed result.
     """
     if all(isinstance(side, str) and side == "-" for side in (a, b)):
         raise InputError("Only one side can come from standard input. Save the other to a file.")
-    first, second = on_one_scale(read_network(a), read_network(b))
+    directed = directed or is_directed(a) or is_directed(b)
+    first, second = on_one_scale(read_network(a, directed=directed), read_network(b, directed=directed))
     nodes, warnings = _all_nodes(first, second, _label(a, "the network"), _label(b, "the reference"))
     number, n = {name: k for k, name in enumerate(nodes)}, len(nodes)
     numbers_a, numbers_b = (np.array([number[name] for name in side.nodes], dtype=np.int64) for side in (first, second))
@@ -79,7 +82,7 @@ def compare(a: Any, b: Any) -> Comparison:
     edges_only = first.edges_only or second.edges_only
     if edges_only:
         halves = [csr_array((side.weight, ends), shape=(n, n)) for side in (found, known)]
-        matrix, reference = (half + half.T for half in halves)
+        matrix, reference = (half if directed else half + half.T for half in halves)
     else:
         matrix, reference = _renumbered(first.matrix, numbers_a), _renumbered(second.matrix, numbers_b)
     error, size = _norm(matrix - reference), _norm(reference)
@@ -138,7 +141,8 @@ def _all_nodes(a: Network, b: Network, label_a: str, label_b: str) -> tuple[tupl
 def _keyed_pairs(network: Network, numbers: Ints, n: int) -> tuple[Ints, Floats]:
     source, target, weights = listed_pairs(network)
     ends = numbers[source], numbers[target]
-    return np.minimum(*ends) * n + np.maximum(*ends), weights
+    first, second = ends if network.directed else (np.minimum(*ends), np.maximum(*ends))
+    return first * n + second, weights
 
 
 def _renumbered(matrix: Floats, numbers: Ints) -> Any:

@@ -36,6 +36,7 @@ def plot(folder: str, against: str | None, image_format: str) -> tuple[bytes, li
         raise InputError(f"{folder} was rewritten while it was being read. Try again.")
 
     title = f"{report['verdict'].capitalize()}: {len(network.nodes):,} nodes of class {report['class']}"
+    title += ", directed" * network.directed
     lines, warnings = _own_lines(network), []
     if against is not None:
         found = compare(network, against)

@@ -29,6 +29,7 @@ def reconstruct(
     network_class: str | CustomClass,
     *,
     discrete: bool = False,
+    directed: bool = False,
     method: str = "auto",
     unweighted: bool = False,
     tree: bool = False,
@@ -48,6 +49,7 @@ def reconstruct(
     request = Request(
         network_class=network_class,
         discrete=discrete,
+        directed=directed,
         method=method,
         unweighted=unweighted,
         tree=tree,

@@ -41,6 +41,7 @@ class Request:
     candidates: Any
     input_hold: str | None
     noise: float | None
+    directed: bool = False
     power: Mapping[str, str] = field(default_factory=dict)  # the node of each input that is a power
 
     def __post_init__(self) -> None:
@@ -50,6 +51,13 @@ class Request:
             raise InputError(f"There is no input hold {self.input_hold!r}. Choose one of: {', '.join(HOLDS)}.")
         if self.noise is not None and not 0 <= self.noise < math.inf:
             raise InputError(f"The noise is a standard deviation, 0 or more, not {self.noise!r}.")
+        others = {"--tree": self.tree, "--power": self.power, "another --method": self.method != "auto"}
+        others |= {"custom constraints": self.custom, "--unweighted with rc": self.unweighted and self.kind.offset}
+        if self.kind.directed and (given := [option for option, used in others.items() if used]):
+            raise InputError(
+                f"Directed links do not combine with {listed(given)}. Leave that out, or use links that act both ways. "
+                "--candidates, --input and --discrete work with either."
+            )
         if self.kind.capacities and (self.unweighted or self.custom or self.method != "auto"):
             raise InputError(
                 f"The class {self.kind.name} has capacities of unknown scale, so it takes neither --unweighted, nor "
@@ -78,6 +86,7 @@ class Request:
             choices = "; ".join(f"{known.name} ({known.meaning})" for known in CLASSES)
             raise InputError(f"Every verdict depends on the class of network. Choose one of: {choices}.")
         kind = class_named(self.network_class if isinstance(self.network_class, str) else self.network_class.base)
+        kind = kind.one_way() if self.directed else kind
         return replace(kind, signed=False) if self.unweighted else kind
 
     @property
@@ -95,7 +104,7 @@ class Request:
     def space(self, nodes: tuple[str, ...]) -> Space:
         if self.candidates is None:
             return Space(self.kind, len(nodes))
-        network = read_network(self.candidates)
+        network = read_network(self.candidates, directed=self.kind.directed)
         numbers = {name: number for number, name in enumerate(nodes)}
         if strangers := [name for name in network.nodes if name not in numbers]:
             raise InputError(
@@ -104,10 +113,10 @@ class Request:
             )
         listed = network.matrix != 0
         if network.links is not None:
-            listed[network.links.source, network.links.target] = True
+            listed[network.links.target, network.links.source] = True
         index = [numbers[name] for name in network.nodes]
         allowed = np.zeros((len(nodes), len(nodes)), bool)
-        allowed[np.ix_(index, index)] = listed | listed.T
+        allowed[np.ix_(index, index)] = listed if self.kind.directed else listed | listed.T
         np.fill_diagonal(allowed, False)
         return Space(self.kind, len(nodes), allowed)
 

@@ -19,7 +19,7 @@ from netrecon.model.progress import advance
 from netrecon.model.trajectory import Trajectory
 from netrecon.synthetic import building
 from netrecon.synthetic.drivers import drawn_drivers
-from netrecon.synthetic.dynamics import continuous_run, discrete_run
+from netrecon.synthetic.dynamics import continuous_run, directed_run, discrete_run
 from netrecon.synthetic.graphs import FAMILIES
 from netrecon.synthetic.logger import Logger
 from netrecon.synthetic.systems import System, drawn_system, given_system
@@ -62,6 +62,7 @@ def simulate(
     *,
     unweighted: bool = False,
     discrete: bool = False,
+    directed: bool = False,
     x0: ArrayLike | None = None,
     duration: float | None = None,
     samples: int | None = None,
@@ -85,7 +86,7 @@ def simulate(
     `x0` is one start or a list of starts; further runs start at random. A seed gives the same network and starts
     whatever the sampling and the flaws.
     """
-    kind = class_named(network_class)
+    kind = class_named(network_class).one_way() if directed else class_named(network_class)
     _check_counts(1, nodes=nodes, runs=runs, digits=digits)
     _check_counts(2, samples=samples)
     _check_counts(0, switched_inputs=switched_inputs, smooth_inputs=smooth_inputs, decimals=decimals)
@@ -138,8 +139,8 @@ def simulate(
     level = (AMBIENT if ambient is None else ambient) if kind.offset else 0.0
 
     advance("Finding the modes")
-    modes = Modes.of(system.matrix, system.capacity)
-    growth = float(np.abs(modes.eigenvalues).max())
+    modes = None if kind.directed else Modes.of(system.matrix, system.capacity)
+    growth = float(np.abs(modes.eigenvalues if modes else np.linalg.eigvals(matrix) if discrete else 0).max())
     if samples is None:
         samples = SAMPLES
         if discrete and growth > 1:
@@ -157,6 +158,8 @@ def simulate(
         with np.errstate(over="ignore", invalid="ignore"):
             if discrete:
                 states = discrete_run(system, start, drive @ gains.T, forcing, forcing_rng)
+            elif modes is None:
+                states = directed_run(matrix, start, times, gains, drivers, forcing, forcing_rng)
             else:
                 states = continuous_run(modes, start, times, gains, drivers, forcing, forcing_rng)
         if not np.abs(states).max() < LARGEST_VALUE:
@@ -232,7 +235,7 @@ def _system(
             raise InputError(f"{graph} is neither a file nor a family of graphs: {', '.join(FAMILIES)}.")
     from netrecon.reading import read_network
 
-    network = read_network(graph)
+    network = read_network(graph, directed=kind.directed)
     if not network.nodes:
         raise InputError("The graph has no nodes. Give a matrix, or an edge list with at least one edge.")
     return network.nodes, given_system(network, kind, rng, unweighted=unweighted, discrete=discrete)

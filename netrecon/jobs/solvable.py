@@ -13,7 +13,7 @@ from netrecon.model.arrays import Floats
 from netrecon.model.capacities import split_capacities
 from netrecon.model.classes import CustomClass
 from netrecon.model.errors import InputError
-from netrecon.model.modes import Modes
+from netrecon.model.flow import carried
 from netrecon.model.network import Links, Network
 from netrecon.model.result import Solvability
 from netrecon.model.trajectory import Run, Trajectory
@@ -36,6 +36,7 @@ def solvable(
     duration: float | None = None,
     samples: int | None = None,
     discrete: bool = False,
+    directed: bool = False,
     method: str = "auto",
     unweighted: bool = False,
     tree: bool = False,
@@ -54,6 +55,7 @@ def solvable(
     request = Request(
         network_class=network_class,
         discrete=discrete,
+        directed=directed,
         method=method,
         unweighted=unweighted,
         tree=tree,
@@ -70,7 +72,9 @@ def solvable(
                 "A planned experiment is a free run with every mass measured. "
                 "To rehearse inputs or the class thermal, make a log with simulate and give that to solvable."
             )
-        return _planned(read_network(network), given_starts(x0), duration, samples, request)
+        return _planned(
+            read_network(network, directed=request.kind.directed), given_starts(x0), duration, samples, request
+        )
     if not (x0 is None and duration is None and samples is None):
         raise InputError(
             "x0, duration and samples describe a planned experiment. Use them with network, not with data."
@@ -130,10 +134,10 @@ def _in_class(network: Network, request: Request) -> tuple[Estimate, tuple[str, 
     space, kind, matrix = request.space(network.nodes), request.kind, network.matrix
     capacity = split_capacities(matrix)[0] if kind.capacities else np.ones(space.nodes)
     flows = matrix * capacity[:, None]
-    if not np.allclose(flows, flows.T, rtol=WRITTEN_PRECISION, atol=0):
-        raise InputError(f"The network's matrix is not symmetric, as the class {kind.name} needs. Give one that is.")
-    keys = np.flatnonzero(np.triu(flows, 1))
-    truth = Estimate(space, keys, ((flows + flows.T) / 2).ravel()[keys], capacity)
+    if not kind.directed and not np.allclose(flows, flows.T, rtol=WRITTEN_PRECISION, atol=0):
+        raise InputError(f"The network's matrix is not symmetric, as the class {kind.name} needs. Try --directed.")
+    keys = np.flatnonzero(space.keyed(flows))
+    truth = Estimate(space, keys, (flows if kind.directed else (flows + flows.T) / 2).ravel()[keys], capacity)
     faults = {
         "has negative weights; give −L in place of L, or use the class symmetric": not kind.signed
         and (truth.values < 0).any(),
@@ -164,23 +168,19 @@ def _rehearsal(
     samples: int | None,
     request: Request,
 ) -> Trajectory:
-    modes = Modes.of(truth.matrix.toarray(), truth.capacity)
-    times = np.linspace(0, duration or DURATION, samples or SAMPLES)
-    with np.errstate(over="ignore"):
-        if request.discrete:
-            times = np.arange(float(len(times)))
-            courses = (modes.eigenvalues + request.shown_shift) ** times[:, None]
-        else:
-            courses = np.exp(np.outer(times, modes.eigenvalues))
-    # A run that outgrows floating point ends there.
-    kept = np.abs(courses).max(1) < DEFAULT_GROWTH
-    if kept.sum() < 2:
+    count, shift = samples or SAMPLES, request.kind.row_shift(discrete=request.discrete)
+    times = np.arange(float(count)) if request.discrete else np.linspace(0, duration or DURATION, count)
+    matrix, states = truth.matrix.toarray() - shift * np.eye(len(nodes)), [np.array(starts)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        step = carried(matrix, times[1], discrete=request.discrete).T
+        # A run that outgrows floating point ends there.
+        while len(states) < count and np.abs(ahead := states[-1] @ step).max() < DEFAULT_GROWTH:
+            states.append(ahead)
+    if len(states) < 2:
         raise InputError("The run outgrows floating point within one step. Shorten --duration, or add --samples.")
-    rng = np.random.default_rng(0)
-    runs = [(courses[kept] * (modes.left @ start)) @ modes.right.T for start in starts]
-    return Trajectory(
-        nodes, tuple(Run(times[kept], run + rng.normal(0, request.noise or 0, run.shape)) for run in runs)
-    )
+    runs = np.stack(states, axis=1)
+    runs += np.random.default_rng(0).normal(0, request.noise or 0, runs.shape)
+    return Trajectory(nodes, tuple(Run(times[: len(states)], run) for run in runs))
 
 
 def _open_pairs(links: Links, nodes: tuple[str, ...]) -> tuple[tuple[str, str], ...]:

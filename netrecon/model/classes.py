@@ -20,6 +20,16 @@ class NetworkClass:
     capacities: bool = False  # each row of X is divided by its node's own capacity
     offset: bool = False  # each node has a constant forcing
     memory: bool = False  # nodes and links have masses that are not measured
+    directed: bool = False  # entry (i, j) need not equal entry (j, i), so each row of X is a problem of its own
+
+    def one_way(self) -> "NetworkClass":
+        """The class with directed links. Capacities then merge into the weights, and the diagonal becomes free."""
+        if self.memory or (self.signed and not self.directed):
+            way_out = "Use the class rc." if self.memory else "For any matrix at all, use the class general."
+            raise InputError(
+                f"The class {self.name} has links that act both ways, so it takes no --directed. {way_out}"
+            )
+        return replace(self, directed=True, capacities=False, diagonal="free" if self.capacities else self.diagonal)
 
     def row_shift(self, *, discrete: bool) -> float:
         """Rows give X = M − I in discrete time. The class describes X + this · I."""
@@ -49,7 +59,8 @@ THERMAL = replace(
     meaning="buildings, chips and soil: rc with masses that no sensor sees, such as walls",
     memory=True,
 )
-CLASSES = (SYMMETRIC, LAPLACIAN, ADJACENCY, RC, THERMAL)
+GENERAL = NetworkClass("general", "any matrix, with directed links", signed=True, diagonal="free", directed=True)
+CLASSES = (SYMMETRIC, LAPLACIAN, ADJACENCY, RC, THERMAL, GENERAL)
 
 
 @dataclass(frozen=True)

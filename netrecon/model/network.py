@@ -26,9 +26,10 @@ class Network:
     """A network that a user brings: a matrix, an edge list or an earlier result."""
 
     nodes: tuple[str, ...]
-    matrix: Floats  # of an edge list: the weights, symmetric, with a zero diagonal
+    matrix: Floats  # of an edge list: the weights, with a zero diagonal
     edges_only: bool = False  # it came as an edge list, which says nothing of the diagonal
     links: Links | None = None  # where the source has intervals and statuses
     resolution: float | None = 0.0  # the largest weight that an unlisted pair could have; None if unbounded
     verdict: str | None = None
     absolute: bool = False  # powers have set the scale of its weights, in place of a mean capacity of 1
+    directed: bool = False  # an edge is the entry (target, source) alone

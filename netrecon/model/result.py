@@ -78,6 +78,7 @@ class Reconstruction:
     inputs: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     cause: Cause | None = None  # of an ambiguous verdict
+    directed: bool = False  # an edge is the effect of its source on its target
 
     # The rest serves the writers and figures, and is no public interface.
     _outlets: Outlets
@@ -108,6 +109,7 @@ class Reconstruction:
             "format": FORMAT,
             "version": __version__,
             "class": self.network_class,
+            "directed": self.directed,
             "verdict": self.verdict,
             "cause": self.cause,
             "reason": self.reason,

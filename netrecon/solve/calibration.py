@@ -7,7 +7,7 @@ row z. That grows with the signal as noise does not, so the two can be told apar
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, triu
+from scipy.sparse import csr_array, diags_array, tril, triu
 
 from netrecon.model.arrays import Floats, Mask
 from netrecon.solve.problem import FINE, Estimate, Problem
@@ -86,7 +86,8 @@ def _is_pattern_of_steps(estimate: Estimate, faint: Mask) -> bool:
     if not faint.any():
         return False
     links, feigned = (_links(estimate.only(mask)) for mask in (~faint, faint))
-    paths = triu(links @ links, 1).tocoo()
+    paths = links @ links
+    paths = (triu(paths, 1) + tril(paths, -1) if estimate.space.kind.directed else triu(paths, 1)).tocoo()
     if not paths.nnz:
         return False
     ratios = (feigned[paths.row, paths.col] / paths.data)[links[paths.row, paths.col] == 0]

@@ -1,19 +1,20 @@
 """The equations as a weighted least-squares problem in a class's own unknowns.
 
 An unknown has a key: i·n + j for the edge i < j, i·n + i for node i's own diagonal term, n² + i for a change of
-its capacity. With capacities c the equations read  c_i y_i = Σ w_ij (z_j − z_i) − g_i z_i,  linear in c, w and g.
+its capacity. In a directed class i·n + j is the effect of any j on i, and enters the equations of i alone.
+With capacities c the equations read  c_i y_i = Σ w_ij (z_j − z_i) − g_i z_i,  linear in c, w and g.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.classes import NetworkClass
-
-_TILE_CELLS = 2**16  # a tile of pairs stays in the cache
+from netrecon.solve.tiles import Tile, tiles_of
 
 
 @dataclass(frozen=True)
@@ -22,22 +23,27 @@ class Space:
 
     kind: NetworkClass
     nodes: int
-    allowed: Mask | None = None  # symmetric; None allows all pairs
+    allowed: Mask | None = None  # entry by entry of X; None allows all pairs
 
     @cached_property
     def pair_count(self) -> int:
-        return self.nodes * (self.nodes - 1) // 2 if self.allowed is None else int(self.allowed.sum()) // 2
+        entries = self.nodes * (self.nodes - 1) if self.allowed is None else int(self.allowed.sum())
+        return entries if self.kind.directed else entries // 2
 
     @property
     def unconstrained(self) -> bool:
-        """Any symmetric matrix will do, so the fit has a closed form."""
+        """No sign or pair is ruled out, so the fit has a closed form."""
         return self.kind.signed and self.allowed is None
 
     def allowed_pairs(self) -> Mask:
         return ~np.eye(self.nodes, dtype=bool) if self.allowed is None else self.allowed
 
     def all_pairs(self) -> Ints:
-        return np.flatnonzero(np.triu(self.allowed_pairs(), 1))
+        return np.flatnonzero(self.keyed(self.allowed_pairs()))
+
+    def keyed(self, entries: Any) -> Any:
+        """Of a nodes × nodes array, the entries that are the key of a pair. All others become 0."""
+        return np.where(np.eye(self.nodes, dtype=bool), False, entries) if self.kind.directed else np.triu(entries, 1)
 
     def diagonal_keys(self) -> Ints:
         return np.arange(self.nodes if self.kind.diagonal != "none" else 0) * (self.nodes + 1)
@@ -48,6 +54,10 @@ class Space:
     def ends(self, keys: Ints) -> tuple[Ints, Ints]:
         first, second = np.divmod(keys, self.nodes)
         return np.where(first == self.nodes, second, first), second
+
+    def owners(self, keys: Ints) -> Ints:
+        """The nodes whose equations these unknowns enter, one row for each end."""
+        return np.stack(self.ends(keys)[: 1 if self.kind.directed else 2])
 
     def is_pair(self, keys: Ints) -> Mask:
         first, second = self.ends(keys)
@@ -68,7 +78,9 @@ class Space:
         terms = ~self.is_capacity(keys)
         (i, j), pair, values = self.ends(keys[terms]), self.is_pair(keys[terms]), values[terms]
         diagonal = np.bincount(i[~pair], values[~pair], self.nodes) * (-1.0 if self.kind.diagonal == "leak" else 1.0)
-        i, j, values = np.concatenate([i[pair], j[pair]]), np.concatenate([j[pair], i[pair]]), np.tile(values[pair], 2)
+        i, j, values = i[pair], j[pair], values[pair]
+        if not self.kind.directed:
+            i, j, values = np.concatenate([i, j]), np.concatenate([j, i]), np.tile(values, 2)
         if self.kind.diffusive:
             diagonal -= np.bincount(i, values, self.nodes)
         each = np.arange(self.nodes)
@@ -76,28 +88,8 @@ class Space:
         return coo_array((values / capacity[i], (i, j)), shape=(self.nodes,) * 2).tocsr()
 
     @cached_property
-    def tiles(self) -> list[tuple[slice, Mask]]:
-        """Bands of rows of the upper triangle, each with a mask of its leading columns that are no allowed pair."""
-        tiles, start = [], 0
-        while start < self.nodes:
-            stop = min(start + max(_TILE_CELLS // (self.nodes - start), 128), self.nodes)
-            barred = np.tri(stop - start, dtype=bool)
-            if self.allowed is not None:
-                barred = np.tri(stop - start, self.nodes - start, dtype=bool) | ~self.allowed[start:stop, start:]
-            tiles.append((slice(start, stop), barred))
-            start = stop
-        return tiles
-
-    def tile_keys(self, band: slice, chosen: Mask) -> Ints:
-        i, j = np.divmod(np.flatnonzero(chosen), chosen.shape[1])
-        keys: Ints = (i + band.start) * self.nodes + j + band.start
-        return keys
-
-    def in_tile(self, band: slice, keys: Ints) -> tuple[Ints, Ints]:
-        """Where the pairs among these sorted keys lie in a tile."""
-        first, last = np.searchsorted(keys, [band.start * self.nodes, band.stop * self.nodes])
-        i, j = np.divmod(keys[first:last], self.nodes)
-        return i - band.start, j - band.start
+    def tiles(self) -> list[Tile]:
+        return tiles_of(self.nodes, self.allowed, directed=self.kind.directed)
 
 
 @dataclass(frozen=True)
@@ -151,10 +143,10 @@ class Design:
             entries[~pair] *= -1
         capacities = space.is_capacity(keys)
         entries[capacities] = -self.slopes[at[capacities]]
-        used = np.stack([np.ones(len(keys), bool), pair], axis=1)
+        used = np.stack([np.ones(len(keys), bool), pair & (not space.kind.directed)], axis=1)
         values = (entries * self.row_factors[at])[used].ravel()
         rows = (at[used][:, None] * rank + np.arange(rank)).ravel()
-        starts = np.concatenate([[0], np.cumsum((1 + pair) * rank)])
+        starts = np.concatenate([[0], np.cumsum(used.sum(1) * rank)])
         return csc_array((values, rows, starts), shape=(self.states.size, len(keys)))
 
     def pair_factors(self, vector: Floats) -> tuple[Floats, Floats]:
@@ -162,8 +154,6 @@ class Design:
         weighted = vector.reshape(self.states.shape) * self.row_factors
         own = (weighted * self.states).sum(1, keepdims=True) * self.space.kind.diffusive
         ones = np.ones(own.shape)
+        if self.space.kind.directed:
+            return np.hstack([weighted, -own]), np.hstack([self.states, ones])
         return np.hstack([weighted, self.states, -own, -ones]), np.hstack([self.states, weighted, ones, own])
-
-
-def tile(factors: tuple[Floats, Floats], band: slice) -> Floats:
-    return factors[0][band] @ factors[1][band.start :].T

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.equations.steps import scaled_inverse
+from netrecon.equations.steps import scaled_inverse, untrapezoid
 from netrecon.model.arrays import EPSILON, Floats
-from netrecon.model.modes import Modes
 from netrecon.solve.design import Design
 from netrecon.solve.problem import FINEST, Estimate, Problem
 
@@ -29,9 +28,7 @@ def drivers_of(problem: Problem, estimate: Estimate, draws: Floats | None = None
         return Drivers(*np.multiply.outer([0, np.inf], np.ones((block.drivers.shape[1], problem.space.nodes))))
     rates = block.rates
     if block.step:
-        modes = Modes.of(matrix.toarray(), estimate.capacity)
-        half = np.maximum(np.abs(modes.eigenvalues) * block.step / 2, EPSILON)
-        rates = rates @ modes.matrix(half / np.tanh(half)).T  # undoes the trapezoid rule
+        rates = untrapezoid(rates, matrix.toarray(), estimate.symmetriser, block.step)
     inverse = scaled_inverse(block.drivers)
     rows = block.mixed(inverse)
     gains = inverse @ rates - (matrix @ rows.states.T).T

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from netrecon.model.arrays import Floats, Mask
+from netrecon.model.arrays import EPSILON, Floats, Mask
 
 # Steps for which a pair that has changed stays as it is, so that the search climbs out and does not fall back.
 _TENURE = 5
@@ -31,7 +31,8 @@ def best_subset(normal: Floats, right: Floats, start: Mask, price: Callable[[Flo
         # Column k: how the weights move when pair k is dropped, or added.
         moves = np.where(chosen, inverse, np.eye(len(start)) - inverse @ normal)
         curvature = np.where(chosen, inverse.diagonal(), (normal * moves).sum(0))
-        lengths = np.where(chosen, -weights, right - normal @ weights) / np.maximum(curvature, np.finfo(float).tiny)
+        least_curvature = EPSILON * np.where(chosen, 1 / normal.diagonal(), normal.diagonal())
+        lengths = np.where(chosen, -weights, right - normal @ weights) / np.maximum(curvature, least_curvature)
         trials = weights[:, None] + moves * lengths
         trials[chosen, chosen] = 0
         costs = np.where(free_from > step, np.inf, price(trials).sum(0) - right @ trials)

@@ -34,6 +34,10 @@ class SquareRoot:
         """From Z, one row a node."""
         return cls(*np.linalg.svd(states, full_matrices=False))
 
+    def solve_rows(self, rates: Floats) -> Floats:
+        """Y Z⁺, the solution of least norm with no symmetry."""
+        return rates @ self.mix.T / self.sizes @ self.basis.T
+
     def solve(self, rates: Floats) -> Floats:
         """The solution of least norm, for Y of the shape of Z.
 

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
-from netrecon.solve.design import Design, tile
+from netrecon.solve.design import Design
 from netrecon.solve.least_squares import LeastSquares
+from netrecon.solve.tiles import Tile
 
 
 def priced_tiles(
     design: Design, system: LeastSquares, residual: Floats, taken: Ints, probes: int
-) -> Iterator[tuple[slice, Floats, Floats]]:
+) -> Iterator[tuple[Tile, Floats, Floats]]:
     """For each tile of pairs, the weight and the standard error that each would get if it alone joined the fit.
 
     For the pair's column a, the residual r and the projection Π off the fit's columns, these are  a·r / |Π a|²  and
@@ -22,15 +23,14 @@ def priced_tiles(
     noise = np.random.default_rng(0).standard_normal((len(residual), probes))
     factors = [design.pair_factors(probe) for probe in system.leftover(noise).T / np.sqrt(probes)]
     pulls = design.pair_factors(residual)
-    for band, barred in space.tiles:
-        weights = tile(pulls, band)
+    for tile in space.tiles:
+        weights = tile.product(pulls)
         squares = np.full(weights.shape, np.finfo(float).tiny ** 0.5)
         for factor in factors:
-            product = tile(factor, band)
+            product = tile.product(factor)
             squares += np.square(product, out=product)
-        squares[:, : barred.shape[1]][barred] = np.inf
-        squares[space.in_tile(band, taken)] = np.inf
-        yield band, weights / squares, 1 / np.sqrt(squares)
+        tile.blank(squares, taken, np.inf)
+        yield tile, weights / squares, 1 / np.sqrt(squares)
 
 
 def promising_pairs(
@@ -40,10 +40,10 @@ def promising_pairs(
     space = design.space
     keys, scores = np.zeros(0, int), np.zeros(0)
     # A dozen probes rank the pairs well enough for a shortlist, which an exact fit then judges.
-    for band, weights, errors in priced_tiles(design, system, residual, taken, 12):
+    for tile, weights, errors in priced_tiles(design, system, residual, taken, 12):
         weights = np.abs(weights) if space.kind.signed else weights
         chosen = weights > errors * (scores.min() if len(scores) >= count else least)
-        keys = np.concatenate([keys, space.tile_keys(band, chosen)])
+        keys = np.concatenate([keys, tile.keys(chosen)])
         scores = np.concatenate([scores, weights[chosen] / errors[chosen]])
         if len(keys) > count:
             top = np.argpartition(scores, -count)[-count:]

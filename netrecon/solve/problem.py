@@ -51,6 +51,11 @@ class Estimate:
         parts: Ints = connected_components(coo_array((np.ones(len(ends[0])), ends), (nodes, nodes)), directed=False)[1]
         return parts
 
+    @property
+    def symmetriser(self) -> Floats | None:
+        """The capacities C that make C X symmetric; None in a directed class."""
+        return None if self.space.kind.directed else self.capacity
+
     def has_edges_of(self, other: "Estimate") -> bool:
         return np.array_equal(self.keys[self.edges], other.keys[other.edges])
 

@@ -17,6 +17,7 @@ _USUAL_ROUNDS = 5
 # Rows made from a poor estimate's own runs fit poorly, so under heavy noise the errors go on falling for longer.
 _MOST_ROUNDS = 15
 _FALLING = 0.97  # an error level is known to a few percent
+_RAISED = 1.2  # the noise model itself may be off by this factor
 
 
 @dataclass(frozen=True)
@@ -47,18 +48,18 @@ def refine(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
     estimate, before, level = first_estimate(problem), None, np.inf
     for number in range(_MOST_ROUNDS if problem.rows.rank else 0):
         estimate = polished(problem, estimate)
-        pulls = evidence.pulls(problem.rows, estimate.matrix, estimate.capacity)
+        pulls = evidence.pulls(problem.rows, estimate.matrix, estimate.symmetriser)
         problem = calibrated(replace(problem, pulls=pulls), estimate)
         level, earlier = float(np.sqrt(np.mean(np.square(problem.levels)))), level
-        falling = not (evidence.exact or evidence.driven) and 1 / _FALLING**4 < level < _FALLING * earlier
-        falling &= number < _MOST_ROUNDS - 1
+        falling = not (evidence.exact or evidence.driven) and level < _FALLING * earlier and number < _MOST_ROUNDS - 1
+        falling = falling and bool(np.median(problem.levels) > _RAISED or residuals(problem, estimate).excess.any())
         estimate = selected(problem, estimate) if prune and not falling else polished(problem, estimate)
         fitted = evidence.exact and not problem.model_error and is_explained(problem, estimate)
         settled = (number > (not evidence.exact) and estimate.has_edges_of(before or estimate)) or fitted
         if not falling and (number >= _USUAL_ROUNDS - 1 or (settled and None not in evidence.holds)):
             break
         evidence, before = _with_holds(evidence, problem, estimate), estimate
-        rows = evidence.rows_at(estimate.matrix.toarray(), estimate.capacity)
+        rows = evidence.rows_at(estimate.matrix.toarray(), estimate.symmetriser)
         problem = replace(problem, rows=rows, sampling=evidence.sampling(rows), pulls=None)
         if not rows.rank:
             return Fit(evidence, problem, first_estimate(problem))

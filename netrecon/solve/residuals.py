@@ -62,8 +62,8 @@ def levels_of(squares: Floats, freedom: Floats) -> Floats:
 def residuals(problem: Problem, estimate: Estimate, precision: float = FINE / 10) -> Residuals:
     """`precision` is the relative one that the estimate was fitted to; a residual within it is no excess."""
     rows, space = problem.rows, problem.space
-    first, second = space.ends(estimate.keys[estimate.values != 0])
-    spent = (np.bincount(first, minlength=space.nodes) + np.bincount(second, minlength=space.nodes)) / 2
+    owners = space.owners(estimate.keys[estimate.values != 0])
+    spent = np.bincount(owners.ravel(), minlength=space.nodes) / len(owners)
     return _scaled(
         problem, rows.all_rates.T - estimate.matrix @ rows.all_states.T, spent + space.kind.capacities, precision
     )
@@ -89,7 +89,7 @@ def least_residuals(problem: Problem) -> Residuals:
     left, sizes, directions = left[:, : rows.rank], sizes[: rows.rank], directions[: rows.rank]
     seen = left.T @ rows.all_rates
     unexplained, spent = rows.all_rates - left @ seen, float(rows.rank)
-    if not problem.space.kind.capacities:
+    if not (problem.space.kind.capacities or problem.space.kind.directed):
         inner = seen @ directions.T
         symmetric = (sizes[:, None] * inner + inner.T * sizes) / (sizes[:, None] ** 2 + sizes**2)
         unexplained += left @ (inner - sizes[:, None] * symmetric) @ directions

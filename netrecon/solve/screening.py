@@ -29,13 +29,13 @@ def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
     """
     space = design.space
     basis, images, whitening = _orthonormal(design, typical)
-    symmetric = not space.kind.capacities
+    symmetric = not (space.kind.capacities or space.kind.directed)
     inner = basis.T @ images
     outer = images - basis @ inner
     wanted = inner * whitening + (inner * whitening).T
 
     nodes = space.nodes
-    bands = [band for band, _ in space.tiles]
+    bands = [tile.rows for tile in space.tiles]
     # Only the upper triangle of a symmetric iterate is kept.
     starts = [band.start if symmetric else 0 for band in bands]
     tiles = [np.zeros((band.stop - band.start, nodes - at), np.float32) for band, at in zip(bands, starts, strict=True)]
@@ -107,8 +107,11 @@ def _support(design: Design, bands: list[slice], starts: list[int], tiles: list[
     pair = i != j if space.allowed is None else space.allowed[i, j]
     i, j, values = i[pair], j[pair], values[pair]
     strongest = np.zeros(space.nodes, np.float32)
-    for end in (i, j):
-        np.maximum.at(strongest, end, values)
+    np.maximum.at(strongest, i, values)
+    if space.kind.directed:
+        clear = values > _FAINT * strongest[i]
+        return (i * space.nodes + j)[clear], values[clear].astype(float)
+    np.maximum.at(strongest, j, values)
     clear = values > _FAINT * np.minimum(strongest[i], strongest[j])
     keys, first = np.unique((np.minimum(i, j) * space.nodes + np.maximum(i, j))[clear], return_index=True)
     return keys, values[clear][first].astype(float)

@@ -1,7 +1,9 @@
 """Choose the edges by significance: each must lower the sum of squares by more than noise could."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -63,12 +65,8 @@ def _exchanged(problem: Problem, design: Design, estimate: Estimate) -> Estimate
     errors = _rough_errors(system)
     least = max(3 * float(np.median(errors[estimate.edges])), _UNSURE * problem.typical(estimate))
     unsure = estimate.edges & (errors > least)
-    groups, allowed = estimate.only(unsure).parts, space.allowed
-    for group in np.flatnonzero(np.bincount(groups) > 2)[:_MOST_GROUPS]:
-        members = np.flatnonzero(groups == group)
-        first, second = (members[side] for side in np.triu_indices(len(members), 1))
-        pairs = first * space.nodes + second
-        pairs = pairs if allowed is None else pairs[allowed[first, second]]
+    for pairs in islice(_rivals(estimate.only(unsure)), _MOST_GROUPS):
+        pairs = pairs if space.allowed is None else pairs[space.allowed.ravel()[pairs]]
         if len(pairs) > _MOST_PAIRS:
             continue
         rest = estimate.only(~np.isin(estimate.keys, pairs))
@@ -81,6 +79,19 @@ def _exchanged(problem: Problem, design: Design, estimate: Estimate) -> Estimate
         )
         estimate = estimate.on(np.union1d(rest.keys, pairs[chosen]))
     return estimate
+
+
+def _rivals(unsure: Estimate) -> Iterator[Ints]:
+    """The keys of all pairs in each group that these edges join. In a directed class, a group is a row."""
+    nodes = unsure.space.nodes
+    if unsure.space.kind.directed:
+        for row in np.unique(unsure.keys // nodes):
+            yield row * nodes + np.delete(np.arange(nodes), row)
+        return
+    for group in np.flatnonzero(np.bincount(unsure.parts) > 2):
+        members = np.flatnonzero(unsure.parts == group)
+        first, second = (members[side] for side in np.triu_indices(len(members), 1))
+        yield first * nodes + second
 
 
 def _prices(problem: Problem, typical: float, weights: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from netrecon.solve.capacities import absorbed, refit_capacities
 from netrecon.solve.nonnegative import MOST_UNCERTAIN, fit_within_bounds, search
 from netrecon.solve.problem import FINE, FINEST, Estimate, Problem
+from netrecon.solve.rowwise import search_rows
 from netrecon.solve.screening import screen
 from netrecon.solve.selection import select
 from netrecon.solve.unconstrained import Unconstrained
@@ -28,6 +29,8 @@ def first_estimate(problem: Problem) -> Estimate:
         return empty(problem)
     if problem.space.unconstrained:
         return searched(problem, empty(problem))
+    if problem.space.kind.directed:  # its search needs no normal equations, and so no coarse start
+        return searched(problem, _screened(problem))
     estimate = searched(problem, _screened(problem), _COARSE)
     return searched(problem, estimate) if estimate.converged else estimate
 
@@ -41,6 +44,8 @@ def searched(problem: Problem, estimate: Estimate, precision: float = FINE, *, t
         likely = whole.estimate(2)
         return likely if is_refittable(problem, likely) else whole.estimate(problem.critical)
     design = problem.design(estimate, precision)
+    if space.kind.directed:
+        return search_rows(problem, design, estimate, thorough=thorough)
     if not space.kind.capacities:
         return search(problem, design, estimate, thorough=thorough)
     if np.median(problem.rows.strengths[: problem.rows.rank]) < _PRECISE:

@@ -1,4 +1,4 @@
-"""The symmetric class with all pairs free, which needs no search."""
+"""The classes symmetric and general with all pairs free, which need no search."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class Unconstrained:
     matrix: Floats
     errors: Floats  # standard errors of its entries
     kernel: Floats  # one vector that the data do not show; zeros if there is none
-    unseen: Mask  # the nodes that such vectors touch: X + v v' fits as well, so the pairs among them are open
+    unseen: Mask  # the nodes that such vectors touch
 
     @classmethod
     def of(cls, problem: Problem) -> "Unconstrained":
@@ -27,7 +27,7 @@ class Unconstrained:
         root = SquareRoot.of(design.states * whitening)
 
         def solve(rates: Floats) -> Floats:
-            return root.solve(rates * whitening)
+            return (root.solve_rows if space.kind.directed else root.solve)(rates * whitening)
 
         matrix = solve(design.rates)
         variance = sum(
@@ -43,9 +43,14 @@ class Unconstrained:
         unseen = np.sqrt(np.mean(hidden**2, axis=1)) > 10 * limit
         return cls(problem, solve, matrix, errors, hidden[:, 0] * unseen, unseen)
 
+    @property
+    def open(self) -> Mask:
+        """X + v vᵀ fits as well, so the pairs among the unseen nodes are open. With direction, so does X + u vᵀ."""
+        return np.outer(self.unseen | self.problem.space.kind.directed, self.unseen)
+
     def estimate(self, threshold: float) -> Estimate:
         """The diagonal, the open pairs, and the pairs that stand this many standard errors from 0."""
         space = self.problem.space
-        chosen = (np.abs(self.matrix) > threshold * self.errors) | np.outer(self.unseen, self.unseen)
-        keys = np.flatnonzero(np.triu(chosen) | np.eye(space.nodes, dtype=bool))
+        chosen = (np.abs(self.matrix) > threshold * self.errors) | self.open
+        keys = np.flatnonzero(space.keyed(chosen) | np.eye(space.nodes, dtype=bool))
         return Estimate(space, keys, self.matrix.ravel()[keys], np.ones(space.nodes))

@@ -1,11 +1,14 @@
 """Exact runs. In the system's modes each equation is scalar and has a closed form, so nothing is integrated."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.random import Generator
 from scipy.sparse import csr_array
 from scipy.special import exprel
 
 from netrecon.model.arrays import Floats
+from netrecon.model.flow import accumulated, carried
 from netrecon.model.modes import Modes
 from netrecon.synthetic.drivers import SWING, Drivers
 from netrecon.synthetic.systems import System
@@ -27,10 +30,47 @@ def continuous_run(
                 kicks += push * ((wave[1:] - carry * wave[:-1]) / (1j * frequency - rates)).real
         if forcing:
             kicks += forcing * np.sqrt(steps * exprel(2 * steps * rates)) * rng.standard_normal(kicks.shape)
-        amplitudes[1:] += _accumulated(carry, kicks)
+        amplitudes[1:] += _summed(carry, kicks)
     states = modes.states(amplitudes)
     states[0] = start
     return states
+
+
+def directed_run(
+    matrix: Floats, start: Floats, times: Floats, gains: Floats, drivers: Drivers, forcing: float, rng: Generator
+) -> Floats:
+    """The same with no symmetry and no capacities, by the exact map of each step."""
+    n, switched = len(matrix), drivers.held.shape[1]
+    # The steady answer to each wave. The rest of the state is then driven by the held inputs alone.
+    steady = np.zeros((len(times), n))
+    for push, frequencies, phases in zip(gains.T[switched:], drivers.frequencies, drivers.phases, strict=True):
+        for frequency, phase in zip(frequencies, phases, strict=True):
+            answer = np.linalg.solve(1j * frequency * np.eye(n) - matrix, SWING * push)
+            steady += np.outer(np.exp(1j * (frequency * times + phase)), answer).real
+
+    @lru_cache(maxsize=1)
+    def over(step: float) -> tuple[Floats, Floats, Floats]:
+        held = accumulated(matrix, gains[:, :switched], step) if switched else gains[:, :0]
+        return carried(matrix, step), held, forcing * _stirred(matrix, step) if forcing else gains[:, :0]
+
+    steps, states = np.diff(times), [start - steady[0]]
+    even = np.ptp(steps) <= 4 * np.spacing(times[-1])
+    for step, held in zip(np.full(len(steps), steps.mean()) if even else steps, drivers.held, strict=False):
+        carry, push, stir = over(step)
+        states.append(carry @ states[-1] + push @ held + stir @ rng.standard_normal(stir.shape[1]))
+    run: Floats = np.array(states) + steady
+    return run
+
+
+def _stirred(matrix: Floats, step: float) -> Floats:
+    """A root of ∫ exp(Xs) exp(Xs)ᵀ ds, by Simpson's rule on a short step that is then doubled."""
+    halvings = max(int(np.log2(max(np.abs(matrix).sum(1).max() * step, 1e-9) * 1e3)) + 1, 0)
+    short = step / 2**halvings
+    middle, carry = carried(matrix, short / 2), carried(matrix, short)
+    covariance = short / 6 * (np.eye(len(matrix)) + 4 * middle @ middle.T + carry @ carry.T)
+    for _ in range(halvings):
+        covariance, carry = covariance + carry @ covariance @ carry.T, carry @ carry
+    return np.linalg.cholesky(covariance)
 
 
 def discrete_run(system: System, start: Floats, pushes: Floats, forcing: float, rng: Generator) -> Floats:
@@ -43,7 +83,7 @@ def discrete_run(system: System, start: Floats, pushes: Floats, forcing: float, 
     return states
 
 
-def _accumulated(carry: Floats, kicks: Floats) -> Floats:
+def _summed(carry: Floats, kicks: Floats) -> Floats:
     for k in range(1, len(kicks)):
         kicks[k] += carry[k] * kicks[k - 1]
     return kicks

@@ -20,7 +20,7 @@ WRITTEN_PRECISION = 0.01
 
 @dataclass(frozen=True)
 class System:
-    """X = C⁻¹ S for a symmetric S. In discrete time this is M itself."""
+    """X = C⁻¹ S for an S that is symmetric unless the class is directed. In discrete time this is M itself."""
 
     coupling: Floats
     capacity: Floats
@@ -38,6 +38,13 @@ def drawn_system(
         values *= rng.choice([-1, 1], len(edges))
     weights = np.zeros((n, n))
     weights[edges[:, 0], edges[:, 1]] = weights[edges[:, 1], edges[:, 0]] = values
+    if kind.directed:
+        # A third of the links act one way, a third the other way, and a third both ways with unequal weights.
+        ways = rng.integers(3, size=len(edges))
+        weights[edges[:, 0], edges[:, 1]] *= ways != 0
+        weights[edges[:, 1], edges[:, 0]] *= (ways != 1) * (
+            1 if unweighted else rng.permutation(np.abs(values)) / np.abs(values)
+        )
     capacity, diagonal = _drawn_nodes(weights, kind, rng)
     if not discrete:
         return System(weights + np.diag(diagonal), capacity)
@@ -47,20 +54,18 @@ def drawn_system(
     elif diagonal.any():
         step = 1 / (1 + np.abs(diagonal / capacity).max())
     else:
-        step = 1 / max(1.0, np.linalg.eigvalsh(weights)[-1])
+        step = 1 / max(
+            1.0, np.abs(np.linalg.eigvals(weights)).max() if kind.directed else np.linalg.eigvalsh(weights)[-1]
+        )
     return System(step * weights + np.diag(step * diagonal + _memory(kind) * capacity), capacity)
 
 
 def given_system(network: Network, kind: NetworkClass, rng: Generator, *, unweighted: bool, discrete: bool) -> System:
     """The user's weights. A matrix with a diagonal also gives whatever else of it the class leaves free."""
     matrix = network.matrix
-    capacity, weights = split_capacities(matrix)
-    flows = capacity[:, None] * matrix if kind.capacities else matrix
-    if not np.allclose(flows, flows.T, rtol=WRITTEN_PRECISION, atol=0):
-        way_out = "Give a symmetric one." if kind.capacities else "Give a symmetric one, or use the class rc."
-        raise InputError(f"The graph's matrix is not symmetric, as the class {kind.name} needs. {way_out}")
-    if not kind.capacities:
-        capacity, weights = split_capacities((matrix + matrix.T) / 2)
+    capacity, weights = (
+        _two_way(matrix, kind) if not kind.directed else (np.ones(len(matrix)), matrix - np.diag(matrix.diagonal()))
+    )
     own = capacity * (matrix.diagonal() - discrete * _memory(kind))
     leak = np.maximum(-own - weights.sum(1), 0)
     if unweighted:
@@ -73,8 +78,19 @@ def given_system(network: Network, kind: NetworkClass, rng: Generator, *, unweig
     if kind.diagonal == "none" or not matrix.diagonal().any():
         capacity, diagonal = _drawn_nodes(weights, kind, rng)
     else:
-        diagonal = -weights.sum(1) - leak if kind.diffusive else own
+        diagonal = own if kind.diagonal == "free" else -weights.sum(1) - leak
     return System(weights + np.diag(diagonal + discrete * _memory(kind) * capacity), capacity)
+
+
+def _two_way(matrix: Floats, kind: NetworkClass) -> tuple[Floats, Floats]:
+    capacity, weights = split_capacities(matrix)
+    flows = capacity[:, None] * matrix if kind.capacities else matrix
+    if not np.allclose(flows, flows.T, rtol=WRITTEN_PRECISION, atol=0):
+        way_out = "Give a symmetric one, or use " + (
+            "--directed." if kind.capacities else "--directed or the class rc."
+        )
+        raise InputError(f"The graph's matrix is not symmetric, as the class {kind.name} needs. {way_out}")
+    return (capacity, weights) if kind.capacities else split_capacities((matrix + matrix.T) / 2)
 
 
 def _memory(kind: NetworkClass) -> float:

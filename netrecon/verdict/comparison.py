@@ -39,6 +39,9 @@ def listed_pairs(network: Network) -> tuple[Ints, Ints, Floats]:
     """The two ends and the weight of each pair that the network lists."""
     if network.links is not None:
         return network.links.source, network.links.target, network.links.weight
+    if network.directed:
+        target, source = np.nonzero(network.matrix - np.diag(network.matrix.diagonal()))
+        return source, target, network.matrix[target, source]
     _, weights = split_capacities(network.matrix)
     source, target = np.nonzero(np.triu(weights, 1))
     return source, target, weights[source, target]

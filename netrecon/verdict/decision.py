@@ -25,10 +25,11 @@ class Priors:
 
     def unused(self, kind: NetworkClass) -> tuple[str, ...]:
         priors = {
-            "--unweighted if all weights are 1": not (self.unweighted or kind.capacities),
-            "--tree if there are no loops": not self.tree,
+            "--unweighted if all weights are 1": not (self.unweighted or kind.offset),
+            "--tree if there are no loops": not (self.tree or kind.directed),
             "--candidates if only some pairs can be linked": not self.candidates,
-            "--class laplacian or adjacency if no weight is negative": kind.signed,
+            "--class laplacian or adjacency if no weight is negative": kind.signed and not kind.directed,
+            "--class rc --directed if no weight is negative": kind.signed and kind.directed,
         }
         return () if self.custom else tuple(prior for prior, open_to_give in priors.items() if open_to_give)
 

@@ -13,11 +13,13 @@ from netrecon.solve.pricing import priced_tiles
 from netrecon.solve.problem import FINEST, TOLERANCE, Estimate, Problem
 from netrecon.solve.sparse import polished
 from netrecon.verdict.certificate import Certificate, certify
+from netrecon.verdict.closed_form import examine_closed_form
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.freedom import VAGUE, Freedom, TooManyUnsureError, freedom_of
 from netrecon.verdict.ranges import ranges
-from netrecon.verdict.symmetric import examine_symmetric
 from netrecon.verdict.uncertainty.standard_errors import INTERVAL
+
+_MOST_CELLS = 2**23
 
 
 def examine(problem: Problem, estimate: Estimate) -> Finding:
@@ -26,8 +28,8 @@ def examine(problem: Problem, estimate: Estimate) -> Finding:
     if not problem.rows.rank:
         return Finding.unknown(estimate, "too noisy")
     if space.unconstrained:
-        return examine_symmetric(problem, estimate)
-    if space.kind.offset and 0 < (still := _standing_still(problem)).mean() <= 0.5:
+        return examine_closed_form(problem, estimate)
+    if space.kind.capacities and 0 < (still := _standing_still(problem)).mean() <= 0.5:
         # A node that never moves acts like the ambient level, so its links cannot be told from leaks.
         return _examine_without(problem, estimate, still, still | still[:, None], "other networks fit")
     try:
@@ -37,14 +39,19 @@ def examine(problem: Problem, estimate: Estimate) -> Finding:
             estimate = _refitted(problem, narrow.estimate.only(~faint), estimate)
             narrow = _freedom(problem, estimate)
         certificate = _certified(problem, estimate.on(narrow.estimate.keys), weakest)
+        if certificate.lost is not None and certificate.lost.any():
+            return _examine_rows(problem, estimate, certificate, certificate.lost)
         if certificate.bound is None:
             return _examine_around(problem, estimate, certificate)
         grown = len(certificate.working.keys) > len(narrow.estimate.keys)
         wide = freedom_of(problem, certificate.working) if grown else narrow
-        finding = _judged(problem, estimate, narrow, wide)
+        return _concluded(problem, estimate, narrow, wide, certificate.bound)
     except TooManyUnsureError:
         return Finding.unknown(estimate, "work limit")
-    bound = certificate.bound
+
+
+def _concluded(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom, bound: float) -> Finding:
+    finding = _judged(problem, estimate, narrow, wide)
     if bound >= finding.weakest(problem.slowest):
         bound = min(bound, _largest_lone_weight(problem, wide))
     return _without_absent(problem, finding, bound, float(_capacity_errors(wide, finding.moving).max()))
@@ -74,7 +81,10 @@ def _certified(problem: Problem, estimate: Estimate, weakest: float) -> Certific
     space = problem.space
     if space.kind.signed:
         return Certificate(estimate.joined(space.all_pairs()), 0.0, np.zeros(0, int))
-    return certify(problem, estimate, weakest, min(max(600, space.nodes), MOST_UNCERTAIN))
+    room = min(max(600, space.nodes), MOST_UNCERTAIN)
+    if space.kind.directed:  # each pair that joins may need a dense column of all equations
+        room = min(room, _MOST_CELLS // problem.whitening.size)
+    return certify(problem, estimate, weakest, room)
 
 
 def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom) -> Finding:
@@ -82,6 +92,9 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     space, critical, keys = problem.space, problem.critical, wide.estimate.keys
     pairs, bounded = space.is_pair(keys), space.is_bounded(keys)
     spans = ranges(wide, critical)
+    if space.kind.directed:
+        # An open row has many solutions with all weights alike and faint. The sparse one of the search is likelier.
+        spans = replace(spans, centre=np.where(spans.centre != 0, estimate.on(keys).values - wide.estimate.values, 0))
     errors = wide.errors
     least, most = wide.estimate.values + spans.down - spans.drift, wide.estimate.values + spans.up + spans.drift
     # The errors alone let a shut pair move a few times their size, and an open one moves by its scale. Halfway
@@ -192,6 +205,20 @@ def _without_absent(problem: Problem, finding: Finding, bound: float, capacity_e
     if limit and room <= 0:
         return finding.only(~absent)
     return replace(finding.only(~absent), resolution=limit and limit / float(np.sqrt(room)))
+
+
+def _examine_rows(problem: Problem, estimate: Estimate, certificate: Certificate, lost: Mask) -> Finding:
+    """In a directed class, the rows that have a certificate are judged as if the others were not there."""
+    cause: Cause | None = "work limit" if certificate.exhausted else None
+    if certificate.bound is None:
+        return Finding.unknown(estimate, cause or "too noisy")
+    space = replace(problem.space, allowed=problem.space.allowed_pairs() & ~lost[:, None])
+    rest = replace(problem, space=space, levels=np.where(lost, np.inf, problem.levels))
+    working, gone = replace(certificate.working, space=space), lost[space.ends(estimate.keys)[0]]
+    own = replace(estimate.only(~gone), space=space)
+    narrow = freedom_of(rest, own.joined(working.keys[~space.is_pair(working.keys)]))
+    wide = freedom_of(rest, working) if len(working.keys) > len(narrow.estimate.keys) else narrow
+    return _concluded(rest, own, narrow, wide, certificate.bound).beside(estimate, lost, cause)
 
 
 def _examine_around(problem: Problem, estimate: Estimate, failed: Certificate) -> Finding:

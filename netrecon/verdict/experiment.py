@@ -30,7 +30,25 @@ def judge_experiment(truth: Estimate, starts: Floats, priors: Priors, shift: flo
 
 
 def ideal_problem(truth: Estimate, starts: Floats) -> Problem:
-    """The equations of endless, exact runs: X v = λ v for what each start excites of each eigenspace."""
+    """The equations of endless, exact runs: y = X z for each direction z that the starts excite."""
+    space, matrix = truth.space, truth.matrix.toarray()
+    vectors, strength, typical_rate = (
+        _reached(matrix, starts, space.kind.offset) if space.kind.directed else _excited(truth, starts)
+    )
+    order = np.argsort(-strength, kind="stable")
+    states = vectors[order] * strength[order, None] / typical_rate
+
+    rank, none = len(states), np.zeros((len(states), 0))
+    kept = weighted_sums(states, states @ matrix.T, none, np.zeros((rank, rank)), np.eye(rank))
+    noise = Noise.through(matrix, np.ones(space.nodes), np.zeros(space.nodes))
+    variances = kept.variances().sum(1)
+    everything = kept.states, kept.rates, variances, np.eye(rank)
+    rows = Rows(kept, kept.mixed(none.T), strength[order], noise, typical_rate / 2, False, *everything, [])
+    return Problem(rows, space, typical_rate / 100, Sampling(exact_samples=space.nodes), levels=_MARGIN)
+
+
+def _excited(truth: Estimate, starts: Floats) -> tuple[Floats, Floats, float]:
+    """What the starts have of each eigenspace (one row a direction), how clearly, and the fastest rate."""
     space, matrix = truth.space, truth.matrix.toarray()
     modes = Modes.of(matrix, truth.capacity)
     order = np.argsort(modes.eigenvalues)
@@ -53,14 +71,31 @@ def ideal_problem(truth: Estimate, starts: Floats) -> Problem:
         seen = clarity > _MARGIN
         vectors.append((modes.right[:, members] @ directions[:, seen]).T)
         strengths.append(np.minimum(clarity[seen], 1 / FINEST))
-    strength = np.concatenate(strengths)
-    order = np.argsort(-strength, kind="stable")
-    states = np.vstack(vectors)[order] * strength[order, None] / typical_rate
+    return np.vstack(vectors), np.concatenate(strengths), typical_rate
 
-    rank, none = len(states), np.zeros((len(states), 0))
-    kept = weighted_sums(states, states @ matrix.T, none, np.zeros((rank, rank)), np.eye(rank))
-    noise = Noise.through(matrix, np.ones(space.nodes), np.zeros(space.nodes))
-    variances = kept.variances().sum(1)
-    everything = kept.states, kept.rates, variances, np.eye(rank)
-    rows = Rows(kept, kept.mixed(none.T), strength[order], noise, typical_rate / 2, False, *everything, [])
-    return Problem(rows, space, typical_rate / 100, Sampling(exact_samples=space.nodes), levels=_MARGIN)
+
+def _reached(matrix: Floats, starts: Floats, offset: bool) -> tuple[Floats, Floats, float]:
+    """The same with no symmetry, by the test of Popov, Belevitch and Hautus.
+
+    A q with qᵀ (X − λI) = 0 and qᵀ x₀ = 0 is never excited. Such directions are taken out until there are none, which
+    also unwinds defective modes. An unknown offset hides where the runs rest, so then only their movement counts.
+    """
+    scale = float(np.abs(matrix).sum(1).max()) or 1.0
+    starts = starts.T / np.maximum(np.linalg.norm(starts, axis=1), np.finfo(float).tiny)
+    starts, basis = matrix / scale @ starts if offset else starts, np.eye(len(matrix))
+    while basis.size:
+        inner, seen = basis.T @ matrix @ basis / scale, basis.T @ starts
+        values, left = np.linalg.eig(inner.T)
+        # Round-off splits a double eigenvalue by its root, but leaves the mean of the two.
+        close = np.abs(values - values[:, None]) < _MARGIN * np.sqrt(EPSILON)
+        suspect = (close.sum(1) > 1) | (np.linalg.norm(left.T @ seen, axis=1) < np.sqrt(EPSILON))
+        hidden = [np.zeros((len(inner), 0))]
+        for group in np.unique(close[suspect], axis=0):
+            pencil = np.hstack([inner - values[group].mean() * np.eye(len(inner)), seen])
+            vectors, sizes, _ = np.linalg.svd(pencil, full_matrices=False)
+            hidden += [part(vectors[:, sizes < FINEST]) for part in (np.real, np.imag)]
+        vectors, sizes, _ = np.linalg.svd(np.hstack(hidden))
+        if not (count := int((sizes > 0.1).sum())):
+            break
+        basis = basis @ vectors[:, count:]
+    return basis.T, np.full(basis.shape[1], 1 / (100 * FINEST)), scale

@@ -89,10 +89,14 @@ def _misfit(judgement: Judgement, setting: Setting) -> Explanation:
         explanation.advice.append(
             f"Run again without the prior ({listed(given)}), to see whether the fault lies there."
         )
-    if name := setting.fitting_class:
-        explanation.advice.append(f"The class {name} fits these data: try --class {name}.")
+    if options := setting.fitting_class:
+        what = "Directed links fit" if "--directed" in options else f"The class {options.split()[1]} fits"
+        explanation.advice.append(f"{what} these data: try {options}.")
+    elif judgement.one_way:
+        explanation.advice.append("If something flows one way, use --directed. Otherwise check the sensors' gains.")
     elif not _named_faults(setting) and (not given or least_residuals(judgement.problem).excess.any()):
-        explanation.advice.append("Look for one-way links, nonlinear effects, or a node that is not measured.")
+        one_way = "one-way links (--directed), " * (not judgement.problem.space.kind.directed)
+        explanation.advice.append(f"Look for {one_way}nonlinear effects, or a node that is not measured.")
         if len(worst):
             _suspect(explanation, setting, worst)
     explanation.suspects = [setting.nodes[k] for k in worst]
@@ -112,8 +116,10 @@ def _extent(judgement: Judgement, setting: Setting) -> str:
     finding = judgement.finding
     if not (finding.determined & finding.pairs).any():
         return "any edge"
-    touched = np.concatenate(finding.estimate.space.ends(finding.estimate.keys[~finding.determined & finding.pairs]))
-    return f"the links among {listed([setting.nodes[k] for k in np.unique(touched)])}" if len(touched) else "all pairs"
+    touched = finding.estimate.space.owners(finding.estimate.keys[~finding.determined & finding.pairs]).ravel()
+    touched = touched if finding.lost is None else np.append(touched, np.flatnonzero(finding.lost))
+    names = listed([setting.nodes[k] for k in np.unique(touched)])
+    return f"the links {'into' if finding.estimate.space.kind.directed else 'among'} {names}" if names else "all pairs"
 
 
 def _work_limit(judgement: Judgement, setting: Setting) -> Explanation:
@@ -172,6 +178,10 @@ def _other_networks_fit(judgement: Judgement, setting: Setting) -> Explanation:
         return Explanation(
             f"No unique solution: the effect of {listed(list(setting.followers))} could be the nodes' own."
         )
+    if finding.lost is not None and finding.alternative is not None:
+        explanation = _more_of(judgement, setting)
+        explanation.reason = f"No unique solution for {_extent(judgement, setting)}. All other links are determined."
+        return explanation
     if finding.resolution is None or not finding.moving.any():
         return _too_little(judgement, setting)
     space = problem.space

@@ -1,6 +1,7 @@
 """What the data say of each unknown."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class Finding:
     freedom: Freedom | None = None  # of all pairs that the certificate does not cover
     draws: Floats | None = None  # how noise scatters the estimate, one column a draw
     cause: Cause | None = None  # where it is not simply what the intervals and `moving` show
+    lost: Mask | None = None  # in a directed class: the rows of which nothing is known. `bound` holds for the others
+    bound: float | None = None
 
     @classmethod
     def unknown(cls, estimate: Estimate, cause: Cause | None) -> "Finding":
@@ -60,13 +63,48 @@ class Finding:
             draws=None if self.draws is None else self.draws[chosen],
         )
 
+    def beside(self, guess: Estimate, lost: Mask, cause: Cause | None) -> "Finding":
+        """This finding for the other rows of a directed network, and the guess, undetermined, for the lost ones."""
+        space = guess.space
+        guess = guess.only(guess.values != 0).joined(space.diagonal_keys())
+        guess = guess.only(lost[space.ends(guess.keys)[0]])
+        kept = ~lost[space.ends(self.estimate.keys)[0]]
+        whole = self.estimate.only(kept).joined(guess.keys)
+        ours = ~np.isin(whole.keys, guess.keys)
+
+        def spread(values: Any, otherwise: Any) -> Any:
+            merged = np.empty((len(ours), *values.shape[1:]), values.dtype)
+            merged[ours], merged[~ours] = values[kept], otherwise
+            return merged
+
+        def with_guess(estimate: Estimate) -> Estimate:
+            joined = estimate.joined(guess.keys)
+            joined.values[np.isin(joined.keys, guess.keys)] = guess.values
+            return replace(joined, space=space)
+
+        return Finding(
+            with_guess(whole),
+            spread(self.low, np.where(space.is_bounded(guess.keys), 0, -np.inf)),
+            spread(self.high, np.inf),
+            spread(self.determined, False),
+            spread(self.moving, False),
+            None,
+            self.alternative and with_guess(self.alternative),
+            self.freedom,
+            None if self.draws is None else spread(self.draws, 0),
+            cause,
+            lost,
+            self.resolution,
+        )
+
     def doubted_at(self, nodes: Mask, cause: Cause) -> "Finding":
         """With nothing established at these nodes, and so no bound on the unlisted pairs."""
-        doubted = nodes[np.stack(self.estimate.space.ends(self.estimate.keys))].any(0)
+        doubted = nodes[self.estimate.space.owners(self.estimate.keys)].any(0)
         low, high = np.where(doubted, -np.inf, self.low), np.where(doubted, np.inf, self.high)
         return replace(self, low=low, high=high, determined=self.determined & ~doubted, resolution=None, cause=cause)
 
     def links(self) -> Links:
         listed = self.only(self.pairs)
-        source, target = self.estimate.space.ends(listed.estimate.keys)
+        space = self.estimate.space
+        source, target = space.ends(listed.estimate.keys)[:: -1 if space.kind.directed else 1]
         return Links(source, target, listed.estimate.values, listed.low, listed.high, listed.determined)

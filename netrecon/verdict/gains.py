@@ -16,9 +16,9 @@ def judged_gains(drivers: Drivers, evidence: Evidence, judgement: Judgement) -> 
     rows = slice(int(evidence.offset), int(evidence.offset) + len(evidence.holds))
     gains, errors, finding = drivers.gains[rows], drivers.errors[rows].copy(), judgement.finding
     # A node's gains are only as sure as its row of X.
-    errors[:, np.concatenate(finding.estimate.space.ends(finding.estimate.keys[~finding.determined]))] = np.inf
+    errors[:, finding.estimate.space.owners(finding.estimate.keys[~finding.determined]).ravel()] = np.inf
     if finding.resolution is None:
-        errors[:] = np.inf
+        errors[:, slice(None) if finding.lost is None else finding.lost] = np.inf
     doubt = judgement.problem.critical * errors
     determined = np.abs(gains) > doubt
     weakest = np.where(determined, np.abs(gains), np.inf).min(1, keepdims=True)

@@ -21,7 +21,7 @@ def may_have_hidden_masses(evidence: Evidence, judgement: Judgement, priors: Pri
     rig = evidence.driven or (kind.capacities and runs == 1 and not evidence.exact)
     failed = judgement.finding.resolution is None and judgement.left.excess.any() and judgement.misfit != LOOP
     diffusion = kind.capacities or (kind.diffusive and priors.tree and not priors.unweighted)
-    explained = judgement.cause == "other networks fit"
+    explained = judgement.cause == "other networks fit" or judgement.one_way
     return bool(rig and failed and diffusion and not evidence.discrete and not explained)
 
 

@@ -10,6 +10,7 @@ from netrecon.solve.problem import FINE, FINEST, TOLERANCE, Estimate, Problem
 from netrecon.solve.refine import Fit
 from netrecon.solve.residuals import Residuals, least_residuals, residuals
 from netrecon.solve.sparse import polished, searched
+from netrecon.verdict.direction import one_way_share
 from netrecon.verdict.examine import examine
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.symptoms import followers
@@ -32,6 +33,7 @@ class Judgement:
     left: Residuals
     misfit: str | None = None  # why no network of the class explains the data
     failure: str | None = None  # why the chosen method gave no answer
+    one_way: bool = False  # the misfit is that the two directions of a link differ
 
     @property
     def verdict(self) -> Verdict:
@@ -73,12 +75,17 @@ def judge_fit(fit: Fit) -> Judgement:
         return judgement.given_up("too coarse")
     # Such a link may also leave no trace in the rows. It still shows in the first samples of its ends.
     if judgement.finding.resolution is not None:
-        missed = evidence.missed_nodes(fit.estimate.matrix, fit.estimate.capacity, judgement.problem.levels, 10 * FINE)
+        missed = evidence.missed_nodes(
+            fit.estimate.matrix, fit.estimate.symmetriser, judgement.problem.levels, 10 * FINE
+        )
         if evidence.too_coarse_at(missed):
             return replace(judgement, finding=judgement.finding.doubted_at(missed, "too coarse"))
     # A driver that is made from a reading carries that reading's noise, which the rows take it to be free of.
     if followers(evidence, fit.problem.rows.noise) and not judgement.finding.moving.any():
         return judgement.given_up("other networks fit")
+    if not evidence.kind.directed and (share := one_way_share(fit, judgement.finding)):
+        why = f"the two directions of a link differ from their common weight by up to {share:.0%}"
+        return replace(judgement.refuted(why), one_way=True)
     return judgement
 
 
@@ -101,8 +108,10 @@ def judge(problem: Problem, estimate: Estimate) -> Judgement:
     finding = examine(problem, estimate)
     if finding.resolution is not None:
         left = residuals(problem, finding.estimate)
-    elif not problem.noisy and not left.excess.any() and (other := another_fit(problem, finding.estimate)):
-        finding = replace(finding, alternative=other, cause="other networks fit")
+    unclear = finding.resolution is None or (problem.space.kind.directed and finding.moving.any())
+    if unclear and not problem.noisy and not left.excess.any():
+        other = finding.alternative or another_fit(problem, finding)
+        finding = replace(finding, alternative=other, cause="other networks fit") if other else finding
     judgement = Judgement(problem, finding, left)
     matters = judgement.verdict != "unique" and not problem.sampling.rippled
     if proven.shares.max() > _SLIGHT and (proven.levels.max() > _DRIFT or matters):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netrecon.model.arrays import Floats
+from netrecon.model.arrays import Floats, Mask
 from netrecon.verdict.program import Program
 
 # In units of the unknowns' own scales: what can move this far is taken to be unbounded.
@@ -23,26 +23,27 @@ class Polytope:
     def affordable(self, goals: int) -> bool:
         return self.walls.shape[1] == 1 or goals * (self.walls.size + 2000) <= _MOST_WORK
 
-    def corners(self, goals: Floats) -> Floats | None:
-        """For each goal the t that makes it least, then those that make it greatest. None if the solver fails."""
+    def corners(self, goals: Floats) -> tuple[Floats, Mask] | None:
+        """Side × goal: the t that makes each least and greatest, and whether it has no end. None on a failure."""
         size = goals.shape[1]
         if not len(self.walls):
-            return np.stack([-FAR * np.sign(goals), FAR * np.sign(goals)])
+            return np.stack([-FAR * np.sign(goals), FAR * np.sign(goals)]), np.ones((2, len(goals)), bool)
         if size == 1:
             least, most = self._interval()
             ends = np.array([least, most])[:, None, None]
-            return None if least > most else np.where(goals > 0, ends, ends[::-1])
+            ends = np.where(goals > 0, ends, ends[::-1])
+            return None if least > most else (ends, np.abs(ends[:, :, 0]) >= FAR)
         lengths = np.abs(self.walls).max(1)
         program = Program(
             np.full(size, -FAR), np.full(size, FAR), self.walls / lengths[:, None], -np.inf, self.limits / lengths
         )
-        corners = np.zeros((2, *goals.shape))
+        corners, endless = np.zeros((2, *goals.shape)), np.zeros((2, len(goals)), bool)
         for side, row in np.ndindex(corners.shape[:2]):
             corner = program.least((1 - 2 * side) * goals[row] / np.abs(goals[row]).max())
             if corner is None:
                 return None
-            corners[side, row] = corner
-        return corners
+            corners[side, row], endless[side, row] = corner, program.pressed
+        return corners, endless
 
     def nearest(self, slopes: Floats, values: Floats) -> Floats | None:
         """The t that makes |values + slopes · t| least. None if the solver fails."""

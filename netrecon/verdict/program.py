@@ -5,6 +5,7 @@ import numpy as np
 from netrecon.model.arrays import Floats, Ints
 
 _MOST_BRANCHES = 20_000  # a few seconds; what is undecided by then stays open
+_DUAL_TOLERANCE = 1e-6  # ten times that of HiGHS
 
 
 class Program:
@@ -32,6 +33,11 @@ class Program:
         self._solver.run()
         solved = self._solver.getModelStatus() == self._statuses.kOptimal
         return np.array(self._solver.getSolution().col_value) if solved else None
+
+    @property
+    def pressed(self) -> bool:
+        """Whether the last cost would fall further, were the unknowns' own bounds wider."""
+        return bool(np.abs(self._solver.getSolution().col_dual).max() > _DUAL_TOLERANCE)
 
     @property
     def infeasible(self) -> bool:

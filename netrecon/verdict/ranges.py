@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from netrecon.model.arrays import EPSILON, Floats, Mask
 from netrecon.solve.least_squares import PRIOR_WIDTH
 from netrecon.verdict.freedom import Freedom
-from netrecon.verdict.polytope import FAR, Polytope
+from netrecon.verdict.polytope import Polytope
 
 # A slope that may be mere noise is followed for no more scales than this, or noise would leave nothing bounded.
 _LONG_WAY = float(PRIOR_WIDTH)
@@ -54,13 +54,13 @@ def ranges(freedom: Freedom, critical: float) -> Ranges:
         )
         # A group too large to range is left unbounded; a few corners still give a second solution.
         whole = region.affordable(len(part))
-        corners = region.corners(part if whole else part[:: len(part) // 2])
+        found = region.corners(part if whole else part[:: len(part) // 2])
         down[rows], up[rows] = -np.inf, np.inf
-        if corners is None:
+        if found is None:
             continue
+        corners, far = found
         if whole:
             reach = np.einsum("ek,sek->se", part, corners)
-            far = np.abs(reach) > 0.1 * FAR * np.abs(part).max(1)
             down[rows], up[rows] = np.where(far, [[-np.inf], [np.inf]], reach)
             travel[directions] = np.minimum(np.abs(corners).max((0, 1)), _LONG_WAY)
         if not felt.any() and (middle := region.nearest(*_unevenness(part, values[rows], pairs[rows]))) is not None:

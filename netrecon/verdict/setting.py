@@ -27,7 +27,7 @@ class Setting:
     duration: float = math.inf
     standing_still: bool = False
     too_short: bool = False  # to show its noise
-    fitting_class: str | None = None
+    fitting_class: str | None = None  # as the options that choose it
     fits_in_rounds: bool = False
     followers: dict[str, str] = field(default_factory=dict)  # each input that follows a node, with that node
     delays: dict[str, int] = field(default_factory=dict)  # in rows
@@ -47,7 +47,7 @@ def setting_of(log: Trajectory, class_name: str, priors: Priors, fit: Fit, judge
         *plain,
         standing_still=bool(reach <= _STILL * evidence.noise_level(rows)),
         too_short=evidence.summary.noise_assumed,
-        fitting_class=fitting_class(fit, judgement, priors),
+        fitting_class=fitting_class(fit, judgement, priors, log),
         fits_in_rounds=fits_in_rounds(fit, judgement, priors, log),
         followers={log.inputs[number]: log.nodes[node] for number, node in followers(evidence, rows.noise).items()},
         delays={log.inputs[number]: delay for number, delay in delays(evidence).items()},

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.equations.evidence import gather
-from netrecon.model.classes import CLASSES
+from netrecon.equations.evidence import Evidence, gather
+from netrecon.model.classes import CLASSES, NetworkClass
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.solve.refine import Fit, refine
@@ -17,19 +17,41 @@ _MOST_NODES = 300
 _FAINT = 0.1  # of a typical weight, or of a round
 
 
-def fitting_class(fit: Fit, judgement: Judgement, priors: Priors) -> str | None:
-    """On a misfit, the narrowest other class that leaves only noise under the same priors."""
+def fitting_class(fit: Fit, judgement: Judgement, priors: Priors, log: Trajectory) -> str | None:
+    """On a misfit, the options for the narrowest other class that leaves only noise under the same priors."""
     space = fit.problem.space
-    if judgement.misfit is None or not judgement.left.excess.any() or space.nodes > _MOST_NODES or priors.custom:
+    unfitted = judgement.left.excess.any() or judgement.one_way
+    if judgement.misfit is None or not unfitted or space.nodes > _MOST_NODES or priors.custom:
         return None
-    for kind in sorted(CLASSES, key=lambda kind: (kind.diagonal != "none", kind.signed)):
-        if kind.name == space.kind.name or kind.memory or (priors.unweighted and kind.capacities):
-            continue
-        kind = replace(kind, signed=False) if priors.unweighted else kind
-        trial = refine(replace(fit.evidence, kind=kind), replace(space, kind=kind))
+    evidence = {space.kind.directed: fit.evidence}
+    for kind in _other_classes(space.kind, priors):
+        if kind.directed not in evidence:
+            # The rows of free runs were made for real rates alone.
+            evidence[True] = (
+                fit.evidence if fit.evidence.driven else _from_excerpts(fit, log, kind, fit.evidence.discrete)
+            )
+        trial = refine(replace(evidence[kind.directed], kind=kind), replace(space, kind=kind))
         if not trial.left.excess.any() and _is_borne_out(decide(trial, priors)):
-            return kind.name
+            other = [f"--class {kind.name}"] * (kind.name != space.kind.name)
+            return " ".join(other + ["--directed"] * (kind.directed and not kind.signed))
     return None
+
+
+def _other_classes(own: NetworkClass, priors: Priors) -> list[NetworkClass]:
+    """Those with links both ways come first, and then the user's own with directed ones."""
+    kinds = sorted(
+        (kind for kind in CLASSES if not kind.memory), key=lambda kind: (kind.diagonal != "none", kind.signed)
+    )
+    two_way = [] if own.directed else [kind for kind in kinds if not kind.directed]
+    one_way = [] if priors.tree else [kind.one_way() for kind in kinds if kind.directed or not kind.signed]
+    one_way.sort(key=lambda kind: kind.name != own.name)
+    others = [kind for kind in two_way + one_way if (kind.name, kind.directed) != (own.name, own.directed)]
+    return [replace(kind, signed=False) for kind in others if not kind.offset] if priors.unweighted else others
+
+
+def _from_excerpts(fit: Fit, log: Trajectory, kind: NetworkClass, discrete: bool) -> Evidence:
+    runs = tuple(Run(excerpt.times, np.hstack([excerpt.states, excerpt.inputs])) for excerpt in fit.evidence.excerpts)
+    return gather(replace(log, runs=runs), kind, discrete=discrete, noise=fit.evidence.summary.plan.noise, hold=None)
 
 
 def fits_in_rounds(fit: Fit, judgement: Judgement, priors: Priors, log: Trajectory) -> bool:
@@ -40,11 +62,8 @@ def fits_in_rounds(fit: Fit, judgement: Judgement, priors: Priors, log: Trajecto
     failed = coarse or judgement.left.excess.any()
     if evidence.discrete or not evidence.head.even or not failed or space.nodes > _MOST_NODES or priors.custom:
         return False
-    runs = tuple(Run(excerpt.times, np.hstack([excerpt.states, excerpt.inputs])) for excerpt in evidence.excerpts)
     try:
-        rounds = gather(
-            replace(log, runs=runs), space.kind, discrete=True, noise=evidence.summary.plan.noise, hold=None
-        )
+        rounds = _from_excerpts(fit, log, space.kind, True)
     except InputError:
         return False
     trial = decide(refine(rounds, space), priors)

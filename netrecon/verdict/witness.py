@@ -3,18 +3,38 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import diags_array
 
+from netrecon.model.arrays import Mask
 from netrecon.solve.problem import FINE, Estimate, Problem
 from netrecon.solve.residuals import residuals
+from netrecon.solve.rowwise import best_row, with_rows
 from netrecon.solve.sparse import first_estimate, polished
+from netrecon.verdict.finding import Finding
 
 # The try is a reconstruction of its own, which takes a few seconds up to this size.
 _MOST_NODES = 200
+_MOST_ROWS = 10
 
 
-def another_fit(problem: Problem, estimate: Estimate) -> Estimate | None:
+def _other_row(problem: Problem, estimate: Estimate, rows: Mask) -> Estimate | None:
+    """In a directed class: the estimate with the first of these rows that fits as well without its heaviest edge."""
+    plain = replace(problem, levels=1.0)
+    design, links = plain.design(estimate, FINE / 100), estimate.matrix - diags_array(estimate.matrix.diagonal())
+    for row in np.flatnonzero(rows & (links.max(1).toarray().ravel() > 0))[:_MOST_ROWS].tolist():
+        if best := best_row(design, row, np.zeros(0, int), 0, without=int(links[[row]].argmax())):
+            other = with_rows(estimate, {row: best})
+            if not residuals(plain, other, FINE / 100).excess[row]:
+                return other
+    return None
+
+
+def another_fit(problem: Problem, finding: Finding) -> Estimate | None:
     """Forbid the heaviest edge, and see whether the data can still be fitted without it."""
-    space = problem.space
+    space, estimate = problem.space, finding.estimate
+    if space.kind.directed and problem.rows.rank:
+        unclear = space.owners(estimate.keys[~finding.determined & estimate.edges])
+        return _other_row(problem, estimate, np.isin(np.arange(space.nodes), unclear))
     if space.nodes > _MOST_NODES or not problem.rows.rank or not estimate.edges.any():
         return None
     edges = estimate.only(estimate.edges)

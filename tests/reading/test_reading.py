@@ -108,7 +108,7 @@ def test_broken_last_rows_are_dropped_with_a_warning(ending):
         ("time,a,b\n", {}, "no rows of numbers"),
         (b"CDF\x01\0\0", {}, "NetCDF file is damaged"),
         (b"PK\x03\x04", {}, "xlsx"),
-        (gzip.compress(CLEAN.encode())[:-12], {}, "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], {}, "cut short"),
         (CLEAN.replace(".", ","), {}, "decimal commas"),
         (CLEAN + "time,b,a\n40,1.5,2.5\n", {}, "columns change at line 6"),
         ("time,a\n0,1.5 W\n1,900 mW\n", {}, "mixes the units 'W' and 'mW' \\(line 3"),

@@ -6,7 +6,7 @@ from problems import planted, problem_of
 from scipy.optimize import linprog
 
 from netrecon import reconstruct
-from netrecon.verdict import certificate, freedom
+from netrecon.verdict import certificate, freedom, hinge
 from netrecon.verdict.certificate import certify
 from netrecon.verdict.polytope import Polytope
 
@@ -43,7 +43,7 @@ def test_a_pair_that_can_replace_others_resists(rng):
 
 def test_running_out_of_steps_is_a_work_limit(rng, monkeypatch):
     log = logged(runs_of(laplacian(sensors(100, rng)), rng))
-    monkeypatch.setattr(certificate, "_MOST_STEPS", 1)
+    monkeypatch.setattr(hinge, "_MOST_STEPS", 1)
     monkeypatch.setattr(certificate, "_MOST_ROUNDS", 1)
     result = reconstruct(log, "laplacian")
     assert (result.verdict, result.cause) == ("ambiguous", "work limit")
@@ -58,7 +58,7 @@ def test_too_many_unsure_unknowns_are_a_work_limit(rng, monkeypatch):
 
 def test_the_corners_of_a_polytope_agree_with_scipy(rng):
     walls, limits, goals = rng.standard_normal((30, 3)), rng.uniform(1, 2, 30), rng.standard_normal((4, 3))
-    reached = np.einsum("gk,sgk->sg", goals, Polytope(walls, limits).corners(goals))
+    reached = np.einsum("gk,sgk->sg", goals, Polytope(walls, limits).corners(goals)[0])
     expected = [
         [sign * linprog(sign * goal, walls, limits, bounds=(None, None)).fun for goal in goals] for sign in (1, -1)
     ]

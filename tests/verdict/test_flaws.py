@@ -52,6 +52,13 @@ def test_holes_in_a_few_samples_between_two_outages_spoil_nothing(rng):
     assert_never_sure_and_wrong(reconstruct(logged(runs), "laplacian"), weights, 0.9)
 
 
+def test_jitter_is_kept_in_a_run_that_ends_at_a_round_time(rng):
+    weights, times = sensors(12, rng), TIMES + np.pad(rng.uniform(-0.002, 0.002, 999), 1)
+    assert_exact(
+        reconstruct(logged(runs_of(laplacian(weights), rng, 2, times), times), "laplacian"), laplacian(weights), 1e-8
+    )
+
+
 def test_few_rounded_samples_give_no_faint_false_edge(rng):
     weights, times = sensors(12, rng), np.linspace(0, 4, 21)
     runs = [run.round(4) for run in runs_of(laplacian(weights), rng, 6, times)]

@@ -241,7 +241,7 @@ def poor_case(times, digits, seed):
 def test_poor_data_are_never_sure_and_wrong(times, digits, seed):
     result, weights = poor_case(times, digits, seed)
     assert result.verdict != "misfit"
-    assert_never_sure_and_wrong(result, weights, 0.5)
+    assert_never_sure_and_wrong(result, weights, 0.4)
 
 
 @pytest.mark.parametrize("seed", range(2))

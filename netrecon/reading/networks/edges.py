@@ -42,7 +42,7 @@ def edge_columns(header: Sequence[str]) -> dict[str, int] | None:
 def from_edges(
     label: str, rows: Sequence[tuple[str, Sequence[str]]], places: dict[str, int], nodes: Sequence[str] = ()
 ) -> Network:
-    """Each row comes with what to call it in a message. `nodes` are known to exist, linked or not."""
+    """The directed network. Each row comes with what to call it in a message. `nodes` exist, linked or not."""
     number = {name: k for k, name in enumerate(nodes)}
     numeric = [places[name] for name in ("weight", "low", "high") if name in places]
     decimal = decimal_mark([cells[k] for _, cells in rows[:1000] if k < len(cells)] for k in numeric) or "."
@@ -61,20 +61,20 @@ def from_edges(
         status = row.get("status", "determined").lower()
         if status not in ("determined", "undetermined") and "low" in row:
             raise InputError(f"{label}: {where} has the status {quoted(status)}, not determined or undetermined.")
-        i, j = sorted(number.setdefault(row[end], len(number)) for end in ("source", "target"))
+        i, j = (number.setdefault(row[end], len(number)) for end in ("source", "target"))
         if found.setdefault((i, j), (weight, low, high, status != "undetermined"))[0] != weight:
             raise InputError(
                 f"{label}: {where} gives {quoted(row['source'])} and {quoted(row['target'])} a second, different "
-                "weight. Edges have no direction: list each pair once, with parallel links summed."
+                "weight. List each pair once, with parallel links summed."
             )
     check_size(label, len(number), len(number))
     source, target = np.array(list(found), int).reshape(-1, 2).T
     weights, lows, highs, determined = np.array(list(found.values()), float).reshape(-1, 4).T
     matrix = np.zeros((len(number), len(number)))
-    matrix[source, target] = matrix[target, source] = weights
+    matrix[target, source] = weights
     has_links = {"low", "high"} <= places.keys() or not determined.all()
     links = Links(source, target, weights, lows, highs, determined.astype(bool)) if has_links else None
-    return Network(tuple(number), matrix, edges_only=True, links=links)
+    return Network(tuple(number), matrix, edges_only=True, links=links, directed=True)
 
 
 def _number(label: str, where: str, cell: str, decimal: str, if_empty: float | None) -> float:

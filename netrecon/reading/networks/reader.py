@@ -4,7 +4,6 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from netrecon.model.network import Network
 from netrecon.model.result import Reconstruction
 from netrecon.reading.limits import check_size
 from netrecon.reading.memory import is_frame, real_array
+from netrecon.reading.networks.direction import both_ways, one_way
 from netrecon.reading.networks.edges import edge_columns, from_edges
 from netrecon.reading.networks.results import mismatch, verified_report
 from netrecon.reading.networks.text import named_matrix, read_network_text
@@ -24,17 +24,31 @@ from netrecon.reading.source import opened
 _PLAIN_EDGES = {"source": 0, "target": 1, "weight": 2}
 
 
-def read_network(source: Any) -> Network:
+def read_network(source: Any, *, directed: bool = False) -> Network:
     """Read a network.
 
     `source` is a result folder, a file with a matrix or an edge list, a square array, a DataFrame of either form, a
-    networkx graph, a sequence of (source, target[, weight]) tuples, a Network or a Reconstruction.
+    networkx graph, a sequence of (source, target[, weight]) tuples, a Network or a Reconstruction. A result
+    knows whether it is directed. Of anything else, `directed` says that the order of source and target matters.
     """
-    if isinstance(source, Network):
-        return source
+    network = source if isinstance(source, Network) else _as_given(source)
+    is_graph = "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph)
+    if network.edges_only and network is not source and (not directed or (is_graph and not source.is_directed())):
+        network = both_ways(str(source) if isinstance(source, str | os.PathLike) else "the edges", network)
+    return one_way(network) if directed else network
+
+
+def is_directed(source: Any) -> bool:
+    """Whether this is a directed result. Nothing is read that could be read only once."""
+    if isinstance(source, str | os.PathLike) and os.path.isdir(source):
+        return bool(verified_report(source).get("directed"))
+    return isinstance(source, Network | Reconstruction) and source.directed
+
+
+def _as_given(source: Any) -> Network:
     if isinstance(source, Reconstruction):
-        absolute = bool(source._details.get("absolute"))
-        return Network(source.nodes, source.matrix, False, source._links, source.resolution, source.verdict, absolute)
+        known = source._links, source.resolution, source.verdict, bool(source._details.get("absolute"))
+        return Network(source.nodes, source.matrix, False, *known, source.directed)
     if isinstance(source, str | os.PathLike):
         if source != "-" and os.path.isdir(source):
             return _from_folder(Path(source))
@@ -110,4 +124,5 @@ def _from_folder(folder: Path) -> Network:
     if edges.nodes != network.nodes or not isinstance(resolution, int | float | None):
         raise InputError(f"{folder}: its files do not describe one network. Run reconstruct again.")
     verdict, absolute = None if verdict is None else str(verdict), bool(report.get("absolute"))
-    return replace(network, links=edges.links, resolution=resolution, verdict=verdict, absolute=absolute)
+    edges = edges if report.get("directed") else both_ways(str(folder), edges)
+    return Network(network.nodes, network.matrix, False, edges.links, resolution, verdict, absolute, edges.directed)

@@ -63,6 +63,9 @@ class Elimination:
     def run(self, alike: Floats, candidates: float, *, tree: bool) -> None:
         """Drop the weakest pair until all pass. With `tree`, go on while there is a loop, and spare the bridges."""
         chance = chance_level(candidates)
+        # With no driver logged, the next but one in a chain of noisy sensors can explain as much as the next.
+        undriven = self._regressions[0].terms.taps.signals == len(alike)
+        implied = _implied(alike) if tree and undriven else np.zeros(alike.shape, bool)
         while True:
             advance("Choosing the links")
             evidence, share = pooled(self.ends.evidence), evidence_shares(self.ends.evidence, chance)
@@ -71,6 +74,7 @@ class Elimination:
             merit = np.minimum(evidence / noisy, np.maximum(share * _EVIDENCE_A_BAR, evidence / MOST_BARS) / chance)
             failing = self.linked & ((evidence < chance) | self._in_loops() if tree else merit < 1)
             unsure = evidence < np.maximum(_UNSURE_BARS * chance, noisy)
+            unsure |= implied
             if not failing.any():
                 # Where nothing else joins two parts, nothing can stand in for a real link, and it shows clearly.
                 failing = self.linked & ~self._in_loops() & (evidence < _UNSURE_BARS * chance)
@@ -111,3 +115,11 @@ class Elimination:
             averaging = 2 * max(carried_without - carried, 0) / left
             ends.evidence[node, other] = self._steps * max(np.log(left_without / left) - averaging, 0)
             ends.carried[node, other] = self._steps * carried_without / left
+
+
+def _implied(alike: Floats) -> Mask:
+    """The pairs that are no more alike than a path through a third node would make them."""
+    others = np.maximum(alike - np.eye(len(alike)), 0)
+    through = np.array([(row[:, None] * others).max(0) for row in others])
+    implied: Mask = (alike < through) & (through > 1 / 2)
+    return implied

@@ -37,14 +37,18 @@ def change_alarm(
         return Alarm("input", (name, first), f"{name} has {effect} on {first}."), None
     weight = reference + change if reference < 0 or not probes.own[probe] else max(reference + change, 0)
     sizes = f"its weight went from {reference:.3g} to about {_about(weight)}"
+    link = f"between {first} and {second}"
+    if first == second:
+        first = log.nodes[probes.signal[probe, 0]]
+        link = f"from {first} to {second}"
     if not reference:
-        message = f"There is a new link between {first} and {second}, with a weight of about {_about(weight)}."
+        message = f"There is a new link {link}, with a weight of about {_about(weight)}."
     elif gone or not weight:
-        message = f"The link between {first} and {second} looks cut: {sizes}."
+        message = f"The link {link} looks cut: {sizes}."
     else:
         way = "stronger" if abs(weight) > abs(reference) else "weaker"
         share = _about(100 * abs(weight / reference - 1))
-        message = f"The link between {first} and {second} is about {share}% {way}: {sizes}."
+        message = f"The link {link} is about {share}% {way}: {sizes}."
     return Alarm("link", (first, second), message), Change(first, second, weight, reference)
 
 

@@ -86,7 +86,7 @@ class Diagnosis:
     erratic: Ints  # the nodes that no change explains, the worst first
     excess: Floats  # of each node: how many times over its bar its error was at first
     over_usual: Floats  # the same, over its typical error
-    unjudged: Mask  # node × node: links whose loss would not have shown
+    unjudged: Mask  # source × target: links whose loss would not have shown
     listless: bool  # the window tells less than any stretch of the baseline did
     ignored: Mask
 
@@ -139,8 +139,10 @@ def _diagnosed(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Dia
     coefficients, closed = predictor.coefficients, ignored[probes.node].sum(1) > 0
     sums = summed(coefficients)
     excess, over_usual = bars.excess(probes, sums) * ~ignored, sums.errors / bars.usual * ~ignored
-    unjudged = np.triu(predictor.weights != 0)
-    unjudged[tuple(probes.node[~probes.is_input & ~closed & bars.loss_would_show(probes, sums)].T)] = False
+    unjudged, shown = predictor.once(predictor.weights != 0), ~probes.is_input & ~closed
+    shown &= bars.loss_would_show(probes, sums)
+    unjudged[probes.node[shown, 0], probes.signal[shown, 0]] = False
+    unjudged = unjudged.T if predictor.directed else unjudged
 
     listless = bool(sums.stir.max() < bars.quietest)
 

@@ -11,6 +11,7 @@ from netrecon.equations.grid import Grid, Piece, averaging, usual_step
 from netrecon.equations.memory import Cascade, Table, Taps
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.baseline import Baseline, Drive, Excerpt, Kernels
+from netrecon.model.network import Network
 from netrecon.model.trajectory import Run, Trajectory
 
 # Convection makes the conductances of a real building vary by about this share with the weather.
@@ -37,12 +38,17 @@ class Predictor:
     wobble: Floats | None  # a typical error of θ, from the fits to the two halves of the baseline
     inflow: Floats  # node × tap: how a unit of heat flow into the node enters its equation
     diffusive: bool
+    directed: bool
     leans: bool  # forcing is in both the errors and the probes, which a least-squares θ would have taken up
     homes: Ints  # of each input: its one node, or −1
     weights: Floats  # node × node
     pairs: Mask  # those that are watched
     drift: float  # the share by which a link or a gain may differ and be the same
     doubt: Floats  # node × node: by how much more a weight may differ, as the baseline did not know it better
+
+    def once(self, pairs: Mask) -> Mask:
+        """With each link in one entry alone."""
+        return pairs if self.directed else np.triu(pairs)
 
     def pieces(self, log: Trajectory) -> list[Piece]:
         """The log on the baseline's clock, one piece from each outage to the next."""
@@ -66,11 +72,8 @@ def predictor_of(baseline: Baseline) -> tuple[Predictor, list[tuple[Piece, Float
     network, model, excerpt = baseline.network, baseline.record.model, baseline.record.excerpt
     weights, doubt = np.zeros(network.matrix.shape), np.full(network.matrix.shape, network.resolution or 0.0)
     if (links := network.links) is not None:
-        ends = np.append(links.source, links.target), np.append(links.target, links.source)
-        weights[ends], doubt[ends] = (
-            np.tile(links.weight, 2),
-            np.tile(np.nan_to_num(links.high - links.low, posinf=0), 2),
-        )
+        for ends in [(links.target, links.source), (links.source, links.target)][: 1 if network.directed else 2]:
+            weights[ends], doubt[ends] = links.weight, np.nan_to_num(links.high - links.low, posinf=0)
     if isinstance(model, Kernels):
         predictor = _with_memory(model, weights)
         pieces = [
@@ -81,7 +84,7 @@ def predictor_of(baseline: Baseline) -> tuple[Predictor, list[tuple[Piece, Float
     runs = tuple(Run(excerpt.times[rows], excerpt.values[rows]) for rows in _stretches(excerpt))
     log = Trajectory(network.nodes, runs, baseline.inputs)
     drift = _IDEAL_DRIFT if network.resolution is not None else _REAL_DRIFT
-    predictor = _without_memory(network.matrix, model, _grid(log, network.matrix, model), weights, drift, doubt)
+    predictor = _without_memory(network, model, _grid(log, network.matrix, model), weights, drift, doubt)
     return predictor, [(piece, None) for piece in predictor.pieces(log)]
 
 
@@ -116,6 +119,7 @@ def _with_memory(model: Kernels, weights: Floats) -> Predictor:
         wobble=model.wobble,
         inflow=inflow / model.scale[:, None],
         diffusive=True,
+        directed=False,
         leans=False,
         homes=model.homes,
         weights=weights,
@@ -126,7 +130,7 @@ def _with_memory(model: Kernels, weights: Floats) -> Predictor:
 
 
 def _without_memory(
-    matrix: Floats, model: Drive, grid: Grid, weights: Floats, drift: float, doubt: Floats
+    network: Network, model: Drive, grid: Grid, weights: Floats, drift: float, doubt: Floats
 ) -> Predictor:
     """With M = exp(X τ) and Γ = ∫ exp(X t) dt over a step, an exact step is
 
@@ -134,6 +138,7 @@ def _without_memory(
 
     The noise of x̄ is independent of that of the change, which keeps a regression on it free of bias.
     """
+    matrix = network.matrix
     (nodes, inputs), unit, step = model.gains.shape, np.eye(len(matrix)), grid.step
     taps, drive = Taps(nodes, nodes + inputs, ()), np.column_stack([model.gains, model.offset])
     if model.discrete:
@@ -157,6 +162,7 @@ def _without_memory(
         wobble=None,
         inflow=inflow,
         diffusive=model.diffusive,
+        directed=network.directed,
         leans=model.driven,
         homes=np.where(alone, sizes.argmax(0), -1),
         weights=weights,

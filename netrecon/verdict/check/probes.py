@@ -27,7 +27,7 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True)
 class Probes:
-    """Arrays have a row for each probe and a column for each of its two ends. An input's second end is idle."""
+    """Arrays have a row a probe and a column for each of its two ends. An input or a one-way link has one end."""
 
     node: Ints
     signal: Ints
@@ -40,14 +40,17 @@ class Probes:
     @classmethod
     def of(cls, predictor: Predictor) -> "Probes":
         weights, kernels = predictor.weights, predictor.taps.by_signal(predictor.coefficients)
-        doors, links = np.argwhere(np.triu(predictor.pairs | (weights != 0))), np.argwhere(np.triu(weights != 0))
+        doors, links = (
+            np.argwhere(predictor.once(predictor.pairs | (weights != 0))),
+            np.argwhere(predictor.once(weights != 0)),
+        )
         walls = links[: len(links) * bool(predictor.taps.scales)]
         inputs = np.flatnonzero(predictor.homes >= 0)
         homes, signals = predictor.homes[inputs], len(weights) + inputs
         pairs = np.vstack([doors, walls, walls])
         kind = np.repeat(list(Kind), [len(doors), len(walls), len(walls), len(inputs)])
         shapes = (
-            predictor.inflow[doors],
+            predictor.inflow[doors] * [[1], [not predictor.directed]],
             *[kernels[walls, walls[:, ::-1]] / weights[tuple(walls.T)][:, None, None]] * 2,
             np.stack([kernels[homes, signals], np.zeros((len(inputs), kernels.shape[2]))], axis=1),
         )
@@ -57,9 +60,10 @@ class Probes:
         sizes = np.append(np.where(reference != 0, np.abs(reference), usual[pairs].min(1)), np.ones(len(inputs)))
         # A heater's power varies with the square of the mains voltage, so it gets twice the drift.
         drift = predictor.drift * np.where(kind == Kind.INPUT, 2, 1)
+        ends = [0, int(not predictor.directed)]
         return cls(
-            node=np.vstack([pairs, np.column_stack([homes, homes])]),
-            signal=np.vstack([pairs[:, ::-1], np.column_stack([signals, signals])]),
+            node=np.vstack([pairs[:, ends], np.column_stack([homes, homes])]),
+            signal=np.vstack([pairs[:, ::-1][:, ends], np.column_stack([signals, signals])]),
             shape=np.concatenate(shapes),
             own=(kind != Kind.INPUT) & predictor.diffusive,
             reference=np.append(reference, np.ones(len(inputs))),

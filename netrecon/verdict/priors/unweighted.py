@@ -25,6 +25,10 @@ def with_unit_weights(judgement: Judgement) -> Judgement:
     finding, problem = judgement.finding, judgement.problem
     if judgement.misfit is not None:
         return judgement
+    if finding.lost is not None:
+        rest = with_unit_weights(replace(judgement, finding=replace(finding, resolution=finding.bound, lost=None)))
+        guess = _rounded(finding.estimate)
+        return rest if rest.misfit else replace(rest, finding=rest.finding.beside(guess, finding.lost, finding.cause))
     if finding.freedom is None or finding.resolution is None:
         rounded = _with_diagonal(problem, _rounded(finding.estimate))[0]
         fits = not residuals(problem, rounded, FINEST).excess.any()

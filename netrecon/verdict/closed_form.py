@@ -1,4 +1,4 @@
-"""The verdict for the symmetric class with all pairs free."""
+"""The verdict for the classes symmetric and general with all pairs free."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +14,7 @@ from netrecon.verdict.uncertainty.blocks import jackknife_errors
 from netrecon.verdict.uncertainty.standard_errors import INTERVAL
 
 
-def examine_symmetric(problem: Problem, estimate: Estimate) -> Finding:
+def examine_closed_form(problem: Problem, estimate: Estimate) -> Finding:
     """The closed form has the errors of all pairs at once, so it is its own certificate."""
     space, critical = problem.space, problem.critical
     whole = Unconstrained.of(problem)
@@ -29,7 +29,7 @@ def examine_symmetric(problem: Problem, estimate: Estimate) -> Finding:
     keys = np.union1d(shown.keys, unsure)
     first, second = space.ends(keys)
     moving, centres, doubt = (
-        whole.unseen[first] & whole.unseen[second],
+        whole.open[first, second],
         whole.matrix.ravel()[keys],
         errors.ravel()[keys],
     )
@@ -52,4 +52,4 @@ def examine_symmetric(problem: Problem, estimate: Estimate) -> Finding:
         # Downwards, so that the unseen mode is the more stable for it and round-off does not grow into a difference.
         step = problem.typical() * direction[first] * direction[second]
         alternative = replace(result, values=result.values - step)
-    return Finding(result, low, high, determined, moving, float(np.triu(reach, 1).max()), alternative, None, draws)
+    return Finding(result, low, high, determined, moving, float(space.keyed(reach).max()), alternative, None, draws)

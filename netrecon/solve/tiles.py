@@ -1,0 +1,55 @@
+"""All pairs of nodes, a band of rows at a time, so that no nodes × nodes array of doubles is needed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.model.arrays import Floats, Ints, Mask
+
+_CELLS = 2**16  # a tile stays in the cache
+_LEAST_ROWS = 128  # a thinner matrix product is slow
+
+
+@dataclass(frozen=True)
+class Tile:
+    nodes: int
+    rows: slice
+    first: int  # column; where links act both ways, only the upper triangle counts
+    barred: Mask  # of the leading columns: what is no allowed pair
+
+    def product(self, factors: tuple[Floats, Floats]) -> Floats:
+        """This part of left · rightᵀ."""
+        return factors[0][self.rows] @ factors[1][self.first :].T
+
+    def keys(self, chosen: Mask) -> Ints:
+        i, j = np.divmod(np.flatnonzero(chosen), chosen.shape[1])
+        keys: Ints = (i + self.rows.start) * self.nodes + j + self.first
+        return keys
+
+    def blank(self, entries: Floats, taken: Ints, value: float, rows: Ints | None = None) -> None:
+        """Put the value on what is no allowed pair, and on the sorted keys that are taken.
+
+        The entries are those of the whole tile, or of some of its rows.
+        """
+        rows = np.arange(self.rows.start, self.rows.stop) if rows is None else rows
+        entries[:, : self.barred.shape[1]][self.barred[rows - self.rows.start]] = value
+        start, end = np.searchsorted(taken, [self.rows.start * self.nodes, self.rows.stop * self.nodes])
+        i, j = np.divmod(taken[start:end], self.nodes)
+        places = np.full(len(self.barred), -1)
+        places[rows - self.rows.start] = np.arange(len(rows))
+        i = places[i - self.rows.start]
+        entries[i[i >= 0], j[i >= 0] - self.first] = value
+
+
+def tiles_of(nodes: int, allowed: Mask | None, *, directed: bool) -> list[Tile]:
+    tiles, start = [], 0
+    while start < nodes:
+        first = 0 if directed else start
+        stop = min(start + max(_CELLS // (nodes - first), _LEAST_ROWS), nodes)
+        width = (stop if allowed is None else nodes) - first
+        barred = np.eye(stop - start, width, start, dtype=bool) if directed else np.tri(stop - start, width, dtype=bool)
+        if allowed is not None:
+            barred |= ~allowed[start:stop, first:]
+        tiles.append(Tile(nodes, slice(start, stop), first, barred))
+        start = stop
+    return tiles
