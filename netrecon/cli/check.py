@@ -21,14 +21,16 @@ if TYPE_CHECKING:
 
 
 @click.command(
+    cls=options.Grouped,
+    short_help="Say whether a log still follows a baseline.",
     epilog=options.examples(
         "netrecon check baseline log.csv --last 1d --max-age 2h --quiet",
         "netrecon check baseline log.csv --last 1d --plot tonight.png",
         "netrecon check baselines sites/*.csv --each --last 1d",
-    )
+    ),
 )
 @click.argument("baseline")
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@options.files_argument()
 @click.option("--max-age", metavar="SPAN", help="Exit 5 if the newest sample is older than this, such as 2h.")
 @click.option("--plot", metavar="FILE", help="Draw the log against the prediction: .png, .svg or .pdf.")
 @click.option("--each", is_flag=True, help="One site per file, against BASELINE/<file stem>/.")

@@ -9,10 +9,12 @@ from netrecon.model.words import counted
 
 
 @click.command(
+    cls=options.Grouped,
+    short_help="Compare a network with a reference.",
     epilog=options.examples(
         "netrecon compare out truth.csv --max-error 1e-6",
         "netrecon compare tonight baseline --fail-on-change --quiet",
-    )
+    ),
 )
 @click.argument("a")
 @click.argument("b")

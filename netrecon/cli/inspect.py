@@ -4,19 +4,21 @@ from typing import Any
 
 import click
 
-from netrecon.cli.options import examples, output_options, reading_options
+from netrecon.cli.options import Grouped, examples, files_argument, output_options, reading_options
 from netrecon.cli.output import MOST_ROWS, Output
 from netrecon.model.words import counted
 
 
 @click.command(
+    cls=Grouped,
+    short_help="Show what is read from a log.",
     epilog=examples(
         "netrecon inspect log.csv",
         "netrecon inspect logger.dat --columns 'T*' --last 7d",
         "netrecon inspect runs.h5 --dataset rig --json",
-    )
+    ),
 )
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@files_argument()
 @reading_options
 @click.option("--input", "inputs", multiple=True, metavar="COL", help="A logged driver, which is no node. Repeatable.")
 @output_options

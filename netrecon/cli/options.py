@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
+import glob
 import math
+import os
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeAlias
@@ -14,10 +16,49 @@ from netrecon.model.errors import InputError
 Command: TypeAlias = Callable[..., Any]
 Decorator: TypeAlias = Callable[[Command], Command]
 
+_GENERAL = "Output options"
+
 
 def examples(*calls: str) -> str:
     """The epilog of a help page. The backspace keeps click from rewrapping it."""
     return "\b\nExamples:\n" + "\n".join(f"  {call}" for call in calls)
+
+
+class Grouped(click.Command):
+    """A command whose help lists its options under their headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        rows: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if record := option.get_help_record(ctx):
+                rows.setdefault(
+                    _GENERAL if option.name == "help" else vars(option).get("heading", "Options"), []
+                ).append(record)
+        for heading in sorted(rows, key=lambda heading: (heading != "Options", heading == _GENERAL)):
+            with formatter.section(heading):
+                formatter.write_dl(rows[heading])
+
+
+def under(heading: str, *options: Decorator) -> Decorator:
+    """Add these options under a heading of the help."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+            vars(command)["__click_params__"][-1].heading = heading
+        return command
+
+    return decorate
+
+
+def _expanded(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> tuple[str, ...]:
+    """The shells of Windows leave wildcards to the program."""
+    return tuple(path for name in names for path in ([] if os.path.exists(name) else sorted(glob.glob(name))) or [name])
+
+
+def files_argument(*, required: bool = True) -> Decorator:
+    metavar = "FILE..." if required else "[FILE]..."
+    return click.argument("files", nargs=-1, required=required, metavar=metavar, callback=_expanded)
 
 
 class Finite(click.FloatRange):
@@ -68,7 +109,7 @@ def output_options(command: Command) -> Command:
     def with_output(**given: Any) -> Any:
         return command(out=click.get_current_context().ensure_object(Output), **given)
 
-    return _json_option(quiet_option(debug_option(with_output)))
+    return under(_GENERAL, _json_option, quiet_option, debug_option)(with_output)
 
 
 def _gathered(keyword: str, options: dict[str, Decorator]) -> Decorator:
@@ -81,10 +122,7 @@ def _gathered(keyword: str, options: dict[str, Decorator]) -> Decorator:
             group = {name: value for name, value in values.items() if value is not False and value not in (None, ())}
             return command(**given, **{keyword: group})
 
-        decorated: Command = with_group
-        for option in reversed(options.values()):
-            decorated = option(decorated)
-        return decorated
+        return under(f"{keyword.capitalize()} options", *options.values())(with_group)
 
     return decorate
 

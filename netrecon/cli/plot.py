@@ -8,7 +8,9 @@ from netrecon.cli.output import Output
 
 
 @click.command(
-    epilog=options.examples("netrecon plot out -o network.png", "netrecon plot out --against baseline -o change.pdf")
+    cls=options.Grouped,
+    short_help="Draw a result.",
+    epilog=options.examples("netrecon plot out -o network.png", "netrecon plot out --against baseline -o change.pdf"),
 )
 @click.argument("folder", metavar="DIR")
 @click.option("--against", metavar="B", help="Colour the differences from this result, matrix or edge list.")

@@ -21,14 +21,16 @@ if TYPE_CHECKING:
 
 
 @click.command(
+    cls=options.Grouped,
+    short_help="Recover the network from logged runs.",
     epilog=options.examples(
         "netrecon reconstruct run1.csv run2.csv --class laplacian -o out",
         "netrecon reconstruct rig.csv --class rc --input heater --last 7d -o out",
         "netrecon reconstruct house.csv --class thermal --power heater kitchen --input outdoor -o out",
         "netrecon reconstruct sites/*.csv --each --jobs 4 --class rc -o out",
-    )
+    ),
 )
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@options.files_argument()
 @options.class_option()
 @click.option("-o", "--output", required=True, metavar="DIR", help="The result folder, or - to print edges.csv alone.")
 @click.option("--graphml", is_flag=True, help="Also write network.graphml, for Gephi and Cytoscape.")

@@ -18,12 +18,14 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
 
 
 @click.command(
+    cls=options.Grouped,
+    short_help="Make runs of a known network.",
     epilog=options.examples(
         "netrecon simulate -o run.csv --truth truth.csv",
         "netrecon simulate --graph star --unweighted --x0 1,0,3,1 -o star.h5",
         "netrecon simulate --graph ring --nodes 8 --class rc --switched-inputs 2 --noise 0.01 -o rig.csv",
         "netrecon simulate --class thermal --nodes 6 --noise 0.02 -o house.csv --truth truth.csv",
-    )
+    ),
 )
 @click.option(
     "--graph",
@@ -44,17 +46,20 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
     "--samples", type=click.IntRange(min=2), metavar="M", help="The samples in a run. Default: 1001, or one in 600 s."
 )
 @click.option("--runs", type=click.IntRange(min=1), metavar="K", help="Default: 1, or one for each --x0.")
-@click.option("--ambient", type=float, metavar="LEVEL", help="The level that rc nodes leak to. Default: 20.")
-@click.option("--switched-inputs", type=COUNT, metavar="K", help="Logged drivers that switch, such as heaters.")
-@click.option("--smooth-inputs", type=COUNT, metavar="K", help="Logged drivers that drift smoothly.")
-@click.option("--forcing", type=NOT_NEGATIVE, metavar="SD", help="Unlogged white noise that stirs every node.")
-@click.option("--jitter", type=SHARE, metavar="SHARE", help="Sample unevenly, within this share of a step.")
-@click.option("--noise", type=NOT_NEGATIVE, metavar="SD", help="Measurement noise.")
-@click.option("--decimals", type=click.IntRange(0, 300), metavar="D", help="Round to D decimals.")
-@click.option("--digits", type=click.IntRange(1, 17), metavar="D", help="Round to D significant digits.")
-@click.option("--missing", type=SHARE, metavar="SHARE", help="Leave this share of the cells empty.")
-@click.option("--outages", type=COUNT, metavar="K", help="Drop K stretches of each run.")
-@click.option("--wild", type=COUNT, metavar="K", help="Put K wild values into each run.")
+@options.under(
+    "To rehearse a real log",
+    click.option("--ambient", type=float, metavar="LEVEL", help="The level that rc nodes leak to. Default: 20."),
+    click.option("--switched-inputs", type=COUNT, metavar="K", help="Logged drivers that switch, such as heaters."),
+    click.option("--smooth-inputs", type=COUNT, metavar="K", help="Logged drivers that drift smoothly."),
+    click.option("--forcing", type=NOT_NEGATIVE, metavar="SD", help="Unlogged white noise that stirs every node."),
+    click.option("--jitter", type=SHARE, metavar="SHARE", help="Sample unevenly, within this share of a step."),
+    click.option("--noise", type=NOT_NEGATIVE, metavar="SD", help="Measurement noise."),
+    click.option("--decimals", type=click.IntRange(0, 300), metavar="D", help="Round to D decimals."),
+    click.option("--digits", type=click.IntRange(1, 17), metavar="D", help="Round to D significant digits."),
+    click.option("--missing", type=SHARE, metavar="SHARE", help="Leave this share of the cells empty."),
+    click.option("--outages", type=COUNT, metavar="K", help="Drop K stretches of each run."),
+    click.option("--wild", type=COUNT, metavar="K", help="Put K wild values into each run."),
+)
 @click.option("--seed", type=COUNT, metavar="S", help="Default: 0.")
 @click.option("-o", "--output", required=True, metavar="FILE", help="The runs: CSV, .gz, .h5, or - for CSV on stdout.")
 @click.option("--truth", metavar="FILE", help="Also write the true matrix, as CSV.")

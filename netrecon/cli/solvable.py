@@ -12,12 +12,14 @@ from netrecon.model.words import counted
 
 
 @click.command(
+    cls=options.Grouped,
+    short_help="Say whether data determine the network.",
     epilog=options.examples(
         "netrecon solvable run1.csv run2.csv --class laplacian",
         "netrecon solvable --network star.csv --x0 1,0,3,1 --class laplacian --noise 0.01",
-    )
+    ),
 )
-@click.argument("files", nargs=-1, metavar="[FILE]...")
+@options.files_argument(required=False)
 @options.class_option()
 @click.option("--network", metavar="FILE", help="Judge a planned experiment on this matrix, edge list or result.")
 @options.start_option

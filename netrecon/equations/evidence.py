@@ -15,13 +15,14 @@ from netrecon.equations.precision import rounding_noise
 from netrecon.equations.rows import Rows, pool
 from netrecon.equations.spectrum import LEAST_SAMPLES, disturbance
 from netrecon.equations.steps import scaled_inverse, trapezoid_matrix
-from netrecon.equations.summary import Mapper, Summary, as_driven, excerpts_of, plan_for, summarise, tick_of
+from netrecon.equations.summary import Mapper, Plan, Summary, as_driven, excerpts_of, plan_for, summarise, tick_of
 from netrecon.equations.time_blocks import BLOCKS, LEAST_BLOCKS, OVERLAP
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
 from netrecon.model.modes import Modes
 from netrecon.model.trajectory import Trajectory
+from netrecon.parallel.resources import check_memory
 
 
 @dataclass(frozen=True)
@@ -235,9 +236,15 @@ def gather(
     """Summarise the runs: as driven if any stretch of them is, and otherwise as free."""
     tick = tick_of(trajectory) if discrete else None
     excerpts = excerpts_of(trajectory, tick)
-    summary = summarise(trajectory, plan_for(trajectory, excerpts, tick, noise, directed=kind.directed), mapper)
+
+    def summarised(plan: Plan) -> Summary:
+        if plan.instruments:
+            check_memory(plan.nodes, trajectory.label, plan.instruments.cells)
+        return summarise(trajectory, plan, mapper)
+
+    summary = summarised(plan_for(trajectory, excerpts, tick, noise, directed=kind.directed))
     if summary.forced:
-        summary = summarise(trajectory, as_driven(summary.plan, excerpts[0], trajectory.samples), mapper)
+        summary = summarised(as_driven(summary.plan, excerpts[0], trajectory.samples))
     if summary.plan.instruments:
         if not summary.lagged:
             raise InputError(f"{trajectory.label}: a driven run needs at least four samples in a row. Log for longer.")

@@ -5,13 +5,22 @@ from scipy.linalg.lapack import dtbtrs
 
 from netrecon.model.arrays import Floats
 
+_SPAN = 16
+
 
 def averaged(values: Floats, scale: float, before: Floats) -> Floats:
     """y[k] = a y[k−1] + (1 − a) x[k] with a = exp(−1 / scale), along each row of x, from y[−1] = `before`."""
     keep = np.exp(-1 / scale)
-    pushes = (1 - keep) * values
-    pushes[:, 0] += keep * before
-    return recursion(np.array([1, -keep]), pushes)
+    # Short spans are averaged by one matrix product each, and only their ends need the slow recursion.
+    (rows, steps), lags = values.shape, np.arange(_SPAN)
+    spans = np.zeros((rows, -(-steps // _SPAN) * _SPAN))
+    spans[:, :steps] = values
+    kernel = np.triu(keep ** np.abs(lags[:, None] - lags)) * (1 - keep)
+    ends = (spans.reshape(-1, _SPAN) @ kernel[:, -1]).reshape(rows, -1)
+    starts = recursion(np.array([1, -(keep**_SPAN)]), np.column_stack([before, ends[:, :-1]]))
+    spans[:, ::_SPAN] += starts * keep / (1 - keep)
+    averages: Floats = (spans.reshape(-1, _SPAN) @ kernel).reshape(rows, -1)[:, :steps]
+    return averages
 
 
 def recursion(polynomial: Floats, pushes: Floats) -> Floats:

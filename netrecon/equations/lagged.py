@@ -32,6 +32,12 @@ class Instruments:
     step: float
     blocks: TimeBlocks
 
+    @property
+    def cells(self) -> int:
+        """About how many numbers a fit holds at its peak: some copies of four covariances, and the blocks' sums."""
+        rows = 1 + 2 * (len(self.centre) - self.nodes) + len(self.scales) * len(self.centre)
+        return 32 * rows**2 + 8 * self.blocks.count * rows * len(self.centre)
+
     @classmethod
     def suited_to(cls, head: Stretch, samples: int) -> "Instruments":
         values = interpolated(head.times, np.hstack([head.states, head.inputs]))

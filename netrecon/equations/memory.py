@@ -12,12 +12,14 @@ and F_s is an exponential average with the time scale τ_s. In cascade they give
 crosses a wall. Every tap passes a constant unchanged, so the sum of θ[i, c] is the steady effect of c on i.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg.blas import dgemm
+from scipy.sparse import csr_array
 
 from netrecon.equations.cleaning import LeftOut
 from netrecon.equations.exponentials import span
@@ -32,7 +34,10 @@ SCALES_A_BLOCK = 3
 _SCALE_RATIO = 4
 # After this many time constants, a thousandth is left of the unknown state in which the hidden masses started.
 _FORGOTTEN = 7
-_CELLS = 2**21  # of one table of taps
+_CELLS = 2**22  # of one table of taps
+KEPT_CELLS = 2**23  # what is this small is kept from one pass to the next: 64 MB
+_KEPT_TAPS = 3 * 2**24  # 400 MB, which holds a year of ten-minute samples of a hundred rooms
+_SPARSE = 12  # a dense product does this many operations in the time that a sparse one does one
 
 
 @dataclass(frozen=True)
@@ -130,18 +135,22 @@ class Table:
         """The weights 1 and 0, for the steps that some node or none can use."""
         return np.asarray(self.usable.any(0), float)
 
-    def cleared(self, values: Floats, weights: Floats) -> Floats:
+    def cleared(self, values: Floats, weights: Floats, *, in_place: bool = False) -> Floats:
         """These columns (… × step) times the weights, without the part that the start-up can explain."""
-        weighted = values * weights
+        weighted: Floats = np.multiply(values, weights, out=values if in_place else None)
         if len(self.start_up) and weights.any():
             basis = span((self.start_up * weights).T)
-            weighted -= weighted @ basis @ basis.T
+            if in_place:  # BLAS subtracts without a copy of all columns
+                dgemm(-1.0, basis, (weighted @ basis).T, 1.0, weighted.T, overwrite_c=True)
+            else:
+                weighted -= weighted @ basis @ basis.T
         return weighted
 
     def errors(self, coefficients: Floats) -> Floats:
         """What θ (node × regressor) leaves of each node's change; 0 where a step is not usable."""
         count = coefficients.shape[1]
-        errors = self.columns[count:] - coefficients @ self.columns[:count]
+        sparse = _SPARSE * np.count_nonzero(coefficients) < coefficients.size
+        errors = self.columns[count:] - (csr_array(coefficients) if sparse else coefficients) @ self.columns[:count]
         if not len(self.start_up) or self.usable.all():
             return self.cleared(errors * self.usable, np.ones(len(self.times)))
         return np.array([self.cleared(error, usable * 1.0) for error, usable in zip(errors, self.usable, strict=True)])
@@ -149,26 +158,39 @@ class Table:
 
 @dataclass(frozen=True)
 class Equations:
-    """All steps of a log. They are made afresh for each pass, so memory does not grow with the log."""
+    """All steps of a log. Those of a long one are made afresh for each pass, so that memory has a bound."""
 
     grid: Grid
     taps: Taps
     centre: Floats  # subtracted from each signal, as an offset would swamp the digits of its movement
     steps: int
     starts: int  # one for each run, and one after each outage
+    kept: tuple[Piece, ...] | None = None  # of a log of moderate length
 
     @classmethod
     def of(cls, grid: Grid, left_out: LeftOut) -> "Equations":
         """With the time scales that the log can show. `left_out` gets the counts of what could not be used."""
         lengths: list[int] = []
         centre = np.zeros(len(grid.trajectory.nodes) + len(grid.trajectory.inputs))
+        kept, small = [], grid.trajectory.samples * len(centre) < KEPT_CELLS
         for piece in grid.pieces(left_out):
+            kept += [piece] * small
             centre = centre if lengths else piece.values[0]
             lengths.append(len(piece.times) + (lengths.pop() if piece.continues else -1))
         taps = Taps.suited_to(len(grid.trajectory.nodes), len(centre), sum(lengths), max(lengths, default=0))
-        return cls(grid, taps, centre, sum(lengths), len(lengths))
+        return cls(grid, taps, centre, sum(lengths), len(lengths), tuple(kept) if small else None)
 
-    def tables(self) -> Iterator[Table]:
+    def pieces(self) -> Iterable[Piece]:
+        return self.grid.pieces() if self.kept is None else self.kept
+
+    def tables(self) -> Iterable[Table]:
+        return self._kept_tables if self.steps * self.taps.regressors < _KEPT_TAPS else self._tables()
+
+    @cached_property
+    def _kept_tables(self) -> list[Table]:
+        return list(self._tables())
+
+    def _tables(self) -> Iterator[Table]:
         done, most = 0, max(_CELLS // self.taps.regressors, 256)
         block_ends = np.arange(1, BLOCKS + 1) * self.steps // BLOCKS
         for piece, cascade in self._continued():
@@ -182,7 +204,7 @@ class Equations:
     def _continued(self) -> Iterator[tuple[Piece, "Cascade"]]:
         """Each piece with the last row of the one that it continues, and the filters as that one left them."""
         before = None
-        for piece in self.grid.pieces():
+        for piece in self.pieces():
             if before is None or not piece.continues:
                 cascade = Cascade(self.taps, self.centre, piece.values[0])
             else:

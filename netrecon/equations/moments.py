@@ -11,7 +11,7 @@ def moments(equations: Equations) -> tuple[Gramian, Floats, Floats]:
     """P and Q, the mean of each signal, and the mean rate of each node."""
     nodes, gramians, before = equations.taps.nodes, [], None
     total, rise = np.zeros(equations.taps.signals), np.zeros(nodes)
-    for piece in equations.grid.pieces():
+    for piece in equations.pieces():
         before = piece = piece.after(before) if before and piece.continues else piece
         if len(piece.times) > 1:
             gramians.append(

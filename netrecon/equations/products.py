@@ -1,19 +1,21 @@
 """Sums of products of the rows with memory. They add over blocks of time, and least squares needs nothing else."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from netrecon.equations.memory import Equations, Table
+from netrecon.equations.memory import KEPT_CELLS, Equations, Table
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.progress import advance
+from netrecon.parallel.threads import Result, in_threads
 
 # Steps over which the local variance of the errors is taken. Fewer would mistake single errors for turbulence.
 _WINDOW = 9
 # Local variances that their median is taken from, which puts it within a few percent.
 _SAMPLED = 4000
+_LARGE = 2**22  # cells in all tables, from which threads pay
 
 
 @dataclass(frozen=True)
@@ -22,29 +24,40 @@ class Weighting:
 
     coefficients: Floats  # of the fit that the errors are those of
     median: Floats
+    _kept: dict[tuple[int, float, int], Floats] = field(default_factory=dict, init=False)
 
     @classmethod
     def after(cls, equations: Equations, coefficients: Floats) -> "Weighting":
         stride = equations.steps // _SAMPLED + 1
-        sampled = [_local_variance(table, coefficients)[:, ::stride].copy() for table in equations.tables()]
+        sampled = _each_table(
+            equations, "Weighing the hours", lambda t: _local_variance(t, coefficients)[:, ::stride].copy()
+        )
         # A node that rests between two digits has no errors for most of the time.
-        moving = [row[row > 0] for row in np.hstack(sampled)]
+        moving = [row[row > 0] for row in np.hstack(list(sampled))]
         return cls(coefficients, np.array([np.median(row) if len(row) else 1.0 for row in moving]))
 
     def roots(self, table: Table) -> Floats:
-        """The square roots of the weights, node × step."""
-        roots: Floats = table.usable / np.sqrt(1 + _local_variance(table, self.coefficients) / self.median[:, None])
+        """The square roots of the weights, node × step. Those of a log of moderate length are kept."""
+        if (roots := self._kept.get(key := (table.run, float(table.times[0]), len(table.times)))) is None:
+            roots = table.usable / np.sqrt(1 + _local_variance(table, self.coefficients) / self.median[:, None])
+            if roots.size * (len(self._kept) + 1) < KEPT_CELLS:
+                self._kept[key] = roots
         return roots
 
 
 def all_products(equations: Equations) -> tuple[Floats, int]:
     """Of all columns, unweighted, over the even and over the odd blocks; and the degrees of freedom in them."""
+
+    def of(table: Table) -> tuple[int, Floats, int]:
+        plain = table.usable.all() and not len(table.start_up)
+        columns = table.columns if plain else table.cleared(table.columns, table.in_use)
+        return table.block, columns @ columns.T, max(int(table.in_use.sum()) - len(table.start_up), 0)
+
     size = equations.taps.regressors + equations.taps.nodes
     sums, freedom = np.zeros((2, size, size)), 0
-    for table in _reported(equations, "Screening pairs"):
-        columns = table.cleared(table.columns, table.in_use)
-        sums[table.block % 2] += columns @ columns.T
-        freedom += max(int(table.in_use.sum()) - len(table.start_up), 0)
+    for block, products, steps in _each_table(equations, "Screening pairs", of):
+        sums[block % 2] += products
+        freedom += steps
     return sums, freedom
 
 
@@ -52,13 +65,23 @@ def node_products(
     equations: Equations, weighting: Weighting, columns: dict[int, Ints], groups: Sequence[int]
 ) -> dict[int, Floats]:
     """For some nodes, of their own columns under their own weights. Block b is added to the sum `groups[b]`."""
-    sums: dict[int, Floats] = {node: np.zeros((max(groups) + 1, len(own), len(own))) for node, own in columns.items()}
-    for table in _reported(equations, "Summing the equations"):
-        roots = weighting.roots(table)
+
+    def of(table: Table) -> tuple[int, list[Floats]]:
+        roots, products = weighting.roots(table), list[Floats]()
         for node, own in columns.items():
-            weighted = table.cleared(table.columns[own], roots[node])
-            sums[node][groups[table.block]] += weighted @ weighted.T
+            weighted = table.cleared(table.columns[own], roots[node], in_place=True)
+            products.append(weighted @ weighted.T)
+        return table.block, products
+
+    sums: dict[int, Floats] = {node: np.zeros((max(groups) + 1, len(own), len(own))) for node, own in columns.items()}
+    for block, products in _each_table(equations, "Summing the equations", of):
+        for node, own in zip(columns, products, strict=True):
+            sums[node][groups[block]] += own
     return sums
+
+
+def _each_table(equations: Equations, stage: str, work: Callable[[Table], Result]) -> Iterator[Result]:
+    return in_threads(work, _reported(equations, stage), pays=equations.steps * equations.taps.regressors > _LARGE)
 
 
 def _reported(equations: Equations, stage: str) -> Iterator[Table]:

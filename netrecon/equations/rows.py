@@ -1,7 +1,7 @@
 """Pool blocks of equations into the square root of P: orthogonal rows with errors of known size."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -59,15 +59,25 @@ class Rows:
 
     def errors(self, matrix: csr_array | Floats, count: int, rng: np.random.Generator) -> Floats:
         """Random errors that the kept equations could have at this X: node, equation, draw."""
-        kept, noise = self.kept, self.noise
-        joint = np.block([[kept.rate_noise, kept.cross_noise], [kept.cross_noise.T, kept.state_noise]])
-        both = _root(joint) @ rng.standard_normal((self.nodes, 2 * self.rank, count)) * noise.measurement[:, None, None]
-        in_rates, in_states = both[:, : self.rank], both[:, self.rank :]
-        errors: Floats = in_rates - (matrix @ in_states.reshape(self.nodes, -1)).reshape(in_rates.shape)
+        noise, (measured, forced) = self.noise, self._roots
+        shape = self.nodes, count, self.rank
+
+        def drawn(root: Floats, sizes: Floats) -> Floats:
+            white = rng.standard_normal((self.nodes * count, len(root)))
+            return (white @ root.T).reshape(self.nodes, -1, len(root)) * sizes[:, None, None]
+
+        in_rates, in_states = np.split(drawn(measured, noise.measurement), 2, axis=2)
+        errors: Floats = in_rates - (matrix @ in_states.reshape(self.nodes, -1)).reshape(shape)
         if noise.forcing.any():
-            forcing = _root(kept.forcing_noise) @ rng.standard_normal(errors.shape)
-            errors += forcing * np.sqrt(noise.forcing)[:, None, None]
-        return errors
+            errors += drawn(forced, np.sqrt(noise.forcing))
+        return errors.transpose(0, 2, 1)
+
+    @cached_property
+    def _roots(self) -> tuple[Floats, Floats]:
+        """Of the covariances of measurement noise in the rates and states together, and of forcing."""
+        kept = self.kept
+        joint = np.block([[kept.rate_noise, kept.cross_noise], [kept.cross_noise.T, kept.state_noise]])
+        return _root(joint), _root(kept.forcing_noise)
 
 
 def pool(blocks: list[Block], noise: Noise, drivers: Floats, *, biased: bool) -> Rows:

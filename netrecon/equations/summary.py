@@ -29,7 +29,7 @@ from netrecon.parallel.threads import in_threads
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _HEAD_ROWS = 8192
-_LONG_RUN = 65536  # samples, from which a second thread pays
+_LONG_RUN = 2**21  # cells, from which a second thread pays
 
 
 @dataclass(frozen=True)
@@ -186,7 +186,7 @@ def summarise_run(placed: tuple[Run, int], plan: Plan) -> Summary:
     summary = Summary(plan, exact=plan.instruments is None, duration=float(run.times[-1] - run.times[0]))
     parts = stretches(run, plan.nodes, summary.left_out, discrete=plan.discrete, driven=plan.instruments is not None)
     work, done = partial(_summarise_stretch, plan=plan, before=placed[1]), 0
-    for part, samples in in_threads(work, parts) if len(run.times) > _LONG_RUN else map(work, parts):
+    for part, samples in in_threads(work, parts, pays=len(run.times) * plan.nodes > _LONG_RUN):
         summary.add(part)
         done += samples
         advance("Summarising", min(done / len(run.times), 1))

@@ -19,7 +19,7 @@ from netrecon.model.errors import InputError
 from netrecon.model.progress import advance, listening
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.model.words import listed, spelled_span
-from netrecon.parallel.resources import fitting_threads
+from netrecon.parallel.threads import one_blas_thread
 from netrecon.parallel.workers import Workers
 from netrecon.reading import read
 from netrecon.reading.clock.window import (
@@ -33,6 +33,7 @@ from netrecon.reading.clock.window import (
 )
 from netrecon.reading.networks.baselines import read_baseline
 from netrecon.reading.options import EXCLUDED, NOT_CHOSEN
+from netrecon.reading.recent import read_recent
 from netrecon.verdict.check.alarms import ADVICE
 from netrecon.verdict.check.judgement import Night, judge_window
 from netrecon.verdict.check.predictor import Predictor, predictor_of
@@ -60,7 +61,10 @@ def check(
     """
     limit = None if max_age is None else seconds_in(max_age, "--max-age")
     known = read_baseline(baseline)
-    log = _read_like(known, data, reading)
+    with one_blas_thread():
+        predictor, own = predictor_of(known)
+    log = _recent(known, predictor, data, reading, last) if since is None and until is None else None
+    log = log or _read_like(known, data, reading)
     if limit is not None and abs(age := _age(log)) > limit:
         span = spelled_span(abs(age), in_seconds=True)
         message = f"The log has stopped: its newest sample is {span} old."
@@ -70,9 +74,8 @@ def check(
         return Check(status="changed", reason="The log is not current.", advice=(ADVICE["stopped"],), alarms=(alarm,))
 
     rows, warnings = window_rows(log, since, until, last)
-    with fitting_threads(len(known.network.nodes)):
+    with one_blas_thread():
         advance("Predicting the window")
-        predictor, own = predictor_of(known)
         window, starts = _with_lead(log, rows, known, predictor)
         excluded = [log.ignored.get(name) in (EXCLUDED, NOT_CHOSEN) for name in (*window.nodes, *window.inputs)]
         night = Night(window, starts, window_span(rows, last), np.array(excluded), counts_seconds(log))
@@ -82,6 +85,25 @@ def check(
     if strangers := [name for name in log.nodes if name not in known.network.nodes]:
         warnings += (f"{log.label}: the baseline has no node {listed(strangers)}, so that is not checked.",)
     return replace(result, samples=sum(len(span) for _, span in rows), warnings=warnings)
+
+
+def _recent(
+    baseline: Baseline, predictor: Predictor, data: Any, reading: Mapping[str, Any], last: Duration | None
+) -> Trajectory | None:
+    """The end of one long file, if that holds the window and the rows that warm up the model."""
+    (path, *others) = data if isinstance(data, list | tuple) and data else [data]
+    if last is None or others or not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
+        return None
+
+    def first_needed(log: Trajectory) -> int:
+        ((run, span),), _ = window_rows(log, None, None, last)
+        return int(np.searchsorted(run.times, run.times[span.start] - _lead(predictor)))
+
+    return read_recent(os.fspath(path), partial(_read_like, baseline, reading=reading), first_needed)
+
+
+def _lead(predictor: Predictor) -> float:
+    return max(int(predictor.taps.responses.shape[1]), _LEAST_LEAD) * predictor.tick * predictor.averaged
 
 
 def _read_like(baseline: Baseline, data: Any, reading: Mapping[str, Any]) -> Trajectory:
@@ -117,10 +139,9 @@ def _with_lead(
     """The window and the rows that warm up the model, in the baseline's columns; a lost column is all missing."""
     place = {name: k for k, name in enumerate([*log.nodes, *log.inputs])}
     columns = np.array([place.get(name, -1) for name in (*baseline.network.nodes, *baseline.inputs)])
-    lead = max(predictor.taps.responses.shape[1], _LEAST_LEAD) * predictor.tick * predictor.averaged
     runs, starts = [], []
     for run, span in rows:
-        first = int(np.searchsorted(run.times, run.times[span.start] - lead))
+        first = int(np.searchsorted(run.times, run.times[span.start] - _lead(predictor)))
         kept = slice(first, span.stop)
         runs.append(Run(run.times[kept], np.where(columns >= 0, run.values[kept][:, columns], np.nan)))
         starts.append(span.start - first)

@@ -15,7 +15,8 @@ from netrecon.model.classes import CustomClass
 from netrecon.model.errors import InputError
 from netrecon.model.result import Reconstruction
 from netrecon.model.trajectory import Trajectory
-from netrecon.parallel.resources import check_memory, fitting_threads, reuse_freed_memory
+from netrecon.parallel.resources import check_memory, reuse_freed_memory
+from netrecon.parallel.threads import one_blas_thread
 from netrecon.reading import read
 from netrecon.solve.refine import refine
 from netrecon.verdict.decision import decide
@@ -67,7 +68,7 @@ def reconstruct(
         raise InputError("--method lyapunov is for free runs. Use --method auto with --input.")
     request.homes(trajectory)  # a wrong name is refused before the work
     check_memory(len(trajectory.nodes), trajectory.label)
-    with fitting_threads(len(trajectory.nodes)):
+    with one_blas_thread():
         if request.kind.memory:
             from netrecon.jobs.thermal import with_memory  # other classes need not wait for its imports
 

@@ -17,7 +17,8 @@ from netrecon.model.flow import carried
 from netrecon.model.network import Links, Network
 from netrecon.model.result import Solvability
 from netrecon.model.trajectory import Run, Trajectory
-from netrecon.parallel.resources import check_memory, fitting_threads
+from netrecon.parallel.resources import check_memory
+from netrecon.parallel.threads import one_blas_thread
 from netrecon.reading import read_network
 from netrecon.solve.problem import Estimate
 from netrecon.synthetic.systems import WRITTEN_PRECISION
@@ -103,7 +104,7 @@ def _planned(
         raise InputError("A planned run needs a duration above 0, and at least 2 samples.")
     check_memory(len(nodes), "the network")
     truth, warnings = _in_class(network, request)
-    with fitting_threads(len(nodes)):
+    with one_blas_thread():
         judgement = judge_experiment(truth, np.array(starts), request.priors, request.shown_shift)
         explanation = explain(judgement, Setting(nodes, request.name, len(starts), request.priors))
 

@@ -9,10 +9,12 @@ from netrecon.equations.cleaning import LeftOut, Stretch
 from netrecon.equations.grid import Grid
 from netrecon.equations.memory import Equations
 from netrecon.equations.moments import direction_strengths, moments
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.jobs.request import Request
 from netrecon.model.errors import InputError
 from netrecon.model.result import Reconstruction
 from netrecon.model.trajectory import Trajectory
+from netrecon.parallel.resources import check_memory
 from netrecon.reading.clock.window import counts_seconds
 from netrecon.solve.thermal.fit import fit_memory
 from netrecon.solve.thermal.placement import MANY
@@ -41,6 +43,9 @@ def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reco
         why = too_short(equations, needed, in_seconds=in_seconds)
         raise TooShort(" ".join([f"{trajectory.label}:", why.reason, *why.advice]))
 
+    # The products of all columns, for two halves and two sets of time scales, and the fits without each block.
+    columns = equations.taps.longer().regressors + nodes
+    check_memory(nodes, trajectory.label, 8 * columns**2 + 3 * BLOCKS * nodes * columns)
     noise = None if request.noise is None else request.noise / np.sqrt(equations.grid.averaged)
     allowed = request.space(trajectory.nodes).allowed_pairs()
     fit = fit_memory(equations, allowed, homes, noise, tree=request.tree)

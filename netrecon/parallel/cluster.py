@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
+from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -27,15 +28,29 @@ class Cluster(Elsewhere):
         pending = {self._client.submit(function, item, pure=False): number for number, item in enumerate(items)}
         while pending:
             for future in self._some_of(list(pending)):
-                try:
-                    result = future.result()
-                except self._dask.KilledWorker:
-                    result = WorkerLost()
-                except Exception as error:
-                    if future.cancelled():
-                        raise self._gone("The scheduler went away") from error
-                    result = error
+                result = self._result_of(future)
                 yield pending.pop(future), result
+
+    def _result_of(self, future: Any) -> Any:
+        try:
+            return future.result(timeout=SECONDS_WITHOUT_WORKERS)
+        except self._dask.KilledWorker:
+            return WorkerLost()
+        except Exception as error:
+            if future.cancelled() or (isinstance(error, OSError) and not self._has_workers()):
+                raise self._gone("The scheduler went away") from error
+            if "No module named" in str(error) or "deserializ" in str(error) or isinstance(error, ImportError):
+                raise InputError(
+                    f"The cluster at {self._address} cannot load netrecon. "
+                    "Install the same version on the scheduler and on every worker."
+                ) from error
+            return error
+
+    def _has_workers(self) -> bool:
+        """Dask's own question for this would wait for ever on a frozen scheduler."""
+        with suppress(OSError, AttributeError, CancelledError):
+            return bool(self._client.sync(self._client.scheduler.ncores, callback_timeout=SECONDS_TO_CONNECT))
+        return False
 
     def _some_of(self, futures: list[Any]) -> list[Any]:
         """Wait for a future to finish, for as long as there are workers."""
@@ -44,11 +59,10 @@ class Cluster(Elsewhere):
             with suppress(TimeoutError, self._dask.client.FuturesCancelledError):
                 self._dask.wait(futures, timeout=1, return_when="FIRST_COMPLETED")
                 continue
-            with suppress(OSError):
-                if self._client.status == "running" and self._client.nthreads():
-                    staffed = time.monotonic()
+            if self._client.status == "running" and self._has_workers():
+                staffed = time.monotonic()
             if time.monotonic() - staffed > SECONDS_WITHOUT_WORKERS:
-                raise self._gone(f"There has been no worker for {SECONDS_WITHOUT_WORKERS} s")
+                raise self._gone(f"There has been no worker, or no answer, for {SECONDS_WITHOUT_WORKERS} s")
         return done
 
     def _gone(self, cause: str) -> InputError:
@@ -63,7 +77,8 @@ def cluster(address: str) -> Iterator[Cluster]:
         raise InputError("--scheduler needs Dask. Install netrecon again with its extra `cluster`.") from None
     dask: Any = distributed
     # Dask logs the retries that it recovers from; what it cannot recover from is raised.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "asyncio", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         # A client that fails on a malformed address hangs when it is collected.
         dask.comm.get_address_host_port(address)
@@ -72,5 +87,9 @@ def cluster(address: str) -> Iterator[Cluster]:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address!r}: {error}. Give its address, such as tcp://HOST:8786."
         ) from error
-    with client, client.as_current():
-        yield Cluster(dask, client, address)
+    try:
+        with client.as_current():
+            yield Cluster(dask, client, address)
+    finally:
+        with suppress(OSError, CancelledError):
+            client.close(timeout=SECONDS_TO_CONNECT / 4)

@@ -7,9 +7,9 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from importlib import import_module
 from typing import Any
 
+from netrecon.parallel.threads import THREAD_VARIABLES, cores
 from netrecon.parallel.workers import Elsewhere, WorkerLost
 
 
@@ -34,11 +34,10 @@ def _in_pool(function: Callable[[Any], Any], items: dict[int, Any], count: int) 
     if not items:
         return
     count = min(count, len(items))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     # A forked process would inherit the folder's lock, and threads in an unknown state.
     context = multiprocessing.get_context("spawn")
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(count, context, initializer=_prepare, initargs=(max(1, cores // count),)) as pool:
+    with ProcessPoolExecutor(count, context, initializer=_prepare, initargs=(max(1, cores() // count),)) as pool:
         try:
             # The workers inherit this, so Ctrl-C reaches the parent alone and prints no tracebacks.
             handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -55,11 +54,9 @@ def _in_pool(function: Callable[[Any], Any], items: dict[int, Any], count: int) 
 
 
 def _prepare(threads: int) -> None:
-    from threadpoolctl import threadpool_limits
-
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    import_module("scipy.linalg")  # the limit reaches only libraries that are loaded
-    threadpool_limits(threads)
+    # Each worker takes its share of the cores, unless the user has said how many threads a process gets.
+    os.environ.setdefault(THREAD_VARIABLES[0], str(threads))
 
 
 def _end_with_parent() -> None:

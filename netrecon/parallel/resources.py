@@ -1,33 +1,27 @@
-"""Fit the work to the machine: its memory and its threads."""
+"""Fit the work to the machine's memory."""
 
 import os
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from netrecon.model.errors import InputError
 
 # P, Q and X are dense, and one more of that size is alive while runs are summed or the result is written.
-_DENSE_MATRICES = 4
-# Below this many nodes the products are too small to share out, and waking a second thread costs more than it saves.
-_THREADS_PAY_FROM = 2000
+DENSE_MATRICES = 4
+
+_ROOT = Path("/")
 
 
-def check_memory(nodes: int, label: str) -> None:
-    needed, present = _DENSE_MATRICES * 8 * nodes**2, _memory()
+def check_memory(nodes: int, label: str, cells: float | None = None) -> None:
+    """`cells` is how many numbers the fit holds at once, where that is more than a few matrices of the nodes."""
+    needed, present = 8 * (cells or DENSE_MATRICES * nodes**2), _memory()
     if present is not None and needed > present:
         raise InputError(
             f"{label}: {nodes} nodes need about {needed / 1e9:.1f} GB of memory, and there is {present / 1e9:.1f} GB. "
             "Use a larger machine, or split the network with --columns."
         )
-
-
-def fitting_threads(nodes: int) -> AbstractContextManager[Any]:
-    """One thread also makes the last digits the same on any number of cores."""
-    return threadpool_limits(1, "blas") if nodes < _THREADS_PAY_FROM else nullcontext()
 
 
 def reuse_freed_memory() -> None:
@@ -43,6 +37,22 @@ def _memory() -> int | None:
     limits = []
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))  # of a container
+    for path in _limit_files():
+        with suppress(ValueError, OSError):  # no limit is written "max"
+            limits.append(int(path.read_text()))
     return min(limits, default=None)
+
+
+def _limit_files() -> list[Path]:
+    """Of this process's control group and all above it, in version 2 and in version 1 (see cgroups(7))."""
+    places = {"": ("sys/fs/cgroup", "memory.max"), "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes")}
+    groups = dict.fromkeys(places, "/")
+    with suppress(OSError, ValueError):
+        for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= {name: group for name in controllers.split(",") if name in places}
+    files = []
+    for name, (folder, file) in places.items():
+        own = Path(groups[name].lstrip("/"))
+        files += [_ROOT / folder / part / file for part in (own, *own.parents)]
+    return files

@@ -19,7 +19,7 @@ from netrecon.model.errors import InputError, NetreconError
 from netrecon.model.progress import advance
 from netrecon.model.trajectory import Source
 from netrecon.reading.formats import format_of
-from netrecon.reading.limits import check_unpacked
+from netrecon.reading.limits import MAX_LINE, check_unpacked
 
 START_BYTES = 8192  # enough for every signature, and to tell the encoding
 LONG_READ = 16 * 2**20  # a smaller file is read before a progress bar could be seen
@@ -29,6 +29,24 @@ _PACKED: dict[bytes, Callable[[Any], Any]] = {
     rb"BZh[1-9](?:1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\0": lzma.open,
 }
+
+
+class Tail(str):
+    """The path of a text log, of which only the first lines and the last `size` bytes are to be read."""
+
+    HEAD_LINES = 600
+    size = 0
+
+    def of(self, file: IO[bytes]) -> IO[bytes] | None:
+        """None for a file that is short, or is not plain lines of text."""
+        head = b"".join(file.readline(MAX_LINE) for _ in range(self.HEAD_LINES))
+        start = file.seek(0, os.SEEK_END) - self.size
+        file.seek(0)
+        if start <= len(head) or b"\0" in head or format_of(self, head[:START_BYTES]) != "text":
+            return None
+        file.seek(start)
+        file.readline(MAX_LINE)
+        return io.BytesIO(head + file.read())
 
 
 class _Hashed(io.RawIOBase):
@@ -104,7 +122,8 @@ def opened(path: str | os.PathLike[str]) -> Iterator[Opened]:
         with ExitStack() as stack:
             if path != "-":
                 file = stack.enter_context(open(path, "rb"))
-                yield Opened(path, file, label, os.fstat(file.fileno()).st_size)
+                shortened = isinstance(path, Tail) and path.of(file)
+                yield Opened(str(path), shortened or file, label, 0 if shortened else os.fstat(file.fileno()).st_size)
             elif sys.stdin is None:
                 raise InputError("Standard input is closed. Name a file, or pipe one in.")
             else:

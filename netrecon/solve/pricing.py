@@ -7,7 +7,7 @@ import numpy as np
 from netrecon.model.arrays import Floats, Ints
 from netrecon.solve.design import Design
 from netrecon.solve.least_squares import LeastSquares
-from netrecon.solve.tiles import Tile
+from netrecon.solve.tiles import Tile, each_tile
 
 
 def priced_tiles(
@@ -23,14 +23,17 @@ def priced_tiles(
     noise = np.random.default_rng(0).standard_normal((len(residual), probes))
     factors = [design.pair_factors(probe) for probe in system.leftover(noise).T / np.sqrt(probes)]
     pulls = design.pair_factors(residual)
-    for tile in space.tiles:
+
+    def priced(tile: Tile) -> tuple[Tile, Floats, Floats]:
         weights = tile.product(pulls)
         squares = np.full(weights.shape, np.finfo(float).tiny ** 0.5)
         for factor in factors:
             product = tile.product(factor)
             squares += np.square(product, out=product)
         tile.blank(squares, taken, np.inf)
-        yield tile, weights / squares, 1 / np.sqrt(squares)
+        return tile, weights / squares, 1 / np.sqrt(squares)
+
+    return each_tile(priced, space.tiles)
 
 
 def promising_pairs(

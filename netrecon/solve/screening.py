@@ -4,11 +4,14 @@ Each step is a regularised Lyapunov solve, closed-form in the data's own basis, 
 converge slowly, so only the support is used, and single precision will do.
 """
 
+from functools import partial
+
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.progress import advance
-from netrecon.solve.design import Design
+from netrecon.solve.design import Design, Space
+from netrecon.solve.tiles import Tile, each_tile
 
 _RELAXATION = 1.6
 _CHECK_EVERY = 20
@@ -16,6 +19,7 @@ _MOST_STEPS = 400
 _SETTLED = 0.03  # the share of the support that may still change between checks; the finish mends as many quickly
 # A pair this much weaker than the strongest link of both its ends is left for the exact finish to find.
 _FAINT = 0.03
+_CROWD = 5  # pairs a node; a sparse network has half as many
 
 
 def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
@@ -39,6 +43,7 @@ def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
     # Only the upper triangle of a symmetric iterate is kept.
     starts = [band.start if symmetric else 0 for band in bands]
     tiles = [np.zeros((band.stop - band.start, nodes - at), np.float32) for band, at in zip(bands, starts, strict=True)]
+    iterates = {band.start: iterate for band, iterate in zip(bands, tiles, strict=True)}
     basis32, product = basis.astype(np.float32), np.zeros(basis.shape)
     keys = np.zeros(0, int)
     # On a small network a step is so much cheaper than a round of the finish that it pays to go on for longer.
@@ -53,24 +58,10 @@ def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
         else:
             left, right = (_RELAXATION * (images - product) * whitening / (whitening + 1)).astype(np.float32), basis32
         product32 = np.zeros(basis.shape, np.float32)
-        for band, at, iterate in zip(bands, starts, tiles, strict=True):
-            own = np.arange(len(iterate)), np.arange(band.start, band.stop) - at
-            barred = None if space.allowed is None else ~space.allowed[band, at:]
-            free_diagonal = space.kind.diffusive or space.kind.diagonal != "none"
-            work = np.minimum(iterate, 0)
-            if barred is not None:
-                np.copyto(work, iterate, where=barred)
-            work[own] = 0 if free_diagonal else iterate[own]
-            work *= _RELAXATION
-            iterate -= work
-            iterate += np.matmul(left[band], right[at:].T, out=work)
-            np.abs(iterate, out=work)  # the reflection in the sign constraints
-            if barred is not None:
-                np.negative(iterate, out=work, where=barred)
-            work[own] = iterate[own] if free_diagonal else -iterate[own]
-            product32[band] += work @ basis32[at:]
-            if symmetric:
-                product32[band.stop :] += work[:, len(work) :].T @ basis32[band]
+        step_of = partial(_stepped, space, iterates, left, right, basis32, symmetric)
+        for band, own, mirrored in each_tile(step_of, space.tiles):
+            product32[band] += own
+            product32[band.stop :] += mirrored
         product = product32.astype(float)
         if step % _CHECK_EVERY == 0:
             advance("Screening pairs")
@@ -79,6 +70,29 @@ def screen(design: Design, typical: float) -> tuple[Ints, Floats]:
             if changed <= settled * len(keys):
                 break
     return keys, values * typical
+
+
+def _stepped(
+    space: Space, iterates: dict[int, Floats], left: Floats, right: Floats, basis: Floats, symmetric: bool, tile: Tile
+) -> tuple[slice, Floats, Floats | float]:
+    """Move a band of V in place by left · rightᵀ. Return its reflection times U, for its own rows and those below."""
+    band, iterate = tile.rows, iterates[tile.rows.start]
+    at = band.start if symmetric else 0
+    own = np.arange(len(iterate)), np.arange(band.start, band.stop) - at
+    barred = None if space.allowed is None else ~space.allowed[band, at:]
+    free_diagonal = space.kind.diffusive or space.kind.diagonal != "none"
+    work = np.minimum(iterate, 0)
+    if barred is not None:
+        np.copyto(work, iterate, where=barred)
+    work[own] = 0 if free_diagonal else iterate[own]
+    work *= _RELAXATION
+    iterate -= work
+    iterate += np.matmul(left[band], right[at:].T, out=work)
+    np.abs(iterate, out=work)  # the reflection in the sign constraints
+    if barred is not None:
+        np.negative(iterate, out=work, where=barred)
+    work[own] = iterate[own] if free_diagonal else -iterate[own]
+    return band, work @ basis[at:], work[:, len(work) :].T @ basis[band] if symmetric else 0.0
 
 
 def _orthonormal(design: Design, typical: float) -> tuple[Floats, Floats, Floats]:
@@ -113,5 +127,8 @@ def _support(design: Design, bands: list[slice], starts: list[int], tiles: list[
         return (i * space.nodes + j)[clear], values[clear].astype(float)
     np.maximum.at(strongest, j, values)
     clear = values > _FAINT * np.minimum(strongest[i], strongest[j])
-    keys, first = np.unique((np.minimum(i, j) * space.nodes + np.maximum(i, j))[clear], return_index=True)
-    return keys, values[clear][first].astype(float)
+    keys = (np.minimum(i, j) * space.nodes + np.maximum(i, j))[clear]
+    keys, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    # With capacities each direction is screened by itself. Noise brings up many pairs in one, and few in both.
+    kept = counts > (space.kind.capacities and len(keys) > _CROWD * space.nodes)
+    return keys[kept], values[clear][first][kept].astype(float)

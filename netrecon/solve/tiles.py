@@ -1,11 +1,14 @@
 """All pairs of nodes, a band of rows at a time, so that no nodes × nodes array of doubles is needed."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.parallel.threads import Result, in_threads
 
+_THREADS_PAY_FROM = 1500  # nodes; a smaller tile is done in about the time that it takes to hand it over
 _CELLS = 2**16  # a tile stays in the cache
 _LEAST_ROWS = 128  # a thinner matrix product is slow
 
@@ -39,6 +42,11 @@ class Tile:
         places[rows - self.rows.start] = np.arange(len(rows))
         i = places[i - self.rows.start]
         entries[i[i >= 0], j[i >= 0] - self.first] = value
+
+
+def each_tile(work: Callable[[Tile], Result], tiles: list[Tile]) -> Iterator[Result]:
+    """In order, so that sums over them come out the same on any number of cores."""
+    return in_threads(work, tiles, pays=tiles[0].nodes >= _THREADS_PAY_FROM)
 
 
 def tiles_of(nodes: int, allowed: Mask | None, *, directed: bool) -> list[Tile]:

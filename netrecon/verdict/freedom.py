@@ -1,9 +1,11 @@
 """How far the unknowns of a working set can move: by noise, and along directions that the data do not see."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.sparse import csc_array
 
 from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
 from netrecon.solve.capacities import part_means
@@ -19,6 +21,8 @@ from netrecon.verdict.uncertainty.standard_errors import standard_errors
 _SOFT = 0.05
 # Squared, this leaves the normal equations two digits, so that each step of refinement gains two.
 _MOST_CONDITION = 1e6
+# Up to this length of a column, at its unknown's scale, normal equations tell an effect of 0.01 from none.
+_PLAIN = 1e4
 # A capacity whose logarithm has a larger error is not known to a decade, and no linear error analysis holds there.
 VAGUE = 1.0
 
@@ -57,7 +61,14 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom:
     design = problem.design(estimate, FINE)
     system = problem.least_squares(design, estimate)
     spread = _spread(system)
-    suspects = np.flatnonzero(spread / units > _SOFT / 3)
+    # A direction is fitted once it could establish an edge. With capacities it also moves their common scale, which
+    # has no bearing on that, so there it need only not be vague.
+    needed = 1 / VAGUE if problem.space.kind.capacities else problem.critical
+    exposure = _exposure(problem, design, estimate)
+    # Where normal equations have the digits, only what may fall short of that, or of its phantom, needs a closer look.
+    plain = float((system.normal.diagonal() * scales**2).max(initial=0)) < _PLAIN**2
+    units = units * (np.maximum(1 / np.hypot(2 * needed, 6 * np.sqrt(exposure) * units), _SOFT) if plain else _SOFT)
+    suspects = np.flatnonzero(spread / units > 1 / 3)
     if len(suspects) > MOST_UNCERTAIN:
         raise TooManyUnsureError
     soft = np.zeros(len(scales), bool)
@@ -73,36 +84,35 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom:
             break
         precision, design = finer, problem.design(estimate, finer)
         system = LeastSquares(design.columns(estimate.keys[~soft]), scales[~soft])
-    columns = design.columns(estimate.keys[soft]).toarray() * scales[soft]
+    columns = csc_array(design.columns(estimate.keys[soft]) * scales[soft])
     values = estimate.values.copy()
     target = design.target - columns @ (values / scales)[soft]
     values[~soft] = system.fit(target, values[~soft], steps=6)
-    residual = target - system.columns @ values[~soft]
+    whole = target - system.columns @ values[~soft]
 
     slopes = np.zeros((len(scales), int(soft.sum())))
     slopes[soft] = np.diag(scales[soft])
-    slopes[~soft] = -system.fit(columns, steps=6)
-    effects = columns + system.columns @ slopes[~soft]
+    slopes[~soft], effects, project, unrefined = (_by_normals if plain and precision == FINE else _by_columns)(
+        system, columns
+    )
+    residual = project(whole)
     # Noise in the states gives even a direction that the data cannot see an effect of this size.
-    phantom = 2 * _phantom_effects(problem, design, estimate, slopes)
-    # So does whatever part of it the refinement has yet to take out.
-    phantom += 10 * np.linalg.norm(effects - system.leftover(effects, steps=1), axis=0)
-    # A direction is fitted once it could establish an edge. With capacities it also moves their common scale, which
-    # has no bearing on that, so there it need only not be vague.
-    needed = 1 / VAGUE if problem.space.kind.capacities else problem.critical
+    phantom = 2 * np.sqrt(_exposure(problem, design, estimate) @ slopes**2) + 10 * unrefined
     resolved = _resolved(effects / np.hypot(needed, phantom))
     inverse = np.linalg.pinv(effects[:, resolved], rcond=0)
-    values += slopes[:, resolved] @ (inverse @ residual)
-    residual -= effects[:, resolved] @ (inverse @ residual)
+    move = slopes[:, resolved] @ (inverse @ residual)
+    values += move
+    whole = whole - columns @ (move / scales)[soft] - system.columns @ move[~soft]
+    residual = project(whole)
 
     def effect(errors: Floats) -> Floats:
         whitened = (errors * design.whitening[:, :, None]).reshape(design.target.size, errors.shape[2])
-        changes = slopes[:, resolved] @ (inverse @ whitened)
+        changes = slopes[:, resolved] @ (inverse @ project(whitened))
         changes[~soft] += system.solve(system.columns.T @ whitened)
         return np.stack([normalised(estimate, changes), _local(estimate, changes)])
 
     # A finer cap may show a model error that the problem does not yet allow for. It belongs to no one node.
-    aligned = aligned_errors(problem, design, residual).max() * (precision < FINE)
+    aligned = aligned_errors(problem, design, whole).max() * (precision < FINE)
     sizes = np.divide(aligned, design.whitening, where=design.whitening > 0, out=np.zeros(design.states.shape))
     (errors, local_errors), (scatter, _) = standard_errors(problem, estimate, effect, sizes)
 
@@ -122,6 +132,35 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom:
         design,
         system,
     )
+
+
+def _by_columns(system: LeastSquares, sparse: csc_array) -> tuple[Floats, Floats, Callable[[Floats], Floats], Floats]:
+    """For each soft column: how the other unknowns follow, and the effect that is left (equations × soft).
+
+    Also return what turns errors of the equations into the coordinates of those effects, and how much of each effect
+    the refinement has yet to take out.
+    """
+    columns = sparse.toarray()
+    following = -system.fit(columns, steps=6)
+    effects = columns + system.columns @ following
+    return following, effects, np.asarray, np.linalg.norm(effects - system.leftover(effects, steps=1), axis=0)
+
+
+def _by_normals(system: LeastSquares, columns: csc_array) -> tuple[Floats, Floats, Callable[[Floats], Floats], Floats]:
+    """The same in the effects' own few coordinates, from the Schur complement of the normal matrix."""
+    cross, following = (system.columns.T @ columns).toarray(), np.zeros((len(system.scales), columns.shape[1]))
+    for _ in range(3):
+        following -= system.solve(cross + system.normal @ following)
+    left = cross + system.normal @ following
+    squares, vectors = np.linalg.eigh((columns.T @ columns).toarray() + cross.T @ following + following.T @ left)
+    real = squares > 100 * EPSILON * _PLAIN**2
+    sizes, vectors = np.sqrt(squares[real]), vectors[:, real]
+
+    def project(errors: Floats) -> Floats:
+        along: Floats = (vectors / sizes).T @ (columns.T @ errors + following.T @ (system.columns.T @ errors))
+        return along
+
+    return following, (vectors * sizes).T, project, np.sqrt(np.abs((left * system.solve(left)).sum(0)))
 
 
 def normalised(estimate: Estimate, changes: Floats) -> Floats:
@@ -160,10 +199,10 @@ def _spread(system: LeastSquares) -> Floats:
 
 
 def _pivots(covariance: Floats) -> Ints:
-    """Fix the least sure unknown, again and again, until all others are sure: a pivoted Cholesky factorisation."""
+    """Fix the least sure unknown, again and again, until all others have a variance under 1: pivoted Cholesky."""
     variances, updates = covariance.diagonal().copy(), np.empty(covariance.shape)
     pivots: list[int] = []
-    while len(pivots) < len(variances) and variances.max() > _SOFT**2:
+    while len(pivots) < len(variances) and variances.max() > 1:
         pivot, count = int(variances.argmax()), len(pivots)
         updates[count] = (covariance[pivot] - updates[:count, pivot] @ updates[:count]) / np.sqrt(variances[pivot])
         variances -= updates[count] ** 2
@@ -193,12 +232,13 @@ def _seen_effects(effects: Floats, phantom: Floats, residual: Floats) -> tuple[F
     return sizes[:, None] * directions, directions @ (effects.T @ residual) / sizes
 
 
-def _phantom_effects(problem: Problem, design: Design, estimate: Estimate, slopes: Floats) -> Floats:
+def _exposure(problem: Problem, design: Design, estimate: Estimate) -> Floats:
+    """The squared length that noise in the states alone gives the column of each unknown."""
     rows, space = problem.rows, problem.space
     per_node = design.row_factors**2 @ rows.kept.state_noise.diagonal() * rows.noise.measurement**2
     per_node = per_node * np.nan_to_num(problem.levels, posinf=0) ** 2 * rows.noisy_states
     first, second = space.ends(estimate.keys)
-    exposure = (per_node[first] + per_node[second]) * np.where(
+    exposure: Floats = (per_node[first] + per_node[second]) * np.where(
         space.is_capacity(estimate.keys), rows.typical_rate**2, 1
     )
-    return np.sqrt(exposure @ slopes**2)
+    return exposure

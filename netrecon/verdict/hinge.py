@@ -9,6 +9,7 @@ from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.progress import advance
 from netrecon.solve.design import Design
 from netrecon.solve.least_squares import LeastSquares
+from netrecon.solve.tiles import Tile, each_tile
 
 # The search aims every a·y at 1, and a pair that stays under half of it is resisting.
 _MARGIN = 0.5
@@ -82,8 +83,9 @@ class Hinge:
         ones = np.ones((space.nodes, 1))
         factors = np.hstack([-left, ones], dtype=np.float32), np.hstack([right, ones], dtype=np.float32)
         states, wanted = np.hstack([design.states, ones], dtype=np.float32), np.broadcast_to(active, space.nodes)
-        sums, (squares, peaks) = np.zeros(states.shape), np.zeros((2, space.nodes))
-        for tile in space.tiles:
+        (sums, own), (squares, peaks) = np.zeros((2, *states.shape), np.float32), np.zeros((2, space.nodes))
+
+        def summed(tile: Tile) -> tuple[int, Floats | float]:
             rows = tile.rows.start + np.flatnonzero(wanted[tile.rows])
             short = factors[0][rows] @ factors[1][tile.first :].T
             np.maximum(short, 0, out=short)
@@ -93,9 +95,14 @@ class Hinge:
             if not peaks[rows].all():
                 short, rows = short[peaks[rows] > 0], rows[peaks[rows] > 0]
             squares[rows] = np.einsum("ij,ij->i", short, short)
-            sums[rows] += short @ states[tile.first :]
-            if not space.kind.directed:
-                sums[tile.first :] += short.T @ states[rows]
+            own[rows] = short @ states[tile.first :]
+            if space.kind.directed or not len(rows):
+                return space.nodes, 0.0
+            return tile.first, short.T @ states[rows]
+
+        for first, part in each_tile(summed, space.tiles):
+            sums[first:] += part
+        sums += own
         pull = (sums[:, :-1] - space.kind.diffusive * sums[:, -1:] * design.states) * design.row_factors
         gradient = self.stiffness * dual - self.system.leftover(pull.ravel(), steps=1).reshape(dual.shape)
         squares, resisting = (each.reshape(self.groups, -1).sum(1) for each in (squares, peaks > 1 - _MARGIN))

@@ -59,7 +59,7 @@ def fits_in_rounds(fit: Fit, judgement: Judgement, priors: Priors, log: Trajecto
     evidence, space = fit.evidence, fit.problem.space
     # Where a step changes little, a round and a continuous step are the same to within what the residual shows.
     coarse = not fit.problem.rows.rank or fit.problem.rows.typical_rate * evidence.head.step > _FAINT
-    failed = coarse or judgement.left.excess.any()
+    failed = (coarse and not evidence.driven) or judgement.left.excess.any()
     if evidence.discrete or not evidence.head.even or not failed or space.nodes > _MOST_NODES or priors.custom:
         return False
     try:

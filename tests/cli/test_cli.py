@@ -199,3 +199,18 @@ def test_heavy_libraries_are_not_loaded_for_nothing(arguments, unwanted):
     done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
     code, *loaded = json.loads(done.stdout.splitlines()[-1])
     assert code == 0 and not unwanted & set(loaded)
+
+
+def test_wildcards_that_the_shell_left_are_expanded(tmp_path):
+    for seed in range(2):
+        call("simulate", "--nodes", 3, "--seed", seed, "-o", tmp_path / f"run[{seed}].csv")
+    assert call("inspect", tmp_path / "*.csv", "--json").json()["runs"] == 2
+    assert call("inspect", tmp_path / "run[1].csv", "--json").json()["runs"] == 1
+
+
+def test_the_help_has_headings_and_whole_sentences():
+    page = call("reconstruct", "--help").out
+    places = [
+        page.index(word) for word in ("--class", "Model options:", "--tree ", "Reading options:", "--since", "--json")
+    ]
+    assert places[1:] == sorted(places[1:]) and "..." not in call("--help").out.partition("Commands:")[2]

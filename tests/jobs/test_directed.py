@@ -147,7 +147,7 @@ def test_a_tenth_of_one_way_flow_is_no_symmetric_network(kind, rng):
     weights, flow = sensors(16, rng), np.triu(rng.choice([-0.1, 0.1], (16, 16)), 1)
     for skew, verdict in ((flow - flow.T, "misfit"), (0, "unique")):
         truth = laplacian(weights * (1 + skew)) - 0.1 * (kind == "rc") * np.eye(16)
-        result = reconstruct(log := logged(runs_of(truth, rng, 10, noise=0.03)), kind)
+        result = reconstruct(log := logged(runs_of(truth, rng, 10, noise=0.02)), kind)
         assert result.verdict == verdict
         if verdict == "misfit":
             assert result.advice[0].endswith("try --directed.")

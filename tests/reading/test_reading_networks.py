@@ -80,7 +80,7 @@ def test_objects():
     ("text", "message"),
     [
         ("", "empty"),
-        (EDGES + "b,a,3\n", "line 4.*different weight"),
+        (EDGES + "b,a,3\n", "'a' and 'b'.*different weight.*--directed"),
         (EDGES + "a,c,heavy\n", "line 4 has 'heavy'"),
         (EDGES + "a,a,1\n", "to itself"),
         (MATRIX.replace("c,0,2,0\n", ""), "square"),

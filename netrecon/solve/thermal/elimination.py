@@ -19,6 +19,7 @@ from netrecon.solve.thermal.regression import Regression
 _EVIDENCE_A_BAR = 150
 # The bar rises no further than this: ten times the evidence that chance gives is some eight standard errors.
 MOST_BARS = 10
+_MOST_EVIDENCE = 8**2  # which is far beyond chance in a network of any size
 # Within so many bars, chance decides the order of two pairs' evidence.
 _UNSURE_BARS = 3
 
@@ -63,6 +64,7 @@ class Elimination:
     def run(self, alike: Floats, candidates: float, *, tree: bool) -> None:
         """Drop the weakest pair until all pass. With `tree`, go on while there is a loop, and spare the bridges."""
         chance = chance_level(candidates)
+        most = min(MOST_BARS * chance, _MOST_EVIDENCE)
         # With no driver logged, the next but one in a chain of noisy sensors can explain as much as the next.
         undriven = self._regressions[0].terms.taps.signals == len(alike)
         implied = _implied(alike) if tree and undriven else np.zeros(alike.shape, bool)
@@ -70,8 +72,8 @@ class Elimination:
             advance("Choosing the links")
             evidence, share = pooled(self.ends.evidence), evidence_shares(self.ends.evidence, chance)
             # Nor can a link be told from what the noise of the other neighbours could feign.
-            noisy = np.minimum(chance + pooled(self.ends.carried), MOST_BARS * chance)
-            merit = np.minimum(evidence / noisy, np.maximum(share * _EVIDENCE_A_BAR, evidence / MOST_BARS) / chance)
+            noisy = np.minimum(chance + pooled(self.ends.carried), most)
+            merit = np.minimum(evidence / noisy, np.maximum(share * _EVIDENCE_A_BAR / chance, evidence / most))
             failing = self.linked & ((evidence < chance) | self._in_loops() if tree else merit < 1)
             unsure = evidence < np.maximum(_UNSURE_BARS * chance, noisy)
             unsure |= implied

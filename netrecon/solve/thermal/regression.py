@@ -50,8 +50,11 @@ class Regression:
         self._root = cholesky(scaled, check_finite=False)
         self.steps_weight = float(products[terms.taps.width - 1, terms.taps.width - 1])  # the constant's own product
 
-    def kernels(self, linked: Mask) -> tuple[Floats, float]:
-        """The best kernels (neighbour × tap) on these of the neighbours, and the sum of squares that they leave."""
+    def kernels(self, linked: Mask, likely: Mask | None = None) -> tuple[Floats, float]:
+        """The best kernels (neighbour × tap) on these of the neighbours, and the sum of squares that they leave.
+
+        `likely` marks the taps that a similar fit has used, to be tried first. It then gets those of this one.
+        """
         width = self.terms.taps.link_width
         chosen = self._free + np.flatnonzero(linked.repeat(width))
         target = self._root[self._free :, -1]
@@ -59,8 +62,11 @@ class Regression:
         if len(chosen):
             columns = self._root[self._free :, chosen]
             sizes = np.linalg.norm(columns, axis=0)
-            values, left = nnls(columns / sizes, target, maxiter=100 * len(chosen))
+            tried = likely[chosen - self._free] if likely is not None and likely.any() else np.ones(len(chosen), bool)
+            values, left = _nonnegative(columns / sizes, target, tried)
             kernels[chosen - self._free] = values / sizes * self._lengths[-1] / self._lengths[chosen]
+        if likely is not None:
+            likely[:] = kernels > 0
         return kernels.reshape(len(linked), width), float(left * self._lengths[-1]) ** 2
 
     def coefficients(self, kernels: Floats) -> Floats:
@@ -75,8 +81,18 @@ class Regression:
         """The part of the sum of squares that the ridge makes. On exact data it acts as the sensors' noise does."""
         return RIDGE * float(np.sum((self.coefficients(kernels)[self.terms.columns[:-1]] * self._lengths[:-1]) ** 2))
 
-    def fit(self, linked: Mask) -> Floats:
-        return self.coefficients(self.kernels(linked)[0])
+    def fit(self, linked: Mask, likely: Mask | None = None) -> Floats:
+        return self.coefficients(self.kernels(linked, likely)[0])
+
+
+def _nonnegative(columns: Floats, target: Floats, tried: Mask) -> tuple[Floats, float]:
+    """min |A k − y| over k ≥ 0, for columns of unit length. Others than those `tried` join if they would lower it."""
+    while True:
+        values = np.zeros(len(tried))
+        values[tried], left = nnls(columns[:, tried], target, maxiter=100 * len(tried))
+        if tried.all() or not (joining := ~tried & ((target - columns @ values) @ columns > RIDGE * left)).any():
+            return values, left
+        tried = tried | joining
 
 
 def priced(products: Floats, taken: Ints, offered: Ints, target: int) -> tuple[Floats, Floats, float]:

@@ -14,6 +14,7 @@ from netrecon.solve.thermal.shortlist import likeness, shortlist
 # A slower time scale also lets links stand in for slow disturbances, for which it gains up to 5% of a node's variance.
 # So it must gain twice that. Where walls are slower than the memory, it gains 15% and more.
 _WORTH_A_SCALE = 0.1
+_EVERY = 5  # nodes
 
 
 @dataclass(frozen=True)
@@ -35,15 +36,22 @@ def screened(equations: Equations, allowed: Mask, known: dict[int, int]) -> Scre
     Without it, a node's neighbours would stand in for its own slow mass, and look like links. A second one would be
     so much slower than a block of time that a block could no longer be left out.
     """
-    usual, longer = _screened(equations, allowed, known), equations.taps.longer()
+    usual, longer = _screened(equations, all_products(equations), allowed, known), equations.taps.longer()
     if longer.scales[-1] * equations.starts > equations.steps:
         return usual
-    other = _screened(replace(equations, taps=longer), allowed, known)
+    products = all_products(slower := replace(equations, taps=longer))
+    # A quick look on the same neighbours: it spares the second shortlist where the gain is not half of what is needed.
+    variance = [
+        _variance(replace(each, taps=longer), products[0].sum(0), products[1]) for each in usual.terms[::_EVERY]
+    ]
+    if len(variance) > _EVERY and np.median(variance / usual.variance[::_EVERY]) > 1 - _WORTH_A_SCALE / 2:
+        return usual
+    other = _screened(slower, products, allowed, known)
     return other if np.median(other.variance / usual.variance) < 1 - _WORTH_A_SCALE else usual
 
 
-def _screened(equations: Equations, allowed: Mask, known: dict[int, int]) -> Screening:
-    taps, (halves, steps) = equations.taps, all_products(equations)
+def _screened(equations: Equations, sums: tuple[Floats, int], allowed: Mask, known: dict[int, int]) -> Screening:
+    taps, (halves, steps) = equations.taps, sums
     found, answers = found_homes(taps, halves, equations.steps)
     homes = np.array([known.get(number, home) for number, home in enumerate(found)], int)
     products, drivers = halves.sum(0), drivers_of_nodes(homes, answers)

@@ -15,6 +15,9 @@ _NEIGHBOURS = 12
 _MOST_ALIKE = 3
 # Of a node's links together: a third of the least that is ever listed.
 _FAINT = 0.01
+# Time grows with the square of a node's list. So in a large network, a pair needs two thirds of the least that is
+# ever listed, as the mean of its two ends.
+_LARGE, _WORTH_THE_TIME = 80, 0.02
 _NEWCOMERS = 4
 _MOST_ROUNDS = 10
 # In standard errors. Noise alone brings a pair this far once in forty, so the search stops soon after the real links.
@@ -38,12 +41,13 @@ def shortlist(
 ) -> tuple[Mask, Floats]:
     """The pairs that either end asks for, and a first, unweighted θ."""
     listed, coefficients = np.zeros(allowed.shape, bool), np.zeros((taps.nodes, taps.regressors))
+    shown, nearest = np.zeros(allowed.shape), np.zeros(allowed.shape, bool)
     for node in range(taps.nodes):
         advance("Screening pairs", node / taps.nodes)
         candidates = np.flatnonzero(allowed[node])
         count = len(candidates) if len(candidates) <= _NEIGHBOURS else _MOST_ALIKE
         neighbours = candidates[np.argsort(-alike[node, candidates], kind="stable")[:count]]
-        listed[node, neighbours] = True
+        listed[node, neighbours] = nearest[node, neighbours] = True
         for _ in range(_MOST_ROUNDS):
             terms = Terms(taps, node, drivers[node], neighbours)
             regression = Regression(terms, products[np.ix_(terms.columns, terms.columns)])
@@ -60,6 +64,9 @@ def shortlist(
         # By weight, not by evidence: a node that only passes heat on is a true neighbour that others can stand in for.
         rates = taps.middle_rates(coefficients[node]), taps.by_signal(coefficients[node]).sum(1)
         shares = np.max([each[candidates] / (each[candidates].sum() or 1) for each in rates], axis=0)
+        shown[node, candidates] = shares
         strongest = np.argsort(-shares, kind="stable")[: min(_NEIGHBOURS, (shares > _FAINT).sum())]
         listed[node, candidates[strongest]] = True
+    if taps.nodes > _LARGE:
+        listed &= nearest | (shown + shown.T > 2 * _WORTH_THE_TIME)
     return listed | listed.T, coefficients

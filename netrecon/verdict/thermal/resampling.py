@@ -15,7 +15,7 @@ from netrecon.solve.thermal.regression import Regression, Terms
 from netrecon.solve.thermal.steady import Sums
 from netrecon.verdict.uncertainty.blocks import each_half, each_left_out, emphases
 
-_BATCH_CELLS = 2**24  # of the blocks' sums that are held at one time
+_BATCH_CELLS = 2**26  # of the blocks' sums that are held at one time
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ def resampled(fit: MemoryFit) -> Sums:
     wide = [replace(terms, taps=longer) for terms in fit.terms]
     for terms, blocks in _blocks(replace(fit.equations, taps=longer), weighting, wide, "Resampling blocks of time"):
         anyone, chosen = np.ones(len(terms.neighbours), bool), fit.taps.for_longer(fit.coefficients[terms.node])
-        draws = [Regression(terms, products).fit(anyone) for products in np.tensordot(emphases(), blocks, 1)]
+        likely = np.zeros(len(anyone) * longer.link_width, bool)
+        draws = [Regression(terms, products).fit(anyone, likely) for products in np.tensordot(emphases(), blocks, 1)]
         sums.append(Sums.of(longer, terms.node, fit.heaters.get(terms.node), np.array([chosen, *draws])))
     return Sums.stacked(sums)
 
@@ -62,9 +63,9 @@ def _blocks(
     equations: Equations, weighting: Weighting, nodes: list[Terms], stage: str
 ) -> Iterator[tuple[Terms, Floats]]:
     """Each node's sums of products, block by block."""
-    count = max(_BATCH_CELLS // (BLOCKS * max(len(terms.columns) for terms in nodes) ** 2), 1)
-    for first in range(0, len(nodes), count):
-        batch = nodes[first : first + count]
+    batches = np.cumsum([BLOCKS * len(terms.columns) ** 2 for terms in nodes]) // _BATCH_CELLS
+    for number in np.unique(batches):
+        batch = [terms for terms, own in zip(nodes, batches, strict=True) if own == number]
         sums = node_products(equations, weighting, {terms.node: terms.columns for terms in batch}, range(BLOCKS))
         for terms in batch:
             advance(stage, terms.node / len(nodes))

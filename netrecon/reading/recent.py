@@ -1,0 +1,51 @@
+"""The newest rows of a long text log, at a cost that does not grow with its age."""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Trajectory
+from netrecon.reading.logs import Log
+from netrecon.reading.source import Tail
+
+_FIRST_BYTES = 2**21
+_GROWTH = 4
+
+
+def read_recent(
+    path: str, read: Callable[[str], Trajectory], first_needed: Callable[[Trajectory], int]
+) -> Trajectory | None:
+    """Ever more of the file's end, until it reaches back to the row that `first_needed` names.
+
+    None unless that is a small part of a plain table in the order of time. In any other, new rows may be anywhere.
+    """
+    tail = Tail(path)
+    tail.size = _FIRST_BYTES
+    while _GROWTH * tail.size < os.path.getsize(path):
+        try:
+            log = read(tail)
+            if not _is_plain(log):
+                return None
+            if first_needed(log) > Tail.HEAD_LINES:
+                return replace(log, warnings=tuple(map(_renumbered, log.warnings)))
+        except InputError:  # the whole file may settle it, and otherwise names the right line
+            return None
+        tail.size *= _GROWTH
+    return None
+
+
+def _is_plain(log: Trajectory) -> bool:
+    """Whether it is one run of rows, whose longest gap is the part that was skipped."""
+    layout = log.spellings[0].layout if isinstance(log, Log) else ""
+    if len(log.runs) > 1 or not re.search(r"data from line \d+$", layout) or "compressed" in layout:
+        return False
+    steps = np.diff(log.runs[0].times)
+    return bool(len(steps) > Tail.HEAD_LINES > steps.argmax() and steps.max() > Tail.HEAD_LINES * np.median(steps))
+
+
+def _renumbered(warning: str) -> str:
+    return warning + " Those numbers skip the file's older rows." * bool(re.search(r"(line|rows?) \d", warning))
