@@ -34,8 +34,9 @@ SCALES_A_BLOCK = 3
 _SCALE_RATIO = 4
 # After this many time constants, a thousandth is left of the unknown state in which the hidden masses started.
 _FORGOTTEN = 7
-_CELLS = 2**22  # of one table of taps
-KEPT_CELLS = 2**23  # what is this small is kept from one pass to the next: 64 MB
+_CELLS = 2**21  # of one table of taps
+_KEPT_FROM = 80  # signals; with fewer, making the tables again is quick, and they would be most of the memory
+_KEPT_CELLS = 2**23  # what is this small is kept from one pass to the next: 64 MB
 _KEPT_TAPS = 3 * 2**24  # 400 MB, which holds a year of ten-minute samples of a hundred rooms
 _SPARSE = 12  # a dense product does this many operations in the time that a sparse one does one
 
@@ -165,14 +166,14 @@ class Equations:
     centre: Floats  # subtracted from each signal, as an offset would swamp the digits of its movement
     steps: int
     starts: int  # one for each run, and one after each outage
-    kept: tuple[Piece, ...] | None = None  # of a log of moderate length
+    kept: tuple[Piece, ...] | None = None  # of a large network's log of moderate length
 
     @classmethod
     def of(cls, grid: Grid, left_out: LeftOut) -> "Equations":
         """With the time scales that the log can show. `left_out` gets the counts of what could not be used."""
         lengths: list[int] = []
         centre = np.zeros(len(grid.trajectory.nodes) + len(grid.trajectory.inputs))
-        kept, small = [], grid.trajectory.samples * len(centre) < KEPT_CELLS
+        kept, small = [], len(centre) > _KEPT_FROM and grid.trajectory.samples * len(centre) < _KEPT_CELLS
         for piece in grid.pieces(left_out):
             kept += [piece] * small
             centre = centre if lengths else piece.values[0]
@@ -184,14 +185,14 @@ class Equations:
         return self.grid.pieces() if self.kept is None else self.kept
 
     def tables(self) -> Iterable[Table]:
-        return self._kept_tables if self.steps * self.taps.regressors < _KEPT_TAPS else self._tables()
+        return self._kept_tables if self.kept and self.steps * self.taps.regressors < _KEPT_TAPS else self._tables()
 
     @cached_property
     def _kept_tables(self) -> list[Table]:
         return list(self._tables())
 
     def _tables(self) -> Iterator[Table]:
-        done, most = 0, max(_CELLS // self.taps.regressors, 256)
+        done, most = 0, max((2 if self.kept else 1) * _CELLS // self.taps.regressors, 256)
         block_ends = np.arange(1, BLOCKS + 1) * self.steps // BLOCKS
         for piece, cascade in self._continued():
             count = len(piece.times) - 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from netrecon.equations.memory import KEPT_CELLS, Equations, Table
+from netrecon.equations.memory import Equations, Table
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.progress import advance
 from netrecon.parallel.threads import Result, in_threads
@@ -24,6 +24,7 @@ class Weighting:
 
     coefficients: Floats  # of the fit that the errors are those of
     median: Floats
+    keeps: bool  # the weights, from one pass to the next
     _kept: dict[tuple[int, float, int], Floats] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -34,13 +35,15 @@ class Weighting:
         )
         # A node that rests between two digits has no errors for most of the time.
         moving = [row[row > 0] for row in np.hstack(list(sampled))]
-        return cls(coefficients, np.array([np.median(row) if len(row) else 1.0 for row in moving]))
+        return cls(
+            coefficients, np.array([np.median(row) if len(row) else 1.0 for row in moving]), bool(equations.kept)
+        )
 
     def roots(self, table: Table) -> Floats:
-        """The square roots of the weights, node × step. Those of a log of moderate length are kept."""
+        """The square roots of the weights, node × step."""
         if (roots := self._kept.get(key := (table.run, float(table.times[0]), len(table.times)))) is None:
             roots = table.usable / np.sqrt(1 + _local_variance(table, self.coefficients) / self.median[:, None])
-            if roots.size * (len(self._kept) + 1) < KEPT_CELLS:
+            if self.keeps:
                 self._kept[key] = roots
         return roots
 

@@ -77,7 +77,7 @@ def cluster(address: str) -> Iterator[Cluster]:
         raise InputError("--scheduler needs Dask. Install netrecon again with its extra `cluster`.") from None
     dask: Any = distributed
     # Dask logs the retries that it recovers from; what it cannot recover from is raised.
-    for name in ("distributed", "asyncio", "tornado"):
+    for name in ("distributed", "distributed.client", "asyncio", "tornado", "tornado.application"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         # A client that fails on a malformed address hangs when it is collected.

@@ -203,9 +203,9 @@ def test_heavy_libraries_are_not_loaded_for_nothing(arguments, unwanted):
 
 def test_wildcards_that_the_shell_left_are_expanded(tmp_path):
     for seed in range(2):
-        call("simulate", "--nodes", 3, "--seed", seed, "-o", tmp_path / f"run[{seed}].csv")
-    assert call("inspect", tmp_path / "*.csv", "--json").json()["runs"] == 2
-    assert call("inspect", tmp_path / "run[1].csv", "--json").json()["runs"] == 1
+        call("simulate", "--nodes", 3, "--seed", seed, "-o", tmp_path / f"site[{seed}].csv")
+    assert call("inspect", tmp_path / "site*.csv", "--json").json()["runs"] == 2
+    assert call("inspect", tmp_path / "site[1].csv", "--json").json()["runs"] == 1
 
 
 def test_the_help_has_headings_and_whole_sentences():

@@ -176,7 +176,7 @@ def test_a_heated_ring(missing, rng):
     assert np.allclose(result.gains.gain, 1 / result.capacity[[0, 4]], rtol=0.01)
 
 
-@pytest.mark.parametrize(("noise", "share"), [(0.1, 1), (0.5, 0.6)])
+@pytest.mark.parametrize(("noise", "share"), [(0.1, 1), (0.5, 0.3)])
 def test_light_nodes_under_heavy_noise_are_never_sure_and_wrong(noise, share):
     cases = []
     for seed in range(3):

@@ -23,13 +23,13 @@ def blas_threads():
 
 def test_overlapping_calls_give_the_callers_threads_back():
     with threadpool_limits(2, "blas"):
-        first, second = one_blas_thread(), one_blas_thread()
+        before, first, second = blas_threads(), one_blas_thread(), one_blas_thread()
         first.__enter__()
         second.__enter__()
         first.__exit__(None, None, None)
         assert blas_threads() == {1}
         second.__exit__(None, None, None)
-        assert blas_threads() == {2}
+        assert blas_threads() == before != {1}
 
 
 def test_workers_keep_the_users_threads(monkeypatch):
