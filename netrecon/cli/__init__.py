@@ -1,5 +1,6 @@
 """The command line. Commands import their jobs when they run, so that `--help` waits for nothing."""
 
+import gc
 import os
 import sys
 import traceback
@@ -79,7 +80,10 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    # Imports make many objects and no garbage. Searching them, then and on the way out, is a tenth of a short call.
+    gc.set_threshold(100_000)
     code = run(sys.argv[1:])
+    gc.freeze()
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:
             stream.flush()

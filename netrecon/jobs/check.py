@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from netrecon.jobs.each import stems_of
 from netrecon.jobs.failures import diagnose
+from netrecon.jobs.stems import stems_of
 from netrecon.model.baseline import Baseline
 from netrecon.model.check import Alarm, Check
 from netrecon.model.errors import InputError

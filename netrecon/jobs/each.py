@@ -5,20 +5,19 @@ import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from netrecon.jobs.failures import diagnose
 from netrecon.jobs.reconstruct import reconstruct
+from netrecon.jobs.stems import SUMMARY, stems_of
 from netrecon.model.errors import InputError
 from netrecon.model.progress import advance, listening
 from netrecon.parallel.workers import Workers
 from netrecon.writing.folder import claimed, starts_with
-from netrecon.writing.lock import LOCK, locked
+from netrecon.writing.lock import locked
 from netrecon.writing.text import csv_line
 from netrecon.writing.whole import whole_file, write_errors
 
-SUMMARY = "summary.csv"
 COLUMNS = ("file", "folder", "status", "nodes", "edges", "undetermined", "noise", "residual", "reason")
 
 
@@ -91,22 +90,3 @@ def _outcome(file: str, stem: str, report: dict[str, Any] | Exception) -> Outcom
         return Outcome(file, stem, *diagnose(report), traceback="".join(traceback.format_exception(report)))
     figures = {column: report[column] for column in COLUMNS[3:]}
     return Outcome(file, stem, report["verdict"], **figures, warnings=tuple(report["warnings"]))
-
-
-def stems_of(files: Sequence[str]) -> list[str]:
-    stems: list[str] = []
-    owners: dict[str, str] = {}
-    for file in files:
-        if file == "-":
-            raise InputError("--each names each result after its file, so it cannot read standard input.")
-        stem = Path(Path(file).name.removesuffix(".gz")).stem
-        key = stem.casefold()  # some file systems ignore case
-        if key in {"", ".", "..", SUMMARY, LOCK}:
-            raise InputError(f"{file}: a result folder cannot be named {stem!r}. Rename the file.")
-        if key in owners:
-            raise InputError(
-                f"{owners[key]} and {file} have the same stem, so they would share the folder {stem!r}. Rename one."
-            )
-        owners[key] = file
-        stems.append(stem)
-    return stems

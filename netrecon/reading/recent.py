@@ -12,7 +12,7 @@ from netrecon.model.trajectory import Trajectory
 from netrecon.reading.logs import Log
 from netrecon.reading.source import Tail
 
-_FIRST_BYTES = 2**21
+_FIRST_BYTES = 2**22
 _GROWTH = 4
 
 

@@ -1,6 +1,7 @@
 """The status of a window against its baseline."""
 
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -73,14 +74,14 @@ def judge_window(
         return _concluded(alarms, log, reason, "Follow the advice in its report, and make the baseline again.")
 
     length = stretch_length(steps // len(pieces), sum(len(piece.times) - 1 for piece, _ in own))
-    stretches = sum(1 for _ in own_stretches(predictor, own, length))
-    if stretches < LEAST_STRETCHES:
+    stretches = own_stretches(predictor, own, length)
+    if len(first := list(islice(stretches, LEAST_STRETCHES))) < LEAST_STRETCHES:
         advice = f"Make the baseline again from at least {LEAST_STEPS * LEAST_STRETCHES + 1} samples without an outage."
         return _concluded(alarms, log, "The baseline is too short to show how its errors vary.", advice)
 
     novelty = Novelty.of(baseline, [piece for piece, _ in own], pieces, gone, driven=driven)
     probes, window = Probes.of(predictor), Window(predictor, pieces, length, nodes + novelty.new_inputs)
-    bars = Bars.of(Sums.of(probes, predictor, own_stretches(predictor, own, length)), leans=predictor.leans)
+    bars = Bars.of(Sums.of(probes, predictor, chain(first, stretches)), leans=predictor.leans)
     faulty = gone | np.append(rests > 0, np.zeros(len(log.inputs), bool))
     found = diagnose(window, probes, bars, _spoiled(predictor, faulty))
     frozen = frozen_drivers([piece for piece, _ in own], pieces, nodes) * ~gone[nodes:] * (predictor.homes < 0)

@@ -11,11 +11,15 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from netrecon.equations.exponentials import span
 from netrecon.equations.memory import Table
 from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
+from netrecon.parallel.threads import in_threads
 from netrecon.verdict.check.predictor import Predictor
+
+_MANY = 200  # probes, from which threads pay
 
 
 class Kind(IntEnum):
@@ -81,6 +85,14 @@ class Probes:
         chosen: Mask = (self.reference != 0) & (self.kind == Kind.DOOR)
         return chosen
 
+    def blends(self, width: int, columns: int) -> csr_array:
+        """(probe, end) × column: each probe as a sum over the columns of a table."""
+        probe, end, tap = np.nonzero(self.shape)
+        shares = self.shape[probe, end, tap]
+        places = np.concatenate([each[probe, end] * width + tap for each in (self.signal, self.node)])
+        entries = np.append(shares, -shares * self.own[probe]), (np.tile(2 * probe + end, 2), places)
+        return csr_array(entries, shape=(self.node.size, columns))
+
     def applied(self, predictor: Predictor, coefficients: Floats, probe: int, change: float) -> Floats:
         """θ with this change made."""
         changed = coefficients.copy()
@@ -105,7 +117,7 @@ class Sums(NamedTuple):
     @classmethod
     def of(cls, probes: Probes, predictor: Predictor, stretches: Iterable[tuple[Table, Floats]]) -> "Sums":
         """Each stretch comes with its errors (node × step), which are 0 where a step is not usable."""
-        rows = [_summed(probes, predictor, table, errors) for table, errors in stretches]
+        rows = in_threads(lambda each: _summed(probes, predictor, *each), stretches, pays=len(probes.node) > _MANY)
         return cls(*(np.array(column) for column in zip(*rows, strict=True)))
 
     def size(self, squares: Floats) -> Floats:
@@ -136,11 +148,9 @@ def _summed(probes: Probes, predictor: Predictor, table: Table, errors: Floats) 
     taps = table.columns[: -nodes - 1].reshape(-1, width, steps)
     usable, counts = table.usable[probes.node], table.usable.sum(1) * 1.0
     is_wall = (probes.kind == Kind.WALL)[:, None]
-    values = np.zeros((*probes.node.shape, steps))
-    for tap in np.flatnonzero(probes.shape.any((0, 1))):
-        signals = taps[probes.signal, tap] - probes.own[:, None, None] * taps[probes.node, tap]
-        values += probes.shape[..., tap, None] * signals
-    flows = (values**2 * usable).sum(2)
+    # Each probe is a blend of few rows of the table, so all of them are one sparse product.
+    values = (probes.blends(width, len(table.columns)) @ table.columns).reshape(*probes.node.shape, steps)
+    flows = np.einsum("pes,pes->pe", values, values if table.usable.all() else values * usable)
 
     # Where the log leaves the baseline's ground, fits to its two halves part ways.
     wobble = 0 * errors
@@ -149,28 +159,41 @@ def _summed(probes: Probes, predictor: Predictor, table: Table, errors: Floats) 
     # Solving for the exact step keeps about half of the digits, at worst.
     round_off = EPSILON * (taps[:nodes, 1] ** 2).sum(1) + np.finfo(float).tiny ** 0.5
 
-    def centred(rows: Floats) -> Floats:
-        means = (rows * usable).sum(2, keepdims=True) / np.maximum(counts[probes.node], 1)[..., None]
-        without: Floats = (rows - means) * usable
-        return without
+    def centred(rows: Floats, usable: Mask, counts: Floats) -> Floats:
+        """In place."""
+        if not table.usable.all():
+            rows *= usable
+        rows -= (rows.sum(-1) / np.maximum(counts, 1))[..., None]
+        if not table.usable.all():
+            rows *= usable
+        return rows
 
-    values, seen = centred(table.cleared(values, table.in_use)), centred(errors[probes.node])
-    swings = np.zeros(nodes)
+    if len(table.start_up):
+        values = table.cleared(values, table.in_use)
+    values, seen = centred(values, usable, counts[probes.node]), centred(errors.copy(), table.usable, counts)
+    rests = np.empty(errors.shape)
     for node in range(nodes):
         # A wall that changes also stores more or less heat, so its probe leaves the node's own past free.
         own = np.vstack([np.ones(steps), table.start_up, taps[node, 1:] if predictor.taps.scales else taps[node, :0]])
         own = own * table.usable[node]
         basis = span(own.T / np.maximum(np.linalg.norm(own, axis=1), np.finfo(float).tiny), np.sqrt(EPSILON))
-        rest, ends = errors[node] - basis @ (errors[node] @ basis), (probes.node == node) & is_wall
-        values[ends], seen[ends], swings[node] = values[ends] - values[ends] @ basis @ basis.T, rest, rest @ rest
-    power, pull = (values**2).sum(2), (values * seen).sum(2)
-    left = (seen**2).sum(2) - pull**2 / np.maximum(power, np.finfo(float).tiny)
+        rests[node], ends = errors[node] - basis @ (errors[node] @ basis), (probes.node == node) & is_wall
+        values[ends] -= values[ends] @ basis @ basis.T
+    swings, pull, wobbles = (rests**2).sum(1), np.empty(probes.node.shape), np.empty(probes.node.shape)
+    for node in range(nodes):
+        ends = probes.node == node
+        products = values[ends] @ np.column_stack([seen[node], rests[node], wobble[node]])
+        pull[ends], wobbles[ends] = np.where((ends & is_wall)[ends], products[:, 1], products[:, 0]), products[:, 2]
+    power = np.einsum("pes,pes->pe", values, values)
+    left = np.where(is_wall, swings[probes.node], (seen**2).sum(1)[probes.node]) - pull**2 / np.maximum(
+        power, np.finfo(float).tiny
+    )
     # Each end counts by its own errors in this stretch, so that a turbulent night proves less.
     freedom = counts[probes.node] - 2 - len(table.start_up) - (width - 1) * is_wall
     inverse_variance = np.maximum(freedom, 0) / np.maximum(left, round_off[probes.node])
     return Sums(
         pull=(pull * inverse_variance).sum(1),
-        wobble=((values * wobble[probes.node]).sum(2) * inverse_variance).sum(1),
+        wobble=(wobbles * inverse_variance).sum(1),
         precision=(power * inverse_variance).sum(1),
         flows=flows,
         squares=(errors**2).sum(1),
