@@ -24,6 +24,14 @@ def examples(*calls: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  {call}" for call in calls)
 
 
+def _whole_powers(ctx: click.Context, option: click.Parameter, pairs: Any) -> Any:
+    """Where the node is forgotten, click takes the next option for it."""
+    for column, node in pairs:
+        if any(node in each.opts for each in ctx.command.params if isinstance(each, click.Option)):
+            raise click.BadParameter(f"it takes a column and the node that it heats, as in --power {column} kitchen.")
+    return pairs
+
+
 class Grouped(click.Command):
     """A command whose help lists its options under their headings."""
 
@@ -164,6 +172,7 @@ model_options = _gathered(
         "power": click.option(
             "--power",
             nargs=2,
+            callback=_whole_powers,
             multiple=True,
             metavar="COL NODE",
             help="A logged power into this node alone, for absolute weights. Repeatable.",

@@ -23,8 +23,8 @@ from netrecon.model.words import counted
 @options.class_option()
 @click.option("--network", metavar="FILE", help="Judge a planned experiment on this matrix, edge list or result.")
 @options.start_option
-@click.option("--duration", type=options.POSITIVE, metavar="T", help="The length of a planned run.")
-@click.option("--samples", type=click.IntRange(min=2), metavar="M", help="The samples in a planned run.")
+@click.option("--duration", type=options.POSITIVE, metavar="T", help="The length of a planned run. Default: 10.")
+@click.option("--samples", type=click.IntRange(min=2), metavar="M", help="The samples in a planned run. Default: 1001.")
 @options.model_options
 @options.best_effort_option
 @options.reading_options

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netrecon.equations.cleaning import OUTAGE_STEPS, LeftOut, Stretch, interpolated, stretches
+from netrecon.equations.steps import unexplained
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.trajectory import Run, Trajectory
 
@@ -56,8 +57,8 @@ class Grid:
         tick = usual_step(trajectory)
         slowest = head.times[-1] / tick / max(np.isfinite(head.states).sum(0).min() - 1, 1)
         most = trajectory.samples * min(head.step / tick, 1) / max(_LEAST_ROWS, 1.25 * needed)
-        states = _at(np.arange(0, head.times[-1], tick), head.times, interpolated(head.times, head.states))
-        return cls(trajectory, tick, averaging(states, most, _NEAR * slowest))
+        values = _at(np.arange(0, head.times[-1], tick), head.times, interpolated(head.times, _columns(head)))
+        return cls(trajectory, tick, averaging(values, len(trajectory.nodes), most, _NEAR * slowest))
 
     @property
     def step(self) -> float:
@@ -100,10 +101,10 @@ def usual_step(trajectory: Trajectory) -> float:
     return float(steps[np.abs(steps - middle) < _NEAR * middle].mean())
 
 
-def averaging(states: Floats, most: float, least: float = 1) -> int:
+def averaging(values: Floats, nodes: int, most: float, least: float = 1) -> int:
     """How many rows to average, doubling until there are `least` and a step's change is mostly signal, up to `most`."""
     count = 1
-    while 2 * count <= most and (count < least or _is_noise_or_rounding(_means(states, count))):
+    while 2 * count <= most and (count < least or _is_noise_or_rounding(_means(values, count), nodes)):
         count *= 2
     return count
 
@@ -126,15 +127,20 @@ def _means(values: Floats, count: int) -> Floats:
     return means
 
 
-def _is_noise_or_rounding(states: Floats) -> bool:
+def _is_noise_or_rounding(values: Floats, nodes: int) -> bool:
     """Whether a typical node's step is more than half noise, or mostly too small for its last digit.
 
     Successive changes of white noise have a correlation of −1/2, and those of a real signal one of 0 or more.
+    A heater that cycles every few steps makes them alternate too, so what the inputs explain is no noise.
     """
-    changes = np.diff(states, axis=0)
+    changes = np.diff(values[:, :nodes], axis=0)
     changes = changes[:, changes.any(0)]
     if len(changes) < 100 or not changes.size:  # too few to tell a correlation of −1/4 from 0
         return False
-    correlation = (changes[1:] * changes[:-1]).sum(0) / (changes**2).sum(0)
+    rest = changes
+    if values.shape[1] > nodes:
+        drivers = np.column_stack([values[:-1, nodes:], values[1:, nodes:], np.ones(len(changes))])
+        rest = unexplained(changes, drivers)[0]
+    correlation = np.maximum(*((each[1:] * each[:-1]).sum(0) for each in (changes, rest))) / (changes**2).sum(0)
     still = np.abs(changes) < 1e-6 * np.abs(changes).max(0)  # interpolation leaves round-off in place of 0
     return bool(np.median(correlation) < -0.25 or np.median(still.mean(0)) > 0.5)

@@ -17,7 +17,7 @@ from netrecon.verdict.check.excerpts import excerpt_of
 from netrecon.verdict.explanation import Explanation
 from netrecon.verdict.gains import judged_gains, stray_powers
 from netrecon.verdict.judgement import Judgement
-from netrecon.verdict.power import scale_by_powers, total_leak, unscaled_warnings
+from netrecon.verdict.power import scale_by_powers, total_leak, unit_warnings, unscaled_warnings
 from netrecon.writing.outlets import Writers
 
 
@@ -73,6 +73,7 @@ def result_of(
         inputs=trajectory.inputs,
         warnings=trajectory.warnings
         + _warnings(evidence, judgement)
+        + unit_warnings(evidence.head, homes, trajectory.inputs)
         + unscaled_warnings(unscaled)
         + stray_powers(gains, homes, trajectory),
         _outlets=Writers(),
@@ -105,5 +106,8 @@ def _warnings(evidence: Evidence, judgement: Judgement) -> tuple[str, ...]:
         warnings.append("The runs are too short to show their noise. Log for longer, or give it with --noise.")
     elif judgement.misfit is None and judgement.left.excess.any():
         share = float(judgement.left.shares.max())
-        warnings.append(f"Smooth errors of up to {share:.1g} of a node's change remain; the intervals allow for them.")
+        warnings.append(
+            f"Smooth errors of up to {share:.1g} of a node's change remain, and widen the intervals. "
+            "If a sensor lags, the weights at its node may still lie outside them."
+        )
     return tuple(warnings)

@@ -74,12 +74,15 @@ def reconstruct(
 
             result = with_memory(trajectory, request, excerpts_of(trajectory, None)[0])
         else:
-            result = _without_memory(trajectory, request, mapper)
+            result = without_memory(trajectory, request, mapper)
     given = {name: _plain(value) for name, value in reading.items() if _plain(value) not in (None, [])}
     return replace(result, _options=request.options() | {"inputs": list(trajectory.inputs)} | given)
 
 
-def _without_memory(trajectory: Trajectory, request: Request, mapper: Mapper) -> Reconstruction:
+def without_memory(
+    trajectory: Trajectory, request: Request, mapper: Mapper = map, *, real: bool = True
+) -> Reconstruction:
+    """Only a `real` log can have masses that no sensor sees, and a rehearsal has none."""
     space, priors = request.space(trajectory.nodes), request.priors
     evidence = gather(
         trajectory, space.kind, discrete=request.discrete, noise=request.noise, hold=request.input_hold, mapper=mapper
@@ -88,7 +91,7 @@ def _without_memory(trajectory: Trajectory, request: Request, mapper: Mapper) ->
     judgement = decide(fit, priors, request.method)
     explanation = explain(judgement, setting_of(trajectory, request.name, priors, fit, judgement))
     result = result_of(trajectory, request, fit.evidence, judgement, explanation)
-    if may_have_hidden_masses(fit.evidence, judgement, priors, len(trajectory.runs)):
+    if real and may_have_hidden_masses(fit.evidence, judgement, priors, len(trajectory.runs)):
         from netrecon.jobs.thermal import TooShort, with_memory
 
         with suppress(TooShort):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netrecon.jobs.reconstruct import reconstruct
+from netrecon.jobs.reconstruct import reconstruct, without_memory
 from netrecon.jobs.request import Request, powers_of
 from netrecon.jobs.simulate import DEFAULT_GROWTH, DURATION, SAMPLES, given_starts
 from netrecon.model.arrays import Floats
@@ -22,7 +22,7 @@ from netrecon.parallel.threads import one_blas_thread
 from netrecon.reading import read_network
 from netrecon.solve.problem import Estimate
 from netrecon.synthetic.systems import WRITTEN_PRECISION
-from netrecon.verdict.experiment import judge_experiment
+from netrecon.verdict.experiment import judge_experiment, pace_advice
 from netrecon.verdict.explanation import explain
 from netrecon.verdict.priors.tree import has_loop
 from netrecon.verdict.setting import Setting
@@ -110,12 +110,18 @@ def _planned(
 
     recoverable, advice, reason = False, explanation.advice, explanation.reason
     if judgement.verdict == "unique":
-        rehearsal = reconstruct(_rehearsal(truth, nodes, starts, duration, samples, request), **vars(request))
+        runs = _rehearsal(truth, nodes, starts, duration, samples, request)
+        with one_blas_thread():
+            rehearsal = without_memory(runs, request, real=False)
         recoverable = rehearsal.verdict == "unique"
         reason = "In theory, this experiment determines the network."
         advice = ["Go ahead: a rehearsal at this sampling and noise recovered it."]
         if not recoverable:
-            advice = [f"A rehearsal at this sampling and noise fell short. {rehearsal.reason}", *rehearsal.advice]
+            pace = [] if request.discrete else pace_advice(truth, duration or DURATION, samples or SAMPLES)
+            advice = [
+                f"A rehearsal at this sampling and noise fell short. {rehearsal.reason}",
+                *(pace or rehearsal.advice),
+            ]
     return Solvability(
         nodes=nodes,
         network_class=request.name,

@@ -18,7 +18,8 @@ from netrecon.parallel.resources import check_memory
 from netrecon.reading.clock.window import counts_seconds
 from netrecon.solve.thermal.fit import fit_memory
 from netrecon.solve.thermal.placement import MANY
-from netrecon.verdict.power import stray_warning, unscaled_warnings
+from netrecon.verdict.power import stray_warning, unit_warnings, unscaled_warnings
+from netrecon.verdict.symptoms import total_warnings, totals
 from netrecon.verdict.thermal.explanation import explain_memory, too_short
 from netrecon.verdict.thermal.gains import steady_gains
 from netrecon.verdict.thermal.held_out import held_out_preview
@@ -49,7 +50,8 @@ def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reco
     noise = None if request.noise is None else request.noise / np.sqrt(equations.grid.averaged)
     allowed = request.space(trajectory.nodes).allowed_pairs()
     fit = fit_memory(equations, allowed, homes, noise, tree=request.tree)
-    judgement = judge_memory(fit, {nodes + number: home for number, home in homes.items()}, tree=request.tree)
+    powers, computed = {nodes + number: home for number, home in homes.items()}, totals(head)
+    judgement = judge_memory(fit, powers, tree=request.tree, computed=bool(computed))
     explanation = explain_memory(judgement, in_seconds=in_seconds)
 
     held, steady, links = judgement.held, judgement.steady, judgement.links
@@ -79,7 +81,11 @@ def with_memory(trajectory: Trajectory, request: Request, head: Stretch) -> Reco
         leak=judgement.leak,
         offset=mean_rates - np.hstack([matrix, steady.gains[0]]) @ means,
         inputs=trajectory.inputs,
-        warnings=trajectory.warnings + left_out.warnings() + _power_warnings(judgement, homes),
+        warnings=trajectory.warnings
+        + left_out.warnings()
+        + total_warnings(computed, trajectory.nodes)
+        + unit_warnings(head, homes, trajectory.inputs)
+        + _power_warnings(judgement, homes),
         _outlets=Writers(),
         _links=links,
         _gains=steady_gains(judgement) if trajectory.inputs else None,

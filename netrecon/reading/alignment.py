@@ -109,13 +109,13 @@ def _rows(table: Table, channels: dict[int, Channel], nodes: list[int], width: i
             block[blank, place] = np.where(np.append(channel.rests, False)[before], channel.values[before], np.nan)
     for place in channels.keys() - scanned:
         block[:, place] = driver_at(channels[place], moments)
-    if held := [one.column.name for k, one in channels.items() if k not in scanned and one.logs_changes]:
+    if held := [one.column.name for k, one in channels.items() if k not in scanned and one.keeps_its_value]:
         table.layout += (note := f", the last value held for {listed(held)}") * (note not in table.layout)
     return moments, block
 
 
 def _shares_scans(driver: Channel, node: Channel, step: float) -> bool:
-    if not MOSTLY * len(node.times) <= len(driver.times) <= len(node.times) / MOSTLY:
+    if driver.idles or not MOSTLY * len(node.times) <= len(driver.times) <= len(node.times) / MOSTLY:
         return False
     return bool(np.mean(_distances(driver.times, node.times) <= 2 * SAME_SCAN * step * MOSTLY) >= MOSTLY)
 

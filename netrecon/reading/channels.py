@@ -57,6 +57,19 @@ class Channel:
         rests: Mask = jumps < 1.5 * known.min()
         return rests
 
+    @cached_property
+    def idles(self) -> bool:
+        """Whether it never repeats a value, and falls silent at its lowest one again and again, as the sun does."""
+        if len(self.values) < _LEAST_CHANGES or not np.diff(self.values).all():
+            return False
+        silent = np.diff(self.times) > LONGEST_BRIDGE * self.step
+        return bool((self.values[:-1][silent] == np.fmin.reduce(self.values)).sum() > 1)
+
+    @property
+    def keeps_its_value(self) -> bool:
+        """Of a driver: a silence means that it has not changed."""
+        return self.logs_changes or self.idles or bool(self.rests.any())
+
     def covers(self, moments: Floats) -> Mask:
         """Which moments lie on a sample, or between two that are close enough."""
         after = np.searchsorted(self.times, moments).clip(0, len(self.times) - 1)
@@ -84,8 +97,8 @@ def driver_at(channel: Channel, moments: Floats) -> Floats:
     if not len(channel.times) or not len(moments):
         return np.full(len(moments), np.nan)
     step = float(np.median(np.diff(moments))) if len(moments) > 1 else 0.0
-    held = channel.logs_changes or channel.is_switch
-    covered = moments >= channel.times[0] if channel.logs_changes else channel.covers(moments)
+    held = channel.logs_changes or channel.is_switch or channel.idles
+    covered = moments >= channel.times[0] if channel.keeps_its_value else channel.covers(moments)
     if not held and channel.step > step / 2:
         return np.where(covered, np.interp(moments, channel.times, channel.values), np.nan)
     ends = np.minimum(

@@ -17,6 +17,7 @@ from netrecon.verdict.priors.tree import without_loops_through
 
 # A mode counts as excited from this many times the round-off that could feign it, and is known no better than that.
 _MARGIN = 10.0
+_TIME_CONSTANTS = 20  # of a typical node; the slow modes of a network need several times as long as a node does
 
 
 def judge_experiment(truth: Estimate, starts: Floats, priors: Priors, shift: float) -> Judgement:
@@ -27,6 +28,18 @@ def judge_experiment(truth: Estimate, starts: Floats, priors: Priors, shift: flo
         space = without_loops_through(problem.space, judgement.finding.established)
         judgement = judge(replace(problem, space=space), replace(truth, space=space))
     return with_weight_priors(judgement, priors, shift)
+
+
+def pace_advice(truth: Estimate, duration: float, samples: int) -> list[str]:
+    """Another duration, if a planned run ends before a typical node has moved, or gives its move under ten samples."""
+    rate, most = float(np.median(abs(truth.matrix).sum(1))) / 2, (samples - 1) / 10
+    if not rate or most < 2 or 1 <= rate * duration <= most:
+        return []
+    suited = min(_TIME_CONSTANTS, 0.9 * most) / rate  # with room for rounding it
+    return [
+        f"A typical node has a time constant of about {1 / rate:.2g}, and the planned run has {samples:,} samples over "
+        f"a duration of {duration:g}. Try --duration {float(f'{suited:.2g}'):g}."
+    ]
 
 
 def ideal_problem(truth: Estimate, starts: Floats) -> Problem:

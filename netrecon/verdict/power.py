@@ -3,10 +3,12 @@
 The gain of such an input is 1 / C, which sets the capacities, conductances and leaks of that node's connected part.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from netrecon.equations.cleaning import Stretch
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.network import Links
 from netrecon.model.result import Interval
@@ -14,6 +16,8 @@ from netrecon.model.words import listed
 from netrecon.solve.drivers import Drivers
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.uncertainty.standard_errors import INTERVAL
+
+_MOST_STAIRS = 20  # a test may raise a power in a few steps, and never lower it
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,30 @@ def stray_warning(power: str, named: str, found: str) -> tuple[str, ...]:
 
 def unscaled_warnings(powers: list[str]) -> tuple[str, ...]:
     warning = (
-        f"No steady warming by {listed(powers)} shows at the node that --power names, so the weights there are "
-        "relative. Check the node and the sign, and let the power switch independently of the temperature."
+        f"The log does not show how much {listed(powers)} warms the node that --power names, so the weights "
+        "there are relative. Check the node and the sign. If they are right, let the power switch "
+        "independently of the temperature, and heat a neighbouring node too."
     )
     return (warning,) * bool(powers)
+
+
+def unit_warnings(head: Stretch, powers: Iterable[int], inputs: tuple[str, ...]) -> tuple[str, ...]:
+    """For the powers, given by their numbers among the inputs, that look like a meter's count or a switch's state."""
+    values = {inputs[number]: head.inputs[np.isfinite(head.inputs[:, number]), number] for number in powers}
+    steps = {name: np.diff(own) for name, own in values.items()}
+    meters = [name for name, own in steps.items() if (own >= 0).all() and np.count_nonzero(own) > _MOST_STAIRS]
+    switches = [name for name, own in values.items() if _is_switch(own)]
+    counting = (
+        f"The values of {listed(meters)} only ever rise, like the count of an energy meter. --power needs a rate, "
+        "so give each row the rise up to the next row, divided by the step."
+    )
+    switching = (
+        f"The values of {listed(switches)} switch between 0 and 1, so the weights and the heat loss take that power as 1. "
+        "For W/K, multiply each column by its heater's watts."
+    )
+    return (counting,) * bool(meters) + (switching,) * bool(switches)
+
+
+def _is_switch(values: Floats) -> bool:
+    """A step in which it was switched may have the mean over that step."""
+    return bool(len(values) and values.min() == 0 and values.max() == 1 and np.isin(values, (0, 1)).mean() > 1 / 2)

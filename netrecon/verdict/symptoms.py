@@ -1,13 +1,14 @@
-"""Faults of a log that can be named from its samples: drivers that follow a node or act late, and copied columns."""
+"""Faults of a log that can be named from its samples: drivers that follow a node or act late, copies and totals."""
 
 import numpy as np
 
-from netrecon.equations.cleaning import interpolated
+from netrecon.equations.cleaning import Stretch, interpolated
 from netrecon.equations.evidence import Evidence
 from netrecon.equations.noise import Noise
 from netrecon.equations.precision import rounding_noise
 from netrecon.equations.steps import unexplained
 from netrecon.model.arrays import EPSILON, Floats
+from netrecon.model.words import listed
 from netrecon.solve.problem import TOLERANCE
 
 # Signals that agree within the noise say nothing of each other unless they move ten times as far as that.
@@ -16,6 +17,7 @@ _ALIKE = 0.99
 _LONGEST_DELAY = 32
 # Standard errors that establish a delay, among all those tried at all nodes.
 _CLEAR = 6
+_APART = 20  # half digits
 
 
 def followers(evidence: Evidence, noise: Noise) -> dict[int, int]:
@@ -71,3 +73,36 @@ def copies(evidence: Evidence) -> list[list[int]]:
     for column in np.flatnonzero(np.nanmax(values, 0) > np.nanmin(values, 0)):
         groups.setdefault(values[:, column].tobytes(), []).append(int(column))
     return [group for group in groups.values() if len(group) > 1]
+
+
+def totals(head: Stretch) -> dict[int, list[int]]:
+    """The nodes that are the mean or the sum of several others in every row, to their last digit, with those others.
+
+    A regression of each node's change on all other nodes' changes proposes the members, and the rows then decide.
+    """
+    states = head.states[np.isfinite(head.states).all(1)]
+    if len(states) < 4 * states.shape[1]:  # so few rows propose nothing
+        return {}
+    changes = np.diff(states, axis=0)
+    lengths = np.maximum(np.linalg.norm(changes, axis=0), np.finfo(float).tiny ** 0.25)
+    inverse = np.linalg.inv((changes / lengths).T @ (changes / lengths) + np.sqrt(EPSILON) * np.eye(len(lengths)))
+    found = {}
+    for node, shares in enumerate(-inverse / lengths):
+        members = np.flatnonzero(shares > max(shares.max() / 2, 0))
+        if len(members) < 2:
+            continue
+        total, own = states[:, members].sum(1), states[:, node]
+        half_digit = np.sqrt(3) * rounding_noise(own[:, None]) + np.sqrt(EPSILON) * np.ptp(own)
+        # Sensors that hardly differ are each the mean of the others.
+        apart = np.ptp(states[:, members], axis=1).max() > _APART * half_digit
+        if apart and min(np.abs(own - total / count).max() for count in (1, len(members))) <= half_digit:
+            found[node] = members.tolist()
+    return found
+
+
+def total_warnings(found: dict[int, list[int]], nodes: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(
+        f"{nodes[node]} is the mean or the sum of {listed([nodes[k] for k in members])} in every row, so it is no "
+        "sensor. Leave it out with --exclude."
+        for node, members in found.items()
+    )

@@ -4,6 +4,7 @@ import os
 import shutil
 import time
 from functools import cache
+from itertools import accumulate
 
 import h5py
 import networkx as nx
@@ -14,6 +15,7 @@ from calling import call
 from hidden import Rig
 from known import laplacian, logged, run_of, runs_of, weights_of
 from made_results import chain, result_of
+from scipy.linalg import expm
 
 from netrecon import InputError, check, reconstruct
 
@@ -243,3 +245,35 @@ def test_a_wrong_baseline_or_log_is_refused(site):
     with pytest.raises(InputError, match="none of the baseline's nodes"):
         check("baseline", tonight().rename(columns={name: f"room {name}" for name in baseline().nodes}))
     assert "no node spare" in check("baseline", tonight().assign(spare=lambda frame: frame.n0**2)).warnings[-1]
+
+
+def test_one_heater_that_works_harder_than_ever_does_not_excuse_its_node():
+    frame = tonight()
+    frame.loc[900:, "p2"] += 20  # and the heat is lost, as through an open window
+    result = check(baseline(), frame, **NIGHT)
+    assert result.status == "changed" and result.suspects[0] == "n2"
+
+
+def test_a_vanished_driver_gets_no_advice_to_leave_it_out():
+    frame = tonight()
+    lost = {name: check(baseline(), frame.assign(**{name: frame[name][:900]}), **NIGHT) for name in ("n0", "outdoor")}
+    assert [kinds(result) for result in lost.values()] == [[("vanished", "n0")], [("vanished", "outdoor")]]
+    assert ["--exclude" in result.advice[0] for result in lost.values()] == [True, False]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_clogged_pipe_is_not_named_as_many_links(seed):
+    rng = np.random.default_rng(seed)
+
+    def tanks(flow):
+        """Water runs down a chain, and some is pumped back. What a link brings, its source loses."""
+        flows = np.diag([0.04, flow, 0.06, 0.024], -1) + 0.012 * np.outer(np.eye(5)[1], np.eye(5)[3])
+        matrix = flows - np.diag(flows.sum(0) + 0.04 * np.eye(5)[4])
+        step = expm(np.block([[matrix, 0.04 * np.eye(5)[:, [0, 2]]], [np.zeros((2, 7))]]))[:5]
+        pumps = (rng.random((4000, 2)) < 0.02).cumsum(0) % 2
+        levels = np.array(list(accumulate(pumps[:-1], lambda x, u: step @ np.append(x, u), initial=np.ones(5))))
+        return pd.DataFrame(np.hstack([levels + rng.normal(0, 0.002, levels.shape), pumps]), columns=list("abcdepq"))
+
+    known = reconstruct(tanks(0.03), "rc", directed=True, inputs=["p", "q"], step=1)
+    result = check(known, tanks(0.014), step=1)
+    assert [(change.source, change.target) for change in result.changed] == [("b", "c")]

@@ -4,6 +4,7 @@ import json
 import tracemalloc
 from dataclasses import replace
 from functools import cache
+from itertools import accumulate
 
 import networkx as nx
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 import pytest
 from calling import call
 from hidden import Rig, rod
-from known import pairs_of
+from known import laplacian, pairs_of
+from scipy.linalg import expm
 
 from netrecon import InputError, compare, reconstruct, simulate, solvable
 from netrecon.model.trajectory import Run, Trajectory
@@ -264,3 +266,49 @@ def test_memory_does_not_grow_with_the_log():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_late_sensor_makes_no_determined_link_between_its_neighbours(seed):
+    log = Rig.on(nx.star_graph(4), seed, hidden=False).logged()
+    result = fitted(log, log.frame.assign(n0=log.frame.n0.shift(6)).dropna())
+    assert found(result, "determined") == pairs_of(log.weights)
+
+
+@pytest.mark.parametrize("total", ["mean", "sum"])
+def test_a_column_that_totals_others_is_named_and_the_advice_works(total):
+    log = house()
+    frame = log.frame.round(2)
+    frame["n9"] = frame[["n0", "n2", "n3"]].agg(total, axis=1).round(2)
+    result = fitted(log, frame)
+    assert result.warnings[0].startswith("n9 is the mean or the sum of n0, n2, n3") and not found(result, "determined")
+    without = fitted(log, frame, exclude=["n9"])
+    assert not without.warnings and found(without, "determined") == pairs_of(log.weights)
+
+
+@pytest.mark.parametrize("kind", ["thermal", "rc"])
+def test_a_meter_or_a_switch_given_as_a_power_is_named(kind):
+    log = Rig.on(nx.path_graph(3), 0, hidden=False).logged()
+    frame = log.frame.assign(p0=log.frame.p0.cumsum(), p1=log.frame.p1 / 10)
+    meter, switch = (warning for warning in fitted(log, frame, kind=kind).warnings if "The values of" in warning)
+    assert "p0 only ever rise" in meter and "p1 switch between 0 and 1" in switch
+
+
+def test_heaters_that_cycle_every_step_or_two_are_not_taken_for_noise():
+    rig, rng = Rig.on(nx.path_graph(4), 0, hidden=False), np.random.default_rng(0)
+    power = 10.0 * ((rng.random((4000, 4)) < 0.8).cumsum(0) % 2)
+    matrix = (laplacian(rig.weights) - np.diag(rig.leak)) / rig.capacity[:, None]
+    step = expm(np.block([[matrix, np.diag(1 / rig.capacity)], [np.zeros((4, 8))]]))[:4]
+    states = np.array(list(accumulate(power[:-1], lambda x, u: step @ np.append(x, u), initial=np.full(4, 9.0))))
+    names = [*(f"n{k}" for k in range(4)), *(f"p{k}" for k in range(4))]
+    frame = pd.DataFrame(np.hstack([states + rng.normal(0, 0.003, states.shape), power]), columns=names)
+    result = reconstruct(frame, "thermal", step=1, power={f"p{k}": f"n{k}" for k in range(4)})
+    assert result.report()["step"] == 1 and result.noise == pytest.approx(0.003, rel=0.2)
+    assert found(result, "determined") == pairs_of(rig.weights)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_heat_loss_of_a_chain_that_is_heated_at_one_end_lies_in_its_interval(seed):
+    log = Rig.on(nx.path_graph(5), seed).logged(heated=[0])
+    loss = fitted(log).report()["heat_loss"]
+    assert loss["low"] <= log.loss <= loss["high"] < 5 * log.loss

@@ -282,3 +282,17 @@ def test_negatives(pattern, mark):
 def test_a_gap_of_an_hour_is_daylight_saving_only_when_some_clocks_move(day, runs):
     log = load(stamped(*(f"2025-{day} {hour}" for hour in ("01:20", "01:40", "03:00", "03:20"))))
     assert len(log.runs) == runs and log.samples == len(CELLS)
+
+
+def test_a_driver_that_is_logged_on_change_rests_at_zero_through_each_night():
+    ticks = np.arange(4 * 144)
+    series = {name: np.sin(ticks / period).round(4) for name, period in (("hall", 30), ("attic", 47))}
+    series["sun"] = (300 * np.sin(2 * np.pi * (ticks - 36) / 144).clip(0) * (1 + ticks / 999)).round(1)
+    rows = [
+        (600 * tick, name, values[tick])
+        for tick in ticks
+        for name, values in series.items()
+        if name != "sun" or not tick or values[tick] != values[tick - 1]
+    ]
+    (run,) = read(pd.DataFrame(rows, columns=["time", "entity_id", "state"]), inputs=["sun"]).runs
+    np.testing.assert_array_equal(run.values[:][:, -1], series["sun"])

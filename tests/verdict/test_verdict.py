@@ -299,3 +299,12 @@ def test_sampling_faster_is_advised_and_helps():
     few = np.linspace(0, 10, 8)
     assert "Sample faster" in reconstruct(logged([run_of(truth, start, few)], few), "laplacian").advice[0]
     assert_exact(reconstruct(logged([run_of(truth, start)]), "laplacian"), truth, 1e-7)
+
+
+@pytest.mark.parametrize("rate", [1e-4, 1e3])
+def test_a_planned_run_of_the_wrong_length_is_told_one_that_works(rate):
+    plan = {"network": rate * laplacian(weights_of(nx.path_graph(4), np.random.default_rng(0))), "noise": 1e-3}
+    plan |= {"x0": [9, 1, 6, 2], "network_class": "laplacian"}
+    first = solvable(**plan)
+    duration = float(first.advice[-1].partition("--duration ")[2].rstrip("."))
+    assert not first.recoverable and solvable(**plan, duration=duration).recoverable

@@ -3,11 +3,9 @@
 from netrecon.model.arrays import Floats
 from netrecon.model.check import Alarm, Change, Trouble
 from netrecon.model.trajectory import Trajectory
-from netrecon.verdict.check.probes import Probes
+from netrecon.verdict.check.probes import Kind, Probes
 
-_SENSOR = (
-    "Check that sensor's battery, cable and mounting. To check the rest meanwhile, leave a node out with --exclude."
-)
+_SENSOR = "Check that sensor's battery, cable and mounting."
 ADVICE: dict[Trouble, str] = {
     "stopped": "Check the logger and its clock, and that it still writes to this file.",
     "vanished": _SENSOR,
@@ -16,8 +14,14 @@ ADVICE: dict[Trouble, str] = {
     "swapped": "Check the wiring of the two sensors, and the logger's channel names.",
     "link": "Look for a door, damper or valve there. If the change is meant, make a baseline from the log after it.",
     "input": "Check that heater or driver, and its supply.",
-    "node": "Look for an open window or an unlogged source there, and check that node's sensor and its unit.",
+    "node": "Look for a new leak or source there, such as an open window, and check that node's sensor and its unit.",
 }
+
+
+def advice_for(alarm: Alarm, nodes: tuple[str, ...]) -> str:
+    """The model can do without a node's sensor, but not without a driver."""
+    spared = ADVICE[alarm.kind] == _SENSOR and alarm.columns[0] in nodes
+    return ADVICE[alarm.kind] + " To check the rest meanwhile, leave that node out with --exclude." * spared
 
 
 def change_alarm(
@@ -25,8 +29,7 @@ def change_alarm(
 ) -> tuple[Alarm, Change | None]:
     first, second = (log.nodes[node] for node in probes.node[probe])
     reference = float(probes.reference[probe])
-    if probes.own[probe] and not reference and change < 0:
-        # No conductance is negative, so this probe only mimics another change at one of its ends.
+    if probes.only_mimics(probe, change):
         name = log.nodes[max(probes.node[probe], key=lambda node: over_usual[node])]
         return Alarm("node", (name,), f"{name} no longer follows its neighbours, and no single link explains it."), None
     # The size of a change is good to about a quarter.
@@ -35,11 +38,12 @@ def change_alarm(
         name = log.inputs[probes.signal[probe, 0] - len(log.nodes)]
         effect = "no effect" if gone or change < -1 else f"about {_about(100 * (1 + change))}% of its usual effect"
         return Alarm("input", (name, first), f"{name} has {effect} on {first}."), None
-    weight = reference + change if reference < 0 or not probes.own[probe] else max(reference + change, 0)
+    signed = reference < 0 or not (probes.own[probe] or probes.kind[probe] == Kind.FLOW)
+    weight = reference + change if signed else max(reference + change, 0)
     sizes = f"its weight went from {reference:.3g} to about {_about(weight)}"
     link = f"between {first} and {second}"
-    if first == second:
-        first = log.nodes[probes.signal[probe, 0]]
+    if probes.signal[probe, 0] == probes.signal[probe, 1]:  # both ends answer one source
+        first, second = log.nodes[probes.signal[probe, 0]], first
         link = f"from {first} to {second}"
     if not reference:
         message = f"There is a new link {link}, with a weight of about {_about(weight)}."

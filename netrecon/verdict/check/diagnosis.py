@@ -160,7 +160,7 @@ def _diagnosed(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Dia
             break
         best = int(np.where(passing, over, 0).argmax())
         changes.append((best, float(change[best])))
-        closed |= ((probes.node == probes.node[best]) & (probes.signal == probes.signal[best])).all(1)
+        closed |= (probes.node[:, 0] == probes.node[best, 0]) & (probes.signal[:, 0] == probes.signal[best, 0])
         needed = np.maximum(needed, _BESIDE * over[best] * np.isin(probes.node, probes.node[best]).any(1))
         coefficients = probes.applied(predictor, coefficients, best, float(change[best]))
         sums = summed(coefficients)
@@ -172,8 +172,19 @@ def _diagnosed(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Dia
     touched = np.isin(np.arange(len(after)), probes.node[[probe for probe, _ in changes]])
     erratic = (np.minimum(bars.excess(probes, before), after) > 1) & (unexplained | ~touched)
     changes = [(probe, change) for probe, change in changes if not erratic[probes.node[probe]].any()]
-    order = np.argsort(-after, kind="stable")
+    order, changes = np.argsort(-after, kind="stable"), _without_stand_ins(probes, changes)
     return Diagnosis(probes, mishap, changes, order[erratic[order]], excess, over_usual, unjudged, listless, ignored)
+
+
+def _without_stand_ins(probes: Probes, changes: list[tuple[int, float]]) -> list[tuple[int, float]]:
+    """Where one probe only mimics a node's trouble, the others there do too. Only the clearest of them is kept."""
+    mimicked = {node for probe, change in changes if probes.only_mimics(probe, change) for node in probes.node[probe]}
+    kept: list[tuple[int, float]] = []
+    for probe, change in changes:
+        named = mimicked.intersection(probes.node[[earlier for earlier, _ in kept]].ravel())
+        if named.isdisjoint(probes.node[probe]):
+            kept.append((probe, change))
+    return kept
 
 
 def _culprit(window: Window, probes: Probes, bars: Bars, over_usual: Floats, ignored: Mask) -> int | None:

@@ -11,7 +11,7 @@ from netrecon.model.baseline import Baseline, Drive, Kernels
 from netrecon.model.check import Alarm, Check
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.model.words import counted, listed, spelled_span
-from netrecon.verdict.check.alarms import ADVICE, change_alarm, mishap_alarm, node_alarm
+from netrecon.verdict.check.alarms import advice_for, change_alarm, mishap_alarm, node_alarm
 from netrecon.verdict.check.bars import Bars
 from netrecon.verdict.check.diagnosis import (
     LEAST_STEPS,
@@ -79,7 +79,7 @@ def judge_window(
         advice = f"Make the baseline again from at least {LEAST_STEPS * LEAST_STRETCHES + 1} samples without an outage."
         return _concluded(alarms, log, "The baseline is too short to show how its errors vary.", advice)
 
-    novelty = Novelty.of(baseline, [piece for piece, _ in own], pieces, gone, driven=driven)
+    novelty = Novelty.of(baseline, [piece for piece, _ in own], pieces, gone, predictor.homes >= 0, driven=driven)
     probes, window = Probes.of(predictor), Window(predictor, pieces, length, nodes + novelty.new_inputs)
     bars = Bars.of(Sums.of(probes, predictor, chain(first, stretches)), leans=predictor.leans)
     faulty = gone | np.append(rests > 0, np.zeros(len(log.inputs), bool))
@@ -147,7 +147,7 @@ def _concluded(alarms: list[Alarm], log: Trajectory, reason: str = "", advice: s
     return Check(
         status="changed",
         reason="The log no longer follows the baseline.",
-        advice=tuple(dict.fromkeys(ADVICE[alarm.kind] for alarm in alarms)),
+        advice=tuple(dict.fromkeys(advice_for(alarm, log.nodes) for alarm in alarms)),
         alarms=tuple(alarms),
         suspects=tuple(_suspects(alarms, log)),
     )
@@ -163,7 +163,11 @@ def _too_few_steps(night: Night, predictor: Predictor, steps: int) -> tuple[str,
         return reason, "Log at the baseline's pace, or make the baseline again at this one."
     reason = f"The window has {counted(steps, 'usable step')} of {ours}, and needs {LEAST_STEPS}."
     if night.starts[-1] == len(log.runs[-1].times) - 1:
-        return reason, "The window holds a single sample. If that has a stray stamp, end the window with --until."
+        unit = " A bare number in --last counts seconds, so a day is 1d." * night.in_seconds
+        return (
+            reason,
+            f"The window holds a single sample.{unit} If that sample has a stray stamp, end the window with --until.",
+        )
     return reason, "Check a longer window."
 
 

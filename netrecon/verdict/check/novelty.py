@@ -25,11 +25,18 @@ class Novelty:
 
     @classmethod
     def of(
-        cls, baseline: Baseline, own: list[Piece], window: list[tuple[Piece, int]], gone: Mask, *, driven: bool
+        cls,
+        baseline: Baseline,
+        own: list[Piece],
+        window: list[tuple[Piece, int]],
+        gone: Mask,
+        heaters: Mask,
+        *,
+        driven: bool,
     ) -> "Novelty":
         """The inputs count, and with none the nodes' mean. With inputs it must not, as a heater that fails moves it.
 
-        Where a class without memory holds, it holds at any level of the nodes.
+        Where a class without memory holds, it holds at any level of the nodes. `heaters` marks the inputs of one node.
         """
         nodes, (low, high) = len(baseline.network.nodes), baseline.record.excerpt.ranges
         least, most = ranges_of((piece.values[first:] for piece, first in window), nodes)
@@ -45,5 +52,9 @@ class Novelty:
         moved = np.maximum(usual - least[:-1], most[:-1] - usual) > slack[:-1]
         new = np.append(moved & ~tried, False) & counted
         outside, far = (counted & ~new & (beyond > share * (high - low)) for share in (_BEYOND, _FAR_BEYOND))
+        # Another season moves most heaters. One that alone works harder than ever is answering a fault at its node.
+        heaters = np.append(heaters, False)
+        if 2 * outside[heaters].sum() < heaters.sum():
+            outside, far = outside & ~heaters, far & ~heaters
         names = (*baseline.inputs, "the mean of the nodes")
         return cls([names[k] for k in np.flatnonzero(new | outside)], np.flatnonzero(new), bool(far.any()))

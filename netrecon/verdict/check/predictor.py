@@ -94,7 +94,7 @@ def _grid(log: Trajectory, matrix: Floats, model: Drive) -> Grid:
     most = min(_SHORT_STEP / max(tick * np.abs(matrix).max(), np.finfo(float).tiny), len(longest.times) / _LEAST_ROWS)
     # The second half, as the start of a free run would drown its noise.
     states = longest.values[len(longest.times) // 2 :][:, : len(matrix)]
-    return Grid(log, tick, 1 if model.discrete else averaging(states[np.isfinite(states).all(1)], most))
+    return Grid(log, tick, 1 if model.discrete else averaging(states[np.isfinite(states).all(1)], len(matrix), most))
 
 
 def _stretches(excerpt: Excerpt) -> list[slice]:

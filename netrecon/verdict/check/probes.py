@@ -26,12 +26,13 @@ class Kind(IntEnum):
     DOOR = 0  # an opening with no delay, beside a link or in place of none
     LINK = 1  # the whole link grows or shrinks, with its delay
     WALL = 2  # the same, and the heat that it stores changes too
-    INPUT = 3
+    FLOW = 3  # a one-way link that takes from its source what it brings, as a pipe between tanks does
+    INPUT = 4
 
 
 @dataclass(frozen=True)
 class Probes:
-    """Arrays have a row a probe and a column for each of its two ends. An input or a one-way link has one end."""
+    """Arrays have a row a probe and a column for each of its two ends. Inputs and one-way doors have one end."""
 
     node: Ints
     signal: Ints
@@ -49,13 +50,15 @@ class Probes:
             np.argwhere(predictor.once(weights != 0)),
         )
         walls = links[: len(links) * bool(predictor.taps.scales)]
+        flows = links[: len(links) * (predictor.directed and predictor.diffusive)]
         inputs = np.flatnonzero(predictor.homes >= 0)
         homes, signals = predictor.homes[inputs], len(weights) + inputs
-        pairs = np.vstack([doors, walls, walls])
-        kind = np.repeat(list(Kind), [len(doors), len(walls), len(walls), len(inputs)])
+        pairs = np.vstack([doors, walls, walls, flows])
+        kind = np.repeat(list(Kind), [len(doors), len(walls), len(walls), len(flows), len(inputs)])
         shapes = (
             predictor.inflow[doors] * [[1], [not predictor.directed]],
             *[kernels[walls, walls[:, ::-1]] / weights[tuple(walls.T)][:, None, None]] * 2,
+            predictor.inflow[flows] * [[1], [-1]],
             np.stack([kernels[homes, signals], np.zeros((len(inputs), kernels.shape[2]))], axis=1),
         )
         # A pair that is no link is held to the drift of a usual link at its weaker end.
@@ -65,11 +68,12 @@ class Probes:
         # A heater's power varies with the square of the mains voltage, so it gets twice the drift.
         drift = predictor.drift * np.where(kind == Kind.INPUT, 2, 1)
         ends = [0, int(not predictor.directed)]
+        at = np.where((kind == Kind.FLOW)[: len(pairs), None], pairs, pairs[:, ends])
         return cls(
-            node=np.vstack([pairs[:, ends], np.column_stack([homes, homes])]),
+            node=np.vstack([at, np.column_stack([homes, homes])]),
             signal=np.vstack([pairs[:, ::-1][:, ends], np.column_stack([signals, signals])]),
             shape=np.concatenate(shapes),
-            own=(kind != Kind.INPUT) & predictor.diffusive,
+            own=(kind < Kind.FLOW) & predictor.diffusive,
             reference=np.append(reference, np.ones(len(inputs))),
             tolerance=drift * sizes + np.append(predictor.doubt[tuple(pairs.T)], np.zeros(len(inputs))),
             kind=kind,
@@ -84,6 +88,10 @@ class Probes:
         """One probe for each link of the baseline."""
         chosen: Mask = (self.reference != 0) & (self.kind == Kind.DOOR)
         return chosen
+
+    def only_mimics(self, probe: int, change: float) -> bool:
+        """No conductance is negative, so a new link that is stands in for another change at one of its ends."""
+        return bool(self.own[probe] and not self.reference[probe] and change < 0)
 
     def blends(self, width: int, columns: int) -> csr_array:
         """(probe, end) × column: each probe as a sum over the columns of a table."""

@@ -11,6 +11,10 @@ from netrecon.verdict.thermal.judgement import Doubt, MemoryJudgement, useful_st
 _APART = "Switch a heater in each of {nodes} on a random schedule of its own, and log it"
 # For each doubt: what is wrong with the links, and the way out.
 _WORDS = {
+    Doubt.COMPUTED: (
+        "a column that is computed from others could feign them",
+        "Leave out the computed column that the warning names, with --exclude.",
+    ),
     Doubt.TOGETHER: (
         "the nodes move together, for a cause that is not logged or not linear",
         _APART + ". If something unlogged drives them all, such as the sun or a ventilation, log it as an --input.",
@@ -30,6 +34,10 @@ _WORDS = {
     Doubt.FAINT: (
         "they are nearly as faint as the paths that lead past a node",
         "Check on the plan whether the faint links among {nodes} can be direct, and say so with --candidates.",
+    ),
+    Doubt.BYPASS: (
+        "a late sensor between their ends could feign them",
+        "Check that the sensors around {nodes} share one clock and time zone. If they do, log for longer.",
     ),
 }
 

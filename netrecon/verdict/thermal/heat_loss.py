@@ -15,23 +15,40 @@ from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.result import Interval
 from netrecon.solve.thermal.regression import Regression, Terms
-from netrecon.solve.thermal.steady import spread
+from netrecon.solve.thermal.steady import Steady, spread
 from netrecon.verdict.uncertainty.blocks import REACH, emphases
 
 
-def heat_loss(equations: Equations, powers: list[int], inside: Mask, leaks: Floats) -> Interval | None:
-    """Of the nodes `inside`, with these signals as their powers. None where the log does not show it.
+def heat_loss(
+    equations: Equations, powers: dict[int, int], inside: Mask, steady: Steady, listed: Mask
+) -> Interval | None:
+    """Of the nodes `inside`. `powers` maps each signal that is a power to its node. None if the log does not show it.
 
     The leaks are rough, so the mean is also taken with equal weights; and once more with a longer memory. The interval
     holds all three results, and the value is the most precise of them.
     """
-    weights = leaks * inside if (leaks * inside).any() else inside * 1.0
+    leaks = steady.leak.clip(0) * inside
+    leaks = np.where(leaks.any(1, keepdims=True), leaks, inside)
+    weights = leaks[0]
     views = (equations, weights), (equations, inside * 1.0), (replace(equations, taps=equations.taps.longer()), weights)
-    found = [_balance(view, powers, each / each.sum()) for view, each in views]
+    found = [_balance(view, list(powers), each / each.sum()) for view, each in views]
     if not (shown := [(value, half) for value, half in found if value > 0]):
         return None
-    low, high = min(value - half for value, half in shown), max(value + half for value, half in shown)
-    return Interval(min(shown, key=lambda each: each[1])[0], max(low, 0.0), high)
+    unevenness = REACH * _spread_of_mean(steady.conductance[0] * listed, leaks, list(powers.values()))
+    values, halves = np.transpose(shown)
+    value, halves = float(values[halves.argmin()]), np.hypot(halves, unevenness * values)
+    return Interval(value, max(float((values - halves).min()), 0.0), float((values + halves).max()))
+
+
+def _spread_of_mean(conductance: Floats, leaks: Floats, heated: list[int]) -> float:
+    """How far x̄ moves with the resampled leaks (fit × node), as a share of x̄.
+
+    That matters where the powers warm the nodes unevenly. The steady warming x solves (L + G) x = p.
+    """
+    balance = np.diag(conductance.sum(1) + leaks[0]) - conductance
+    warming = np.linalg.lstsq(balance, np.bincount(heated, minlength=len(balance)))[0]
+    means = leaks @ warming / leaks.sum(1)
+    return float(spread(means) / means[0])
 
 
 def _balance(equations: Equations, powers: list[int], weights: Floats) -> tuple[float, float]:

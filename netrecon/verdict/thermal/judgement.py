@@ -5,7 +5,7 @@ time. So a determined link must also clear each of the doubts below, with all sh
 """
 
 from dataclasses import dataclass, replace
-from enum import Enum
+from enum import Enum, auto
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -32,6 +32,9 @@ _FLOOR, _CLEAR_OF_FLOOR = 0.03, 0.05
 # A pair with less of the evidence at its ends moves them by under a tenth of what their links do.
 _LEAST_EVIDENCE = 0.01
 _SUPPORT = 0.95
+# A late sensor makes its neighbours seem linked, and the two ends of such a link disagree on its weight. So a link that
+# bypasses a node must lie this many standard errors above zero, which is chance once in a thousand.
+_CLEAR_BYPASS = 3.1
 # With this correlation, half of what disturbs two nodes is common to both.
 _COMMON_CAUSE = 0.5
 # Where hidden masses take up this many times a node's steady flow even at the slowest time scale, the steady state is
@@ -47,11 +50,13 @@ _LEAST_STEPS = 4 * SCALES_A_BLOCK * BLOCKS
 class Doubt(Enum):
     """Why a listed link is not determined. The first that applies is named."""
 
-    TOGETHER = 1
-    HELD = 2
-    NOISE = 3
-    WEAK = 4
-    FAINT = 5
+    COMPUTED = auto()
+    TOGETHER = auto()
+    HELD = auto()
+    NOISE = auto()
+    WEAK = auto()
+    FAINT = auto()
+    BYPASS = auto()
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,7 @@ class MemoryJudgement:
         """Why the verdict is ambiguous, if it is: the log cannot tell some networks apart, or its noise hides them."""
         if self.verdict != "ambiguous":
             return None
-        confounded = self.doubts[Doubt.TOGETHER] | self.doubts[Doubt.HELD] | self.doubts[Doubt.FAINT]
+        confounded = np.array([self.doubts[each] for each in (Doubt.COMPUTED, Doubt.TOGETHER, Doubt.HELD, Doubt.FAINT)])
         open_ended = self.too_short or self.unsettled or self.resolution is None
         return "other networks fit" if open_ended or confounded.any() else "too noisy"
 
@@ -108,8 +113,8 @@ def needed_steps(nodes: int, inputs: int, powers: int) -> int:
     return steps
 
 
-def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> MemoryJudgement:
-    """`powers` maps each signal that is a power to its node."""
+def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool, computed: bool) -> MemoryJudgement:
+    """`powers` maps each signal that is a power to its node. `computed` says that some node is a total of others."""
     taps, sums, partial = fit.taps, resampled(fit), partial_fits(fit)
     held, levels = held_out(fit, partial), error_levels(fit)
     lone = lone_pairs(fit, levels)
@@ -120,6 +125,8 @@ def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool) -> Memor
     support = np.mean(shares[1:] > _FLOOR, axis=0)
     drawn = np.median(shares[1:], axis=0)
     doubts = _doubts(fit, held, steady, levels, np.where(listed, np.minimum(drawn, shares[0]), drawn), support)
+    # A total carries the noise of its members, so it would explain their own errors.
+    doubts = {Doubt.COMPUTED: listed & computed} | doubts | {Doubt.BYPASS: _vague_bypasses(steady, listed)}
     determined = ~np.any(list(doubts.values()), axis=0)
 
     source, target = pairs = np.nonzero(np.triu(listed))
@@ -176,7 +183,7 @@ def _resolution(steady: Steady, lone: Lone, high: Floats, unlisted: Mask) -> flo
 def _leaks(fit: MemoryFit, steady: Steady, listed: Mask, powers: dict[int, int]) -> tuple[Floats, Interval | None]:
     """Each node's leak, and the heat loss. That is known better than the leaks, so they are scaled to add up to it."""
     leak, inside = steady.leak[0].clip(0), _joined(listed)[list(powers.values())].sum(0) > 0
-    loss = heat_loss(fit.equations, list(powers), inside, leak) if powers else None
+    loss = heat_loss(fit.equations, powers, inside, steady, listed) if powers else None
     if loss and leak[inside].any() and steady.absolute[inside].all():
         leak[inside] *= loss.value / leak[inside].sum()
     return leak, loss
@@ -215,6 +222,20 @@ def _doubts(
         Doubt.WEAK: weak,
         Doubt.FAINT: (shares < _CLEAR_OF_FLOOR) | (evidence_shares(ends, chance) < _LEAST_EVIDENCE),
     }
+
+
+def _vague_bypasses(steady: Steady, listed: Mask) -> Mask:
+    """The pairs that a third node joins by two heavier links, and whose weight is vague beside those two."""
+    weights = steady.conductance * listed
+    vague = np.zeros(listed.shape, bool)
+    for i, j in np.argwhere(np.triu(listed)):
+        middle = np.minimum(weights[0, i], weights[0, j]).argmax()
+        path = np.sqrt(np.abs(weights[:, i, middle] * weights[:, j, middle]))
+        if min(weights[0, i, middle], weights[0, j, middle]) > weights[0, i, j]:
+            # What all three share, such as the scale, says nothing against the pair.
+            error = np.hypot(spread(weights[:, i, j] - weights[0, i, j] * path / path[0]), steady.disagreement[i, j])
+            vague[i, j] = vague[j, i] = weights[0, i, j] < _CLEAR_BYPASS * error
+    return vague
 
 
 def _joined(linked: Mask) -> Mask:
