@@ -1,6 +1,6 @@
 """What `check` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from netrecon.model.result import Preview
@@ -41,8 +41,8 @@ class Check:
     warnings: tuple[str, ...] = ()
 
     # For the figure, and no public interface.
-    _nodes: tuple[str, ...] = ()
-    _preview: Preview | None = None
+    _nodes: tuple[str, ...] = field(default=(), repr=False)
+    _preview: Preview | None = field(default=None, repr=False)
 
     def report(self) -> dict[str, Any]:
         """What `check --json` prints."""

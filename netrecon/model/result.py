@@ -91,6 +91,9 @@ class Reconstruction:
     _options: Mapping[str, Any] = field(default_factory=dict)
     _details: Mapping[str, Any] = field(default_factory=dict)  # further entries of the report
 
+    def __repr__(self) -> str:
+        return f"<Reconstruction of {len(self.nodes)} nodes as {self.network_class}, {self.verdict}: {self.reason}>"
+
     @property
     def edges(self) -> pd.DataFrame:
         """The table of `edges.csv`: source, target, weight, low, high, status, and for `thermal` support."""

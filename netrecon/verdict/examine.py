@@ -100,7 +100,10 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     # The errors alone let a shut pair move a few times their size, and an open one moves by its scale. Halfway
     # between the two, in decades, neither is mistaken for the other.
     moving = most - least > np.sqrt(critical * errors * wide.scales)
-    clear = (least > critical * wide.local_errors) | (most < -critical * errors) & ~bounded
+    # An edge's share of its nodes' links is known without their capacities, unless those could as well be endless.
+    capacity_errors = _capacity_errors(wide, moving)
+    loose = (critical * capacity_errors >= 1)[np.stack(space.ends(keys))].any(0)
+    clear = (least > critical * np.where(loose, errors, wide.local_errors)) | (most < -critical * errors) & ~bounded
 
     centre = replace(wide.estimate, values=wide.estimate.values + spans.centre)
     chosen = np.isin(keys, estimate.keys[estimate.values != 0]) | clear | moving & (spans.centre != 0)
@@ -127,7 +130,7 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     feigned = feigned if problem.sampling.driven else np.minimum(feigned, passing)
     determined &= (feigned == 0) | (np.abs(values) > feigned + INTERVAL * wide.local_errors)
     # Conductances are scaled by the mean capacity of their part, so they are known only as far as all of those are.
-    vague = np.isin(estimate.parts, estimate.parts[_capacity_errors(wide, moving) > VAGUE])
+    vague = np.isin(estimate.parts, estimate.parts[capacity_errors > VAGUE])
     determined &= ~vague[np.stack(space.ends(keys))].any(0)
     # The chosen edges' own interval holds only if the choice is right, so it is joined with the wide fit's.
     half, reach = np.zeros(len(keys)), np.where(determined, INTERVAL, critical) * errors

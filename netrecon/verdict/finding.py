@@ -103,6 +103,14 @@ class Finding:
         low, high = np.where(doubted, -np.inf, self.low), np.where(doubted, np.inf, self.high)
         return replace(self, low=low, high=high, determined=self.determined & ~doubted, resolution=None, cause=cause)
 
+    def doubted_under(self, weights: Floats) -> "Finding":
+        """With every unknown that is lighter than its own of these weights left open, as it might be none."""
+        light = np.abs(self.estimate.values) < weights
+        low, high = (
+            np.where(light, end(own, 0), own) for end, own in ((np.minimum, self.low), (np.maximum, self.high))
+        )
+        return replace(self, low=low, high=high, determined=self.determined & ~light)
+
     def links(self) -> Links:
         listed = self.only(self.pairs)
         space = self.estimate.space

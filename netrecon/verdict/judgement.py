@@ -15,7 +15,7 @@ from netrecon.verdict.examine import examine
 from netrecon.verdict.finding import Finding
 from netrecon.verdict.symptoms import followers
 from netrecon.verdict.uncertainty.blocks import with_student_margin
-from netrecon.verdict.uncertainty.bounds import bounded
+from netrecon.verdict.uncertainty.bounds import absorbed_weights, bounded
 from netrecon.verdict.witness import another_fit
 
 # A node's change comes from a handful of links, so this much of it is a tenth of one link: that always matters.
@@ -108,6 +108,7 @@ def judge(problem: Problem, estimate: Estimate) -> Judgement:
     finding = examine(problem, estimate)
     if finding.resolution is not None:
         left = residuals(problem, finding.estimate)
+    finding = finding.doubted_under(absorbed_weights(finding.estimate, _smooth_share(problem, left)))
     unclear = finding.resolution is None or (problem.space.kind.directed and finding.moving.any())
     if unclear and not problem.noisy and not left.excess.any():
         other = finding.alternative or another_fit(problem, finding)
@@ -117,6 +118,12 @@ def judge(problem: Problem, estimate: Estimate) -> Judgement:
     if proven.shares.max() > _SLIGHT and (proven.levels.max() > _DRIFT or matters):
         return judgement.refuted(_unexplained(left))
     return judgement
+
+
+def _smooth_share(problem: Problem, left: Residuals) -> float:
+    """How much of a node's change may be smooth error. Where a solver's errors pass for noise, they count too."""
+    ripples = min(np.sqrt(left.left.sum() / max(left.change.sum(), 1)), _SLIGHT) * problem.sampling.rippled
+    return float(max(left.shares.max(), ripples))
 
 
 def _proven(problem: Problem, estimate: Estimate, left: Residuals) -> tuple[Estimate, Residuals]:

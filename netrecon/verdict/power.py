@@ -106,8 +106,8 @@ def unit_warnings(head: Stretch, powers: Iterable[int], inputs: tuple[str, ...])
         "so give each row the rise up to the next row, divided by the step."
     )
     switching = (
-        f"The values of {listed(switches)} switch between 0 and 1, so the weights and the heat loss take that power as 1. "
-        "For W/K, multiply each column by its heater's watts."
+        f"The values of {listed(switches)} switch between 0 and 1, so the weights and the heat loss take that power "
+        "as 1. For W/K, multiply each column by its heater's watts."
     )
     return (counting,) * bool(meters) + (switching,) * bool(switches)
 

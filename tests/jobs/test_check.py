@@ -277,3 +277,19 @@ def test_a_clogged_pipe_is_not_named_as_many_links(seed):
     known = reconstruct(tanks(0.03), "rc", directed=True, inputs=["p", "q"], step=1)
     result = check(known, tanks(0.014), step=1)
     assert [(change.source, change.target) for change in result.changed] == [("b", "c")]
+
+
+def test_a_sensor_that_has_become_noisy_is_named():
+    frame = tonight()
+    frame.loc[1000:, "n3"] += np.random.default_rng(0).normal(0, 0.3, 201)
+    result = check(baseline(), frame, **NIGHT)
+    assert result.status == "changed" and result.suspects[0] == "n3"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_floors_slower_than_the_baseline_raise_no_alarm_and_hide_no_cut(seed):
+    rig = Rig.on(nx.grid_2d_graph(2, 3), seed, floor=1500)
+    log = rig.logged(samples=2500)
+    known = reconstruct(log.frame, "thermal", inputs=["outdoor"], power=log.power)
+    assert check(known, rig.logged(samples=2500, night=1).frame).status == "unchanged"
+    assert check(known, rig.logged(samples=2500, night=1, change=(0, 1, 4, 0)).frame).status == "changed"

@@ -8,6 +8,7 @@ from known import (
     assert_exact,
     assert_never_sure_and_wrong,
     driven_run,
+    edges_of,
     laplacian,
     logged,
     runs_of,
@@ -75,6 +76,16 @@ def test_the_output_of_an_ode_solver_is_no_misfit(times, rng):
     result = reconstruct(log, "laplacian")
     assert result.verdict != "misfit"
     assert np.abs(result.matrix - laplacian(weights)).max() < 0.25
+
+
+@pytest.mark.parametrize("seed", [1, 15, 27, 36])
+def test_a_solvers_errors_in_a_few_steps_make_no_faint_determined_edge(seed):
+    rng = np.random.default_rng(seed)
+    weights = weights_of(nx.barbell_graph(5, 2), rng)
+    solved = [solve_ivp(lambda _, x: laplacian(weights) @ x, (0, 5), rng.uniform(0, 10, 12)) for _ in range(3)]
+    log = Trajectory(tuple(f"n{k}" for k in range(12)), tuple(Run(each.t, each.y.T) for each in solved))
+    sure = edges_of(reconstruct(log, "laplacian"), weights).query("status == 'determined'")
+    assert (sure.true > 0).all() and len(sure) == 23
 
 
 def test_leaving_out_blocks_agrees_with_the_noise_model_where_that_holds(rng):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from netrecon.model.arrays import Floats, Mask
-from netrecon.verdict.check.probes import Probes, Sums
+from netrecon.verdict.check.probes import INPUT_DRIFTS, Probes, Sums
 
 # For the links together, and again for the nodes. That is a fifth of the one alarm in a hundred nights that is aimed
 # for, as real errors have heavier tails than Student's.
@@ -54,15 +54,22 @@ class Bars:
         reach = np.hypot(reach, 2 * window.wobble.sum(0) / precision)
         return change, probes.tolerance + reach, (np.abs(change) - probes.tolerance) / reach
 
-    def limits(self, probes: Probes, window: Sums) -> Floats:
-        """Each node's bar, with what tolerated changes of its links and the baseline's own error add in this window."""
-        tolerated = window.flows.sum(0) * (probes.tolerance * probes.of_links)[:, None] ** 2
+    def limits(self, probes: Probes, window: Sums, *, with_mean: bool = True) -> Floats:
+        """Each node's bar, with what tolerated changes of its links and the baseline's own error add in this window.
+
+        Masses that are slower than the baseline shift the errors' mean, as a drift of the node's heater would.
+        """
+        drifts = probes.tolerance * (probes.of_links + with_mean * probes.is_input / INPUT_DRIFTS)
+        tolerated = window.flows.sum(0) * drifts[:, None] ** 2
         squares = np.bincount(probes.node.ravel(), tolerated.ravel(), len(self.errors)) + window.unsure.sum(0)
         return np.hypot(self.errors, window.size(squares))
 
     def excess(self, probes: Probes, window: Sums) -> Floats:
-        """How many times over its bar each node's error is."""
-        return window.errors / self.limits(probes, window)
+        """How many times over its bar each node's error is, as a whole or in its swings."""
+        return np.maximum(window.errors / self.limits(probes, window), self.excess_of_swings(probes, window))
+
+    def excess_of_swings(self, probes: Probes, window: Sums) -> Floats:
+        return window.size(window.swings.sum(0)) / self.limits(probes, window, with_mean=False)
 
     def loss_would_show(self, probes: Probes, window: Sums) -> Mask:
         """Of each probe: as a change of that link, or else in the size of the errors at one of its ends."""

@@ -168,7 +168,7 @@ def _diagnosed(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Dia
     # A probe explains the swings of the errors, not their mean. A node whose swings stay over the bar, with half of
     # their variance, has some other trouble that the probes only mimic.
     after, swings = bars.excess(probes, sums) * ~ignored, sums.swings.sum(0)
-    unexplained = (sums.size(swings) > bars.limits(probes, sums)) & (swings > before.swings.sum(0) / 2)
+    unexplained = (bars.excess_of_swings(probes, sums) > 1) & (swings > before.swings.sum(0) / 2)
     touched = np.isin(np.arange(len(after)), probes.node[[probe for probe, _ in changes]])
     erratic = (np.minimum(bars.excess(probes, before), after) > 1) & (unexplained | ~touched)
     changes = [(probe, change) for probe, change in changes if not erratic[probes.node[probe]].any()]

@@ -19,6 +19,7 @@ from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
 from netrecon.parallel.threads import in_threads
 from netrecon.verdict.check.predictor import Predictor
 
+INPUT_DRIFTS = 2  # a heater's power varies with the square of the mains voltage, so it gets twice a link's drift
 _MANY = 200  # probes, from which threads pay
 
 
@@ -65,8 +66,7 @@ class Probes:
         usual = np.abs(weights).sum(1) / np.maximum(np.count_nonzero(weights, axis=1), 1)
         reference = weights[tuple(pairs.T)]
         sizes = np.append(np.where(reference != 0, np.abs(reference), usual[pairs].min(1)), np.ones(len(inputs)))
-        # A heater's power varies with the square of the mains voltage, so it gets twice the drift.
-        drift = predictor.drift * np.where(kind == Kind.INPUT, 2, 1)
+        drift = predictor.drift * np.where(kind == Kind.INPUT, INPUT_DRIFTS, 1)
         ends = [0, int(not predictor.directed)]
         at = np.where((kind == Kind.FLOW)[: len(pairs), None], pairs, pairs[:, ends])
         return cls(

@@ -35,6 +35,18 @@ def aligned_errors(problem: Problem, design: Design, residual: Floats) -> Floats
     return systematic(problem, design, residual) / _REACH
 
 
+def absorbed_weights(estimate: Estimate, share: float) -> Floats:
+    """For each pair, the weight that a smooth error could feign, if it leaves this share of a node's change.
+
+    The fit takes up the part of such an error that links can explain, and may take up as much as it leaves.
+    """
+    links = abs(estimate.matrix)
+    totals = (links.sum(1) - links.diagonal()) * estimate.capacity
+    owners = estimate.space.owners(estimate.keys)
+    weights: Floats = share * np.sqrt(totals[owners[0]] * totals[owners[-1]]) * estimate.space.is_pair(estimate.keys)
+    return weights
+
+
 def least_errors(problem: Problem, estimate: Estimate) -> Floats:
     """No unknown is known better than the normal equations, the quadrature and a simulator's step allow."""
     relative = np.hypot(10 * FINEST, problem.sampling.quadrature_error)
