@@ -271,7 +271,7 @@ def test_memory_does_not_grow_with_the_log():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_late_sensor_makes_no_determined_link_between_its_neighbours(seed):
     log = Rig.on(nx.star_graph(4), seed, hidden=False).logged()
-    result = fitted(log, log.frame.assign(n0=log.frame.n0.shift(6)).dropna())
+    result = fitted(log, log.frame.assign(n0=log.frame.n0.shift(12)).dropna())
     assert found(result, "determined") == pairs_of(log.weights)
 
 

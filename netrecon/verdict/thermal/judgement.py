@@ -19,6 +19,7 @@ from netrecon.solve.thermal.elimination import MOST_BARS, chance_level, evidence
 from netrecon.solve.thermal.fit import MemoryFit
 from netrecon.solve.thermal.placement import MOST_SHARED
 from netrecon.solve.thermal.steady import Steady, Sums, spread, steady_network
+from netrecon.verdict.thermal.bypasses import doubtful_bypasses
 from netrecon.verdict.thermal.heat_loss import heat_loss
 from netrecon.verdict.thermal.held_out import HeldOut, held_out
 from netrecon.verdict.thermal.model_error import Lone, error_levels, lone_pairs
@@ -32,9 +33,6 @@ _FLOOR, _CLEAR_OF_FLOOR = 0.03, 0.05
 # A pair with less of the evidence at its ends moves them by under a tenth of what their links do.
 _LEAST_EVIDENCE = 0.01
 _SUPPORT = 0.95
-# A late sensor makes its neighbours seem linked, and the two ends of such a link disagree on its weight. So a link that
-# bypasses a node must lie this many standard errors above zero, which is chance once in a thousand.
-_CLEAR_BYPASS = 3.1
 # With this correlation, half of what disturbs two nodes is common to both.
 _COMMON_CAUSE = 0.5
 # Where hidden masses take up this many times a node's steady flow even at the slowest time scale, the steady state is
@@ -125,12 +123,13 @@ def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool, computed
     support = np.mean(shares[1:] > _FLOOR, axis=0)
     drawn = np.median(shares[1:], axis=0)
     doubts = _doubts(fit, held, steady, levels, np.where(listed, np.minimum(drawn, shares[0]), drawn), support)
+    weight, half = steady.conductance[0], REACH * np.hypot(spread(steady.conductance), steady.disagreement)
     # A total carries the noise of its members, so it would explain their own errors.
-    doubts = {Doubt.COMPUTED: listed & computed} | doubts | {Doubt.BYPASS: _vague_bypasses(steady, listed)}
+    doubts = {Doubt.COMPUTED: listed & computed} | doubts
+    doubts[Doubt.BYPASS] = doubtful_bypasses(steady, listed, weight + half)
     determined = ~np.any(list(doubts.values()), axis=0)
 
     source, target = pairs = np.nonzero(np.triu(listed))
-    weight, half = steady.conductance[0], REACH * np.hypot(spread(steady.conductance), steady.disagreement)
     unsettled = _unsettled(fit, sums)
     rough = _UNSETTLED if unsettled else 1
     low, high = np.minimum(weight - half, weight / rough).clip(0), np.maximum(weight + half, weight * rough)
@@ -222,20 +221,6 @@ def _doubts(
         Doubt.WEAK: weak,
         Doubt.FAINT: (shares < _CLEAR_OF_FLOOR) | (evidence_shares(ends, chance) < _LEAST_EVIDENCE),
     }
-
-
-def _vague_bypasses(steady: Steady, listed: Mask) -> Mask:
-    """The pairs that a third node joins by two heavier links, and whose weight is vague beside those two."""
-    weights = steady.conductance * listed
-    vague = np.zeros(listed.shape, bool)
-    for i, j in np.argwhere(np.triu(listed)):
-        middle = np.minimum(weights[0, i], weights[0, j]).argmax()
-        path = np.sqrt(np.abs(weights[:, i, middle] * weights[:, j, middle]))
-        if min(weights[0, i, middle], weights[0, j, middle]) > weights[0, i, j]:
-            # What all three share, such as the scale, says nothing against the pair.
-            error = np.hypot(spread(weights[:, i, j] - weights[0, i, j] * path / path[0]), steady.disagreement[i, j])
-            vague[i, j] = vague[j, i] = weights[0, i, j] < _CLEAR_BYPASS * error
-    return vague
 
 
 def _joined(linked: Mask) -> Mask:
