@@ -206,7 +206,9 @@ def _wild_cells(values: Floats, *, discrete: bool, switched: bool) -> tuple[Ints
         columns, places = np.unique(column[wild], return_inverse=True)
         wild[wild] = outside[wild] > 2 * np.nanquantile(jumps[:, columns], 1 - _MOST_WILD, axis=0)[places]
     # A real mode may die within the first step, or within any discrete one. There, wild is far outside all values.
-    if (jumpy := wild & ((row < reach) | discrete)).any():
+    # It can make a pulse after the first sample only by draining another node as fast.
+    early = wild & (row < reach)
+    if (jumpy := early & ((row == 0) | (early.sum() > 1)) | wild & discrete).any():
         rest = values.copy()
         rest[row[wild], column[wild]] = np.nan
         least, most, odd = np.nanmin(rest), np.nanmax(rest), values[row[jumpy], column[jumpy]]

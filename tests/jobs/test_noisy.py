@@ -127,6 +127,23 @@ def test_the_advised_runs_settle_a_noisy_network(rng):
     assert_exact(reconstruct(logged(runs), "laplacian"), truth, 0.5)
 
 
+@pytest.mark.parametrize("sample", [1, 2])
+def test_a_lone_glitch_just_after_the_start_is_wild(rng, sample):
+    truth = laplacian(sensors(12, rng))
+    runs = runs_of(truth, rng, 4, noise=0.002)
+    runs[0][sample, 3] += 8  # within the range of the other values
+    result = reconstruct(logged(runs), "laplacian")
+    assert (result.verdict, result.report()["left_out"]["wild_values"]) == ("unique", 1)
+    assert_exact(result, truth, 0.1)
+
+
+def test_a_pulse_that_a_fast_link_makes_is_not_wild(rng):
+    truth = laplacian(np.diag([300.0, 1, 1], 1) + np.diag([300.0, 1, 1], -1)) - np.diag([0, 1500, 0, 0])
+    run = run_of(truth, np.array([10.0, 0, 5, 8])) + rng.normal(0, 1e-4, (len(TIMES), 4))
+    assert run[1, 1] > 8 * run[[0, 2], 1].max()
+    assert reconstruct(logged([run]), "symmetric").report()["left_out"]["wild_values"] == 0
+
+
 def test_holes_outages_and_wild_values_are_used_around_and_reported(rng):
     truth = laplacian(sensors(30, rng))
     runs = runs_of(truth, rng, 8, noise=0.02)
