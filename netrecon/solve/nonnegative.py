@@ -14,7 +14,8 @@ from netrecon.solve.problem import TOLERANCE, Estimate, Problem
 _MOST_ROUNDS = 30
 # Far-apart false edges fill in the factorisation; a dense one of this size takes a few tenths of a second.
 MOST_UNCERTAIN = 2500
-_BUDGET = 40 * float(MOST_UNCERTAIN) ** 3
+_FACTORISATIONS = 40  # of that size, or of the network's own edges where those cost more
+_SPARSE_EFFORT = 3 * 40 * 30  # a squared node: `LeastSquares.effort` for 3 edges a node, each touching 10 others
 
 
 def search(
@@ -32,7 +33,8 @@ def search(
     floor = problem.noise_floor(design)
     newcomers = max(space.nodes // 8, min(60, 2 * space.nodes))
     best, least = estimate, np.inf
-    trial, careful, budget = estimate.joined(always), False, _BUDGET
+    trial, careful = estimate.joined(always), False
+    budget = _FACTORISATIONS * float(max(MOST_UNCERTAIN**3, _SPARSE_EFFORT * space.nodes**2))
     for _ in range(_MOST_ROUNDS):
         advance("Fitting the weights")
         system = problem.least_squares(design, trial)

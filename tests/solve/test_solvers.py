@@ -88,11 +88,20 @@ def test_the_search_finds_a_planted_network_from_nothing(rng):
     assert found.converged and np.abs(found.matrix - laplacian(weights)).max() < 1e-6
 
 
-@pytest.mark.parametrize(("limit", "value"), [("_MOST_ROUNDS", 1), ("_BUDGET", -1.0)])
+@pytest.mark.parametrize(("limit", "value"), [("_MOST_ROUNDS", 1), ("_FACTORISATIONS", 0)])
 def test_a_search_that_is_cut_short_says_so(limit, value, rng, monkeypatch):
     problem = problem_of(runs_of(laplacian(sensors(30, rng)), rng))
     monkeypatch.setattr(nonnegative, limit, value)
     assert not nonnegative.search(problem, problem.design(empty(problem)), empty(problem)).converged
+
+
+def test_the_search_has_work_enough_for_a_sparse_network_of_any_size(rng, monkeypatch):
+    weights = sensors(300, rng)
+    problem = problem_of(runs_of(laplacian(weights), rng, 3))
+    start = planted(problem, np.where(weights > 0.52, weights, 0))  # the faintest edges are missing
+    monkeypatch.setattr(nonnegative, "MOST_UNCERTAIN", 75)  # as 2,500 is to 10,000 nodes
+    found = nonnegative.search(problem, problem.design(start), start)
+    assert found.converged and np.abs(found.matrix - laplacian(weights)).max() < 1e-6
 
 
 def test_no_convergence_is_the_cause_and_never_a_misfit(rng, monkeypatch):
