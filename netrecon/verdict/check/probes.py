@@ -14,13 +14,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from netrecon.equations.exponentials import span
-from netrecon.equations.memory import Table
+from netrecon.equations.memory import Table, Taps
 from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
-from netrecon.parallel.threads import in_threads
 from netrecon.verdict.check.predictor import Predictor
 
 INPUT_DRIFTS = 2  # a heater's power varies with the square of the mains voltage, so it gets twice a link's drift
-_MANY = 200  # probes, from which threads pay
 
 
 class Kind(IntEnum):
@@ -93,13 +91,14 @@ class Probes:
         """No conductance is negative, so a new link that is stands in for another change at one of its ends."""
         return bool(self.own[probe] and not self.reference[probe] and change < 0)
 
-    def blends(self, width: int, columns: int) -> csr_array:
-        """(probe, end) × column: each probe as a sum over the columns of a table."""
+    def blends(self, taps: Taps) -> list[csr_array]:
+        """For each node, end × column: the probes' ends at that node, as sums over the columns of a table."""
         probe, end, tap = np.nonzero(self.shape)
         shares = self.shape[probe, end, tap]
-        places = np.concatenate([each[probe, end] * width + tap for each in (self.signal, self.node)])
+        places = np.concatenate([each[probe, end] * taps.width + tap for each in (self.signal, self.node)])
         entries = np.append(shares, -shares * self.own[probe]), (np.tile(2 * probe + end, 2), places)
-        return csr_array(entries, shape=(self.node.size, columns))
+        ends = csr_array(entries, shape=(self.node.size, taps.regressors + taps.nodes))
+        return [ends[np.flatnonzero(self.node == node)] for node in range(taps.nodes)]
 
     def applied(self, predictor: Predictor, coefficients: Floats, probe: int, change: float) -> Floats:
         """θ with this change made."""
@@ -125,7 +124,8 @@ class Sums(NamedTuple):
     @classmethod
     def of(cls, probes: Probes, predictor: Predictor, stretches: Iterable[tuple[Table, Floats]]) -> "Sums":
         """Each stretch comes with its errors (node × step), which are 0 where a step is not usable."""
-        rows = in_threads(lambda each: _summed(probes, predictor, *each), stretches, pays=len(probes.node) > _MANY)
+        blends = probes.blends(predictor.taps)
+        rows = [_summed(probes, predictor, blends, table, errors) for table, errors in stretches]
         return cls(*(np.array(column) for column in zip(*rows, strict=True)))
 
     def size(self, squares: Floats) -> Floats:
@@ -151,51 +151,37 @@ class Sums(NamedTuple):
         return self.size(self.squares.sum(0))
 
 
-def _summed(probes: Probes, predictor: Predictor, table: Table, errors: Floats) -> Sums:
-    (nodes, steps), width = errors.shape, predictor.taps.width
+def _summed(probes: Probes, predictor: Predictor, blends: list[csr_array], table: Table, errors: Floats) -> Sums:
+    (nodes, steps), width, tiny = errors.shape, predictor.taps.width, np.finfo(float).tiny
     taps = table.columns[: -nodes - 1].reshape(-1, width, steps)
-    usable, counts = table.usable[probes.node], table.usable.sum(1) * 1.0
-    is_wall = (probes.kind == Kind.WALL)[:, None]
-    # Each probe is a blend of few rows of the table, so all of them are one sparse product.
-    values = (probes.blends(width, len(table.columns)) @ table.columns).reshape(*probes.node.shape, steps)
-    flows = np.einsum("pes,pes->pe", values, values if table.usable.all() else values * usable)
+    counts, is_wall = table.usable.sum(1) * 1.0, np.column_stack([probes.kind == Kind.WALL] * 2)
+    columns = table.cleared(table.columns, table.in_use) if len(table.start_up) else table.columns
 
     # Where the log leaves the baseline's ground, fits to its two halves part ways.
     wobble = 0 * errors
     if predictor.wobble is not None:
-        wobble = table.cleared(predictor.wobble @ table.columns[:-nodes], table.in_use) * table.usable
+        wobble = predictor.wobble @ columns[:-nodes] * table.usable
     # Solving for the exact step keeps about half of the digits, at worst.
-    round_off = EPSILON * (taps[:nodes, 1] ** 2).sum(1) + np.finfo(float).tiny ** 0.5
+    round_off = EPSILON * (taps[:nodes, 1] ** 2).sum(1) + tiny**0.5
 
-    def centred(rows: Floats, usable: Mask, counts: Floats) -> Floats:
-        """In place."""
-        if not table.usable.all():
-            rows *= usable
-        rows -= (rows.sum(-1) / np.maximum(counts, 1))[..., None]
-        if not table.usable.all():
-            rows *= usable
-        return rows
-
-    if len(table.start_up):
-        values = table.cleared(values, table.in_use)
-    values, seen = centred(values, usable, counts[probes.node]), centred(errors.copy(), table.usable, counts)
-    rests = np.empty(errors.shape)
-    for node in range(nodes):
+    (flows, power, pull, wobbles, left), swings = np.empty((5, *probes.node.shape)), np.empty(nodes)
+    # Node by node, the probes' values stay in the cache.
+    for node, (blend, usable) in enumerate(zip(blends, table.usable, strict=True)):
+        ends = probes.node == node
+        values, walls = _masked(blend @ table.columns, usable), is_wall[ends]
+        flows[ends] = _squares(values)
+        values = _centred(blend @ columns if len(table.start_up) else values, usable)
         # A wall that changes also stores more or less heat, so its probe leaves the node's own past free.
         own = np.vstack([np.ones(steps), table.start_up, taps[node, 1:] if predictor.taps.scales else taps[node, :0]])
-        own = own * table.usable[node]
-        basis = span(own.T / np.maximum(np.linalg.norm(own, axis=1), np.finfo(float).tiny), np.sqrt(EPSILON))
-        rests[node], ends = errors[node] - basis @ (errors[node] @ basis), (probes.node == node) & is_wall
-        values[ends] -= values[ends] @ basis @ basis.T
-    swings, pull, wobbles = (rests**2).sum(1), np.empty(probes.node.shape), np.empty(probes.node.shape)
-    for node in range(nodes):
-        ends = probes.node == node
-        products = values[ends] @ np.column_stack([seen[node], rests[node], wobble[node]])
-        pull[ends], wobbles[ends] = np.where((ends & is_wall)[ends], products[:, 1], products[:, 0]), products[:, 2]
-    power = np.einsum("pes,pes->pe", values, values)
-    left = np.where(is_wall, swings[probes.node], (seen**2).sum(1)[probes.node]) - pull**2 / np.maximum(
-        power, np.finfo(float).tiny
-    )
+        own = _masked(own, usable)
+        basis = span(own.T / np.maximum(np.linalg.norm(own, axis=1), tiny), np.sqrt(EPSILON))
+        values[walls] -= values[walls] @ basis @ basis.T
+        seen, rest = _centred(errors[node].copy(), usable), errors[node] - basis @ (errors[node] @ basis)
+        products = values @ np.column_stack([seen, rest, wobble[node]])
+        pull[ends], wobbles[ends] = np.where(walls, products[:, 1], products[:, 0]), products[:, 2]
+        power[ends], swings[node] = _squares(values), rest @ rest
+        left[ends] = np.where(walls, swings[node], seen @ seen)
+    left -= pull**2 / np.maximum(power, tiny)
     # Each end counts by its own errors in this stretch, so that a turbulent night proves less.
     freedom = counts[probes.node] - 2 - len(table.start_up) - (width - 1) * is_wall
     inverse_variance = np.maximum(freedom, 0) / np.maximum(left, round_off[probes.node])
@@ -204,8 +190,25 @@ def _summed(probes: Probes, predictor: Predictor, table: Table, errors: Floats) 
         wobble=(wobbles * inverse_variance).sum(1),
         precision=(power * inverse_variance).sum(1),
         flows=flows,
-        squares=(errors**2).sum(1),
+        squares=_squares(errors),
         swings=swings,
-        unsure=(wobble**2).sum(1) + round_off,
+        unsure=_squares(wobble) + round_off,
         counts=counts,
     )
+
+
+def _squares(rows: Floats) -> Floats:
+    squares: Floats = np.einsum("rs,rs->r", rows, rows)
+    return squares
+
+
+def _masked(rows: Floats, usable: Mask) -> Floats:
+    """In place: 0 at the steps that are not usable."""
+    rows[..., np.flatnonzero(~usable)] = 0
+    return rows
+
+
+def _centred(rows: Floats, usable: Mask) -> Floats:
+    """In place: less their mean over the usable steps, and 0 at the others."""
+    rows -= _masked(rows, usable).sum(-1, keepdims=True) / max(np.count_nonzero(usable), 1)
+    return _masked(rows, usable)
