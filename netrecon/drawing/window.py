@@ -14,7 +14,7 @@ _MOST_ALARMS = 4
 
 def render_check(check: Check, image_format: str) -> tuple[bytes, list[str]]:
     """The image, and warnings on it. A window that could not be predicted gets its reason alone."""
-    preview = check._preview
+    preview = check._preview() if check._preview else None
     count = 0 if preview is None else len(preview.nodes)
 
     def draw(figure: Figure) -> None:

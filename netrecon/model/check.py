@@ -1,5 +1,6 @@
 """What `check` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -42,7 +43,7 @@ class Check:
 
     # For the figure, and no public interface.
     _nodes: tuple[str, ...] = field(default=(), repr=False)
-    _preview: Preview | None = field(default=None, repr=False)
+    _preview: Callable[[], Preview] | None = field(default=None, repr=False, compare=False)  # made only to be drawn
 
     def report(self) -> dict[str, Any]:
         """What `check --json` prints."""

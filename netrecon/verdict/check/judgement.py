@@ -1,6 +1,7 @@
 """The status of a window against its baseline."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -96,7 +97,7 @@ def judge_window(
         reason = f"The log covers only {spelled(steps)} of the window. That part follows the baseline."
         check = replace(_concluded([], log, reason, "Find out why the logger was off."), unjudged=check.unjudged)
     order = np.lexsort((-found.over_usual, np.array([_place(name, check.suspects) for name in log.nodes])))
-    return replace(check, _nodes=log.nodes, _preview=worst_nodes(window, order))
+    return replace(check, _nodes=log.nodes, _preview=partial(worst_nodes, window, order))
 
 
 def _status(alarms: list[Alarm], found: Diagnosis, novelty: Novelty, log: Trajectory, *, driven: bool) -> Check:
