@@ -86,3 +86,22 @@ def rod(seed, noise):
     for k in range(4999):
         states[k + 1] = step @ states[k] + 0.5 * on[k] * np.eye(24)[0]
     return states[:, 1::4] + rng.uniform(19, 21, 6) + noise * rng.standard_normal((5000, 6))
+
+
+def heated_rod(seed, heated):
+    """Six sensors on every fourth of 21 slices, with a logged power at each sensor in `heated`.
+
+    Returns the log, the powers' nodes, and the steady conductance between two sensors in a row.
+    """
+    rng = np.random.default_rng(seed)
+    matrix = 2 * laplacian(np.eye(21, k=1) + np.eye(21, k=-1)) - 0.02 * np.eye(21)
+    step = expm(0.5 * matrix)
+    push = np.linalg.solve(matrix, step - np.eye(21))[:, 4 * np.array(heated)]
+    power, states = np.repeat(5.0 * rng.integers(2, size=(100, len(heated))), 40, axis=0), np.zeros((4000, 21))
+    for k in range(3999):
+        states[k + 1] = step @ states[k] + push @ power[k]
+    sensed = 20 + states[:, ::4] + 0.02 * rng.standard_normal((4000, 6))
+    frame = pd.DataFrame(sensed, columns=[f"n{k}" for k in range(6)]).assign(time=0.5 * np.arange(4000))
+    frame[[f"p{k}" for k in heated]] = power
+    conductance = -matrix[0, 1:4] @ np.linalg.solve(matrix[1:4, 1:4], matrix[1:4, 4])
+    return frame, {f"p{k}": f"n{k}" for k in heated}, conductance

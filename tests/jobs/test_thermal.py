@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from calling import call
-from hidden import Rig, rod
+from hidden import Rig, heated_rod, rod
 from known import laplacian, pairs_of
 from scipy.linalg import expm
 
@@ -95,6 +95,28 @@ def test_a_neighbours_neighbour_that_averages_noise_is_no_link(seed):
     chain = {(k, k + 1) for k in range(5)}
     assert len(found(result) & chain) >= 4 and len(found(result) - chain) <= 1 and found(result, "determined") <= chain
     assert result.verdict == "ambiguous" and np.isfinite(result.edges[["low", "high"]].to_numpy()).all()
+
+
+def test_a_rod_gets_no_wrong_weight_determined_and_all_right_when_heated_at_both_ends():
+    determined = 0
+    for seed, heated in [(1, [0]), (9, [0]), (13, [0, 1]), (17, [0, 1]), (1, [0, 5]), (13, [0, 5])]:
+        frame, power, conductance = heated_rod(seed, heated)
+        edges = reconstruct(frame, "thermal", power=power).edges
+        sure = edges.query("status == 'determined'")
+        assert ((sure.low <= conductance) & (conductance <= sure.high)).all()
+        determined += len(sure)
+        if heated == [0, 5]:
+            np.testing.assert_allclose(edges.weight, np.full(5, conductance), rtol=0.1)
+    assert determined >= 2
+
+
+def test_heating_a_neighbour_too_gives_a_rod_its_absolute_scale():
+    frame, power, conductance = heated_rod(0, [0])
+    assert any("heat a neighbouring node" in each for each in reconstruct(frame, "thermal", power=power).warnings)
+    frame, power, _ = heated_rod(0, [0, 1])
+    result = reconstruct(frame, "thermal", power=power)
+    assert len(result.report()["absolute"]) == 6
+    assert result.edges.set_index(["source", "target"]).weight["n0", "n1"] == pytest.approx(conductance, rel=0.1)
 
 
 @pytest.mark.parametrize("seed", range(3))

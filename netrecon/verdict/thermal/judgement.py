@@ -210,8 +210,10 @@ def _doubts(
     # Noise in a neighbour costs twice, so a pair that averages it away can gain as much.
     feigned, bar = 2 * pooled(fit.contested.carried), MOST_BARS * chance
     thin = evidence < bar + feigned
-    # Heat that leaves one end enters the other, so a real link shows in both equations.
-    weak = thin | (np.minimum(ends, ends.T) < chance) | (support < _SUPPORT)
+    # Heat that leaves one end enters the other, so a real link shows in both equations. An end that only hears its
+    # own echo gains no more than the noise that it carries, and then gives the link an arbitrary weight.
+    unseen = ends < chance + fit.contested.carried
+    weak = thin | unseen | unseen.T | (support < _SUPPORT)
     cancelled = np.isin(np.arange(len(ends)), list(fit.heaters)) & ~steady.heated
     return {
         Doubt.TOGETHER: (held.correlation > _COMMON_CAUSE)
