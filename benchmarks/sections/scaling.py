@@ -19,7 +19,7 @@ from netrecon.model.words import counted
 from netrecon.writing.runs import write_runs
 
 SEEDS = 1
-TIME_LIMIT = 200
+TIME_LIMIT = 500
 HEADER = ("data", "file MB", "program", "seconds", "peak MB", "outcome", "F1", "largest entry error")
 READ_CSV = "import sys, pandas; pandas.read_csv(sys.argv[1])"
 
