@@ -12,7 +12,7 @@ from netrecon.model.trajectory import Samples
 from netrecon.model.words import counted
 from netrecon.reading.clock.choice import MOSTLY, Clock, counts_rows, is_clock_like, steps_of
 from netrecon.reading.options import Options, matches
-from netrecon.reading.spool import MISSING_CODES, blocks, is_missing_code
+from netrecon.reading.spool import MISSING_CODES, blocks, extremes, is_missing_code
 from netrecon.reading.table import Column, Labels, Table, listed, quoted
 from netrecon.reading.vocabulary import calendar_field, is_counter, is_flag, is_identifier, is_run, is_trial
 
@@ -227,11 +227,10 @@ def survey(numbers: Samples, places: Ints, nodes: int) -> Survey:
     low, high = np.full((2, len(places)), np.nan)
     filled, has_node, codes = np.zeros(len(places), int), np.ones(numbers.shape[0], bool), 0
     for rows, whole in blocks(numbers):
-        least, most = whole.min(axis=0)[places], whole.max(axis=0)[places]
-        # NaN fails both tests, so a block that passes needs no closer look.
-        if (least > MISSING_CODES[MISSING_CODES < 0].max()).all() and (
-            most < MISSING_CODES[MISSING_CODES > 0][0]
-        ).all():
+        least, most = (each[places] for each in extremes(whole))
+        codeless = (least > MISSING_CODES[MISSING_CODES < 0].max()) & (most < MISSING_CODES[MISSING_CODES > 0][0])
+        holes = np.isnan(whole)
+        if codeless.all() and not (holes.any() and holes[:, places].any()):
             filled += len(whole)
         else:
             block = whole.take(places, axis=1)
@@ -241,6 +240,6 @@ def survey(numbers: Samples, places: Ints, nodes: int) -> Survey:
             present = ~np.isnan(block)
             filled += present.sum(axis=0)
             has_node[rows] = present[:, :nodes].any(axis=1)
-            least, most = np.fmin.reduce(block), np.fmax.reduce(block)
+            least, most = extremes(block)
         low, high = np.fmin(low, least), np.fmax(high, most)
     return Survey(low, high, filled, has_node, codes)

@@ -7,7 +7,7 @@ import numpy as np
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.trajectory import Samples
 from netrecon.model.words import counted
-from netrecon.reading.spool import block_rows, blocks, gather
+from netrecon.reading.spool import block_rows, blocks, extremes, gather
 from netrecon.reading.table import HEAD_ROWS, Table, quoted
 
 # A DS18B20 that is cut off or has just been powered on, in °C and °F, and absolute zero from an open thermistor.
@@ -30,13 +30,14 @@ def error_cells(values: Samples, nodes: int) -> tuple[Ints, Ints]:
     low, high = np.full((2, values.shape[1]), np.nan)
     rows, columns, marks = [none], [none], list[Floats]()
     for place, block in blocks(values):
-        least, most = np.fmin.reduce(block), np.fmax.reduce(block)
+        least, most = extremes(block)
         low, high = np.fmin(low, least), np.fmax(high, most)
         suspect: Mask = (block == least) | (block == most)
         for code in _ERROR_VALUES[(np.fmin.reduce(least) <= _ERROR_VALUES) & (np.fmax.reduce(most) >= _ERROR_VALUES)]:
             suspect |= block == code
-        suspect[:, suspect.sum(0) > max(len(block) / 2, _SHORT)] = False
-        row, column = np.nonzero(suspect)
+        row, column = np.divmod(np.flatnonzero(suspect), block.shape[1])
+        seldom = np.bincount(column)[column] <= max(len(block) / 2, _SHORT)
+        row, column = row[seldom], column[seldom]
         rows, columns, marks = [*rows, row + place.start], [*columns, column], [*marks, block[row, column]]
     row, column, mark = np.concatenate(rows), np.concatenate(columns), np.concatenate(marks)
     known = np.isin(mark, _ERROR_VALUES)

@@ -14,6 +14,7 @@ from netrecon.model.trajectory import Samples
 
 HELD_BYTES = 32 * 2**20  # up to here a table is an array: small beside the libraries' own memory
 BLOCK_CELLS = 2**18  # 2 MB at a time stay in the cache
+_FOLD = 64  # rows
 
 # What loggers write for "no value": the usual runs of nines, SCPI's overload and not-a-number, NetCDF's default
 # fill, and the largest single-precision float. Only exact matches count.
@@ -160,6 +161,20 @@ def blocks(table: Samples, width: int | None = None) -> Iterator[tuple[slice, Fl
     for start in range(0, table.shape[0], size):
         rows = slice(start, start + size)
         yield rows, table[rows]
+
+
+def extremes(block: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest of each column, NaN aside. Short rows are laid side by side, which is far quicker."""
+    width = block.shape[1]
+    folded = len(block) // _FOLD * _FOLD
+    if not folded or not width:
+        return np.fmin.reduce(block), np.fmax.reduce(block)
+    wide = block[:folded].reshape(-1, _FOLD * width)
+    least, most = (
+        extreme.reduce(np.vstack([extreme.reduce(wide).reshape(_FOLD, width), block[folded:]]))
+        for extreme in (np.fmin, np.fmax)
+    )
+    return least, most
 
 
 def block_rows(width: int) -> int:
