@@ -136,6 +136,10 @@ class Table:
         """The weights 1 and 0, for the steps that some node or none can use."""
         return np.asarray(self.usable.any(0), float)
 
+    @property
+    def freedom(self) -> int:
+        return max(int(self.in_use.sum()) - len(self.start_up), 0)
+
     def cleared(self, values: Floats, weights: Floats, *, in_place: bool = False) -> Floats:
         """These columns (… × step) times the weights, without the part that the start-up can explain."""
         weighted: Floats = np.multiply(values, weights, out=values if in_place else None)
@@ -167,6 +171,7 @@ class Equations:
     steps: int
     starts: int  # one for each run, and one after each outage
     kept: tuple[Piece, ...] | None = None  # of a large network's log of moderate length
+    reread: bool = True  # whether there will be several passes, for which the tables are worth keeping
 
     @classmethod
     def of(cls, grid: Grid, left_out: LeftOut) -> "Equations":
@@ -185,7 +190,8 @@ class Equations:
         return self.grid.pieces() if self.kept is None else self.kept
 
     def tables(self) -> Iterable[Table]:
-        return self._kept_tables if self.kept and self.steps * self.taps.regressors < _KEPT_TAPS else self._tables()
+        keeps = self.kept and self.reread and self.steps * self.taps.regressors < _KEPT_TAPS
+        return self._kept_tables if keeps else self._tables()
 
     @cached_property
     def _kept_tables(self) -> list[Table]:

@@ -54,12 +54,27 @@ def all_products(equations: Equations) -> tuple[Floats, int]:
     def of(table: Table) -> tuple[int, Floats, int]:
         plain = table.usable.all() and not len(table.start_up)
         columns = table.columns if plain else table.cleared(table.columns, table.in_use)
-        return table.block, columns @ columns.T, max(int(table.in_use.sum()) - len(table.start_up), 0)
+        return table.block, columns @ columns.T, table.freedom
 
     size = equations.taps.regressors + equations.taps.nodes
     sums, freedom = np.zeros((2, size, size)), 0
     for block, products, steps in _each_table(equations, "Screening pairs", of):
         sums[block % 2] += products
+        freedom += steps
+    return sums, freedom
+
+
+def some_products(equations: Equations, choices: list[Ints]) -> tuple[list[Floats], int]:
+    """Of each choice of columns, unweighted; and the degrees of freedom in them."""
+
+    def of(table: Table) -> tuple[list[Floats], int]:
+        chosen = (table.cleared(table.columns[own], table.in_use, in_place=True) for own in choices)
+        return [columns @ columns.T for columns in chosen], table.freedom
+
+    sums: list[Floats] = [np.zeros((len(own), len(own))) for own in choices]
+    freedom = 0
+    for products, steps in _each_table(equations, "Trying a longer memory", of):
+        sums = [total + own for total, own in zip(sums, products, strict=True)]
         freedom += steps
     return sums, freedom
 

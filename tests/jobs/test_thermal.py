@@ -110,6 +110,14 @@ def test_a_rod_gets_no_wrong_weight_determined_and_all_right_when_heated_at_both
     assert determined >= 2
 
 
+def test_the_result_is_the_same_when_the_sums_of_the_blocks_do_not_fit_in_memory(monkeypatch):
+    kept = fitted(house())
+    monkeypatch.setattr("netrecon.solve.thermal.fit.HELD_CELLS", 1)
+    summed_again = fitted(house())
+    pd.testing.assert_frame_equal(summed_again.edges, kept.edges, rtol=1e-6)
+    pd.testing.assert_frame_equal(*(pd.DataFrame(each.report()["held_out"]) for each in (summed_again, kept)))
+
+
 def test_heating_a_neighbour_too_gives_a_rod_its_absolute_scale():
     frame, power, conductance = heated_rod(0, [0])
     assert any("heat a neighbouring node" in each for each in reconstruct(frame, "thermal", power=power).warnings)

@@ -14,6 +14,8 @@ from netrecon.solve.thermal.placement import MANY
 from netrecon.solve.thermal.regression import Regression, Terms
 from netrecon.solve.thermal.screening import screened
 
+HELD_CELLS = 2**26  # of the blocks' sums that are held at one time
+
 
 @dataclass(frozen=True)
 class MemoryFit:
@@ -25,6 +27,7 @@ class MemoryFit:
     products: Floats  # of all columns, unweighted
     terms: list[Terms]  # with all shortlisted neighbours
     weighted_products: list[Floats]  # of each node's terms
+    block_products: dict[int, Floats] | None  # the same block by block, where memory allows
     contested: Ends  # with all shortlisted pairs free to stand in for each other
     linked: Mask  # the chosen pairs
     coefficients: Floats  # θ, node × regressor, on the chosen pairs
@@ -47,8 +50,11 @@ def fit_memory(
     first = screened(equations, allowed, known)
     equations, terms = first.equations, first.terms
     weighting = Weighting.after(equations, first.coefficients)
-    sums = node_products(equations, weighting, {each.node: each.columns for each in terms}, [0] * BLOCKS)
-    weighted = [sums[each.node][0] for each in terms]
+    # These stay in memory beside the sums for resampling, so they get half the room.
+    apart = 2 * BLOCKS * sum(len(each.columns) ** 2 for each in terms) <= HELD_CELLS
+    groups = range(BLOCKS) if apart else [0] * BLOCKS
+    sums = node_products(equations, weighting, {each.node: each.columns for each in terms}, groups)
+    weighted = [sums[each.node].sum(0) for each in terms]
     regressions = [Regression(each, own) for each, own in zip(terms, weighted, strict=True)]
 
     sensors = _noise(regressions, _fitted(regressions, first.listed)) if noise is None else np.full(len(terms), noise)
@@ -64,6 +70,7 @@ def fit_memory(
         products=first.products,
         terms=terms,
         weighted_products=weighted,
+        block_products=sums if apart else None,
         contested=contested,
         linked=elimination.linked,
         coefficients=_fitted(regressions, elimination.linked),

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.blas import dtrsv
 from scipy.optimize import nnls
 
 from netrecon.equations.memory import Taps
@@ -72,7 +73,7 @@ class Regression:
     def coefficients(self, kernels: Floats) -> Floats:
         """The node's row of θ: these kernels, with the free terms that suit them best."""
         free, scaled = self._free, np.append(-kernels.ravel(), 1) * self._lengths[self._free :]
-        values = solve_triangular(self._root[:free, :free], self._root[:free, free:] @ scaled) / self._lengths[:free]
+        values = dtrsv(self._root[:free, :free], self._root[:free, free:] @ scaled) / self._lengths[:free]
         row = np.zeros(self.terms.taps.regressors)
         row[self.terms.columns[:-1]] = np.concatenate([values, kernels.ravel()])
         return row

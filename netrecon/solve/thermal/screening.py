@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netrecon.equations.memory import Equations
-from netrecon.equations.products import all_products
+from netrecon.equations.products import all_products, some_products
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.thermal.placement import drivers_of_nodes, found_homes
 from netrecon.solve.thermal.regression import Regression, Terms
@@ -39,14 +39,14 @@ def screened(equations: Equations, allowed: Mask, known: dict[int, int]) -> Scre
     usual, longer = _screened(equations, all_products(equations), allowed, known), equations.taps.longer()
     if longer.scales[-1] * equations.starts > equations.steps:
         return usual
-    products = all_products(slower := replace(equations, taps=longer))
-    # A quick look on the same neighbours: it spares the second shortlist where the gain is not half of what is needed.
-    variance = [
-        _variance(replace(each, taps=longer), products[0].sum(0), products[1]) for each in usual.terms[::_EVERY]
-    ]
-    if len(variance) > _EVERY and np.median(variance / usual.variance[::_EVERY]) > 1 - _WORTH_A_SCALE / 2:
-        return usual
-    other = _screened(slower, products, allowed, known)
+    slower, some = replace(equations, taps=longer), [replace(each, taps=longer) for each in usual.terms[::_EVERY]]
+    # A quick look on the same neighbours: it spares the second screening where the gain is not half of what is needed.
+    if len(some) > _EVERY:
+        sums, steps = some_products(replace(slower, reread=False), [each.columns for each in some])
+        variance = [_variance(each, own, steps) for each, own in zip(some, sums, strict=True)]
+        if np.median(variance / usual.variance[::_EVERY]) > 1 - _WORTH_A_SCALE / 2:
+            return usual
+    other = _screened(slower, all_products(slower), allowed, known)
     return other if np.median(other.variance / usual.variance) < 1 - _WORTH_A_SCALE else usual
 
 
@@ -58,11 +58,11 @@ def _screened(equations: Equations, sums: tuple[Floats, int], allowed: Mask, kno
     alike = likeness(taps, products)
     listed, coefficients = shortlist(taps, products, equations.steps, drivers, allowed, alike)
     terms = [Terms(taps, node, drivers[node], np.flatnonzero(listed[node])) for node in range(taps.nodes)]
-    variance = [_variance(each, products, steps) for each in terms]
+    variance = [_variance(each, products[np.ix_(each.columns, each.columns)], steps) for each in terms]
     return Screening(equations, products, homes, found, alike, listed, terms, coefficients, np.array(variance))
 
 
 def _variance(terms: Terms, products: Floats, steps: int) -> float:
-    regression = Regression(terms, products[np.ix_(terms.columns, terms.columns)])
+    regression = Regression(terms, products)
     kernels, left = regression.kernels(np.ones(len(terms.neighbours), bool))
     return left / max(steps - len(terms.free) - int(np.count_nonzero(kernels)), 1)

@@ -46,11 +46,11 @@ class Sums:
         middle[:, node] = 0
         own = kernels[:, node]
         forcings = kernels[:, : taps.nodes].sum(1) - own, 0 * own if heater is None else kernels[:, heater]
-        inertia = [[_inertia(taps, own[fit], forcing[fit]) for forcing in forcings] for fit in range(len(own))]
+        inertia = np.column_stack([_inertia(taps, own, forcing) for forcing in forcings])
         effects = kernels.sum(2)
         loss = np.maximum(-effects[:, node], effects[:, : taps.nodes].sum(1) - effects[:, node])
         factor = np.divide(loss[0], loss, out=np.ones(len(loss)), where=(loss > 0) & (loss[0] > 0))[:, None]
-        return cls(effects * factor, middle * factor, np.array(inertia) * factor)
+        return cls(effects * factor, middle * factor, inertia * factor)
 
     @classmethod
     def stacked(cls, nodes: list["Sums"]) -> "Sums":
@@ -154,21 +154,27 @@ def _logs(fits: Floats) -> Floats:
     return logs
 
 
-def _inertia(taps: Taps, own: Floats, forcing: Floats) -> float:
+def _inertia(taps: Taps, own: Floats, forcing: Floats) -> Floats:
     """The capacity of the rc node that answers a step in the forcing as steeply, in units of scale × step.
 
     Such a node rises by (1 − ρ) / (−log ρ) / inertia in its first step, and by ρ times less in each further one.
+    The kernels are fit × tap.
     """
-    if not forcing.sum():
-        return 1.0
-    pushes = np.cumsum(forcing @ taps.responses[:, :_RESPONSE_ROWS]) / forcing.sum()
+    inertia, forced = np.ones(len(own)), forcing.sum(1) != 0
+    if not forced.any():
+        return inertia
+    own, forcing = own[forced], forcing[forced]
+    pushes = np.cumsum(forcing @ taps.responses[:, :_RESPONSE_ROWS], axis=1) / forcing.sum(1, keepdims=True)
+    rise, each = np.zeros((len(own), pushes.shape[1] + 1)), np.arange(len(own))
     with np.errstate(over="ignore", invalid="ignore"):
-        rise = np.append(0, recursion(taps.own_polynomial(own, _RESPONSE_ROWS), pushes[None])[0])
+        for fit in each:
+            rise[fit, 1:] = recursion(taps.own_polynomial(own[fit], _RESPONSE_ROWS), pushes[[fit]])[0]
         # Past half way, the rest of the way is too poorly known.
-        early = np.logical_and.accumulate(np.abs(own.sum() * rise[:-2]) < 0.5)
+        early = np.logical_and.accumulate(np.abs(own.sum(1, keepdims=True) * rise[:, :-2]) < 0.5, axis=1)
         slopes = np.diff(rise)
-    steepest = int(slopes[:-1][early].argmax())
+    steepest = np.where(early, slopes[:, :-1], -np.inf).argmax(1)
     # No response is slower than the longest time scale, and one that is over within half a step cannot be seen.
-    slope = max(float(slopes[steepest]), 1 / taps.responses.shape[1])
-    kept = float(np.clip(slopes[steepest + 1] / slope, np.exp(-2), 1))
-    return float(exprel(np.log(kept)) / slope)
+    slope = np.maximum(slopes[each, steepest], 1 / taps.responses.shape[1])
+    kept = np.clip(slopes[each, steepest + 1] / slope, np.exp(-2), 1)
+    inertia[forced] = exprel(np.log(kept)) / slope
+    return inertia

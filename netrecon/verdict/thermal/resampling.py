@@ -10,12 +10,10 @@ from netrecon.equations.products import Weighting, node_products
 from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats
 from netrecon.model.progress import advance
-from netrecon.solve.thermal.fit import MemoryFit
+from netrecon.solve.thermal.fit import HELD_CELLS, MemoryFit
 from netrecon.solve.thermal.regression import Regression, Terms
 from netrecon.solve.thermal.steady import Sums
 from netrecon.verdict.uncertainty.blocks import each_half, each_left_out, emphases
-
-_BATCH_CELLS = 2**26  # of the blocks' sums that are held at one time
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,8 @@ def resampled(fit: MemoryFit) -> Sums:
     longer, sums = fit.taps.longer(), []
     weighting = replace(fit.weighting, coefficients=fit.taps.for_longer(fit.weighting.coefficients))
     wide = [replace(terms, taps=longer) for terms in fit.terms]
-    for terms, blocks in _blocks(replace(fit.equations, taps=longer), weighting, wide, "Resampling blocks of time"):
+    equations = replace(fit.equations, taps=longer, reread=False)
+    for terms, blocks in _blocks(equations, weighting, wide, "Resampling blocks of time"):
         anyone, chosen = np.ones(len(terms.neighbours), bool), fit.taps.for_longer(fit.coefficients[terms.node])
         likely = np.zeros(len(anyone) * longer.link_width, bool)
         draws = [Regression(terms, products).fit(anyone, likely) for products in np.tensordot(emphases(), blocks, 1)]
@@ -47,8 +46,7 @@ def resampled(fit: MemoryFit) -> Sums:
 def partial_fits(fit: MemoryFit) -> PartialFits:
     shape = fit.coefficients.shape
     fits = PartialFits(np.zeros((BLOCKS, *shape)), np.zeros((BLOCKS, *shape)), np.zeros((2, *shape)))
-    chosen = [replace(terms, neighbours=np.flatnonzero(fit.linked[terms.node])) for terms in fit.terms]
-    for terms, blocks in _blocks(fit.equations, fit.weighting, chosen, "Leaving out blocks of time"):
+    for terms, blocks in _chosen_blocks(fit):
         linked = np.ones(len(terms.neighbours), bool)
         for block, products in enumerate(np.tensordot(each_left_out(), blocks, 1)):
             regression = Regression(terms, products)
@@ -59,11 +57,22 @@ def partial_fits(fit: MemoryFit) -> PartialFits:
     return fits
 
 
+def _chosen_blocks(fit: MemoryFit) -> Iterator[tuple[Terms, Floats]]:
+    """`_blocks` for the chosen links. They are a part of the fit's own sums, if it has kept those."""
+    chosen = [replace(terms, neighbours=np.flatnonzero(fit.linked[terms.node])) for terms in fit.terms]
+    if fit.block_products is None:
+        yield from _blocks(fit.equations, fit.weighting, chosen, "Leaving out blocks of time")
+        return
+    for terms, shortlisted in zip(chosen, fit.terms, strict=True):
+        places = np.flatnonzero(np.isin(shortlisted.columns, terms.columns))
+        yield terms, fit.block_products[terms.node][:, places[:, None], places]
+
+
 def _blocks(
     equations: Equations, weighting: Weighting, nodes: list[Terms], stage: str
 ) -> Iterator[tuple[Terms, Floats]]:
     """Each node's sums of products, block by block."""
-    batches = np.cumsum([BLOCKS * len(terms.columns) ** 2 for terms in nodes]) // _BATCH_CELLS
+    batches = np.cumsum([BLOCKS * len(terms.columns) ** 2 for terms in nodes]) // HELD_CELLS
     for number in np.unique(batches):
         batch = [terms for terms, own in zip(nodes, batches, strict=True) if own == number]
         sums = node_products(equations, weighting, {terms.node: terms.columns for terms in batch}, range(BLOCKS))
