@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netrecon.model.arrays import EPSILON, Floats
+from netrecon.parallel.threads import in_threads
 
 # A value that a few floating-point operations made is off by a few units in its last place.
 ROUND_OFF = 4 * EPSILON
 
 _SUMS = ("states", "rates", "drivers")
 _COVARIANCES = ("rate_noise", "state_noise", "cross_noise", "forcing_noise")
+_MANY_ROWS = 300  # from which threads pay
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,9 @@ class Block:
 
     def mixed(self, weights: Floats) -> "Block":
         """The equations that are these weighted sums of ours."""
-        covariances = {name: weights @ getattr(self, name) @ weights.T for name in _COVARIANCES}
+        many = len(self) > _MANY_ROWS
+        products = in_threads(lambda name: weights @ getattr(self, name) @ weights.T, _COVARIANCES, pays=many)
+        covariances = dict(zip(_COVARIANCES, products, strict=True))
         return replace(self, **covariances, **{name: weights @ getattr(self, name) for name in _SUMS})
 
     def plus(self, other: "Block") -> "Block":

@@ -152,7 +152,7 @@ class Evidence:
         unshifted = matrix.toarray() - self.shift * np.eye(nodes)
         sums: dict[int, Floats] = {}
         apparent_at = cache(partial(trapezoid_matrix, unshifted, capacity))
-        for blend, (step, parts) in zip(rows.blends, self._parts(), strict=True):
+        for blend, step, parts in self._parts(rows):
             apparent = apparent_at(step)
             for number, part in parts.items():
                 states, rates, drivers = np.hsplit(part, [nodes, 2 * nodes])
@@ -181,21 +181,28 @@ class Evidence:
 
     def _blocks(self) -> list[Block]:
         if self.driven:
-            return [rows.block.mixed(blends) for rows, blends in self._independent]
+            return self._driven_blocks
         return self.summary.steps + [part.block for part in self.summary.curves]
 
     @cached_property
     def _independent(self) -> list[tuple[LaggedRows, Floats]]:
         return [(rows, independent(rows.block)) for _, rows in sorted(self.summary.lagged.items())]
 
-    def _parts(self) -> Iterator[tuple[float, dict[int, Floats]]]:
-        """For each block of rows: its trapezoid step, and [states | rates | drivers] from each block of time."""
+    @cached_property
+    def _driven_blocks(self) -> list[Block]:
+        return [rows.block.mixed(blends) for rows, blends in self._independent]
+
+    def _parts(self, pooled: Rows) -> Iterator[tuple[Floats, float, dict[int, Floats]]]:
+        """For each block of rows: its blend into the pooled ones, its trapezoid step, and its parts.
+
+        A part is the [states | rates | drivers] from one block of time.
+        """
         if self.driven:
-            for rows, blends in self._independent:
-                yield rows.block.step, {number: blends @ part for number, part in rows.parts.items()}
+            for blend, (rows, blends) in zip(pooled.blends, self._independent, strict=True):
+                yield blend @ blends, rows.block.step, rows.parts
             return
-        for number, block in enumerate(self._blocks()):
-            yield block.step, {number % BLOCKS: np.hstack([block.states, block.rates, block.drivers])}
+        for number, (blend, block) in enumerate(zip(pooled.blends, self._blocks(), strict=True)):
+            yield blend, block.step, {number % BLOCKS: np.hstack([block.states, block.rates, block.drivers])}
 
     def _disturbance(self, matrix: Floats | None) -> tuple[Floats, Floats]:
         if not self.driven:

@@ -14,7 +14,9 @@ from netrecon.equations.noise import WHITE, Colour
 from netrecon.equations.smoothing import Smoothing
 from netrecon.equations.steps import driver_columns, unexplained
 from netrecon.model.arrays import EPSILON, Floats, Ints
+from netrecon.parallel.threads import in_threads
 
+_LARGE = 2**18  # cells of an excerpt, from which threads pay
 _BANDS = 24
 # A wrong model leaves slow errors. The lowest frequencies are left out so that those stay a misfit, not forcing.
 _SLOWEST_CYCLES = 12
@@ -90,7 +92,8 @@ def disturbance(excerpts: list[Stretch], matrix: Floats | None, *, discrete: boo
     What X leaves of each step has the power  forcing + σ² · rise(ω):  forcing is flat, and noise enters through a
     difference, so it rises with frequency.
     """
-    bands = [_step_bands(excerpt, matrix, discrete=discrete) for excerpt in excerpts]
+    large = excerpts[0].states.size > _LARGE
+    bands = in_threads(lambda excerpt: _step_bands(excerpt, matrix, discrete=discrete), excerpts, pays=large)
     return _fitted(*(np.vstack(part) for part in zip(*bands, strict=True)))
 
 
