@@ -1,13 +1,14 @@
 """What is not a movement of the nodes: a sensor's error value, and a new start of all nodes at once."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.trajectory import Samples
 from netrecon.model.words import counted
-from netrecon.reading.spool import block_rows, blocks, extremes, gather
+from netrecon.reading.spool import block_rows, extremes, gather, scanned
 from netrecon.reading.table import HEAD_ROWS, Table, quoted
 
 # A DS18B20 that is cut off or has just been powered on, in °C and °F, and absolute zero from an open thermistor.
@@ -27,19 +28,9 @@ def error_cells(values: Samples, nodes: int) -> tuple[Ints, Ints]:
     none, length = np.zeros(0, int), values.shape[0]
     if length < 4 * _AROUND:
         return none, none
-    low, high = np.full((2, values.shape[1]), np.nan)
-    rows, columns, marks = [none], [none], list[Floats]()
-    for place, block in blocks(values):
-        least, most = extremes(block)
-        low, high = np.fmin(low, least), np.fmax(high, most)
-        suspect: Mask = (block == least) | (block == most)
-        for code in _ERROR_VALUES[(np.fmin.reduce(least) <= _ERROR_VALUES) & (np.fmax.reduce(most) >= _ERROR_VALUES)]:
-            suspect |= block == code
-        row, column = np.divmod(np.flatnonzero(suspect), block.shape[1])
-        seldom = np.bincount(column)[column] <= max(len(block) / 2, _SHORT)
-        row, column = row[seldom], column[seldom]
-        rows, columns, marks = [*rows, row + place.start], [*columns, column], [*marks, block[row, column]]
-    row, column, mark = np.concatenate(rows), np.concatenate(columns), np.concatenate(marks)
+    *cells, least, most = zip(*scanned(partial(_suspects, values), values), strict=True)
+    row, column, mark = map(np.concatenate, cells)
+    low, high = np.fmin.reduce(least), np.fmax.reduce(most)
     known = np.isin(mark, _ERROR_VALUES)
     order = np.lexsort((row, column))
     order = order[(known | (((mark == low[column]) | (mark == high[column])) & (column < nodes)))[order]]
@@ -66,6 +57,18 @@ def error_cells(values: Samples, nodes: int) -> tuple[Ints, Ints]:
     both = np.isfinite(nearest).all(0)
     far = (apart > _FAR * np.maximum(moves, usual)) & np.where(both, apart > 2 * np.ptp(nearest, axis=0), known)
     return row[far], column[far]
+
+
+def _suspects(values: Samples, rows: slice) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """The row, column and value of each cell in a block that is a code or an extreme; and the columns' extremes."""
+    least, most = extremes(block := values[rows])
+    suspect: Mask = (block == least) | (block == most)
+    for code in _ERROR_VALUES[(np.fmin.reduce(least) <= _ERROR_VALUES) & (np.fmax.reduce(most) >= _ERROR_VALUES)]:
+        suspect |= block == code
+    row, column = np.divmod(np.flatnonzero(suspect), block.shape[1])
+    seldom = np.bincount(column)[column] <= max(len(block) / 2, _SHORT)
+    row, column = row[seldom], column[seldom]
+    return row + rows.start, column, block[row, column], least, most
 
 
 def _cells(values: Samples, rows: Ints, columns: Ints) -> Floats:
@@ -99,8 +102,13 @@ def new_starts(times: Floats, values: Samples, nodes: int) -> Ints:
     if nodes < 2 or len(times) < 4 * _AROUND:
         return np.zeros(0, int)
     some, size = slice(0, nodes, max(1, nodes // 8)), block_rows(values.shape[1])
-    parts = (np.diff(values[start : start + size + 1][:, some], axis=0) for start in range(0, len(times) - 1, size))
-    speeds = np.concatenate([np.nansum(np.abs(part), axis=1) for part in parts]) / np.diff(times)
+
+    def moves(rows: slice) -> Floats:
+        steps = np.abs(np.diff(values[rows.start : rows.stop + 1].T[some].copy()))
+        total: Floats = np.fmax(steps, 0).sum(0)  # a hole counts as 0
+        return total
+
+    speeds = np.concatenate(list(scanned(moves, values))) / np.diff(times)
     # A start is followed by fast movement too, but at any useful sampling by less than a third of the jump a step.
     fast = np.flatnonzero((speeds[2:-1] > 3 * speeds[3:]) & (speeds[2:-1] > 4 * np.maximum(speeds[1:-2], speeds[:-3])))
     fast = fast[(fast >= 1) & (fast < len(times) - 5)] + 2

@@ -52,7 +52,7 @@ class Tail(str):
 class _Hashed(io.RawIOBase):
     """Hashes what passes through, so that the checksum is of the bytes read even while the file grows."""
 
-    def __init__(self, file: IO[bytes], label: str, size: int) -> None:
+    def __init__(self, file: Any, label: str, size: int) -> None:
         self.digest = hashlib.sha256()
         self._file, self._label, self._size, self.done = file, label, size, 0
 
@@ -60,13 +60,12 @@ class _Hashed(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._file.read(len(buffer))
-        buffer[: len(data)] = data
-        self.digest.update(data)
-        self.done += len(data)
+        count: int = self._file.readinto(buffer)
+        self.digest.update(buffer[:count])
+        self.done += count
         if max(self._size, self.done) > LONG_READ:
             advance(f"Reading {self._label}", min(1.0, self.done / self._size) if self._size else None)
-        return len(data)
+        return count
 
 
 class Opened:

@@ -3,7 +3,7 @@
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import WriteError
 from netrecon.model.trajectory import Samples
+from netrecon.parallel.threads import Result, in_threads
 
 HELD_BYTES = 32 * 2**20  # up to here a table is an array: small beside the libraries' own memory
 BLOCK_CELLS = 2**18  # 2 MB at a time stay in the cache
@@ -101,12 +102,15 @@ class Selection(_OnDisk):
     """Some rows and columns of a larger table."""
 
     def __init__(self, table: Samples, rows: Rows, columns: Ints | None, blank_codes: bool) -> None:
-        self._table, self._rows, self._columns, self._blank_codes = table, rows, columns, blank_codes
-        self.shape = (len(rows), table.shape[1] if columns is None else len(columns))
+        self._table, self._rows, self._blank_codes = table, rows, blank_codes
+        self._columns = np.arange(table.shape[1]) if columns is None else columns
+        self._side_by_side = len(self._columns) > 0 and bool((np.diff(self._columns) == 1).all())
+        self.shape = (len(rows), len(self._columns))
 
     def __getitem__(self, rows: slice, /) -> Floats:
-        block = gather(self._table, self._rows[rows])
-        block = block.copy() if self._columns is None else block.take(self._columns, axis=1)
+        block, columns = gather(self._table, self._rows[rows]), self._columns
+        # A slice is copied several times as fast as columns are picked.
+        block = block[:, columns[0] : columns[-1] + 1].copy() if self._side_by_side else block.take(columns, axis=1)
         if self._blank_codes:
             block[is_missing_code(block)] = np.nan
         return block
@@ -161,6 +165,13 @@ def blocks(table: Samples, width: int | None = None) -> Iterator[tuple[slice, Fl
     for start in range(0, table.shape[0], size):
         rows = slice(start, start + size)
         yield rows, table[rows]
+
+
+def scanned(work: Callable[[slice], Result], table: Samples) -> Iterator[Result]:
+    """The work on the rows of each block, in order. A table that is too large for memory is worth threads."""
+    size = block_rows(table.shape[1])
+    places = (slice(start, start + size) for start in range(0, table.shape[0], size))
+    return in_threads(np.errstate(**np.geterr())(work), places, pays=not is_small(*table.shape))
 
 
 def extremes(block: Floats) -> tuple[Floats, Floats]:

@@ -172,4 +172,4 @@ class Body:
 
 def _matrix(table: pa.Table) -> Floats:
     # By way of a tensor, since Arrow's other roads to NumPy import pandas.
-    return np.array(table.combine_chunks().to_batches()[0].to_tensor(null_to_nan=True))
+    return np.asarray(table.combine_chunks().to_batches()[0].to_tensor(null_to_nan=True))
