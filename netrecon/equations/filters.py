@@ -8,19 +8,20 @@ from netrecon.model.arrays import Floats
 _SPAN = 16
 
 
-def averaged(values: Floats, scale: float, before: Floats) -> Floats:
-    """y[k] = a y[k−1] + (1 − a) x[k] with a = exp(−1 / scale), along each row of x, from y[−1] = `before`."""
-    keep = np.exp(-1 / scale)
+def fill_with_averages(out: Floats, values: Floats, keep: float, before: Floats) -> None:
+    """y[k] = keep · y[k−1] + (1 − keep) x[k] along each row of x, from y[−1] = `before`. `out` gets y."""
+    if not keep:
+        out[:] = values
+        return
     # Short spans are averaged by one matrix product each, and only their ends need the slow recursion.
-    (rows, steps), lags = values.shape, np.arange(_SPAN)
-    spans = np.zeros((rows, -(-steps // _SPAN) * _SPAN))
-    spans[:, :steps] = values
+    (count, rest), lags = divmod(values.shape[1], _SPAN), np.arange(_SPAN)
+    whole, shape = count * _SPAN, (len(values), count, _SPAN)
     kernel = np.triu(keep ** np.abs(lags[:, None] - lags)) * (1 - keep)
-    ends = (spans.reshape(-1, _SPAN) @ kernel[:, -1]).reshape(rows, -1)
-    starts = recursion(np.array([1, -(keep**_SPAN)]), np.column_stack([before, ends[:, :-1]]))
-    spans[:, ::_SPAN] += starts * keep / (1 - keep)
-    averages: Floats = (spans.reshape(-1, _SPAN) @ kernel).reshape(rows, -1)[:, :steps]
-    return averages
+    spans = values[:, :whole].reshape(shape).copy()
+    ends = recursion(np.array([1, -(keep**_SPAN)]), np.column_stack([before, spans @ kernel[:, -1]]))
+    spans[:, :, 0] += ends[:, :-1] * (keep / (1 - keep))
+    np.matmul(spans, kernel, out=out[:, :whole].reshape(shape))
+    out[:, whole:] = values[:, whole:] @ kernel[:rest, :rest] + np.outer(ends[:, -1], keep ** (lags[:rest] + 1))
 
 
 def recursion(polynomial: Floats, pushes: Floats) -> Floats:

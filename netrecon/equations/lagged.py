@@ -7,18 +7,17 @@ follows the state closely, but knows nothing of this step's forcing or measureme
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 
 from netrecon.equations.block import Block
 from netrecon.equations.cleaning import Stretch, interpolated
+from netrecon.equations.filters import fill_with_averages
 from netrecon.equations.steps import driver_columns
 from netrecon.equations.time_blocks import BLOCKS, LEAST_BLOCKS, TimeBlocks
-from netrecon.model.arrays import EPSILON, Floats, Mask
+from netrecon.model.arrays import EPSILON, Floats
 
 # The bias of instruments is about their number over the samples, as a share of plain regression's.
 _SAMPLES_PER_INSTRUMENT = 20
 _MOST_CELLS = 2**25  # in the sums of all blocks of time; a large network gets fewer blocks
-_SPAN = 16  # samples that one matrix product averages
 _SCALE_RATIO = 6  # exponential averages this far apart still blend into any scale between them
 
 
@@ -57,6 +56,33 @@ class Instruments:
         blocks = TimeBlocks(samples, int(np.clip(count, LEAST_BLOCKS, BLOCKS)))
         return cls(tuple(sorted(scales[:room])), values[0], nodes, float(np.median(np.diff(head.times))), blocks)
 
+    def of(self, drivers: Floats, past: Floats) -> Floats:
+        """Instrument × step: the drivers, then the averages of the past (signal × step) at each scale."""
+        tests = np.empty((len(drivers) + len(self.scales) * len(past), past.shape[1]))
+        tests[: len(drivers)] = drivers
+        for averages, scale in zip(np.split(tests[len(drivers) :], len(self.scales)), self.scales, strict=True):
+            fill_with_averages(averages, past, 1 - 1 / scale, past[:, 0])
+        return tests
+
+    def own_products(self, tests: Floats, drivers: Floats, values: Floats, crossed: Floats) -> tuple[Floats, Floats]:
+        """Σ t_k t_kᵀ and Σ t_{k+1} t_kᵀ, at a small part of the cost of summing them.
+
+        The instruments follow t_{k+1} = a ∘ t_k + v_k, where a is what each keeps, and v_k is its share of the new
+        `drivers` or `values` (… × all steps but one). Summed over k, the square of that is the Stein equation
+
+            S + t_N t_Nᵀ − t_0 t_0ᵀ  =  a aᵀ ∘ S + M ∘ aᵀ + Mᵀ ∘ a + Σ v_k v_kᵀ,    M = Σ v_k t_kᵀ,
+
+        for the sum S of all t_k t_kᵀ but the last. `crossed` is Σ values_k t_kᵀ, which the rows have summed already.
+        """
+        news = np.vstack([drivers, values])
+        source = np.append(np.arange(len(drivers)), np.tile(np.arange(len(drivers), len(news)), len(self.scales)))
+        share = np.append(np.ones(len(drivers)), np.repeat(1 / np.array(self.scales), len(values)))
+        keep, last = 1 - share, np.outer(tests[:, -1], tests[:, -1])
+        mixed = share[:, None] * np.vstack([drivers @ tests[:, :-1].T, crossed])[source]
+        known = (news @ news.T)[np.ix_(source, source)] * np.outer(share, share) + np.outer(tests[:, 0], tests[:, 0])
+        earlier = (known - last + (mixed * keep + (mixed * keep).T)) / (1 - np.outer(keep, keep))
+        return earlier + last, keep[:, None] * earlier + mixed
+
 
 @dataclass(frozen=True)
 class LaggedRows:
@@ -77,46 +103,42 @@ def lagged(stretch: Stretch, instruments: Instruments, first: int, *, discrete: 
 
     In discrete time the state is x_k alone. `first` is the number of the stretch's first sample among all runs'.
     """
-    times, nodes, scales = stretch.times, instruments.nodes, instruments.scales
-    raw = np.hstack([stretch.states, stretch.inputs])
-    raw -= instruments.centre
-    holes = np.isnan(raw)
-    values = interpolated(times, raw)
+    times, nodes = stretch.times, instruments.nodes
+    raw = np.empty((len(instruments.centre), len(times)))  # time runs along the rows, which is quickest
+    raw[:nodes], raw[nodes:] = stretch.states.T, stretch.inputs.T
+    raw -= instruments.centre[:, None]
+    bridged = bool(np.isnan(raw).any())
     # A bridged hole carries the noise of the samples beside it, so the past must end one sample earlier.
-    lag = 2 if holes.any() else 1
+    lag = 2 if bridged else 1
     if len(times) < lag + 2:
         return None
-    past = (_held(raw, holes) if holes.any() else raw)[: -lag - 1]
-    values, lengths = values[lag:], np.diff(times[lag:])
-    drivers = driver_columns(values[:, nodes:])
-    tests = np.hstack([drivers, *(_averaged(past, scale) for scale in scales)])
+    values, lengths = (interpolated(times, raw.T).T if bridged else raw)[:, lag:], np.diff(times[lag:])
+    drivers = driver_columns(values[nodes:].T).T
+    tests = instruments.of(drivers, (_held(raw) if bridged else raw)[:, : -lag - 1])
 
     step = stretch.step if stretch.even else float(np.median(lengths))
     # What the forcing and the inputs did during a dropped sample is unknown.
     usable = lengths < 1.5 * step if discrete or np.mean(lengths < 1.5 * step) > 0.9 else np.ones(len(lengths), bool)
     if not stretch.even:
-        tests *= (usable * lengths / step)[:, None]
-    rates = np.diff(values[:, :nodes], axis=0) / (step if stretch.even else lengths[:, None])
-    columns = np.hstack([values[:-1, :nodes], rates, drivers])
-    if not discrete:
-        columns[:, :nodes] = (values[:-1, :nodes] + values[1:, :nodes]) / 2
-    parts = {
-        number: tests[part].T @ (columns[part] * weights[:, None])
-        for number, part, weights in instruments.blocks.weights(first + lag, len(tests))
-    }
+        tests *= usable * lengths / step
+    columns = np.empty((2 * nodes + len(drivers), len(lengths)))
+    states, rates, columns[2 * nodes :] = columns[:nodes], columns[nodes : 2 * nodes], drivers
+    np.subtract(values[:nodes, 1:], values[:nodes, :-1], out=rates)
+    into_step = 0.0 if discrete else 0.5
+    np.multiply(rates, into_step, out=states)
+    states += values[:nodes, :-1]
+    rates *= 1 / (step if stretch.even else lengths)
+    parts = instruments.blocks.products(tests, columns, first + lag)
 
     # Noise at sample k enters with weights made of the instruments of steps k - 1 and k, so two products suffice.
-    same, inputs = tests.T @ tests, slice(2 * nodes + 1, nodes + 1 + values.shape[1])
-    if stretch.even and lag == 1:
-        # Each average is a blend of its last value and the next sample, whose products are at hand.
+    inputs = slice(2 * nodes + 1, nodes + 1 + len(values))
+    if stretch.even and not bridged:
         sums = np.sum(list(parts.values()), axis=0)
-        starts = np.hstack([sums[:, :nodes] - (not discrete) * step / 2 * sums[:, nodes : 2 * nodes], sums[:, inputs]])
-        newest = (starts - np.outer(tests[-1], values[-2])).T
-        latest = np.vsplit(same[drivers.shape[1] :] - np.outer(tests[-1, drivers.shape[1] :], tests[-1]), len(scales))
-        blends = (last + (newest - last) / scale for last, scale in zip(latest, scales, strict=True))
-        after = np.vstack([drivers[1:].T @ tests[:-1], *blends])
+        starts = sums[:, :nodes] - into_step * step * sums[:, nodes : 2 * nodes]
+        with_values = np.hstack([starts, sums[:, inputs]]) - np.outer(tests[:, -1], values[:, -2])
+        same, after = instruments.own_products(tests, drivers[:, 1:], values[:, :-2], with_values.T)
     else:
-        after = tests[1:].T @ tests[:-1]
+        same, after = tests @ tests.T, tests[:, 1:] @ tests[:, :-1].T
 
     for part in parts.values():
         part[:, :nodes] += part[:, [2 * nodes]] * instruments.centre[:nodes]
@@ -148,22 +170,7 @@ def independent(block: Block) -> Floats:
     return blends
 
 
-def _averaged(values: Floats, scale: float) -> Floats:
-    """The exponential average of each column over its past, started at its first value."""
-    if scale == 1:
-        return values
-    # Short spans are averaged by one matrix product each, and only their ends need the slow recursion.
-    keep, lags = 1 - 1 / scale, np.arange(_SPAN)
-    spans = np.zeros((-(-len(values) // _SPAN), _SPAN, values.shape[1]))
-    spans.reshape(-1, values.shape[1])[: len(values)] = values
-    kernel = np.tril(keep ** np.abs(lags[:, None] - lags)) / scale
-    bands = np.array([np.ones(len(spans)), np.full(len(spans), -(keep**_SPAN))])
-    spans[:, 0] += keep * scale * dtbtrs(bands, np.vstack([values[0], kernel[-1] @ spans[:-1]]), uplo="L")[0]
-    averages: Floats = (kernel @ spans).reshape(-1, values.shape[1])[: len(values)]
-    return averages
-
-
-def _held(values: Floats, holes: Mask) -> Floats:
-    """Each hole filled from the past alone."""
-    latest = np.maximum.accumulate(np.where(holes, 0, np.arange(len(values))[:, None]), axis=0)
-    return np.nan_to_num(np.take_along_axis(values, latest, axis=0))
+def _held(values: Floats) -> Floats:
+    """Each hole filled from the past alone, along each row."""
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1])), axis=1)
+    return np.nan_to_num(np.take_along_axis(values, latest, axis=1))

@@ -23,7 +23,7 @@ from scipy.sparse import csr_array
 
 from netrecon.equations.cleaning import LeftOut
 from netrecon.equations.exponentials import span
-from netrecon.equations.filters import averaged
+from netrecon.equations.filters import fill_with_averages
 from netrecon.equations.grid import Grid, Piece
 from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Ints, Mask
@@ -251,7 +251,7 @@ class Cascade:
         taps[:, 0] = (signals[:, 1:] + signals[:, :-1]) / 2
         taps[:, 1] = signals[:, :-1]
         for stage, scale in enumerate(self._scales):
-            taps[:, stage + 2] = averaged(taps[:, stage + 1], scale, self._states[stage])
+            fill_with_averages(taps[:, stage + 2], taps[:, stage + 1], np.exp(-1 / scale), self._states[stage])
             self._states[stage] = taps[:, stage + 2, -1]
         taps[:, -1, 0], taps[:, -1, 1:] = self._previous, signals[:, :-2]
         self._previous = values[-2]

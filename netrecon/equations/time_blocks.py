@@ -11,6 +11,8 @@ from netrecon.model.arrays import Floats
 BLOCKS, LEAST_BLOCKS = 20, 4
 # Successive blocks fade into each other over half their length. The squares of their weights then add up to this.
 OVERLAP = 5 / 6
+# Stretches to a block, from which a staircase will do for the fade. It then changes OVERLAP by under 1%.
+_FINE_STAIRS = 8
 
 
 @dataclass(frozen=True)
@@ -30,3 +32,15 @@ class TimeBlocks:
         for block in range(int(places[0] - 0.25), min(int(places[-1] + 0.25) + 1, self.count)):
             part = slice(*np.searchsorted(places, [block - 0.25, block + 1.25]))
             yield block, part, np.clip(1.5 - 2 * np.abs(places[part] - block - 0.5), 0, 1)
+
+    def products(self, left: Floats, right: Floats, first: int) -> dict[int, Floats]:
+        """Each block's part of left · rightᵀ, for one stretch (… × sample) that starts at sample `first`.
+
+        A stretch is cut at its ends anyway. So a short one is shared out whole, which takes a single product.
+        """
+        length = left.shape[1]
+        shares = self.weights(first, length)
+        if _FINE_STAIRS * length * self.count > self.samples:
+            return {block: left[:, part] @ (right[:, part] * weights).T for block, part, weights in shares}
+        whole = left @ right.T
+        return {block: weights.sum() / length * whole for block, _, weights in shares}

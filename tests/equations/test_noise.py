@@ -53,3 +53,16 @@ def test_the_blocks_of_time_share_out_each_sample_wherever_a_stretch_ends(cut):
             weights[block, first : first + length][part] = shares
     np.testing.assert_allclose(weights.sum(0), 1)
     assert (weights**2).sum(0).mean() == pytest.approx(OVERLAP, rel=0.02)
+
+
+@pytest.mark.parametrize("length", [50, 125, 126, 5000])
+def test_blocks_add_up_to_the_whole_and_overlap_alike_for_stretches_of_any_length(length):
+    blocks, shares = TimeBlocks(20_000, 20), []
+    for first in range(0, 20_000, length):
+        ones = np.ones((1, min(length, 20_000 - first)))
+        parts = blocks.products(ones, ones, first)
+        shares.append([parts[block].item() if block in parts else 0 for block in range(20)])
+        assert sum(shares[-1]) == pytest.approx(ones.size)
+    np.testing.assert_allclose(np.sum(shares, axis=0), 1000, atol=1)
+    if length < 200:
+        assert np.square(shares).sum() / length / 20_000 == pytest.approx(OVERLAP, rel=0.02)

@@ -38,17 +38,19 @@ def test_weak_form_errors_have_the_claimed_variance(times):
     assert np.mean((block.rates - block.states @ truth) ** 2 / variances) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.parametrize("scales", [(1.0, 7.0), (1.7, 4.0, 3000.0)])
+@pytest.mark.parametrize("samples", [203, 20_000])
 @pytest.mark.parametrize("discrete", [False, True])
-def test_lagged_rows_match_their_plain_definition(discrete):
-    values = np.random.default_rng(0).standard_normal((203, 4)).cumsum(0)
-    scales, step = (1.0, 7.0), 1.0 if discrete else 0.5
-    stretch = Stretch(np.arange(203) * step, values[:, :3], values[:, 3:])
-    block = lagged(stretch, Instruments(scales, np.zeros(4), 3, step, TimeBlocks(203, 5)), 0, discrete=discrete).block
+def test_lagged_rows_match_their_plain_definition(discrete, samples, scales):
+    values = np.random.default_rng(0).standard_normal((samples, 4)).cumsum(0)
+    step, blocks = 1.0 if discrete else 0.5, TimeBlocks(samples, 5)
+    stretch = Stretch(np.arange(samples) * step, values[:, :3], values[:, 3:])
+    block = lagged(stretch, Instruments(scales, np.zeros(4), 3, step, blocks), 0, discrete=discrete).block
 
     averages = [lfilter([1 / a], [1, 1 / a - 1], values[:-2] - values[0], axis=0) + values[0] for a in scales]
-    tests = np.column_stack([np.ones(201), values[1:-1, 3], np.diff(values[1:, 3]), *averages])
-    ahead, behind = np.eye(203)[2:], np.eye(203)[1:-1]
-    of_rates, of_states = tests.T @ (ahead - behind) / step, tests.T @ (behind if discrete else (ahead + behind) / 2)
+    tests = np.column_stack([np.ones(samples - 2), values[1:-1, 3], np.diff(values[1:, 3]), *averages])
+    ahead, behind = np.pad(tests.T, [(0, 0), (2, 0)]), np.pad(tests.T, [(0, 0), (1, 1)])
+    of_rates, of_states = (ahead - behind) / step, behind if discrete else (ahead + behind) / 2
     assert np.allclose(block.rates, of_rates @ values[:, :3])
     assert np.allclose(block.states, of_states @ values[:, :3])
     assert np.allclose(block.drivers, tests.T @ tests[:, :3])
