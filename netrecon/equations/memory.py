@@ -97,9 +97,9 @@ class Taps:
         return coefficients[..., : self.constant].reshape(*coefficients.shape[:-1], self.signals, self.width)
 
     def own_polynomial(self, own: Floats, lags: int) -> Floats:
-        """The A(z) of a node's equation A(z) x = forcing, from its own kernel, up to so many lags."""
+        """The A(z) of a node's equation A(z) x = forcing, from its own kernel (… × tap), up to so many lags."""
         polynomial: Floats = -own @ self.responses[:, : max(lags, 2)]
-        polynomial[:2] += [1, -1]
+        polynomial[..., :2] += [1, -1]
         return polynomial
 
     @cached_property
@@ -248,7 +248,8 @@ class Cascade:
         """The taps (signal × tap × step) of the steps between these centred rows."""
         signals = np.ascontiguousarray(values.T)
         taps = np.empty((len(signals), len(self._scales) + 3, len(values) - 1)) if out is None else out
-        taps[:, 0] = (signals[:, 1:] + signals[:, :-1]) / 2
+        np.add(signals[:, 1:], signals[:, :-1], out=taps[:, 0])
+        taps[:, 0] /= 2
         taps[:, 1] = signals[:, :-1]
         for stage, scale in enumerate(self._scales):
             fill_with_averages(taps[:, stage + 2], taps[:, stage + 1], np.exp(-1 / scale), self._states[stage])

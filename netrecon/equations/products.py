@@ -30,7 +30,7 @@ class Weighting:
     @classmethod
     def after(cls, equations: Equations, coefficients: Floats) -> "Weighting":
         stride = equations.steps // _SAMPLED + 1
-        sampled = _each_table(
+        sampled = each_table(
             equations, "Weighing the hours", lambda t: _local_variance(t, coefficients)[:, ::stride].copy()
         )
         # A node that rests between two digits has no errors for most of the time.
@@ -58,47 +58,34 @@ def all_products(equations: Equations) -> tuple[Floats, int]:
 
     size = equations.taps.regressors + equations.taps.nodes
     sums, freedom = np.zeros((2, size, size)), 0
-    for block, products, steps in _each_table(equations, "Screening pairs", of):
+    for block, products, steps in each_table(equations, "Screening pairs", of):
         sums[block % 2] += products
         freedom += steps
     return sums, freedom
 
 
-def some_products(equations: Equations, choices: list[Ints]) -> tuple[list[Floats], int]:
-    """Of each choice of columns, unweighted; and the degrees of freedom in them."""
-
-    def of(table: Table) -> tuple[list[Floats], int]:
-        chosen = (table.cleared(table.columns[own], table.in_use, in_place=True) for own in choices)
-        return [columns @ columns.T for columns in chosen], table.freedom
-
-    sums: list[Floats] = [np.zeros((len(own), len(own))) for own in choices]
-    freedom = 0
-    for products, steps in _each_table(equations, "Trying a longer memory", of):
-        sums = [total + own for total, own in zip(sums, products, strict=True)]
-        freedom += steps
-    return sums, freedom
-
-
 def node_products(
-    equations: Equations, weighting: Weighting, columns: dict[int, Ints], groups: Sequence[int]
+    equations: Equations, weighting: Weighting | None, columns: dict[int, Ints], groups: Sequence[int]
 ) -> dict[int, Floats]:
-    """For some nodes, of their own columns under their own weights. Block b is added to the sum `groups[b]`."""
+    """For some nodes, of their own columns under their own weights, if any. Block b is added to the sum `groups[b]`."""
 
     def of(table: Table) -> tuple[int, list[Floats]]:
-        roots, products = weighting.roots(table), list[Floats]()
+        roots = weighting.roots(table) if weighting else np.broadcast_to(table.in_use, table.usable.shape)
+        products = list[Floats]()
         for node, own in columns.items():
             weighted = table.cleared(table.columns[own], roots[node], in_place=True)
             products.append(weighted @ weighted.T)
         return table.block, products
 
     sums: dict[int, Floats] = {node: np.zeros((max(groups) + 1, len(own), len(own))) for node, own in columns.items()}
-    for block, products in _each_table(equations, "Summing the equations", of):
+    for block, products in each_table(equations, "Summing the equations", of):
         for node, own in zip(columns, products, strict=True):
             sums[node][groups[block]] += own
     return sums
 
 
-def _each_table(equations: Equations, stage: str, work: Callable[[Table], Result]) -> Iterator[Result]:
+def each_table(equations: Equations, stage: str, work: Callable[[Table], Result]) -> Iterator[Result]:
+    """The work on each table, in order, and in threads where the log is large."""
     return in_threads(work, _reported(equations, stage), pays=equations.steps * equations.taps.regressors > _LARGE)
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
 from scipy.optimize import nnls
 
 from netrecon.equations.memory import Taps
@@ -48,27 +49,27 @@ class Regression:
         self._lengths = np.where(lengths > 0, lengths, 1)
         scaled = products / np.outer(self._lengths, self._lengths)
         scaled[np.diag_indices(len(scaled))] += RIDGE
-        self._root = cholesky(scaled, check_finite=False)
+        self._root, failed = dpotrf(scaled)
+        if failed:
+            raise np.linalg.LinAlgError("The sums of products are not positive definite.")
+        links = self._root[self._free :, self._free : -1]
+        sizes = np.sqrt(np.einsum("ij,ij->j", links, links))
+        self._links, self._target = links / sizes, self._root[self._free :, -1]
+        self._units = self._lengths[-1] / (sizes * self._lengths[self._free : -1])
         self.steps_weight = float(products[terms.taps.width - 1, terms.taps.width - 1])  # the constant's own product
 
     def kernels(self, linked: Mask, likely: Mask | None = None) -> tuple[Floats, float]:
         """The best kernels (neighbour × tap) on these of the neighbours, and the sum of squares that they leave.
 
-        `likely` marks the taps that a similar fit has used, to be tried first. It then gets those of this one.
+        `likely` marks the taps that similar fits have used, to be tried first. It then gets those of this one too.
         """
         width = self.terms.taps.link_width
-        chosen = self._free + np.flatnonzero(linked.repeat(width))
-        target = self._root[self._free :, -1]
-        kernels, left = np.zeros(len(linked) * width), float(np.linalg.norm(target))
-        if len(chosen):
-            columns = self._root[self._free :, chosen]
-            sizes = np.linalg.norm(columns, axis=0)
-            tried = likely[chosen - self._free] if likely is not None and likely.any() else np.ones(len(chosen), bool)
-            values, left = _nonnegative(columns / sizes, target, tried)
-            kernels[chosen - self._free] = values / sizes * self._lengths[-1] / self._lengths[chosen]
+        allowed = linked.repeat(width)
+        tried = allowed & likely if likely is not None and likely.any() else allowed
+        values, left = _nonnegative(self._links, self._target, allowed, tried)
         if likely is not None:
-            likely[:] = kernels > 0
-        return kernels.reshape(len(linked), width), float(left * self._lengths[-1]) ** 2
+            likely |= values > 0
+        return (values * self._units).reshape(len(linked), width), float(left * self._lengths[-1]) ** 2
 
     def coefficients(self, kernels: Floats) -> Floats:
         """The node's row of θ: these kernels, with the free terms that suit them best."""
@@ -86,12 +87,14 @@ class Regression:
         return self.coefficients(self.kernels(linked, likely)[0])
 
 
-def _nonnegative(columns: Floats, target: Floats, tried: Mask) -> tuple[Floats, float]:
-    """min |A k − y| over k ≥ 0, for columns of unit length. Others than those `tried` join if they would lower it."""
+def _nonnegative(columns: Floats, target: Floats, allowed: Mask, tried: Mask) -> tuple[Floats, float]:
+    """min |A k − y| over k ≥ 0, on the allowed columns, of unit length. Those not `tried` join if they lower it."""
+    values, left = np.zeros(len(tried)), float(np.linalg.norm(target))
     while True:
-        values = np.zeros(len(tried))
-        values[tried], left = nnls(columns[:, tried], target, maxiter=100 * len(tried))
-        if tried.all() or not (joining := ~tried & ((target - columns @ values) @ columns > RIDGE * left)).any():
+        if tried.any():
+            values[tried], left = nnls(columns[:, tried], target, maxiter=100 * len(tried))
+        joining = allowed & ~tried & ((target - columns @ values) @ columns > RIDGE * left)
+        if not joining.any():
             return values, left
         tried = tried | joining
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netrecon.equations.memory import Equations
-from netrecon.equations.products import all_products, some_products
+from netrecon.equations.products import all_products, node_products
+from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.solve.thermal.placement import drivers_of_nodes, found_homes
 from netrecon.solve.thermal.regression import Regression, Terms
@@ -36,14 +37,16 @@ def screened(equations: Equations, allowed: Mask, known: dict[int, int]) -> Scre
     Without it, a node's neighbours would stand in for its own slow mass, and look like links. A second one would be
     so much slower than a block of time that a block could no longer be left out.
     """
-    usual, longer = _screened(equations, all_products(equations), allowed, known), equations.taps.longer()
+    halves, steps = all_products(equations)
+    usual, longer = _screened(equations, (halves, steps), allowed, known), equations.taps.longer()
     if longer.scales[-1] * equations.starts > equations.steps:
         return usual
     slower, some = replace(equations, taps=longer), [replace(each, taps=longer) for each in usual.terms[::_EVERY]]
     # A quick look on the same neighbours: it spares the second screening where the gain is not half of what is needed.
     if len(some) > _EVERY:
-        sums, steps = some_products(replace(slower, reread=False), [each.columns for each in some])
-        variance = [_variance(each, own, steps) for each, own in zip(some, sums, strict=True)]
+        columns = {each.node: each.columns for each in some}
+        sums = node_products(replace(slower, reread=False), None, columns, [0] * BLOCKS)
+        variance = [_variance(each, sums[each.node][0], steps) for each in some]
         if np.median(variance / usual.variance[::_EVERY]) > 1 - _WORTH_A_SCALE / 2:
             return usual
     other = _screened(slower, all_products(slower), allowed, known)

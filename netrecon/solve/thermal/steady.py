@@ -167,8 +167,8 @@ def _inertia(taps: Taps, own: Floats, forcing: Floats) -> Floats:
     pushes = np.cumsum(forcing @ taps.responses[:, :_RESPONSE_ROWS], axis=1) / forcing.sum(1, keepdims=True)
     rise, each = np.zeros((len(own), pushes.shape[1] + 1)), np.arange(len(own))
     with np.errstate(over="ignore", invalid="ignore"):
-        for fit in each:
-            rise[fit, 1:] = recursion(taps.own_polynomial(own[fit], _RESPONSE_ROWS), pushes[[fit]])[0]
+        for fit, polynomial in enumerate(taps.own_polynomial(own, _RESPONSE_ROWS)):
+            rise[fit, 1:] = recursion(polynomial, pushes[fit, None])[0]
         # Past half way, the rest of the way is too poorly known.
         early = np.logical_and.accumulate(np.abs(own.sum(1, keepdims=True) * rise[:, :-2]) < 0.5, axis=1)
         slopes = np.diff(rise)

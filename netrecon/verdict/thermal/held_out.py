@@ -6,6 +6,7 @@ import numpy as np
 
 from netrecon.equations.filters import recursion
 from netrecon.equations.memory import Table
+from netrecon.equations.products import each_table
 from netrecon.equations.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.result import Preview
@@ -58,17 +59,21 @@ class HeldOut:
 
 def held_out(fit: MemoryFit, partial: PartialFits) -> HeldOut:
     nodes, stretch = fit.taps.nodes, None
-    sums, products = np.zeros((6, BLOCKS, nodes)), np.zeros((nodes, nodes))
-    for table in fit.equations.tables():
-        block, fitted = table.block, table.errors(fit.coefficients)
-        half = int(2 * block >= BLOCKS)
+
+    def of(table: Table) -> tuple[Table, Floats, Floats]:
+        block, half = table.block, int(2 * table.block >= BLOCKS)
         others = partial.without_block[block], partial.without_links[block], *partial.halves[[1 - half, half]]
-        change = table.columns[-nodes:] * table.usable
-        sums[:, block] += np.square([*map(table.errors, others), change, table.usable]).sum(2)
-        weighted = fitted * fit.weighting.roots(table)
-        products += weighted @ weighted.T
+        errors = *map(table.errors, others), table.columns[-nodes:] * table.usable
+        squares = np.array([*(np.einsum("ij,ij->i", each, each) for each in errors), table.usable.sum(1)])
+        weighted = table.errors(fit.coefficients) * fit.weighting.roots(table)
+        return table, squares, weighted @ weighted.T
+
+    sums, products = np.zeros((6, BLOCKS, nodes)), np.zeros((nodes, nodes))
+    for table, squares, own in each_table(fit.equations, "Predicting held-out blocks", of):
+        sums[:, table.block] += squares
+        products += own
         # In the first half, the latest of the longest: the start-up is over by then.
-        if stretch is None or (2 * block <= BLOCKS and len(table.times) >= 0.9 * len(stretch.times)):
+        if stretch is None or (2 * table.block <= BLOCKS and len(table.times) >= 0.9 * len(stretch.times)):
             stretch = table
     if stretch is None:
         raise ValueError("A fit has at least one table.")
