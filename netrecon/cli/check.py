@@ -63,7 +63,7 @@ def check(
     keywords = reading | {"max_age": max_age}
     if each:
         with out.progress(), workers_for(jobs, None) as workers:
-            sites = check_each(baseline, files, keywords, workers)
+            sites = check_each(baseline, files, keywords, workers, figures=bool(plot))
         code = _show_each(out, sites)
         for site in sites:
             if plot and site.check:

@@ -4,6 +4,7 @@ import os
 import time
 import traceback
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -158,13 +159,15 @@ class Site:
     traceback: str = ""
 
 
-def check_each(baselines: str, files: Sequence[str], options: Mapping[str, Any], workers: Workers) -> list[Site]:
+def check_each(
+    baselines: str, files: Sequence[str], options: Mapping[str, Any], workers: Workers, *, figures: bool
+) -> list[Site]:
     """Each file against the folder of its stem inside `baselines`, as `reconstruct --each` lays them out."""
     if not os.path.isdir(baselines):
         raise InputError(f"{baselines} is no folder. With --each, give the one that `reconstruct --each` wrote.")
     stems, sites = stems_of(files), {}
     places = [(str(Path(baselines, stem)), file) for stem, file in zip(stems, files, strict=True)]
-    for number, result in workers.attempt(partial(_check_one, options=options), places):
+    for number, result in workers.attempt(partial(_check_one, options=options, figure=figures), places):
         file, stem = files[number], stems[number]
         if isinstance(result, Exception):
             sites[number] = Site(file, stem, *diagnose(result), None, "".join(traceback.format_exception(result)))
@@ -175,7 +178,9 @@ def check_each(baselines: str, files: Sequence[str], options: Mapping[str, Any],
     return [sites[number] for number in range(len(files))]
 
 
-def _check_one(place: tuple[str, str], *, options: Mapping[str, Any]) -> Check:
+def _check_one(place: tuple[str, str], *, options: Mapping[str, Any], figure: bool) -> Check:
     # The bar counts files, not the stages of each.
     with listening(lambda stage, share: None):
-        return check(*place, **options)
+        found = check(*place, **options)
+    # Until its figure is made, a check holds its whole window, and a fleet's windows would fill the memory.
+    return replace(found, _preview=partial(copy, found._preview()) if figure and found._preview else None)

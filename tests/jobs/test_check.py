@@ -1,6 +1,7 @@
 """`check`: a planted change is named, and a sound night is quiet."""
 
 import os
+import pickle
 import shutil
 import time
 from functools import cache
@@ -18,6 +19,8 @@ from made_results import chain, result_of
 from scipy.linalg import expm
 
 from netrecon import InputError, check, reconstruct
+from netrecon.jobs.check import check_each
+from netrecon.parallel.workers import Workers
 
 RIG = Rig.on(nx.grid_2d_graph(2, 3), 0)
 NIGHT = {"since": 1000, "until": 1200}
@@ -228,6 +231,14 @@ def test_many_sites_get_one_table_and_the_most_serious_code(site):
     shutil.copy("sound.csv", "new.csv")
     rows = call("check", "sites", "cut.csv", "new.csv", "--each", "--json")
     assert rows.code == 2 and [row["code"] for row in rows.json()["results"]] == [5, 2]
+
+
+@pytest.mark.parametrize("figures", [False, True])
+def test_the_results_of_many_sites_do_not_hold_their_windows(site, figures):
+    shutil.copytree("baseline", "sites/cut")
+    (one,) = check_each("sites", ["cut.csv"], {}, Workers(), figures=figures)
+    whole = check("baseline", "cut.csv")
+    assert one.check == whole and len(pickle.dumps(one)) < len(pickle.dumps(whole)) * (0.9 if figures else 0.05)
 
 
 def test_a_result_with_no_record_opens_but_is_no_baseline(site):

@@ -134,7 +134,7 @@ def _diagnosed(window: Window, probes: Probes, bars: Bars, ignored: Mask) -> Dia
     predictor = window.predictor
 
     def summed(coefficients: Floats) -> Sums:
-        return Sums.of(probes, predictor, window.stretches(coefficients))
+        return Sums.of(probes, predictor, window.stretches(coefficients), window.length)
 
     coefficients, closed = predictor.coefficients, ignored[probes.node].sum(1) > 0
     sums = summed(coefficients)
@@ -192,7 +192,7 @@ def _culprit(window: Window, probes: Probes, bars: Bars, over_usual: Floats, ign
     # The worst comes first: where all are neighbours, any free signal takes up a constant error.
     for node in np.argsort(-over_usual, kind="stable")[:_SUSPECTS].tolist():
         stretches = replace(window, free=np.append(node, window.free)).stretches(window.predictor.coefficients)
-        excess = bars.excess(probes, Sums.of(probes, window.predictor, stretches)) * ~ignored
+        excess = bars.excess(probes, Sums.of(probes, window.predictor, stretches, window.length)) * ~ignored
         if np.delete(excess, node).max() < 1:
             return int(node)
     return None

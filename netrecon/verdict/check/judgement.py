@@ -82,7 +82,7 @@ def judge_window(
 
     novelty = Novelty.of(baseline, [piece for piece, _ in own], pieces, gone, predictor.homes >= 0, driven=driven)
     probes, window = Probes.of(predictor), Window(predictor, pieces, length, nodes + novelty.new_inputs)
-    bars = Bars.of(Sums.of(probes, predictor, chain(first, stretches)), leans=predictor.leans)
+    bars = Bars.of(Sums.of(probes, predictor, chain(first, stretches), length), leans=predictor.leans)
     faulty = gone | np.append(rests > 0, np.zeros(len(log.inputs), bool))
     found = diagnose(window, probes, bars, _spoiled(predictor, faulty))
     frozen = frozen_drivers([piece for piece, _ in own], pieces, nodes) * ~gone[nodes:] * (predictor.homes < 0)

@@ -16,9 +16,11 @@ from scipy.sparse import csr_array
 from netrecon.equations.exponentials import span
 from netrecon.equations.memory import Table, Taps
 from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
+from netrecon.parallel.threads import in_threads
 from netrecon.verdict.check.predictor import Predictor
 
 INPUT_DRIFTS = 2  # a heater's power varies with the square of the mains voltage, so it gets twice a link's drift
+_LARGE = 2**19  # cells of a stretch, from which threads pay
 
 
 class Kind(IntEnum):
@@ -122,10 +124,10 @@ class Sums(NamedTuple):
     counts: Floats
 
     @classmethod
-    def of(cls, probes: Probes, predictor: Predictor, stretches: Iterable[tuple[Table, Floats]]) -> "Sums":
-        """Each stretch comes with its errors (node × step), which are 0 where a step is not usable."""
-        blends = probes.blends(predictor.taps)
-        rows = [_summed(probes, predictor, blends, table, errors) for table, errors in stretches]
+    def of(cls, probes: Probes, predictor: Predictor, stretches: Iterable[tuple[Table, Floats]], length: int) -> "Sums":
+        """Each stretch, of about `length` steps, comes with its errors (node × step), which are 0 where unusable."""
+        blends, large = probes.blends(predictor.taps), length * predictor.taps.regressors > _LARGE
+        rows = in_threads(lambda stretch: _summed(probes, predictor, blends, *stretch), stretches, pays=large)
         return cls(*(np.array(column) for column in zip(*rows, strict=True)))
 
     def size(self, squares: Floats) -> Floats:
