@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from netrecon.model.errors import InputError
-from netrecon.reading.containers.layout import Layout
+from netrecon.reading.containers.run_tables import tables_of
 from netrecon.reading.limits import check_unpacked
 from netrecon.reading.options import Options
 from netrecon.reading.source import decoding
@@ -35,7 +35,7 @@ def read_npy(label: str, path: str, options: Options) -> list[Table]:
         if _holds_objects(content, os.path.getsize(path)):
             raise InputError(f"{label}: it holds {_PICKLED}. Save an array of numbers, or export the log as CSV.")
         file["array"] = storable(np.load(path, mmap_mode="r"))
-        return Layout(label, file, options, "NumPy").tables()
+        return tables_of(label, file, options, "NumPy")
 
 
 def read_npz(label: str, archive: ZipFile, members: list[ZipInfo], options: Options) -> list[Table]:
@@ -48,7 +48,7 @@ def read_npz(label: str, archive: ZipFile, members: list[ZipInfo], options: Opti
                     unread[name] = _PICKLED
                 else:
                     file[name] = storable(npy.read_array(content, allow_pickle=False))
-        return Layout(label, file, options, "NumPy", unread).tables()
+        return tables_of(label, file, options, "NumPy", unread)
 
 
 def _holds_objects(content: IO[bytes], size: int) -> bool:
@@ -79,7 +79,7 @@ def read_matlab(label: str, path: str, options: Options) -> list[Table]:
         for name, value in loadmat(path, appendmat=False, simplify_cells=True).items():
             if not name.startswith("__"):
                 _store(file, name, value, unread)
-        return Layout(label, file, options, "MATLAB", unread).tables()
+        return tables_of(label, file, options, "MATLAB", unread)
 
 
 def _store(file: h5py.File, path: str, value: Any, unread: dict[str, str]) -> None:

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 
 import h5py
 
+from netrecon.reading.containers.catalogue import PLACEHOLDER
 from netrecon.reading.containers.datasets import check_safe, datasets_in, text_attribute
-from netrecon.reading.containers.layout import PLACEHOLDER, Layout
+from netrecon.reading.containers.run_tables import tables_of
 from netrecon.reading.options import Options
 from netrecon.reading.source import decoding
 from netrecon.reading.table import Table
@@ -27,7 +28,7 @@ def _opened(label: str, path: str) -> Iterator[h5py.File]:
 
 def read_hdf5(label: str, path: str, options: Options, *, matlab: bool) -> list[Table]:
     with _opened(label, path) as file:
-        return Layout(label, file, options, "MATLAB" if matlab else "HDF5").tables()
+        return tables_of(label, file, options, "MATLAB" if matlab else "HDF5")
 
 
 def is_netcdf(label: str, path: str) -> bool:

@@ -15,7 +15,7 @@ from netrecon.model.errors import InputError
 from netrecon.reading.clock.epochs import scaled
 from netrecon.reading.clock.stamps import DAY, NO_TIME, SECOND, YEARS
 from netrecon.reading.containers.arrays import scratch, storable
-from netrecon.reading.containers.layout import Layout
+from netrecon.reading.containers.run_tables import tables_of
 from netrecon.reading.limits import check_size
 from netrecon.reading.options import Options
 from netrecon.reading.source import decoding
@@ -37,7 +37,7 @@ def read_netcdf(label: str, path: str, options: Options) -> list[Table]:
         with netCDF4.Dataset("log", memory=mapped) as source, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             _copy_group(label, source, file, options, notes)
-        tables = Layout(label, file, options, "NetCDF").tables()
+        tables = tables_of(label, file, options, "NetCDF")
     for note in notes:
         tables[0].warn(note)
     return tables

@@ -1,0 +1,198 @@
+"""The runs among the datasets of a file, as Tables."""
+
+import posixpath
+import re
+from typing import Any
+
+import h5py
+import numpy as np
+
+from netrecon.model.errors import InputError
+from netrecon.reading.assembly import Assembly, as_text
+from netrecon.reading.clock.epochs import from_units
+from netrecon.reading.containers.catalogue import Catalogue
+from netrecon.reading.containers.datasets import attribute, decoder, text_attribute
+from netrecon.reading.containers.hdf5_tables import from_compound, from_pandas
+from netrecon.reading.containers.layout import Candidate, Layer, find_runs
+from netrecon.reading.limits import MAX_HELD_CELLS, check_size
+from netrecon.reading.options import Options
+from netrecon.reading.table import Column, Labels, Table, listed
+from netrecon.reading.text.period import period_from
+
+_LEAST_SERIES = 20  # values; fewer may be one setting for each node
+
+
+def tables_of(
+    label: str, file: h5py.File, options: Options, writer: str, unread: dict[str, str] | None = None
+) -> list[Table]:
+    """A table for each run. `unread` has what did not get into the file, with the reason."""
+    catalogue = Catalogue(label, file, writer, unread or {})
+    tables = _tables(catalogue, options)
+    first = tables[0]
+    first.ignored |= catalogue.unread
+    for path, dataset in catalogue.datasets.items():
+        if (
+            dataset.id not in catalogue.used
+            and dataset.size > 1
+            and (catalogue.is_numeric(path) or dataset.dtype.names)
+        ):
+            first.ignored[path] = f"not part of the log, with the shape {catalogue.extent(path)}"
+            if options.dataset is None and catalogue.length(path) > max(first.rows / 2, _LEAST_SERIES):
+                first.warn(f"{path} was left out: its {dataset.size:,} values do not go with the log's rows.")
+    return tables
+
+
+def _tables(catalogue: Catalogue, options: Options) -> list[Table]:
+    found = find_runs(catalogue, options)
+    plain = len(found) > 1 and all(one.clock and not one.main for one in found)
+    if plain and (len({one.path for one in found}) == 1 or all(len(one.channels) == 1 for one in found)):
+        return [_from_channels(catalogue, options, found)]
+    assemblies = [_assemble(catalogue, options, candidate, several=len(found) > 1) for candidate in found]
+    names = {frozenset(column.name for column in assembly.columns) for assembly in assemblies}
+    # Runs are groups alike; datasets side by side are different things, unless they are only numbered.
+    stems = {re.sub(r"[0-9]+$", "", posixpath.basename(one.main or "")) for one in found}
+    unlike = (len(names) > 1 and not all(catalogue.is_clean(one.main or "") for one in found)) or len(stems) > 1
+    if unlike and not options.join:
+        raise InputError(
+            f"{catalogue.label}: several parts could be the log: {listed(one.path for one in found)}. "
+            "Choose one with --dataset."
+        )
+    tables = []
+    for candidate, assembly in zip(found, assemblies, strict=True):
+        table = assembly.finish(f"{catalogue.writer}, {candidate.path}")
+        table.anonymous = not any(column.name for column in table.columns)
+        table.period = None if candidate.clock else _period(catalogue, candidate)
+        if candidate.clock and candidate.main and not _is_oriented(catalogue, candidate):
+            table.warn(f"{candidate.main} is square, so its orientation is a guess: one sample a row.")
+        if candidate.layer and candidate.layer.number == 0 and candidate.layer.guessed:
+            table.warn(
+                f"nothing names the nodes of {candidate.main}, so it was taken as {len(found)} runs of "
+                f"{catalogue.datasets[candidate.main or ''].shape[candidate.layer.node_axis]} nodes. "
+                "If it is the other way round, store the names in `nodes`."
+            )
+        tables.append(table)
+    return tables
+
+
+def _from_channels(catalogue: Catalogue, options: Options, found: list[Candidate]) -> Table:
+    """Series with clocks of their own are the channels of one run, in the long layout."""
+    paths, clocks = zip(*((path, one.clock or "") for one in found for path in one.channels), strict=True)
+    lengths = [catalogue.length(path) for path in paths]
+    assembly = Assembly(catalogue.label, sum(lengths), options)
+    check_size(catalogue.label, sum(lengths), 3, MAX_HELD_CELLS)
+    _add_clock(catalogue, options, assembly, list(clocks))
+    ways = [[posixpath.basename(one.path) for one in found], [one.path for one in found]]
+    ways += [[posixpath.basename(path) for path in paths], list(paths)]
+    names = next(way for way in ways if len(set(way)) == len(paths))
+    assembly.columns.append(Column("name", labels=Labels(np.repeat(np.arange(len(paths)), lengths), names)))
+    assembly.add("value", np.concatenate([catalogue.vector(path) for path in paths]))
+    return assembly.finish(f"{catalogue.writer}, a clock for each channel")
+
+
+def _assemble(catalogue: Catalogue, options: Options, candidate: Candidate, several: bool) -> Assembly:
+    label = f"{catalogue.label} ({candidate.path})" if several else catalogue.label
+    if candidate.frame:
+        return from_pandas(label, candidate.path, catalogue.groups[candidate.path], catalogue.open, options)
+    main = catalogue.open(candidate.main) if candidate.main else None
+    if main is not None and main.dtype.names:
+        return from_compound(label, main, options)
+    axis = _time_axis(catalogue, candidate) if main is not None else 0
+    rows = main.shape[axis] if main is not None else catalogue.length(candidate.channels[0])
+    if not rows:
+        raise InputError(f"{label}: {candidate.path} has no rows.")
+    if main is not None and catalogue.is_clean(candidate.main or ""):
+        _check_clean(catalogue, candidate, main.shape[1 - axis])
+    assembly = Assembly(label, rows, options)
+    if candidate.clock:
+        _add_clock(catalogue, options, assembly, [candidate.clock])
+    if main is not None and candidate.main:
+        width = main.size // rows if candidate.layer is None else main.shape[candidate.layer.node_axis]
+        check_size(label, rows, width)
+        assembly.add_numbers(
+            catalogue.names(candidate.main, width) or [""] * width, _rows_of(main, axis, candidate.layer)
+        )
+    for path in candidate.channels:
+        dataset = catalogue.open(path)
+        remark = f"beside the matrix {candidate.main}" if main is not None else None
+        remark = remark or ("a flag" if dataset.dtype.kind == "b" else None)
+        assembly.add_numbers([posixpath.basename(path)], _rows_of(dataset, int(np.argmax(dataset.shape))), remark)
+    return assembly
+
+
+def _check_clean(catalogue: Catalogue, candidate: Candidate, width: int) -> None:
+    time, nodes = (posixpath.join(posixpath.dirname(candidate.path), name) for name in ("time", "nodes"))
+    for path, fits in [
+        (time, time not in catalogue.datasets or candidate.clock),
+        (nodes, catalogue.length(nodes) == width),
+    ]:
+        if not fits:
+            raise InputError(
+                f"{catalogue.label}: {path} has the shape {catalogue.datasets[path].shape}, which does not fit that of "
+                f"{candidate.path}, {catalogue.datasets[candidate.path].shape}. Write time (m), x (m × n), nodes (n)."
+            )
+
+
+def _add_clock(catalogue: Catalogue, options: Options, assembly: Assembly, paths: list[str]) -> None:
+    values = np.concatenate([catalogue.vector(path) for path in paths])
+    name = options.time or posixpath.basename(paths[0])
+    units = {text_attribute(catalogue.datasets[path], "units") for path in paths}
+    if len(units) > 1:
+        raise InputError(f"{catalogue.label}: the clocks have the units {listed(sorted(units))}. Give them all one.")
+    if catalogue.is_numeric(paths[0]) and (stamps := from_units(values, units.pop())):
+        assembly.columns.append(Column(name, stamps=stamps))
+    else:
+        assembly.add(name, values)
+
+
+def _is_oriented(catalogue: Catalogue, candidate: Candidate) -> bool:
+    path = candidate.main or ""
+    marked = bool(catalogue.marked(catalogue.datasets[path], "time_axis"))
+    return marked or len(set(catalogue.extent(path))) > 1 or posixpath.basename(path) == "x"
+
+
+def _time_axis(catalogue: Catalogue, candidate: Candidate) -> int:
+    path = candidate.main or ""
+    shape = catalogue.datasets[path].shape
+    axes = [axis for axis, size in enumerate(shape) if size != 1 or len(shape) == 2][:: -1 if catalogue.matlab else 1]
+    if candidate.layer is not None:
+        return candidate.layer.time_axis
+    if marked := catalogue.marked(catalogue.datasets[path], "time_axis"):
+        return marked[0]
+    if candidate.clock:
+        return next(axis for axis in axes if shape[axis] == catalogue.length(candidate.clock))
+    named = [axis for axis, other in zip(axes, axes[::-1], strict=True) if catalogue.names(path, shape[other])]
+    return max(named or axes, key=shape.__getitem__)
+
+
+def _period(catalogue: Catalogue, candidate: Candidate) -> float | None:
+    path = candidate.main or next(iter(candidate.channels), None)
+    if path is None:
+        return None
+    dataset = catalogue.datasets[path]
+    settings = [(key, attribute(item, key)) for item in (dataset, dataset.parent, dataset.file) for key in item.attrs]
+    settings += [
+        (posixpath.basename(other), np.ravel(catalogue.open(other)[()]))
+        for other in catalogue.groups[posixpath.dirname(path)]
+        if catalogue.datasets[other].size == 1 and catalogue.is_numeric(other)
+    ]
+    periods = (
+        period_from(as_text(key), float(value[0]))
+        for key, value in settings
+        if value is not None and len(value) == 1 and value.dtype.kind in "iuf"
+    )
+    return next(filter(None, periods), None)
+
+
+def _rows_of(dataset: h5py.Dataset, axis: int, layer: Layer | None = None) -> Any:
+    """A function that reads rows of a dataset whose time runs along this axis."""
+    decode = decoder(dataset)
+
+    def read(rows: slice) -> Any:
+        if layer is not None:
+            places = {layer.run_axis: layer.number, layer.time_axis: rows, layer.node_axis: slice(None)}
+            block = dataset[places[0], places[1], places[2]]
+            return decode(block if layer.time_axis < layer.node_axis else block.T)
+        block = np.moveaxis(dataset[(*[slice(None)] * axis, rows)], axis, 0)
+        return decode(block.reshape(len(block), -1))
+
+    return read
