@@ -236,12 +236,12 @@ def poor_case(times, digits, seed):
     return reconstruct(logged(runs, times), "laplacian"), weights
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("times", "digits"), [(TIMES + 5, 17), (TIMES, 4)], ids=["late", "four digits"])
-def test_poor_data_are_never_sure_and_wrong(times, digits, seed):
-    result, weights = poor_case(times, digits, seed)
-    assert result.verdict != "misfit"
-    assert_never_sure_and_wrong(result, weights, 0.4)
+def test_poor_data_are_never_sure_and_wrong(times, digits):
+    """What one late run determines turns on the last digit of its samples, so the share is that of several."""
+    cases = [poor_case(times, digits, seed) for seed in range(3)]
+    assert all(result.verdict != "misfit" for result, _ in cases)
+    assert_none_sure_and_wrong(cases, 0.4)
 
 
 @pytest.mark.parametrize("seed", range(2))
