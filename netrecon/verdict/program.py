@@ -6,6 +6,8 @@ from netrecon.model.arrays import Floats, Ints
 
 _MOST_BRANCHES = 20_000  # a few seconds; what is undecided by then stays open
 _DUAL_TOLERANCE = 1e-6  # ten times that of HiGHS
+_PRIMAL_SIMPLEX = 4  # as HiGHS numbers its strategies
+_MOST_PIVOTS = 20  # for each row and unknown; the simplex method usually needs up to three, unless it cycles
 
 
 class Program:
@@ -24,7 +26,11 @@ class Program:
         at, columns = np.nonzero(rows)
         starts = np.searchsorted(at, np.arange(len(rows)))
         solver.addRows(len(rows), least + np.zeros(len(rows)), most, len(at), starts, columns, rows[at, columns])
-        if whole is not None:
+        if whole is None:
+            # Only the cost changes, so the last corner stays feasible. The dual method would start outside each time.
+            solver.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+            solver.setOptionValue("simplex_iteration_limit", _MOST_PIVOTS * (len(rows) + len(lower)))
+        else:
             solver.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
 
     def least(self, cost: Floats) -> Floats | None:

@@ -6,7 +6,7 @@ from problems import planted, problem_of
 from scipy.optimize import linprog
 
 from netrecon import reconstruct
-from netrecon.verdict import certificate, freedom, hinge
+from netrecon.verdict import certificate, freedom, hinge, program
 from netrecon.verdict.certificate import certify
 from netrecon.verdict.polytope import Polytope
 
@@ -54,6 +54,13 @@ def test_too_many_unsure_unknowns_are_a_work_limit(rng, monkeypatch):
     monkeypatch.setattr(freedom, "MOST_UNCERTAIN", 2)
     runs = runs_of(laplacian(weights_of(nx.cycle_graph(12))), rng, 2, noise=0.5)
     assert reconstruct(logged(runs), "laplacian").cause == "work limit"
+
+
+def test_a_program_that_runs_out_of_pivots_gives_no_corners(rng, monkeypatch):
+    region, goals = Polytope(rng.standard_normal((60, 6)), rng.uniform(1, 2, 60)), rng.standard_normal((4, 6))
+    assert region.corners(goals) is not None
+    monkeypatch.setattr(program, "_MOST_PIVOTS", 0)
+    assert region.corners(goals) is None
 
 
 def test_the_corners_of_a_polytope_agree_with_scipy(rng):
