@@ -69,3 +69,11 @@ class Noise:
         """For X + shift · I."""
         carried = self.carried + (2 * shift * self.own + shift**2) * self.measurement**2
         return Noise(self.measurement, self.forcing, self.own + shift, carried)
+
+
+def unit_errors(rng: np.random.Generator, rows: int, draws: int) -> Floats:
+    """Independent errors of variance 1, to size the variance of their blends. Uniform ones are quickest to draw."""
+    errors = rng.random((rows, draws))
+    errors -= 0.5
+    errors *= np.sqrt(12)
+    return errors

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from netrecon.equations.block import Block
 from netrecon.equations.exponentials import narrowed, span
-from netrecon.equations.noise import Noise
+from netrecon.equations.noise import Noise, unit_errors
 from netrecon.equations.steps import trapezoid_correction
 from netrecon.model.arrays import EPSILON, Floats
 
@@ -63,7 +63,7 @@ class Rows:
         shape = self.nodes, count, self.rank
 
         def drawn(root: Floats, sizes: Floats) -> Floats:
-            white = rng.standard_normal((self.nodes * count, len(root)))
+            white = unit_errors(rng, self.nodes * count, len(root))
             return (white @ root.T).reshape(self.nodes, -1, len(root)) * sizes[:, None, None]
 
         in_rates, in_states = np.split(drawn(measured, noise.measurement), 2, axis=2)
@@ -156,8 +156,11 @@ class _Split:
         variance = np.zeros(len(sizes))
         for block, part in zip(blocks, rows, strict=True):
             variance += ((measurement * block.state_noise + forcing * jitter(block)) @ part * part).sum(0)
+        # Forcing stirs every direction, and dropping weak ones would bias the weak edges. So there each faces only the
+        # noise that the stronger ones leave, which has a row and a column less for each of them.
+        stronger = np.arange(len(sizes)) if noise.forcing.any() else 0
         # The largest singular value of pure noise of this shape, with room for its own spread.
-        edge = np.sqrt(np.maximum(variance, 0)) * (np.sqrt(count) + np.sqrt(nodes) + 1)
+        edge = np.sqrt(np.maximum(variance, 0)) * (np.sqrt(count - stronger) + np.sqrt(nodes - stronger) + 1)
         round_off = max(EPSILON * float(np.linalg.norm(whole / self.scale)), np.finfo(float).tiny)
         # With few rows the drivers leave no room for some directions.
         self.strengths = sizes / np.maximum(edge, round_off) * (np.linalg.norm(self.left, axis=0) > 0.9)

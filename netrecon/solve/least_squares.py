@@ -8,6 +8,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import splu
 
+from netrecon.equations.noise import unit_errors
 from netrecon.model.arrays import EPSILON, Floats, Mask
 
 Solve: TypeAlias = Callable[[Floats], Floats]
@@ -16,6 +17,7 @@ Solve: TypeAlias = Callable[[Floats], Floats]
 _RIDGE = 50 * EPSILON
 # Where no data speak, an unknown is taken to lie within ten times its scale.
 PRIOR_WIDTH = 10
+_PROBES = 16  # random vectors that size standard errors to a fifth, which is enough to make a shortlist
 
 
 def factorise(normal: csc_array, ridge: Floats) -> Solve:
@@ -79,8 +81,12 @@ class LeastSquares:
         left: Floats = vectors - self.columns @ self.fit(vectors, steps=steps)
         return left
 
-    def scatter(self, errors: Floats, rng: np.random.Generator) -> Floats:
-        """How the fit moves for each column of errors; along what the data leave open, as far as the prior allows."""
-        prior = np.sqrt(self.ridge)[:, None] * rng.standard_normal((len(self.ridge), errors.shape[1]))
+    def rough_errors(self) -> Floats:
+        """Of each unknown, for equations with errors of size 1; along what they leave open, the prior's."""
+        rng = np.random.default_rng(0)
+        errors = unit_errors(rng, self.columns.shape[0], _PROBES)
+        prior = np.sqrt(self.ridge)[:, None] * unit_errors(rng, len(self.ridge), _PROBES)
         # Applied twice, the prior's share stays whole where the data are silent and vanishes where they speak.
-        return self.solve(self._rows @ errors + self.ridge[:, None] * self.solve(prior))
+        moves = self.solve(self._rows @ errors + self.ridge[:, None] * self.solve(prior))
+        sizes: Floats = np.sqrt(np.mean(moves**2, axis=1))
+        return sizes

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from netrecon.equations.noise import unit_errors
 from netrecon.model.arrays import Floats, Ints
 from netrecon.solve.design import Design
 from netrecon.solve.least_squares import LeastSquares
@@ -20,7 +21,7 @@ def priced_tiles(
     Pairs that are taken or not allowed come back with 0 for both.
     """
     space = design.space
-    noise = np.random.default_rng(0).standard_normal((len(residual), probes))
+    noise = unit_errors(np.random.default_rng(0), len(residual), probes)
     factors = [design.pair_factors(probe) for probe in system.leftover(noise).T / np.sqrt(probes)]
     pulls = design.pair_factors(residual)
 

@@ -25,7 +25,6 @@ _MOST_SUSPECTS = 1500
 _MOST_GROUPS, _MOST_PAIRS = 20, 150
 # Of a typical weight. With its stand-ins free too, an edge is some ten times less sure than in the fit without them.
 _UNSURE = _HEAVY_SHARE / 10
-_PROBES = 16  # random vectors that size standard errors to a fifth, which is enough to make a shortlist
 
 
 def select(problem: Problem, design: Design, estimate: Estimate) -> Estimate:
@@ -62,7 +61,7 @@ def _exchanged(problem: Problem, design: Design, estimate: Estimate) -> Estimate
     space, system = problem.space, problem.least_squares(design, estimate)
     if not estimate.edges.any():
         return estimate
-    errors = _rough_errors(system)
+    errors = system.rough_errors()
     least = max(3 * float(np.median(errors[estimate.edges])), _UNSURE * problem.typical(estimate))
     unsure = estimate.edges & (errors > least)
     for pairs in islice(_rivals(estimate.only(unsure)), _MOST_GROUPS):
@@ -102,13 +101,6 @@ def _prices(problem: Problem, typical: float, weights: Floats) -> Floats:
     return prices
 
 
-def _rough_errors(system: LeastSquares) -> Floats:
-    rng = np.random.default_rng(0)
-    draws = system.scatter(rng.standard_normal((system.columns.shape[0], _PROBES)), rng)
-    errors: Floats = np.sqrt(np.mean(draws**2, axis=1))
-    return errors
-
-
 def _needed(values: Floats, threshold: Floats | float, heavy: float) -> Floats:
     return np.where(np.abs(values) > heavy, np.minimum(threshold, _HEAVY_THRESHOLD), threshold)
 
@@ -121,7 +113,7 @@ def _pruned(problem: Problem, design: Design, estimate: Estimate, threshold: flo
         estimate = replace(estimate, values=values)
         bounded = problem.space.is_bounded(estimate.keys)
         needed = threshold * problem.space.is_pair(estimate.keys)
-        errors = _rough_errors(system)
+        errors = system.rough_errors()
         margins = np.where(bounded, values, np.abs(values)) / np.maximum(errors, np.finfo(float).tiny) - 3 * needed
         suspects = np.argsort(margins)[: min(int((margins < 0).sum()), _MOST_SUSPECTS)]
         covariance, heavy = covariance_among(system, suspects), _HEAVY_SHARE * problem.typical(estimate)

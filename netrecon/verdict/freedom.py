@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import qr, solve_triangular
+from scipy.linalg.lapack import dpstrf
 from scipy.sparse import csc_array
 
 from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
@@ -60,24 +61,30 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom:
     units = np.where(problem.space.is_capacity(estimate.keys), scales, problem.typical(estimate))
     design = problem.design(estimate, FINE)
     system = problem.least_squares(design, estimate)
-    spread = _spread(system)
+    spread = system.rough_errors()
     # A direction is fitted once it could establish an edge. With capacities it also moves their common scale, which
     # has no bearing on that, so there it need only not be vague.
     needed = 1 / VAGUE if problem.space.kind.capacities else problem.critical
     exposure = _exposure(problem, design, estimate)
-    # Where normal equations have the digits, only what may fall short of that, or of its phantom, needs a closer look.
     plain = float((system.normal.diagonal() * scales**2).max(initial=0)) < _PLAIN**2
-    units = units * (np.maximum(1 / np.hypot(2 * needed, 6 * np.sqrt(exposure) * units), _SOFT) if plain else _SOFT)
+    if plain and np.count_nonzero(spread / units > _SOFT / 3) > MOST_UNCERTAIN:
+        # Too many for a closer look, so only those get one that may fall short of that, or of their phantom. The
+        # phantoms of all others then count against these few, which leaves more open.
+        units = units * np.maximum(1 / np.hypot(2 * needed, 6 * np.sqrt(exposure) * units), _SOFT)
+    else:
+        units = units * _SOFT
     suspects = np.flatnonzero(spread / units > 1 / 3)
     if len(suspects) > MOST_UNCERTAIN:
         raise TooManyUnsureError
     soft = np.zeros(len(scales), bool)
-    soft[suspects[_pivots(covariance_among(system, suspects) / np.outer(units[suspects], units[suspects]))]] = True
+    # The least sure unknown is fixed, again and again, until all others have a variance under 1.
+    covariance = covariance_among(system, suspects) / np.outer(units[suspects], units[suspects])
+    soft[suspects[_pivoted_root(covariance, 1.0)[1]]] = True
     system, precision = system.only(~soft), FINE
     # Weigh the strong equations more, as long as the conditioning of the other unknowns leaves room for it.
     while precision > FINEST and problem.noise_floor(design) < np.count_nonzero(design.whitening) - 0.5:
         if soft.any() or precision < FINE:
-            spread = _spread(system)
+            spread = system.rough_errors()
         condition = float(np.max(spread * np.sqrt(system.normal.diagonal()), initial=1))
         finer = max(precision * condition / _MOST_CONDITION, FINEST)
         if finer > precision / 5:
@@ -98,8 +105,7 @@ def freedom_of(problem: Problem, estimate: Estimate) -> Freedom:
     residual = project(whole)
     # Noise in the states gives even a direction that the data cannot see an effect of this size.
     phantom = 2 * np.sqrt(_exposure(problem, design, estimate) @ slopes**2) + 10 * unrefined
-    resolved = _resolved(effects / np.hypot(needed, phantom))
-    inverse = np.linalg.pinv(effects[:, resolved], rcond=0)
+    resolved, inverse = _resolved(effects, np.hypot(needed, phantom))
     move = slopes[:, resolved] @ (inverse @ residual)
     values += move
     whole = whole - columns @ (move / scales)[soft] - system.columns @ move[~soft]
@@ -152,15 +158,15 @@ def _by_normals(system: LeastSquares, columns: csc_array) -> tuple[Floats, Float
     for _ in range(3):
         following -= system.solve(cross + system.normal @ following)
     left = cross + system.normal @ following
-    squares, vectors = np.linalg.eigh((columns.T @ columns).toarray() + cross.T @ following + following.T @ left)
-    real = squares > 100 * EPSILON * _PLAIN**2
-    sizes, vectors = np.sqrt(squares[real]), vectors[:, real]
+    schur = (columns.T @ columns).toarray() + cross.T @ following + following.T @ left
+    effects, leading = _pivoted_root(schur, 100 * EPSILON * _PLAIN**2)
+    triangle = effects[:, leading]
 
     def project(errors: Floats) -> Floats:
-        along: Floats = (vectors / sizes).T @ (columns.T @ errors + following.T @ (system.columns.T @ errors))
-        return along
+        pulls: Floats = (columns.T @ errors + following.T @ (system.columns.T @ errors))[leading]
+        return solve_triangular(triangle, pulls, trans="T", check_finite=False) if len(leading) else pulls
 
-    return following, (vectors * sizes).T, project, np.sqrt(np.abs((left * system.solve(left)).sum(0)))
+    return following, effects, project, np.sqrt(np.abs((left * system.solve(left)).sum(0)))
 
 
 def normalised(estimate: Estimate, changes: Floats) -> Floats:
@@ -190,34 +196,27 @@ def _local(estimate: Estimate, changes: Floats) -> Floats:
     return local
 
 
-def _spread(system: LeastSquares) -> Floats:
-    rng = np.random.default_rng(0)
-    spread: Floats = np.sqrt(
-        np.mean(system.scatter(rng.standard_normal((system.columns.shape[0], 12)), rng) ** 2, axis=1)
-    )
-    return spread
+def _pivoted_root(matrix: Floats, least: float) -> tuple[Floats, Ints]:
+    """Pivoted Cholesky: an R (pivots × n) whose RᵀR leaves no diagonal entry of the matrix above `least`.
+
+    Also return the pivots, in whose columns R is triangular.
+    """
+    if matrix.diagonal().max(initial=0) <= least:  # LAPACK would take the first in any case
+        return matrix[:0], np.zeros(0, int)
+    factor, order, count, _ = dpstrf(matrix, tol=least)
+    return np.triu(factor[:count])[:, np.argsort(order)], order[:count] - 1
 
 
-def _pivots(covariance: Floats) -> Ints:
-    """Fix the least sure unknown, again and again, until all others have a variance under 1: pivoted Cholesky."""
-    variances, updates = covariance.diagonal().copy(), np.empty(covariance.shape)
-    pivots: list[int] = []
-    while len(pivots) < len(variances) and variances.max() > 1:
-        pivot, count = int(variances.argmax()), len(pivots)
-        updates[count] = (covariance[pivot] - updates[:count, pivot] @ updates[:count]) / np.sqrt(variances[pivot])
-        variances -= updates[count] ** 2
-        variances[pivot] = 0
-        pivots.append(pivot)
-    return np.array(pivots, int)
-
-
-def _resolved(effects: Floats) -> Mask:
-    """The directions whose effect, beyond that of the stronger ones, exceeds 1."""
+def _resolved(effects: Floats, bars: Floats) -> tuple[Mask, Floats]:
+    """The directions whose effect, beyond that of the stronger ones, exceeds its bar; and their pseudo-inverse."""
     resolved = np.zeros(effects.shape[1], bool)
-    if effects.size:
-        triangle, order = qr(effects, mode="r", pivoting=True)
-        resolved[order[: int((np.abs(triangle.diagonal()) > 1).sum())]] = True
-    return resolved
+    if not effects.size:
+        return resolved, np.zeros((0, len(effects)))
+    basis, triangle, order = qr(effects / bars, mode="economic", pivoting=True)
+    count = int((np.abs(triangle.diagonal()) > 1).sum())
+    resolved[order[:count]] = True
+    inverse = solve_triangular(triangle[:count, :count], basis[:, :count].T) if count else basis.T[:0]
+    return resolved, inverse[np.argsort(order[:count])] / bars[resolved, None]
 
 
 def _seen_effects(effects: Floats, phantom: Floats, residual: Floats) -> tuple[Floats, Floats]:

@@ -51,6 +51,11 @@ def as_log(states, *inputs):
     return logged([columns], np.arange(len(states)) * STEP, "abc"[: columns.shape[1] - states.shape[1]])
 
 
+def forced(truth, samples, noise, rng):
+    states = driven_run(truth, np.zeros((len(truth), 0)), np.zeros((samples, 0)), STEP, rng, forcing=1)
+    return as_log(states + noise * rng.standard_normal(states.shape))
+
+
 @pytest.mark.parametrize(("digits", "within"), [(8, 1e-3), (6, 0.1)])
 def test_rounded_digits(digits, within, rng):
     truth = laplacian(sensors(60, rng))
@@ -167,11 +172,30 @@ def test_nothing_is_fitted_across_a_gap(rng):
 @pytest.mark.parametrize(("kind", "noise"), [("rc", 0), ("rc", 0.1), ("symmetric", 0.1)])
 def test_random_forcing(kind, noise, rng):
     truth = laplacian(weights_of(nx.cycle_graph(8), rng)) - 0.3 * np.eye(8)
-    states = driven_run(truth, np.zeros((8, 0)), np.zeros((40000, 0)), STEP, rng, forcing=1)
-    result = reconstruct(as_log(states + noise * rng.standard_normal(states.shape)), kind)
+    result = reconstruct(forced(truth, 40000, noise, rng), kind)
     assert_exact(result, truth, 0.4)
     assert result.report()["regime"] == "driven"
     assert result.noise == pytest.approx(noise, abs=0.03)
+
+
+def test_forcing_determines_most_edges_between_unequal_capacities():
+    cases = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        weights = sensors(30, rng)
+        cases.append((reconstruct(forced(thermal(weights, rng)[0], 20000, 0.03, rng), "rc"), weights))
+    assert_none_sure_and_wrong(cases, 0.6)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_short_forced_log_keeps_its_weak_directions(seed):
+    rng = np.random.default_rng(seed)
+    weights = sensors(60, rng)
+    result = reconstruct(forced(laplacian(weights), 4000, 0.005, rng), "laplacian")
+    found, true = pairs_of(result.matrix), pairs_of(weights)
+    assert result.rank == 60
+    assert 2 * len(found & true) / (len(found) + len(true)) > 0.87
+    assert_never_sure_and_wrong(result, weights, 0.05)
 
 
 def test_faint_forcing_on_a_decay_is_no_misfit_and_makes_no_edge(rng):
