@@ -23,7 +23,10 @@ def plain_lyapunov(P: Floats, Q: Floats) -> Floats | None:
 
 @dataclass(frozen=True)
 class SquareRoot:
-    """min |X Z − Y| over symmetric X, for Z = basis · diag(sizes) · mix. Its normal equation is the one above."""
+    """min |X Z − Y| over symmetric X, for Z = basis · diag(sizes) · mix. Its normal equation is the one above.
+
+    Weights D on the nodes keep this form, since  D (X Z − Y) = (D X D)(D⁻¹ Z) − D Y,  and D X D is symmetric too.
+    """
 
     basis: Floats
     sizes: Floats

@@ -85,16 +85,21 @@ def least_residuals(problem: Problem) -> Residuals:
     rows = problem.rows
     if not rows.rank:
         return _scaled(problem, rows.all_rates.T, 0.0)
-    left, sizes, directions = np.linalg.svd(rows.all_states, full_matrices=False)
+    tied = not (problem.space.kind.capacities or problem.space.kind.directed)
+    # Symmetry would pass a disturbed node's errors on to the others, unless each is weighted as `SquareRoot` explains.
+    errors = np.sqrt(rows.mean_variances()) if tied else np.ones(rows.nodes)
+    weights = np.median(errors) / errors
+    rates = rows.all_rates * weights
+    left, sizes, directions = np.linalg.svd(rows.all_states / weights, full_matrices=False)
     left, sizes, directions = left[:, : rows.rank], sizes[: rows.rank], directions[: rows.rank]
-    seen = left.T @ rows.all_rates
-    unexplained, spent = rows.all_rates - left @ seen, float(rows.rank)
-    if not (problem.space.kind.capacities or problem.space.kind.directed):
+    seen = left.T @ rates
+    unexplained, spent = rates - left @ seen, float(rows.rank)
+    if tied:
         inner = seen @ directions.T
         symmetric = (sizes[:, None] * inner + inner.T * sizes) / (sizes[:, None] ** 2 + sizes**2)
         unexplained += left @ (inner - sizes[:, None] * symmetric) @ directions
         spent -= rows.rank * (rows.rank - 1) / 2 / rows.nodes
-    return _scaled(problem, unexplained.T, spent)
+    return _scaled(problem, (unexplained / weights).T, spent)
 
 
 def _scaled(problem: Problem, left: Floats, spent: Floats | float, precision: float = FINEST) -> Residuals:

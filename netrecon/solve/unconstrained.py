@@ -13,7 +13,7 @@ from netrecon.solve.problem import FINEST, Estimate, Problem
 @dataclass(frozen=True)
 class Unconstrained:
     problem: Problem
-    solve: Callable[[Floats], Floats]  # from rates (node × row) to the X of least norm
+    solve: Callable[[Floats], Floats]  # from rates (node × row) to the X of least weighted norm
     matrix: Floats
     errors: Floats  # standard errors of its entries
     kernel: Floats  # one vector that the data do not show; zeros if there is none
@@ -24,10 +24,15 @@ class Unconstrained:
         space, rank = problem.space, problem.rows.rank
         design = problem.design(Estimate(space, np.zeros(0, int), np.zeros(0), np.ones(space.nodes)), FINEST)
         whitening = np.median(design.whitening, axis=0)
-        root = SquareRoot.of(design.states * whitening)
+        # Symmetry ties each node's equations to the others', so a disturbed node must count for less.
+        tied = rank and not space.kind.directed
+        weights = np.median(design.whitening / whitening, axis=1)[:, None] if tied else np.ones((space.nodes, 1))
+        root = SquareRoot.of(design.states * whitening / weights)
 
         def solve(rates: Floats) -> Floats:
-            return (root.solve_rows if space.kind.directed else root.solve)(rates * whitening)
+            if space.kind.directed:
+                return root.solve_rows(rates * whitening)
+            return root.solve(rates * whitening * weights) / weights / weights.T
 
         matrix = solve(design.rates)
         variance = sum(
@@ -38,6 +43,7 @@ class Unconstrained:
         hidden = np.random.default_rng(0).standard_normal((space.nodes, 8)) * (rank < space.nodes)
         for _ in range(2):
             hidden -= root.basis @ (root.basis.T @ hidden)
+        hidden /= weights
         # A node is outside the kernel only if that holds to half the digits, and to the weakest direction's noise.
         limit = min(np.sqrt(EPSILON), 1 / problem.rows.strengths[:rank].min(initial=np.inf) + 1e3 * EPSILON)
         unseen = np.sqrt(np.mean(hidden**2, axis=1)) > 10 * limit
