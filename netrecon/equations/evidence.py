@@ -127,15 +127,15 @@ class Evidence:
             )
         return self._shifted(rows)
 
-    def rows_at(self, matrix: Floats, capacity: Floats | None) -> Rows:
-        """Rows weighed for this estimate, with its own noise-free runs in place of noisy states."""
+    def rows_at(self, matrix: Floats, capacity: Floats | None, *, denoise: bool = True) -> Rows:
+        """Rows weighed for this estimate. With `denoise`, its own noise-free runs stand in for noisy states."""
         matrix = matrix - self.shift * np.eye(len(matrix)) if self.shift else matrix
         noise = Noise.through(matrix, *self._disturbance(matrix))
         # To rule out a link, the noise must be that with the link. The floor also covers a network without edges.
         links = np.abs(matrix[~np.eye(len(matrix), dtype=bool)])
         rate = max(float(np.median(links[links > 0])) if links.any() else 0.0, 1 / self.summary.duration)
         noise = replace(noise, carried=np.maximum(noise.carried, 4 * (rate * noise.measurement) ** 2))
-        if self.exact or self.driven or self.summary.steps:
+        if self.exact or self.driven or self.summary.steps or not denoise:
             return self._shifted(self._pool(self._blocks(), noise, biased=not self.exact))
         modes = None if capacity is None else Modes.of(matrix, capacity)
         blocks = [curves.denoised(matrix, modes, offset=self.offset) for curves in self.summary.curves]

@@ -59,7 +59,9 @@ def refine(evidence: Evidence, space: Space, *, prune: bool = True) -> Fit:
         if not falling and (number >= _USUAL_ROUNDS - 1 or (settled and None not in evidence.holds)):
             break
         evidence, before = _with_holds(evidence, problem, estimate), estimate
-        rows = evidence.rows_at(estimate.matrix.toarray(), estimate.symmetriser)
+        # The closed form is arbitrary in an unseen direction, and its own runs could make that direction seem seen.
+        arbitrary = space.unconstrained and problem.rows.rank < space.nodes
+        rows = evidence.rows_at(estimate.matrix.toarray(), estimate.symmetriser, denoise=not arbitrary)
         problem = replace(problem, rows=rows, sampling=evidence.sampling(rows), pulls=None)
         if not rows.rank:
             return Fit(evidence, problem, first_estimate(problem))

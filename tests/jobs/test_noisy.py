@@ -327,3 +327,14 @@ def test_logs_too_short_to_show_their_noise_claim_nothing(kind, inputs, samples,
 
 def test_a_log_of_zeros_says_that_nothing_moves():
     assert "Nothing moves" in reconstruct(np.zeros((50, 3)), "rc", step=1).reason
+
+
+@pytest.mark.parametrize("kind", ["symmetric", "general"])
+def test_a_direction_at_the_edge_of_the_noise_is_not_confirmed_by_the_fit_itself(kind):
+    times, cases = np.linspace(0, 10, 301), []
+    for seed, runs in enumerate([2] * 10 + [4] * 5):  # two runs barely show the last direction, and four do
+        rng = np.random.default_rng(seed)
+        weights = sensors(6, rng)
+        truth = laplacian(weights) - np.diag(rng.uniform(0.05, 0.2, 6))
+        cases.append((reconstruct(logged(runs_of(truth, rng, runs, times, noise=0.03), times), kind), weights))
+    assert_none_sure_and_wrong(cases, 0.2)
