@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from netrecon.equations.block import ROUND_OFF, Block
 from netrecon.equations.cleaning import Stretch
 from netrecon.equations.lagged import LaggedRows, independent
-from netrecon.equations.noise import Noise
+from netrecon.equations.noise import Noise, spread_forcing
 from netrecon.equations.precision import rounding_noise
 from netrecon.equations.rows import Rows, pool
 from netrecon.equations.spectrum import LEAST_SAMPLES, disturbance
@@ -208,6 +208,8 @@ class Evidence:
         if not self.driven:
             return self.summary.spread, np.zeros(self.summary.plan.nodes)
         measurement, forcing = disturbance(self.excerpts, matrix, discrete=self.discrete)
+        if matrix is not None and not self.discrete:
+            forcing = spread_forcing(forcing, matrix, float(np.median(np.diff(self.head.times))))
         least = max(self.summary.plan.noise or 0.0, ROUND_OFF * float(np.nanmax(np.abs(self.head.states))), 1e-150)
         least = max(least, rounding_noise(self.head.states), float(np.median(measurement)) / 2)
         return np.maximum(measurement, least), forcing

@@ -71,6 +71,17 @@ class Noise:
         return Noise(self.measurement, self.forcing, self.own + shift, carried)
 
 
+def spread_forcing(forcing: Floats, matrix: Floats, step: float) -> Floats:
+    """Each node's variance of forcing, and at least what the forcing of others adds to its equation within a step τ.
+
+    White forcing f_j makes x_j stray from the trapezoid's line, which is an error of variance (τ X_ij)² f_j / 12 at i.
+    """
+    passed = (step * matrix) ** 2 / 12
+    np.fill_diagonal(passed, 0)
+    spread: Floats = np.maximum(forcing, passed @ forcing)
+    return spread
+
+
 def unit_errors(rng: np.random.Generator, rows: int, draws: int) -> Floats:
     """Independent errors of variance 1, to size the variance of their blends. Uniform ones are quickest to draw."""
     errors = rng.random((rows, draws))
