@@ -99,7 +99,7 @@ def _judged(problem: Problem, estimate: Estimate, narrow: Freedom, wide: Freedom
     least, most = wide.estimate.values + spans.down - spans.drift, wide.estimate.values + spans.up + spans.drift
     # The errors alone let a shut pair move a few times their size, and an open one moves by its scale. Halfway
     # between the two, in decades, neither is mistaken for the other.
-    moving = most - least > np.sqrt(critical * errors * wide.scales)
+    moving = ~spans.pinned & (most - least > np.sqrt(critical * errors * wide.scales))
     # An edge's share of its nodes' links is known without their capacities, unless those could as well be endless.
     capacity_errors = _capacity_errors(wide, moving)
     loose = (critical * capacity_errors >= 1)[np.stack(space.ends(keys))].any(0)

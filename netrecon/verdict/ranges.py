@@ -1,6 +1,6 @@
 """The range of each unknown over the solution set, by small linear programs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,6 +25,7 @@ class Ranges:
     elsewhere: Floats  # to a solution far from that one
     drift: Floats  # further movement either way, along slopes too faint to tell from noise
     slopes: Floats  # without those
+    pinned: Mask  # the signs hold it in place, and its range is only what the errors leave of that
 
 
 def ranges(freedom: Freedom, critical: float) -> Ranges:
@@ -39,6 +40,7 @@ def ranges(freedom: Freedom, critical: float) -> Ranges:
     # A change of capacity can go as far below 0 as the capacity is above it.
     room = values + freedom.scales * capacities
     down, up, centre, elsewhere = np.zeros((4, len(values)))
+    pinned = np.zeros(len(values), bool)
 
     touches = csr_array(np.vstack([clear, freedom.seen != 0]).astype(float))
     groups = connected_components(touches.T @ touches, directed=False)[1] if clear.size else np.zeros(0, int)
@@ -63,13 +65,30 @@ def ranges(freedom: Freedom, critical: float) -> Ranges:
             reach = np.einsum("ek,sek->se", part, corners)
             down[rows], up[rows] = np.where(far, [[-np.inf], [np.inf]], reach)
             travel[directions] = np.minimum(np.abs(corners).max((0, 1)), _LONG_WAY)
+            # A slope that is mere noise stops nothing within one scale, so a shorter way ends at real walls.
+            if travel[directions].max() < 1 and not (felt.any() or capacities[rows].any()):
+                tighter = replace(region, limits=(room + slack / 2)[rows][walls])
+                pinned[rows] = _is_mostly_slack(tighter, part, (up - down)[rows])
+                if pinned[rows].any():
+                    continue
         if not felt.any() and (middle := region.nearest(*_unevenness(part, values[rows], pairs[rows]))) is not None:
             moves = corners.reshape(-1, part.shape[1]) - middle
             # Stopping short of a corner keeps clear of the walls; a long way is followed for one scale.
             moves *= 1 / np.maximum(np.abs(moves).max(1, keepdims=True), 1 / 0.9)
             centre[rows] = part @ middle
             elsewhere[rows] = centre[rows] + part @ moves[np.abs(moves @ part.T).max(1).argmax()]
-    return Ranges(down, up, centre, elsewhere, faint @ travel, slopes)
+    return Ranges(down, up, centre, elsewhere, faint @ travel, slopes, pinned)
+
+
+def _is_mostly_slack(tighter: Polytope, slopes: Floats, widths: Floats) -> bool:
+    """Whether each range owes more than half of its width to the slack of the walls, of which `tighter` has half.
+
+    A width w is concave in the slack s, so without any it would be at most  2 w(s/2) − w(s).
+    """
+    if (found := tighter.corners(slopes)) is None:
+        return False
+    least, most = np.einsum("ek,sek->se", slopes, found[0])
+    return bool((2 * (most - least) - widths < widths / 2).all())
 
 
 def _unevenness(slopes: Floats, values: Floats, pairs: Mask) -> tuple[Floats, Floats]:
