@@ -23,6 +23,7 @@ _MOST_ROUNDS = 12
 _MOST_SUSPECTS = 1500
 # An exchange is only a better guess at undetermined edges, so it gets a few tenths of a second.
 _MOST_GROUPS, _MOST_PAIRS = 20, 150
+_BATCH_CELLS = 2**23  # a fit copies its columns twice, and a large log has a million equations
 # Of a typical weight. With its stand-ins free too, an edge is some ten times less sure than in the fit without them.
 _UNSURE = _HEAVY_SHARE / 10
 
@@ -69,15 +70,20 @@ def _exchanged(problem: Problem, design: Design, estimate: Estimate) -> Estimate
         if len(pairs) > _MOST_PAIRS:
             continue
         rest = estimate.only(~np.isin(estimate.keys, pairs))
-        columns = problem.least_squares(design, rest).leftover(design.columns(pairs).toarray())
-        normal = columns.T @ columns
+        normal, right = _beside(problem.least_squares(design, rest), design, pairs)
         normal += np.diag(np.maximum((PRIOR_WIDTH * problem.typical(estimate)) ** -2, 1e-12 * normal.diagonal()))
         start = np.isin(pairs, estimate.keys)
-        chosen = best_subset(
-            normal, columns.T @ design.target, start, partial(_prices, problem, problem.typical(estimate))
-        )
+        chosen = best_subset(normal, right, start, partial(_prices, problem, problem.typical(estimate)))
         estimate = estimate.on(np.union1d(rest.keys, pairs[chosen]))
     return estimate
+
+
+def _beside(system: LeastSquares, design: Design, pairs: Ints) -> tuple[Floats, Floats]:
+    """Aᵀ A and Aᵀ b, where A (equations × pairs) is what the system's own unknowns leave of these pairs' columns."""
+    columns, width = design.columns(pairs).toarray(), max(_BATCH_CELLS // design.target.size, 1)
+    for first in range(0, len(pairs), width):
+        columns[:, first : first + width] = system.leftover(columns[:, first : first + width])
+    return columns.T @ columns, columns.T @ design.target
 
 
 def _rivals(unsure: Estimate) -> Iterator[Ints]:
