@@ -205,11 +205,11 @@ class Evidence:
             yield blend, block.step, {number % BLOCKS: np.hstack([block.states, block.rates, block.drivers])}
 
     def _disturbance(self, matrix: Floats | None) -> tuple[Floats, Floats]:
-        if not self.driven:
+        if (instruments := self.summary.plan.instruments) is None:
             return self.summary.spread, np.zeros(self.summary.plan.nodes)
         measurement, forcing = disturbance(self.excerpts, matrix, discrete=self.discrete)
         if matrix is not None and not self.discrete:
-            forcing = spread_forcing(forcing, matrix, float(np.median(np.diff(self.head.times))))
+            forcing = spread_forcing(forcing, matrix, instruments.step)
         least = max(self.summary.plan.noise or 0.0, ROUND_OFF * float(np.nanmax(np.abs(self.head.states))), 1e-150)
         least = max(least, rounding_noise(self.head.states), float(np.median(measurement)) / 2)
         return np.maximum(measurement, least), forcing

@@ -68,8 +68,8 @@ def ranges(freedom: Freedom, critical: float) -> Ranges:
             # A slope that is mere noise stops nothing within one scale, so a shorter way ends at real walls.
             if travel[directions].max() < 1 and not (felt.any() or capacities[rows].any()):
                 tighter = replace(region, limits=(room + slack / 2)[rows][walls])
-                pinned[rows] = _is_mostly_slack(tighter, part, (up - down)[rows])
-                if pinned[rows].any():
+                if _is_mostly_slack(tighter, part, up[rows] - down[rows]):
+                    pinned[rows] = True
                     continue
         if not felt.any() and (middle := region.nearest(*_unevenness(part, values[rows], pairs[rows]))) is not None:
             moves = corners.reshape(-1, part.shape[1]) - middle
