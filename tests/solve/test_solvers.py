@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from scipy.sparse import csc_array
 
 from netrecon import reconstruct
-from netrecon.solve import convex, nonnegative
+from netrecon.solve import convex, nonnegative, selection
 from netrecon.solve.capacities import refit_capacities
 from netrecon.solve.exchange import best_subset
 from netrecon.solve.least_squares import LeastSquares
@@ -173,3 +173,18 @@ def test_the_solvers_leave_their_start_as_it_was(rng):
     nonnegative.search(problem, problem.design(start), start)
     select(problem, problem.design(start), start)
     assert np.array_equal(start.values, copy.values)
+
+
+@pytest.mark.parametrize("width", [1, 3, 100])
+def test_rival_pairs_get_the_same_normal_equations_in_batches_of_any_width(width, rng, monkeypatch):
+    weights = weights_of(nx.path_graph(8), rng)
+    problem = problem_of(runs_of(laplacian(weights), rng, 4, noise=0.01))
+    estimate = planted(problem, weights)
+    design, pairs = problem.design(estimate), np.setdiff1d(problem.space.all_pairs(), estimate.keys)[:7]
+    monkeypatch.setattr(selection, "_BATCH_CELLS", width * design.target.size)
+    normal, right = selection._beside(problem.least_squares(design, estimate), design, pairs)
+
+    fitted, rivals = design.columns(estimate.keys).toarray(), design.columns(pairs).toarray()
+    left = rivals - fitted @ np.linalg.lstsq(fitted, rivals)[0]
+    np.testing.assert_allclose(normal, left.T @ left, atol=1e-8 * normal.max())
+    np.testing.assert_allclose(right, left.T @ design.target, atol=1e-8 * normal.max())
