@@ -9,8 +9,10 @@ demo: $(VENV)/.core
 	$(NETRECON) reconstruct sample_data/sensors.h5 --class laplacian -o out/demo
 	$(NETRECON) compare out/demo sample_data/sensors_truth.csv --max-error 1e-7
 
+# Without bytecode, each of the many processes that the tests start would compile netrecon anew.
+# Work stealing keeps the tests of a file, which share their fits, on one process, and leaves none idle at the end.
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -30,14 +32,18 @@ samples: $(VENV)/.core
 		--noise 0.01 --decimals 2 --seed 1 -o sample_data/heated.csv --truth sample_data/heated_truth.csv
 	$(NETRECON) simulate --class thermal --graph sample_data/house_plan.csv --samples 3025 --noise 0.02 --decimals 2 \
 		--seed 1 -o sample_data/house.csv --truth sample_data/house_truth.csv
+	$(NETRECON) simulate --class mechanical --graph sample_data/carts_plan.csv --switched-inputs 1 --forcing 0.1 \
+		--samples 2001 --noise 0.1 --decimals 2 --seed 1 -o sample_data/carts.csv --truth sample_data/carts_truth.csv
+	$(BIN)/python sample_data/as_logged.py
 
 figure: $(VENV)/.core
 	$(NETRECON) simulate --unweighted --seed 4 -o - \
 		| $(NETRECON) reconstruct - --class laplacian --best-effort -o out/figure
 	$(NETRECON) plot out/figure -o docs/figure.png
 	$(NETRECON) reconstruct sample_data/house.csv --class thermal --input outdoor --input sun \
-		$(foreach room,kitchen hall living bedroom,--power heater_$(room) $(room)) -o out/house
-	$(NETRECON) plot out/house -o docs/house.png
+		--power 'heater_*' '*' -o out/house
+	$(NETRECON) plot out/house --positions sample_data/house_rooms.csv --plan sample_data/house_floor.png \
+		-o docs/house.png
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks

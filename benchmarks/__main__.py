@@ -11,7 +11,25 @@ from benchmarks.machine import provenance
 from benchmarks.page import rewrite
 from benchmarks.plan import Plan
 
-SECTIONS = ("peers", "directed", "noise", "flaws", "exact", "thermal", "nights", "scaling")
+SECTIONS = (
+    "public",
+    "ranking",
+    "peers",
+    "directed",
+    "noise",
+    "flaws",
+    "exact",
+    "thermal",
+    "thresholds",
+    "forecasts",
+    "backtests",
+    "nights",
+    "homes",
+    "replay",
+    "mechanical",
+    "mechanical_cost",
+    "scaling",
+)
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 
 
@@ -19,17 +37,25 @@ PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 @click.argument("sections", nargs=-1, type=click.Choice(SECTIONS))
 @click.option("--seeds", type=click.IntRange(min=1), metavar="N", help="Draws of each case. Default: by section.")
 @click.option("--time-limit", type=click.IntRange(min=1), metavar="SECONDS", help="Of a process in peers and scaling.")
+@click.option("--data", type=click.Path(exists=True, path_type=Path), help="The folder of logs for the section public.")
 @click.option("--quick", is_flag=True, help="Small cases and one seed. Only prints, unless --page is given.")
 @click.option(
     "--page",
     type=click.Path(exists=True, dir_okay=False, writable=True, path_type=Path),
     help="The page to rewrite. Default: docs/benchmarks.md.",
 )
-def main(sections: tuple[str, ...], seeds: int | None, time_limit: int | None, quick: bool, page: Path | None) -> None:
+def main(
+    sections: tuple[str, ...],
+    seeds: int | None,
+    time_limit: int | None,
+    data: Path | None,
+    quick: bool,
+    page: Path | None,
+) -> None:
     """Run the named sections, or all, and rewrite their tables."""
-    plan = Plan(quick=quick, seed_count=seeds, time_limit=time_limit)
+    plan = Plan(quick=quick, seed_count=seeds, time_limit=time_limit, data=data)
     page = page or (None if quick else PAGE)
-    for name in sections or SECTIONS:
+    for name in sections or SECTIONS[data is None :]:
         print(f"Measuring {name}", file=sys.stderr)
         table = import_module(f"benchmarks.sections.{name}").measure(plan)
         command = shlex.join(["python", "-m", "benchmarks", name, *plan.flags()])

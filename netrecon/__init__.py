@@ -12,11 +12,13 @@ from netrecon.version import __version__
 if TYPE_CHECKING:
     from netrecon.jobs.check import check
     from netrecon.jobs.compare import Comparison, compare
+    from netrecon.jobs.predict import predict
     from netrecon.jobs.reconstruct import reconstruct
     from netrecon.jobs.simulate import Simulation, simulate
     from netrecon.jobs.solvable import solvable
     from netrecon.model.check import Check
     from netrecon.model.classes import CustomClass
+    from netrecon.model.forecast import Forecast
     from netrecon.model.result import Reconstruction, Solvability
     from netrecon.model.trajectory import Trajectory
     from netrecon.reading import read
@@ -25,6 +27,7 @@ __all__ = [
     "Check",
     "Comparison",
     "CustomClass",
+    "Forecast",
     "InputError",
     "NetreconError",
     "Reconstruction",
@@ -34,6 +37,7 @@ __all__ = [
     "__version__",
     "check",
     "compare",
+    "predict",
     "read",
     "reconstruct",
     "simulate",
@@ -45,12 +49,14 @@ _HOMES = {
     "Check": "model.check",
     "Comparison": "jobs.compare",
     "CustomClass": "model.classes",
+    "Forecast": "model.forecast",
     "Reconstruction": "model.result",
     "Simulation": "jobs.simulate",
     "Solvability": "model.result",
     "Trajectory": "model.trajectory",
     "check": "jobs.check",
     "compare": "jobs.compare",
+    "predict": "jobs.predict",
     "read": "reading",
     "reconstruct": "jobs.reconstruct",
     "simulate": "jobs.simulate",

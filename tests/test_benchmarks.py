@@ -9,12 +9,12 @@ from scipy.linalg import expm
 import netrecon
 from benchmarks.__main__ import PAGE, SECTIONS, main
 from benchmarks.bound import information, least_error
-from benchmarks.methods import granger, lyapunov, ours, var
+from benchmarks.methods import granger, lyapunov, modal, ours, var
 from benchmarks.methods.runs import Runs
 from benchmarks.page import figure, rewrite
 from benchmarks.processes import run_python
 from benchmarks.scores import score, score_at_best_threshold
-from benchmarks.sections import peers, scaling
+from benchmarks.sections import mechanical, mechanical_cost, peers, scaling
 
 
 def laplacian(n, ends, weights):
@@ -157,3 +157,16 @@ def test_the_granger_statistic_is_that_of_two_nested_regressions():
 
     expected = (squares([0, 1]) / squares([0, 1, 2]) - 1) * (298 - 10) / 2
     assert granger.statistics(states, inputs, 2)[0, 2] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("spurious", [0, 2])
+def test_exact_modes_give_the_springs_back(spurious):
+    truth = mechanical.structure(mechanical.Case(4, 10), 0).matrix
+    poles, vectors = np.linalg.eig(np.block([[np.zeros((4, 4)), np.eye(4)], [truth, -np.diag([0.1, 0, 0.05, 0.02])]]))
+    poles, shapes = np.append([-1 + 9j, -1 - 9j][:spurious], poles), np.hstack([np.eye(4, spurious), vectors[:4]])
+    np.testing.assert_allclose(modal.matrix_of_modes(poles, shapes, truth), truth, atol=1e-10)
+
+
+def test_a_mechanical_command_is_scored_against_the_truth():
+    *_, verdict, error = mechanical_cost.trial(mechanical.Case(4, 2_000), 120)
+    assert verdict == "`unique`" and float(error) < 0.05

@@ -1,8 +1,10 @@
 import io
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import click
 import pandas as pd
@@ -11,6 +13,7 @@ from calling import call
 
 from netrecon import compare, reconstruct
 from netrecon.cli import COMMANDS, exits, netrecon
+from netrecon.model.reasons import REASON_NAMED, Cause
 from netrecon.synthetic.graphs import FAMILIES
 from netrecon.writing.folder import ALWAYS, SOMETIMES
 
@@ -52,6 +55,21 @@ def test_the_manual_has_every_file_code_and_family():
     assert [code for code in codes if f"| {code} |" not in SECTIONS["Exit codes"]] == []
     assert [name for name in (*ALWAYS, *SOMETIMES) if f"`{name}`" not in SECTIONS["The result folder"]] == []
     assert [family for family in FAMILIES if f"`{family}`" not in SECTIONS["simulate"]] == []
+
+
+def test_the_manual_has_every_cause_and_reason():
+    assert [cause for cause in get_args(Cause) if f"`{cause}`" not in SECTIONS["Why a verdict is ambiguous"]] == []
+    assert [label for label in REASON_NAMED if f"`{label}`" not in SECTIONS["Why an edge is undetermined"]] == []
+
+
+@pytest.mark.parametrize("page", [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")], ids=lambda page: page.name)
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)$", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 def test_the_crontab_is_silent_until_a_link_changes_or_the_logger_stops(home):
@@ -96,6 +114,7 @@ def test_the_pipeline_runs_as_written(home):
         ("small.csv", "--class laplacian", 1e-7),
         ("house.csv", "--class thermal --input outdoor --input sun" + HEATERS, 0.1),
         ("heated.csv", "--class rc --input u0 --input u1", 0.05),
+        ("carts.csv", "--class mechanical --force u0 cart1", 0.01),
     ],
 )
 def test_the_sample_data_give_their_truth(tmp_path, log, options, error):
@@ -114,12 +133,14 @@ def test_the_python_examples_run_as_written(number, tmp_path, monkeypatch):
     assert names["result"].verdict == "unique"
 
 
-@pytest.mark.parametrize(("page", "count"), [("README.md", 3), ("docs/logs.md", 4), ("docs/directed.md", 3)])
+@pytest.mark.parametrize(
+    ("page", "count"), [("README.md", 2), ("docs/logs.md", 7), ("docs/directed.md", 3), ("docs/mechanical.md", 3)]
+)
 def test_the_walk_throughs_run_and_print_as_written(page, count, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
     text = (ROOT / page).read_text(encoding="utf-8").replace("\\\n", "")
-    calls = [call(*line.split()) for line in re.findall(r"^    netrecon (.*)$", text, re.MULTILINE)]
+    calls = [call(*shlex.split(line)) for line in re.findall(r"^    netrecon (.*)$", text, re.MULTILINE)]
     assert [done.code for done in calls] == [0] * count
     for shown in re.findall(r"```text\n(.*?)```", text, re.DOTALL):
         # The last digits may differ between machines, and round-off altogether.

@@ -5,18 +5,24 @@ from pathlib import Path
 import pytest
 
 SOURCE = Path(__file__).parent.parent / "netrecon"
-NUMERICAL = {"model", "parallel", "equations", "solve", "verdict"}
+NUMERICAL = {"model", "parallel", "preprocessing", "moments", "estimation", "inference", "identifiability", "verdict"}
 MAY_IMPORT = {
     "model": set(),
     "parallel": {"model"},
     "reading": {"model", "parallel"},
-    "equations": {"model", "parallel"},
-    "solve": {"model", "parallel", "equations"},
+    "preprocessing": {"model"},
+    "moments": {"model", "parallel", "preprocessing"},
+    "estimation": {"model", "parallel", "preprocessing", "moments"},
+    "inference": NUMERICAL - {"identifiability", "verdict"},
+    "identifiability": NUMERICAL - {"verdict"},
     "verdict": NUMERICAL,
+    "forecasting": {"model", "preprocessing", "moments"},
+    "monitoring": NUMERICAL,
+    "ranking": {"model"},
     "synthetic": {"model"},
     "drawing": {"model"},
     "writing": {"model"},
-    "jobs": {*NUMERICAL, "reading", "synthetic", "drawing", "writing"},
+    "jobs": {*NUMERICAL, "forecasting", "monitoring", "ranking", "reading", "synthetic", "drawing", "writing"},
     "cli": {"model", "parallel", "reading", "synthetic", "drawing", "writing", "jobs"},
 }
 

@@ -15,13 +15,16 @@ from benchmarks.page import Table, figure
 from benchmarks.plan import Plan
 from benchmarks.processes import Cost, run_python
 from benchmarks.scores import score
+from benchmarks.sections.mechanical_cost import LEAST_SQUARES
 from netrecon.model.words import counted
 from netrecon.writing.runs import write_runs
 
 SEEDS = 1
 TIME_LIMIT = 500
 HEADER = ("data", "file MB", "program", "seconds", "peak MB", "outcome", "F1", "largest entry error")
-READ_CSV = "import sys, pandas; pandas.read_csv(sys.argv[1])"
+# What a log costs without netrecon: a label, and a program.
+READ_CSV = "`pandas.read_csv`", "import sys, pandas; pandas.read_csv(sys.argv[1])"
+PLAIN_FIT = "least squares", LEAST_SQUARES
 
 
 class Case(NamedTuple):
@@ -29,7 +32,7 @@ class Case(NamedTuple):
     file: str
     network_class: str
     simulation: dict[str, Any]
-    beside_pandas: bool = False
+    beside: tuple[str, str] | None = None
     fitted_as: str | None = None  # another class than the simulated one
 
 
@@ -43,7 +46,7 @@ class Trial(NamedTuple):
     file_megabytes: float
     cost: Cost
     accuracy: Accuracy | None  # None if the command wrote no result
-    pandas: Cost | None
+    beside: Cost | None
 
 
 def network(nodes: int, runs: int, ending: str) -> Case:
@@ -53,12 +56,14 @@ def network(nodes: int, runs: int, ending: str) -> Case:
 
 def long_log(rows: int) -> Case:
     simulation = {"nodes": 30, "samples": rows, "duration": (rows - 1) / 20, "forcing": 1, "decimals": 4}
-    return Case(f"30 nodes, {rows:,} rows, CSV", "log.csv", "rc", simulation, beside_pandas=True)
+    return Case(f"30 nodes, {rows:,} rows, CSV", "log.csv", "rc", simulation, READ_CSV)
 
 
 def driven(nodes: int, network_class: str) -> Case:
     simulation = {"nodes": nodes, "samples": 50_000, "duration": 2500, "forcing": 1, "noise": 0.03}
-    return Case(f"{nodes:,} driven nodes, `{network_class}`, HDF5", "log.h5", "rc", simulation, fitted_as=network_class)
+    return Case(
+        f"{nodes:,} driven nodes, `{network_class}`, HDF5", "log.h5", "rc", simulation, PLAIN_FIT, network_class
+    )
 
 
 DIRECTED = {"nodes": 1_000, "runs": 3, "directed": True}
@@ -86,9 +91,9 @@ def measure(plan: Plan) -> Table:
         trials = [trial(case, seed, limit) for seed in seeds]
         size = figure(median(each.file_megabytes for each in trials))
         table.add(case.label, size, "netrecon", *_cost_cells([each.cost for each in trials]), *_accuracy_cells(trials))
-        if baselines := [each.pandas for each in trials if each.pandas]:
+        if case.beside and (baselines := [each.beside for each in trials if each.beside]):
             failures = sorted({cost.failure for cost in baselines if cost.code != 0})
-            table.add("", "", "`pandas.read_csv`", *_cost_cells(baselines), ", ".join(failures))
+            table.add("", "", case.beside[0], *_cost_cells(baselines), ", ".join(failures))
     return table
 
 
@@ -99,8 +104,8 @@ def trial(case: Case, seed: int, limit: int) -> Trial:
         model = "--class", case.fitted_as or case.network_class, *["--directed"] * ("directed" in case.simulation)
         command = "reconstruct", log, *model, "--best-effort", "-o", out
         cost = run_python("-m", "netrecon", *command, seconds=limit)
-        pandas = run_python("-c", READ_CSV, log, seconds=limit) if case.beside_pandas else None
-        return Trial(log.stat().st_size / 1e6, cost, _accuracy(out, truth) if cost.code == 0 else None, pandas)
+        beside = run_python("-c", case.beside[1], log, seconds=limit) if case.beside else None
+        return Trial(log.stat().st_size / 1e6, cost, _accuracy(out, truth) if cost.code == 0 else None, beside)
 
 
 def _write_log(case: Case, seed: int, log: Path) -> csr_array:

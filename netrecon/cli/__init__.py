@@ -15,9 +15,10 @@ from netrecon.cli.exits import CODES, INTERRUPTED, PIPE_CLOSED
 from netrecon.cli.options import debug_option, examples, quiet_option
 from netrecon.cli.output import Output
 from netrecon.jobs.failures import diagnose
+from netrecon.parallel.address_space import fit_to_limit, tightest_limit
 from netrecon.version import __version__
 
-COMMANDS = ("simulate", "inspect", "solvable", "reconstruct", "compare", "check", "plot")
+COMMANDS = ("simulate", "inspect", "solvable", "reconstruct", "predict", "export", "compare", "check", "plot", "report")
 
 
 class _Commands(click.Group):
@@ -31,6 +32,14 @@ class _Commands(click.Group):
             return None
         command: click.Command = getattr(import_module(f"netrecon.cli.{cmd_name}"), cmd_name)
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if set(args).isdisjoint(ctx.help_option_names) and tightest_limit():
+            fit_to_limit()
+            import_module("rich.console")  # once the memory has run out, there is none to load what says so
+        return super().resolve_command(ctx, args)
 
 
 @click.group(

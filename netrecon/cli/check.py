@@ -26,12 +26,24 @@ if TYPE_CHECKING:
     epilog=options.examples(
         "netrecon check baseline log.csv --last 1d --max-age 2h --quiet",
         "netrecon check baseline log.csv --last 1d --plot tonight.png",
+        "netrecon check baseline log.csv --every 1d --plot nights.png",
         "netrecon check baselines sites/*.csv --each --last 1d",
     ),
 )
 @click.argument("baseline")
 @options.files_argument()
 @click.option("--max-age", metavar="SPAN", help="Exit 5 if the newest sample is older than this, such as 2h.")
+@click.option("--every", metavar="SPAN", help="Replay the log in windows of this span, such as 1d.")
+@click.option(
+    "--false-alarms",
+    type=options.Finite(min=0, max=0.5, min_open=True),
+    default=0.01,
+    metavar="SHARE",
+    help="The share of sound windows that may raise an alarm. Default: 0.01.",
+)
+@click.option(
+    "--in-a-row", type=click.IntRange(min=1), default=1, metavar="N", help="An alarm must hold for N windows."
+)
 @click.option("--plot", metavar="FILE", help="Draw the log against the prediction: .png, .svg or .pdf.")
 @click.option("--each", is_flag=True, help="One site per file, against BASELINE/<file stem>/.")
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="With --each, work in N processes.")
@@ -41,6 +53,9 @@ def check(
     baseline: str,
     files: tuple[str, ...],
     max_age: str | None,
+    every: str | None,
+    false_alarms: float,
+    in_a_row: int,
     plot: str | None,
     each: bool,
     jobs: int | None,
@@ -49,8 +64,8 @@ def check(
 ) -> int:
     """Say whether a log still follows a baseline.
 
-    BASELINE is a result folder of any class, and gives the nodes and the drivers. Rows before the window only warm up
-    the model. Exits 0 if the log follows it, 5 if it does not or is too old, and 3 if the window cannot tell.
+    BASELINE is a result folder of any class, and gives the nodes and the drivers. Quiet windows before this one set
+    the limits. Exits 0 if the log follows it, 5 if it does not or is too old, and 3 if the window cannot tell.
     """
     refuse_each_with_join(each, reading)
     if plot:
@@ -60,7 +75,12 @@ def check(
     from netrecon.jobs.check import check_each
     from netrecon.parallel.choice import workers_for
 
-    keywords = reading | {"max_age": max_age}
+    keywords: dict[str, Any] = reading | {
+        "max_age": max_age,
+        "every": every,
+        "false_alarms": false_alarms,
+        "in_a_row": in_a_row,
+    }
     if each:
         with out.progress(), workers_for(jobs, None) as workers:
             sites = check_each(baseline, files, keywords, workers, figures=bool(plot))
@@ -77,9 +97,11 @@ def check(
     out.warn(found.warnings)
     out.report(found.report())
     show_verdict(out, found.status, found.reason)
-    for alarm in found.alarms:
+    rows = [(each.start, each.end, each.status, _told(each) * (each.status != "unchanged")) for each in found.windows]
+    out.table(("from", "to", "status", ""), rows, most=None)
+    for alarm in found.alarms * (not found.windows):
         out.say(alarm.message, label="Alarm:", style="bold red")
-    if found.unjudged and found.status == "unchanged":
+    if found.unjudged and found.status == "unchanged" and not found.windows:
         out.say(label=f"This window would not have shown the loss of {counted(len(found.unjudged), 'link')}:")
         out.table(None, found.unjudged)
     show_advice(out, found.advice)
@@ -88,11 +110,15 @@ def check(
     return code
 
 
+def _told(found: Check) -> str:
+    return found.alarms[0].message if found.alarms else found.reason
+
+
 def _draw(found: Check, path: str, out: Output) -> None:
-    from netrecon.drawing.window import render_check
+    from netrecon.drawing.window import render_check, render_replay
     from netrecon.writing.whole import whole_file
 
-    image, warnings = render_check(found, image_format_of(path))
+    image, warnings = (render_replay if found.windows else render_check)(found, image_format_of(path))
     with whole_file(path) as file:
         file.write(image)
     out.warn(warnings)

@@ -54,14 +54,17 @@ def compare(a: str, b: str, max_error: float | None, fail_on_change: bool, direc
     out.report(found.report())
     for alarm in alarms:
         out.say(alarm, label="Alarm:", style="bold red")
-    out.say(f"{a} against {b}" + (", by edge weights only:" if found.edges_only else ":"))
+    how = ", by edge weights only" if found.weighted else ", only by which pairs are linked"
+    out.say(f"{a} against {b}{how * found.edges_only}:")
+    errors = [("relative error", found.relative_error), ("largest error", found.max_error)]
     scores = [
-        ("relative error", found.relative_error),
-        ("largest error", found.max_error),
+        *errors * (found.weighted or max_error is not None),
         ("precision", found.precision),
         ("recall", found.recall),
         ("F1", found.f1),
     ]
+    if found.average_precision is not None and found.auroc is not None:
+        scores += [("average precision", found.average_precision), ("AUROC", found.auroc)]
     out.table(None, scores)
     lists = {
         "added": found.added,
@@ -74,10 +77,9 @@ def compare(a: str, b: str, max_error: float | None, fail_on_change: bool, direc
         if pairs:
             out.say(label=f"{counted(len(pairs), 'link')} {what}:")
             largest_first = sorted(pairs, key=lambda pair: -abs(pair.weight - pair.reference))
-            out.table(
-                ("source", "target", "weight", "reference", "difference"),
-                [(*pair, pair.weight - pair.reference) for pair in largest_first],
-            )
+            width = 5 if found.weighted else 2
+            rows = [[*pair, pair.weight - pair.reference][:width] for pair in largest_first]
+            out.table(("source", "target", "weight", "reference", "difference")[:width], rows)
     if not found.has_changed:
         out.say("No link differs by more than its uncertainty.")
     return code

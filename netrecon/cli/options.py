@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import click
 
 from netrecon.cli.output import Output
-from netrecon.model.classes import CLASSES, class_named
+from netrecon.model.classes import CLASSES, QUANTITIES, class_named
 from netrecon.model.errors import InputError
 
 Command: TypeAlias = Callable[..., Any]
@@ -28,7 +28,7 @@ def _whole_powers(ctx: click.Context, option: click.Parameter, pairs: Any) -> An
     """Where the node is forgotten, click takes the next option for it."""
     for column, node in pairs:
         if any(node in each.opts for each in ctx.command.params if isinstance(each, click.Option)):
-            raise click.BadParameter(f"it takes a column and the node that it heats, as in --power {column} kitchen.")
+            raise click.BadParameter(f"it takes a column and its node, as in {option.opts[0]} {column} kitchen.")
     return pairs
 
 
@@ -144,6 +144,9 @@ reading_options = _gathered(
         "time_format": click.option("--time-format", metavar="FMT", help="How stamps are spelled: '%d/%m/%Y %H:%M'."),
         "columns": click.option("--columns", multiple=True, metavar="GLOB", help="Only these are nodes. Repeatable."),
         "exclude": click.option("--exclude", multiple=True, metavar="GLOB", help="These are no nodes. Repeatable."),
+        "units": click.option(
+            "--unit", "units", nargs=2, multiple=True, metavar="GLOB UNIT", help="Such as degF or kWh. Repeatable."
+        ),
         "dataset": click.option("--dataset", metavar="PATH", help="The dataset, group or sheet to read."),
         "join": click.option("--join", is_flag=True, help="The files are sensors of one run. Align them by time."),
         "since": click.option("--since", metavar="TIME", help="Leave out samples before this time."),
@@ -166,8 +169,9 @@ model_options = _gathered(
         "unweighted": click.option("--unweighted", is_flag=True, help="Prior: every weight is 0 or 1."),
         "tree": click.option("--tree", is_flag=True, help="Prior: the network has no loops."),
         "candidates": click.option("--candidates", metavar="FILE", help="Prior: only these pairs can be edges."),
+        "forbid": click.option("--forbid", metavar="FILE", help="Prior: these pairs cannot be edges."),
         "inputs": click.option(
-            "--input", "inputs", multiple=True, metavar="COL", help="A logged driver, such as a heater. Repeatable."
+            "--input", "inputs", multiple=True, metavar="GLOB", help="A logged driver, such as a heater. Repeatable."
         ),
         "power": click.option(
             "--power",
@@ -175,8 +179,31 @@ model_options = _gathered(
             callback=_whole_powers,
             multiple=True,
             metavar="COL NODE",
-            help="A logged power into this node alone, for absolute weights. Repeatable.",
+            help="A logged power into this node alone, for absolute weights. Repeatable, or as in 'heater_*' '*'.",
         ),
+        "local": click.option(
+            "--local",
+            nargs=2,
+            callback=_whole_powers,
+            multiple=True,
+            metavar="COL NODE",
+            help="A driver in any unit that acts on this node alone, such as a valve. Repeatable.",
+        ),
+        "force": click.option(
+            "--force",
+            nargs=2,
+            callback=_whole_powers,
+            multiple=True,
+            metavar="COL NODE",
+            help="For mechanical: a logged force on this node alone, for absolute weights. Repeatable.",
+        ),
+        "quantity": click.option(
+            "--quantity", type=click.Choice(list(QUANTITIES)), help="For mechanical. Default: displacement."
+        ),
+        "boundary": click.option(
+            "--boundary", multiple=True, metavar="COL", help="For mechanical: a point that moves by itself. Repeatable."
+        ),
+        "signed": click.option("--signed", is_flag=True, help="For mechanical: links may be negative."),
         "input_hold": click.option(
             "--input-hold",
             type=click.Choice(["step", "linear"]),
@@ -194,12 +221,18 @@ def refuse_each_with_join(each: bool, reading: dict[str, Any]) -> None:
         raise click.UsageError("--each takes each file as a network, and --join all of them as one. Choose one.")
 
 
+def refuse_overwriting(output: str, files: tuple[str, ...]) -> None:
+    if os.path.isfile(output) and any(os.path.isfile(file) and os.path.samefile(file, output) for file in files):
+        raise click.UsageError(f"-o {output} would overwrite the log. Name another file.")
+
+
 def _known_class(_: click.Context, __: click.Parameter, name: str | None) -> str:
     if name is None:
         choices = "".join(f"\n  --class {known.name:<10} {known.meaning}" for known in CLASSES)
         raise click.UsageError(
             "Say which class of network this is. Every verdict depends on it, so there is no default."
-            f"{choices}\nFor real temperatures, start with thermal. For levels or voltages, start with rc."
+            f"{choices}\nFor real temperatures, start with thermal. For levels or voltages, start with rc. "
+            "For vibrations, start with mechanical."
         )
     try:
         return class_named(name).name

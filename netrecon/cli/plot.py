@@ -3,7 +3,7 @@
 import click
 
 from netrecon.cli import options
-from netrecon.cli.figures import image_format_of
+from netrecon.cli.figures import image_format_of, site_options
 from netrecon.cli.output import Output
 
 
@@ -14,9 +14,10 @@ from netrecon.cli.output import Output
 )
 @click.argument("folder", metavar="DIR")
 @click.option("--against", metavar="B", help="Colour the differences from this result, matrix or edge list.")
+@site_options
 @click.option("-o", "--output", required=True, metavar="FILE", help="A .png, .svg or .pdf file, or - for PNG.")
 @options.output_options
-def plot(folder: str, against: str | None, output: str, out: Output) -> None:
+def plot(folder: str, against: str | None, positions: str | None, plan: str | None, output: str, out: Output) -> None:
     """Draw a result: the network, its matrix, the fit and the singular values."""
     out.stdout_taken = output == "-"
     image_format = image_format_of("figure.png" if out.stdout_taken else output)
@@ -27,7 +28,7 @@ def plot(folder: str, against: str | None, output: str, out: Output) -> None:
     from netrecon.writing.whole import whole_file
 
     with out.progress():
-        image, warnings = draw(folder, against, image_format)
+        image, warnings = draw(folder, against, image_format, positions, plan)
     with whole_file(output) as file:
         file.write(image)
     out.warn(warnings)

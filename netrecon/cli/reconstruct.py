@@ -11,9 +11,9 @@ import click
 from netrecon.cli import options
 from netrecon.cli.exits import exit_code
 from netrecon.cli.options import refuse_each_with_join
-from netrecon.cli.output import Output
+from netrecon.cli.output import MOST_ROWS, Output
 from netrecon.cli.verdicts import show_advice, show_verdict
-from netrecon.model.words import counted
+from netrecon.model.words import counted, listed
 
 if TYPE_CHECKING:
     from netrecon.jobs.each import Outcome
@@ -100,41 +100,34 @@ def _show(out: Output, result: Reconstruction, output: str) -> None:
     out.warn(result.warnings)
     if not out.readable:
         return
+    from netrecon.model.wording import edge_table, facts, mode_table
+
     report, links = result.report(), result._links
     show_verdict(out, result.verdict, result.reason)
-    facts = [
-        ("network", f"{counted(report['nodes'], 'node')}, {counted(report['edges'], 'edge')}, {report['class']}"),
-        ("data", f"{counted(result.runs, 'run')}, {counted(result.samples, 'sample')}, rank {result.rank}"),
-        ("noise", f"{result.noise:.2g}"),
-        ("residual", f"{result.residual:.2g} of the change is unexplained"),
-        ("resolution", "unbounded" if result.resolution is None else f"{result.resolution:.2g}"),
-    ]
-    if "heat_loss" in report and report["options"]["power"]:
-        loss = report["heat_loss"]
-        shown = "{value:.4g}, from {low:.4g} to {high:.4g}".format(**loss) if loss else "not shown by this log"
-        facts.append(("heat loss", shown))
-    out.table(None, facts if out.stdout_taken else [*facts, ("written to", output)])
-    _show_drivers_and_errors(out, report)
-    open_links = ~links.determined
-    if open_links.any():
-        out.say(label=counted(report["undetermined"], "undetermined pair") + ":")
-        columns = (links.source, links.target, links.weight, links.low, links.high)
-        rows = zip(*(column[open_links].tolist() for column in columns), strict=True)
-        named = [(result.nodes[i], result.nodes[j], *numbers) for i, j, *numbers in rows]
-        out.table(("source", "target", "weight", "low", "high"), named)
+    sure = int(links.determined.sum())
+    # The open pairs get what the determined edges leave of a screen, and at least a quarter of it.
+    room = MOST_ROWS - min(len(links) - sure, MOST_ROWS // 4)
+    for determined, count, most in ((True, sure, room), (False, len(links) - sure, MOST_ROWS - min(sure, room))):
+        if count:
+            out.say(label=counted(count, "determined edge" if determined else "undetermined pair") + ":")
+            out.table(*edge_table(links, result.nodes, report["units"], determined=determined, most=most))
+            if count > most:
+                out.say(f"  and {count - most:,} more")
+    if result._modes is not None and len(result._modes.frequency):
+        out.say(label="The slowest modes:")
+        out.table(*mode_table(result._modes, report["units"], MOST_ROWS // 4))
+    named = {*report["options"]["power"], *report["options"]["local"]}
+    found = [f"{name} acts on {node}" for name, node in report.get("acts_on", {}).items() if node and name not in named]
+    out.say()
+    out.table(
+        None,
+        [
+            *facts(report),
+            *[("inputs", listed(found))] * bool(found),
+            *[("written to", output)] * (not out.stdout_taken),
+        ],
+    )
     show_advice(out, result.advice)
-
-
-def _show_drivers_and_errors(out: Output, report: dict[str, Any]) -> None:
-    found = {name: node for name, node in report.get("acts_on", {}).items() if name not in report["options"]["power"]}
-    if found:
-        out.say(label="Each input acts on:")
-        out.table(None, [(name, "no single node" if node is None else node) for name, node in found.items()])
-    if errors := report.get("held_out"):
-        out.say(label="Error over one step, on blocks of time that the fit did not see:")
-        rows = sorted(errors.items(), key=lambda entry: -entry[1]["error"])
-        shown = [(name, f"{each['error']:.3g}", f"{each['without_links']:.3g}") for name, each in rows]
-        out.table(("node", "error", "without links"), shown)
 
 
 def _show_each(out: Output, outcomes: list[Outcome], output: str, best_effort: bool) -> int:

@@ -34,14 +34,14 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
     "tree, complete, or a matrix, edge list or result folder.",
 )
 @click.option(
-    "--nodes", type=click.IntRange(min=1), metavar="N", help="Default: 100, 9 for thermal, or the length of --x0."
+    "--nodes", type=click.IntRange(min=1), metavar="N", help="Default: 100, 9 rooms, 10 masses, or the length of --x0."
 )
 @options.class_option("laplacian")
 @click.option("--unweighted", is_flag=True, help="Every edge has weight 1, not a draw from 0.5 to 1.5.")
 @click.option("--discrete", is_flag=True, help="Step z(k+1) = M z(k).")
 @click.option("--directed", is_flag=True, help="Links may be one-way or unequal.")
 @options.start_option
-@click.option("--duration", type=POSITIVE, metavar="T", help="The length of a run. Default: 10, or 28 days.")
+@click.option("--duration", type=POSITIVE, metavar="T", help="The length of a run. Default: suited to the class.")
 @click.option(
     "--samples", type=click.IntRange(min=2), metavar="M", help="The samples in a run. Default: 1001, or one in 600 s."
 )

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from netrecon.cli.output import Output
 
 COLOURS = {"unique": "green", "ambiguous": "yellow", "misfit": "red"}
-COLOURS |= {"unchanged": "green", "unsure": "yellow", "changed": "red"}
+COLOURS |= {"forecast": "green", "unchanged": "green", "unsure": "yellow", "changed": "red"}
 
 
 def show_verdict(out: Output, verdict: str, reason: str) -> None:
@@ -13,5 +13,8 @@ def show_verdict(out: Output, verdict: str, reason: str) -> None:
 
 
 def show_advice(out: Output, advice: Iterable[str]) -> None:
+    from netrecon.model.wording import NOTHING_MORE
+
     for sentence in advice:
-        out.say(sentence, label="Next:")
+        if sentence != NOTHING_MORE:
+            out.say(sentence, label="Next:")

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from netrecon.drawing import panels
 from netrecon.model.arrays import Floats
+from netrecon.model.inertia import Vibrations
 from netrecon.model.network import Network
 from netrecon.model.result import Preview
 
@@ -20,20 +21,29 @@ SETTINGS = {
     "svg.hashsalt": "netrecon",
     "pdf.fonttype": 42,
 }
-NO_DATE = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+NO_DATE = {"png": {}, "svg": dict.fromkeys(["Date", "Creator", "Format", "Type"]), "pdf": {"CreationDate": None}}
 
 
 def render(
-    title: str, network: Network, lines: Sequence[panels.Lines], preview: Preview, strengths: Floats, image_format: str
+    title: str,
+    network: Network,
+    lines: Sequence[panels.Lines],
+    preview: Preview,
+    spectrum: Floats | Vibrations,
+    image_format: str,
+    site: panels.Site | None = None,
 ) -> tuple[bytes, list[str]]:
-    """The image, and warnings on it."""
+    """The image, and warnings on it. `spectrum` holds the modes, or else the strength of each direction."""
 
     def draw(figure: Figure) -> None:
         grid = figure.add_gridspec(3, 2, width_ratios=(2, 1), height_ratios=(2.2, 1.1, 1))
-        panels.draw_network(figure.add_subplot(grid[:, 0]), network.nodes, lines, arrows=network.directed)
+        panels.draw_network(figure.add_subplot(grid[:, 0]), network.nodes, lines, arrows=network.directed, site=site)
         panels.draw_matrix(figure.add_subplot(grid[0, 1]), network.nodes, network.matrix)
         panels.draw_fit(figure.add_subplot(grid[1, 1]), network.nodes, preview)
-        panels.draw_strengths(figure.add_subplot(grid[2, 1]), strengths)
+        if isinstance(spectrum, Vibrations):
+            panels.draw_modes(figure.add_subplot(grid[2, 1]), network.nodes, spectrum)
+        else:
+            panels.draw_strengths(figure.add_subplot(grid[2, 1]), spectrum)
         figure.suptitle(title, fontsize=13, fontweight="bold", parse_math=False)
 
     return rendered(draw, (12, 8), image_format)

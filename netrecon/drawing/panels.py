@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.sparse import csr_array
@@ -14,6 +15,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from netrecon.drawing.layout import positions
 from netrecon.model.arrays import Floats, Ints
+from netrecon.model.inertia import Vibrations
 from netrecon.model.names import printable
 from netrecon.model.result import Preview
 
@@ -25,7 +27,7 @@ STYLES: dict[str, tuple[str, Literal["solid", "dashed", "dotted"]]] = {
     "added": ("#009e73", "solid"),
     "removed": ("#d5004f", "dotted"),
 }
-INK = "#22262e"
+INK, BLUE, NEGATIVE = "#22262e", "#0072b2", "#cc79a7"
 MOST_NAMED = 30
 LONGEST_NAME = 18
 # More lines than this are a blot, and take minutes to draw.
@@ -33,6 +35,7 @@ MOST_LINES = 20_000
 # A cell of the matrix stays about two pixels wide.
 MOST_CELLS = 250
 MOST_MARKS = 150
+MOST_MODES = 4
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,25 @@ class Lines:
     weights: Floats
 
 
-def draw_network(axes: Axes, nodes: Sequence[str], groups: Sequence[Lines], *, arrows: bool = False) -> None:
+@dataclass(frozen=True)
+class Site:
+    """The user's own places for the nodes. On a picture they are its pixels, with y running downwards."""
+
+    places: Floats
+    picture: Any = None
+    size: tuple[int, int] | None = None
+
+
+def draw_network(
+    axes: Axes, nodes: Sequence[str], groups: Sequence[Lines], *, arrows: bool = False, site: Site | None = None
+) -> None:
     n, groups = len(nodes), [group for group in groups if len(group.weights)]
     ends = np.vstack([np.zeros((0, 2), dtype=int), *(group.ends[group.weights != 0] for group in groups)])
-    places = positions(csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(n, n)))
+    places = site.places if site else positions(csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(n, n)))
+    if site and site.size:
+        axes.imshow(site.picture, extent=(0, site.size[0], site.size[1], 0), alpha=0.6, zorder=0, interpolation="none")
+    # Without a site, places are in lengths of an edge.
+    head = min(0.015 * np.ptp(places, axis=0).max(), np.inf if site else 0.15)
     heaviest = max((np.abs(group.weights).max() for group in groups), default=0) or 1
     widest = float(np.clip(25 / np.sqrt(n), 0.6, 5))
     handles = []
@@ -58,10 +76,11 @@ def draw_network(axes: Axes, nodes: Sequence[str], groups: Sequence[Lines], *, a
         marked = group.style != "determined" and len(shown) <= n
         widths = widest * (0.12 + 0.88 * np.abs(group.weights[shown]) / heaviest) + 0.8 * marked
         segments = list(places[group.ends[shown]])
-        axes.add_collection(LineCollection(segments, colors=colour, linestyles=dashes, linewidths=widths, zorder=1))
+        colours = np.where((group.weights[shown] < 0) & (group.style == "determined"), NEGATIVE, colour).tolist()
+        axes.add_collection(LineCollection(segments, colors=colours, linestyles=dashes, linewidths=widths, zorder=1))
         if arrows:
-            heads = _heads(places[group.ends[shown]], min(0.015 * np.ptp(places, axis=0).max(), 0.15))
-            axes.add_collection(PolyCollection(list(heads), facecolors=colour, linewidths=0, zorder=1, gid="arrows"))
+            heads = _heads(places[group.ends[shown]], head)
+            axes.add_collection(PolyCollection(list(heads), facecolors=colours, linewidths=0, zorder=1, gid="arrows"))
         if marked and n > MOST_NAMED:
             touched = places[np.unique(group.ends)]
             axes.scatter(touched[:, 0], touched[:, 1], s=22, color=colour, linewidths=0, zorder=3)
@@ -69,6 +88,8 @@ def draw_network(axes: Axes, nodes: Sequence[str], groups: Sequence[Lines], *, a
             ", heaviest drawn)" if len(shown) < len(group.ends) else ")"
         )
         handles.append(Line2D([], [], color=colour, linestyle=dashes, linewidth=2, label=label))
+        if group.style == "determined" and (negative := (group.weights < 0).sum()):
+            handles.append(Line2D([], [], color=NEGATIVE, linewidth=2, label=f"of them negative ({negative:,})"))
     axes.scatter(places[:, 0], places[:, 1], s=np.clip(1500 / n, 1, 70), color=INK, linewidths=0, zorder=2)
     if n <= MOST_NAMED:
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
@@ -78,7 +99,7 @@ def draw_network(axes: Axes, nodes: Sequence[str], groups: Sequence[Lines], *, a
     if handles:
         axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
     axes.margins(0.12 if n <= MOST_NAMED else 0.02)
-    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_aspect("equal", adjustable="box" if site and site.size else "datalim")
     axes.set_axis_off()
     axes.set_title("Network (width by weight)" if groups else "Network (no edges)")
 
@@ -112,12 +133,12 @@ def draw_matrix(axes: Axes, nodes: Sequence[str], matrix: Floats) -> None:
 
 
 def draw_fit(axes: Axes, nodes: Sequence[str], preview: Preview) -> None:
-    every = max(1, len(preview.times) // MOST_MARKS)
+    every, times = max(1, len(preview.times) // MOST_MARKS), preview.times if preview.dates is None else preview.dates
     handles = []
     for column, node in enumerate(preview.nodes):
         colour = f"C{column}"
-        axes.scatter(preview.times[::every], preview.measured[::every, column], 14, colour, alpha=0.3, linewidths=0)
-        handles += axes.plot(preview.times, preview.fitted[:, column], color=colour, linewidth=1)
+        axes.scatter(times[::every], preview.measured[::every, column], 14, colour, alpha=0.3, linewidths=0)
+        handles += axes.plot(times, preview.fitted[:, column], color=colour, linewidth=1)
         # Matplotlib leaves a label out if it starts with an underscore.
         handles[-1].set_label(f" {_short(nodes[node])}")
     keep_to_the_data(axes, preview.measured, 0.5)
@@ -125,7 +146,16 @@ def draw_fit(axes: Axes, nodes: Sequence[str], preview: Preview) -> None:
         legend = axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
         for text in legend.get_texts():
             text.set_parse_math(False)
-    axes.set(title=f"{'Held-out data' if preview.held_out else 'Data'} (dots) and model (lines)", xlabel="time")
+    axes.set(title=f"{'Held-out data' if preview.held_out else 'Data'} (dots) and model (lines)")
+    label_time(axes, times)
+
+
+def label_time(axes: Axes, times: Any) -> None:
+    if times.dtype.kind == "M":
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    else:
+        axes.set_xlabel("time")
 
 
 def keep_to_the_data(axes: Axes, measured: Floats, room: float) -> None:
@@ -142,12 +172,23 @@ def draw_strengths(axes: Axes, strengths: Floats) -> None:
     # Far below the floor there is nothing more to see.
     shown = strengths[: 2 * above + 10]
     numbers = np.arange(1, len(shown) + 1)
-    axes.semilogy(numbers[:above], shown[:above], "o", color="#0072b2", markersize=3.5, label=f"above it ({above})")
+    axes.semilogy(numbers[:above], shown[:above], "o", color=BLUE, markersize=3.5, label=f"above it ({above})")
     axes.semilogy(numbers[above:], shown[above:], "o", color=STYLES["determined"][0], markersize=3.5, mfc="none")
     floor = axes.axhline(1, color=INK, linewidth=1, linestyle="dashed", label="noise floor")
     axes.legend(handles=[floor, axes.lines[0]], loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(title="Singular values over the noise floor", xlabel="direction")
+
+
+def draw_modes(axes: Axes, nodes: Sequence[str], modes: Vibrations) -> None:
+    for frequency, shape in zip(modes.frequency[:MOST_MODES], modes.shapes, strict=False):
+        axes.plot(shape, marker="o" * (len(nodes) <= MOST_NAMED), markersize=3, linewidth=1, label=f"{frequency:.3g}")
+    axes.axhline(0, color=INK, linewidth=0.5)
+    if len(nodes) <= MOST_NAMED:
+        axes.set_xticks(range(len(nodes)), map(_short, nodes), rotation=90, parse_math=False, fontsize=7)
+    if len(modes.frequency):
+        axes.legend(title="frequency", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
+    axes.set_title("Shapes of the slowest modes")
 
 
 def _pooled(matrix: Floats) -> Any:

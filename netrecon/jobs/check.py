@@ -3,7 +3,7 @@
 import os
 import time
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,36 +13,37 @@ from typing import Any
 import numpy as np
 
 from netrecon.jobs.failures import diagnose
+from netrecon.jobs.later_logs import read_like
 from netrecon.jobs.stems import stems_of
-from netrecon.model.baseline import Baseline
+from netrecon.jobs.windows import known_until, on_one_clock, one_window, preceded, replayed
+from netrecon.model.baseline import Baseline, Drive
 from netrecon.model.check import Alarm, Check
 from netrecon.model.errors import InputError
 from netrecon.model.progress import advance, listening
-from netrecon.model.trajectory import Run, Trajectory
+from netrecon.model.result import Preview
+from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import listed, spelled_span
+from netrecon.monitoring.alarms import ADVICE
+from netrecon.monitoring.persistence import confirmed, summed_up
+from netrecon.monitoring.watch import Watch, Watched
 from netrecon.parallel.threads import one_blas_thread
 from netrecon.parallel.workers import Workers
-from netrecon.reading import read
+from netrecon.reading.clock.choice import Dating
+from netrecon.reading.clock.spelling import with_dates
+from netrecon.reading.clock.timeline import in_columns
 from netrecon.reading.clock.window import (
     Duration,
     Moment,
     counts_seconds,
+    dating_of,
     newest_moment,
     seconds_in,
-    window_rows,
-    window_span,
+    shown_moment,
 )
+from netrecon.reading.globs import matching
 from netrecon.reading.networks.baselines import read_baseline
-from netrecon.reading.options import EXCLUDED, NOT_CHOSEN
+from netrecon.reading.options import EXCLUDED, NEWEST_LEFT_OUT, NOT_CHOSEN
 from netrecon.reading.recent import read_recent
-from netrecon.verdict.check.alarms import ADVICE
-from netrecon.verdict.check.judgement import Night, judge_window
-from netrecon.verdict.check.predictor import Predictor, predictor_of
-
-# They say how the logger writes, which is the same tonight.
-_INHERITED = ("time", "step", "time_format", "dataset", "columns", "exclude", "join")
-# Rows before the window that are kept at least, so that a sensor that got stuck just before it is known to be.
-_LEAST_LEAD = 1000
 
 
 def check(
@@ -53,75 +54,85 @@ def check(
     since: Moment | None = None,
     until: Moment | None = None,
     last: Duration | None = None,
+    every: Duration | None = None,
+    false_alarms: float = 0.01,
+    in_a_row: int = 1,
     **reading: Any,
 ) -> Check:
     """Say whether `data` still follow the `baseline`, a result or its folder, and name what changed.
 
-    The window is judged, and the rows before it only warm up the model. `max_age` is how old the newest sample may be.
-    Further keywords go to `read`; the inputs, and any that are not given, come from the baseline.
+    The window is judged, and the quiet windows before it set the limits, for this rate of `false_alarms`. An alarm
+    must hold for `in_a_row` windows. `every` replays the log in windows of that span. `max_age` is how old the newest
+    sample may be. Further keywords go to `read`; the inputs, and any that are not given, come from the baseline.
     """
+    if not 0 < false_alarms <= 0.5 or in_a_row < 1:
+        raise InputError("--false-alarms is a share above 0 and up to 0.5, such as 0.01, and --in-a-row is at least 1.")
     limit = None if max_age is None else seconds_in(max_age, "--max-age")
     known = read_baseline(baseline)
     with one_blas_thread():
-        predictor, own = predictor_of(known)
-    log = _recent(known, predictor, data, reading, last) if since is None and until is None else None
-    log = log or _read_like(known, data, reading)
-    if limit is not None and abs(age := _age(log)) > limit:
-        span = spelled_span(abs(age), in_seconds=True)
-        message = f"The log has stopped: its newest sample is {span} old."
-        if age < 0:
-            message = f"The log's age cannot be told: its newest stamp lies {span} in the future."
-        alarm = Alarm("stopped", (), message)
-        return Check(status="changed", reason="The log is not current.", advice=(ADVICE["stopped"],), alarms=(alarm,))
+        watch = Watch(known)
+    log = _recent(known, watch, data, reading, last, in_a_row) if since is None and until is None else None
+    log = on_one_clock(log or read_like(known, data, reading))
+    if stopped := _stopped(log, limit, until):
+        return stopped
 
-    rows, warnings = window_rows(log, since, until, last)
+    watched, (window, warnings) = _watched(known, log, reading), one_window(log, since, until, last)
+    asked = [window] if every is None else replayed(log, every, since, until, last, watched.known_until)
+    windows, checks = preceded(asked, log.runs[asked[0][0].run], in_a_row - (every is None)), []
     with one_blas_thread():
-        advance("Predicting the window")
-        window, starts = _with_lead(log, rows, known, predictor)
-        excluded = [log.ignored.get(name) in (EXCLUDED, NOT_CHOSEN) for name in (*window.nodes, *window.inputs)]
-        night = Night(window, starts, window_span(rows, last), np.array(excluded), counts_seconds(log))
-        result = judge_window(known, predictor, own, night)
-    if left_out := [name for name, is_excluded in zip(window.nodes, excluded, strict=False) if is_excluded]:
-        warnings += (f"Without {listed(left_out)}, the nodes next to that are not checked either.",)
-    if strangers := [name for name in log.nodes if name not in known.network.nodes]:
-        warnings += (f"{log.label}: the baseline has no node {listed(strangers)}, so that is not checked.",)
-    return replace(result, samples=sum(len(span) for _, span in rows), warnings=warnings)
+        for spans, found in zip(windows, watch.windows(watched, windows, false_alarms), strict=True):
+            ends = (
+                np.searchsorted(log.runs[span.run].times, [span.start, np.nextafter(span.end, np.inf)])
+                for span in spans
+            )
+            start, end = (
+                shown_moment(log.runs[spans[0].run], spans[0].start),
+                shown_moment(log.runs[spans[-1].run], spans[-1].end),
+            )
+            samples = sum(int(last - first) for first, last in ends)
+            if found._preview:
+                found = replace(found, _preview=partial(_dated, found._preview, dating_of(log.runs[spans[-1].run])))
+            checks.append(replace(found, start=start, end=end, samples=samples, false_alarms=false_alarms))
+    checks = confirmed(checks, in_a_row)[-len(asked) :]
+    return replace(
+        checks[0] if every is None else summed_up(checks), warnings=warnings + _cautions(known, log, watched)
+    )
+
+
+def _dated(preview: Callable[[], Preview], dating: Dating) -> Preview:
+    return with_dates(preview(), dating)
 
 
 def _recent(
-    baseline: Baseline, predictor: Predictor, data: Any, reading: Mapping[str, Any], last: Duration | None
+    baseline: Baseline, watch: Watch, data: Any, reading: Mapping[str, Any], last: Duration | None, windows: int
 ) -> Trajectory | None:
-    """The end of one long file, if that holds the window and the rows that warm up the model."""
+    """The end of one long file, if that holds the windows, those that set their limits, and the rows that warm up."""
     (path, *others) = data if isinstance(data, list | tuple) and data else [data]
     if last is None or others or not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         return None
 
-    def first_needed(log: Trajectory) -> int:
-        ((run, span),), _ = window_rows(log, None, None, last)
-        return int(np.searchsorted(run.times, run.times[span.start] - _lead(predictor)))
+    def needed_from(log: Trajectory) -> float:
+        (span,), run = one_window(log, None, None, last)[0], log.runs[0]
+        start, known = span.end - windows * (span.end - span.start), known_until(baseline, run)
+        earliest = max(start - watch.history(span.end - span.start), -np.inf if known is None else min(known, start))
+        return earliest - watch.lead
 
-    return read_recent(os.fspath(path), partial(_read_like, baseline, reading=reading), first_needed)
-
-
-def _lead(predictor: Predictor) -> float:
-    return max(int(predictor.taps.responses.shape[1]), _LEAST_LEAD) * predictor.tick * predictor.averaged
+    return read_recent(os.fspath(path), partial(read_like, baseline, reading=reading), needed_from)
 
 
-def _read_like(baseline: Baseline, data: Any, reading: Mapping[str, Any]) -> Trajectory:
-    if "inputs" in reading:
-        raise InputError("check takes the inputs from the baseline. Leave them out.")
-    is_file = isinstance(data, str | os.PathLike) or (
-        isinstance(data, list | tuple) and all(isinstance(each, str | os.PathLike) for each in data)
-    )
-    inherited = {name: baseline.options[name] for name in _INHERITED if is_file and name in baseline.options}
-    inherited["default_step"] = 1.0 if baseline.options.get("discrete") else None
-    log = read(data, inputs=baseline.inputs, **inherited | dict(reading))
-    if set(log.nodes).isdisjoint(baseline.network.nodes):
-        raise InputError(
-            f"{log.label}: it has none of the baseline's nodes, {listed(baseline.network.nodes)}. "
-            "Nodes are matched by name, so check that this baseline belongs to this log."
-        )
-    return log
+def _stopped(log: Trajectory, limit: float | None, until: Moment | None) -> Check | None:
+    """The alarm for a log whose newest rows are too old, or cannot be read."""
+    if until is None and (lost := [warning for warning in log.warnings if NEWEST_LEFT_OUT in warning]):
+        message, advice = lost[0], "If the logger has gained a column, start a new file with a new header."
+    elif limit is not None and abs(age := _age(log)) > limit:
+        span, advice = spelled_span(abs(age), in_seconds=True), ADVICE["stopped"]
+        message = f"The log has stopped: its newest sample is {span} old."
+        if age < 0:
+            message = f"The log's age cannot be told: its newest stamp lies {span} in the future."
+    else:
+        return None
+    alarm = Alarm("stopped", (), message)
+    return Check(status="changed", reason="The log is not current.", advice=(advice,), alarms=(alarm,))
 
 
 def _age(log: Trajectory) -> float:
@@ -134,19 +145,25 @@ def _age(log: Trajectory) -> float:
     return time.time() - max(map(os.path.getmtime, files))
 
 
-def _with_lead(
-    log: Trajectory, rows: list[tuple[Run, range]], baseline: Baseline, predictor: Predictor
-) -> tuple[Trajectory, list[int]]:
-    """The window and the rows that warm up the model, in the baseline's columns; a lost column is all missing."""
-    place = {name: k for k, name in enumerate([*log.nodes, *log.inputs])}
-    columns = np.array([place.get(name, -1) for name in (*baseline.network.nodes, *baseline.inputs)])
-    runs, starts = [], []
-    for run, span in rows:
-        first = int(np.searchsorted(run.times, run.times[span.start] - _lead(predictor)))
-        kept = slice(first, span.stop)
-        runs.append(Run(run.times[kept], np.where(columns >= 0, run.values[kept][:, columns], np.nan)))
-        starts.append(span.start - first)
-    return Trajectory(baseline.network.nodes, tuple(runs), baseline.inputs, log.sources), starts
+def _watched(baseline: Baseline, log: Trajectory, reading: Mapping[str, Any]) -> Watched:
+    names = (*baseline.network.nodes, *baseline.inputs)
+    own = Trajectory(baseline.network.nodes, tuple(in_columns(log, names)), baseline.inputs, log.sources)
+    # A dead sensor may have no column any more.
+    patterns = np.atleast_1d(reading.get("exclude") or []).tolist()
+    gone = {name for pattern in patterns for name in matching(pattern, baseline.network.nodes)}
+    excluded = np.array([name in gone or log.ignored.get(name) in (EXCLUDED, NOT_CHOSEN) for name in names])
+    return Watched(own, known_until(baseline, log.runs[-1]), excluded, counts_seconds(log))
+
+
+def _cautions(baseline: Baseline, log: Trajectory, watched: Watched) -> tuple[str, ...]:
+    cautions, nodes = [], baseline.network.nodes
+    if left_out := [name for name, excluded in zip(nodes, watched.excluded, strict=False) if excluded]:
+        cautions.append(f"Without {listed(left_out)}, the nodes next to that are not checked either.")
+    if strangers := [name for name in log.nodes if name not in nodes]:
+        cautions.append(f"{log.label}: the baseline has no node {listed(strangers)}, so that is not checked.")
+    if baseline.network.verdict == "misfit" and isinstance(baseline.record.model, Drive):
+        cautions.append("The baseline is a misfit, so only large changes show. Follow the advice in its report.")
+    return tuple(cautions)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """How a network differs from a reference."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,11 @@ from scipy.sparse.linalg import svds
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
 from netrecon.model.network import Network
+from netrecon.ranking.quality import ranking_quality
 from netrecon.reading import read_network
+from netrecon.reading.networks.pairs import read_pairs
 from netrecon.reading.networks.reader import is_directed
-from netrecon.verdict.comparison import differ, evidence, listed_pairs, loss_would_show, on_one_scale
+from netrecon.verdict.comparison import Evidence, differ, evidence, listed_pairs, loss_would_show, on_one_scale
 
 # Up to here a full singular value decomposition takes milliseconds.
 DENSE_NORM_NODES = 300
@@ -46,6 +48,9 @@ class Comparison:
     warnings: tuple[str, ...] = ()
     unjudged: tuple[Difference, ...] = ()  # links of either side whose loss on the other would not have shown
     reference_verdict: str | None = None
+    average_precision: float | None = None  # of one side's scores, against the other's edges
+    auroc: float | None = None
+    weighted: bool = True  # false if one side has no weights, so that only which pairs are linked is compared
 
     @property
     def has_changed(self) -> bool:
@@ -91,7 +96,10 @@ def compare(a: Any, b: Any, *, directed: bool = False) -> Comparison:
         rows = zip(*(column[chosen].tolist() for column in (*ends, found.weight, known.weight)), strict=True)
         return tuple(Difference(nodes[i], nodes[j], *weights) for i, j, *weights in rows)
 
-    in_a, in_b, real = found.weight != 0, known.weight != 0, differ(found, known)
+    in_a, in_b, weighted = found.weight != 0, known.weight != 0, first.weighted and second.weighted
+    if not weighted:
+        found, known = _as_links(first, found, second, known), _as_links(second, known, first, found)
+    real = differ(found, known) & (weighted | (in_a != in_b))
     hidden = in_b & ~loss_would_show(known, found, first.resolution)
     hidden |= in_a & ~loss_would_show(found, known, second.resolution)
     shared = int((in_a & in_b).sum())
@@ -110,7 +118,39 @@ def compare(a: Any, b: Any, *, directed: bool = False) -> Comparison:
         warnings=warnings,
         unjudged=pairs(~real & hidden),
         reference_verdict=second.verdict,
+        weighted=weighted,
+        **_ranked((a, first, second), (b, second, first)),
     )
+
+
+def _as_links(network: Network, own: Evidence, other: Network, others: Evidence) -> Evidence:
+    """A list without weights claims, for each of its links, the weight of a typical edge of the other side."""
+    if network.weighted or not other.weighted or not others.weight.any():
+        return own
+    typical = np.median(np.abs(others.weight[others.weight != 0]))
+    claimed = np.where(others.weight != 0, others.weight, typical) * (own.weight != 0)
+    return replace(own, low=claimed, high=claimed, rounding=0 * claimed)
+
+
+def _ranked(*sides: tuple[Any, Network, Network]) -> dict[str, Any]:
+    """How well the first side that has scores ranks the edges of the other. Unscored pairs tie in the last place."""
+    for source, own, other in sides:
+        if (pairs := read_pairs(source, own.nodes)) is None:
+            continue
+        count, number = len(own.nodes), {name: k for k, name in enumerate(own.nodes)}
+        known = np.array([number.get(name, -1) for name in other.nodes], np.int64)
+        sources, targets, weights = listed_pairs(other)
+        edges = np.array([known[sources], known[targets]])[:, weights != 0]
+        ends = np.array([pairs.source, pairs.target])
+        if not other.directed:
+            edges, ends = np.sort(edges, axis=0), np.sort(ends, axis=0)
+        elif not is_directed(source):
+            ends, pairs = np.hstack([ends, ends[::-1]]), replace(pairs, score=np.tile(pairs.score, 2))
+        true, total = edges[:, (edges >= 0).all(0)], count * (count - 1) // (1 if other.directed else 2)
+        linked = np.isin(ends[0] * count + ends[1], true[0] * count + true[1])
+        precision, area = ranking_quality(pairs.score, linked, total, true.shape[1])
+        return {"average_precision": precision, "auroc": area}
+    return {}
 
 
 def _label(source: Any, otherwise: str) -> str:

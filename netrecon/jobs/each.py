@@ -51,11 +51,11 @@ def reconstruct_each(
 ) -> list[Outcome]:
     """Write each file's result to its own folder inside `folder`. A file that fails keeps its earlier result."""
     stems = stems_of(files)
-    if options.get("candidates") == "-":
-        raise InputError("With --each, --candidates cannot be standard input. Save the pairs to a file.")
     located = os.path.abspath if workers.remote else os.fspath
-    if "candidates" in options:
-        options = {**options, "candidates": located(options["candidates"])}
+    for prior in options.keys() & {"candidates", "forbid"}:
+        if options[prior] == "-":
+            raise InputError(f"With --each, --{prior} cannot be standard input. Save the pairs to a file.")
+        options = {**options, prior: located(options[prior])}
     work = partial(_reconstruct_one, network_class=network_class, options=options, graphml=graphml)
 
     with locked(folder) as path:

@@ -1,14 +1,25 @@
 """What kind of failure an exception is, and what to tell the user of it."""
 
 import errno
+import re
 from typing import Literal, TypeAlias
 
 from netrecon.model.errors import BusyError, InputError, WriteError
+from netrecon.parallel.address_space import tightest_limit
 
 Failure: TypeAlias = Literal["unusable", "unwritten", "busy", "fault"]
 
+# The loader, the threads and C++ report a lack of memory in words alone.
+_NO_ROOM = re.compile(
+    "failed to map segment|cannot map zero-fill|cannot allocate memory|can't start new thread|launch worker thread"
+    "|bad_alloc",
+    re.IGNORECASE,
+)
+
 
 def diagnose(error: BaseException) -> tuple[Failure, str]:
+    if (limit := tightest_limit()) and _lacked_room(error):
+        return "unusable", f"{limit}, and this call needs more. Raise the limit, or take fewer nodes or samples."
     if isinstance(error, InputError):
         return "unusable", str(error)
     if isinstance(error, WriteError):
@@ -25,3 +36,10 @@ def diagnose(error: BaseException) -> tuple[Failure, str]:
             "Take fewer nodes or samples, or use a machine with more memory."
         )
     return "fault", f"This is a fault in netrecon, not in your call: {type(error).__name__}: {error}."
+
+
+def _lacked_room(error: BaseException | None) -> bool:
+    """Also behind another error: a library that cannot load a part of itself blames its installation."""
+    if error is None:
+        return False
+    return isinstance(error, MemoryError) or bool(_NO_ROOM.search(str(error))) or _lacked_room(error.__cause__)

@@ -2,39 +2,60 @@
 
 import numpy as np
 
-from netrecon.equations.cleaning import interpolated
-from netrecon.equations.evidence import Evidence
-from netrecon.equations.steps import driver_columns
-from netrecon.model.arrays import Floats
+from netrecon.estimation.problem import Estimate
+from netrecon.forecasting.resampling import means
+from netrecon.model.arrays import Floats, Ints
+from netrecon.model.baseline import Inertia
+from netrecon.model.fitted import FittedModel
+from netrecon.model.inertia import stepped
 from netrecon.model.result import Preview
-from netrecon.solve.problem import Estimate
+from netrecon.model.trajectory import Trajectory
+from netrecon.moments.conditions import Moments
+from netrecon.moments.steps import driver_columns
+from netrecon.moments.summary import tick_of
+from netrecon.preprocessing.cleaning import interpolated
 
 _NODES = 6
-_SAMPLES = 1001
+_SAMPLES, _SWINGING_ROWS = 1001, 300
 
 
-def preview(evidence: Evidence, estimate: Estimate, gains: Floats, fit: Floats) -> Preview:
+def preview(log: Trajectory, moments: Moments, estimate: Estimate, gains: Floats, fit: Floats) -> Preview:
     """Each node is simulated from its first sample, with its neighbours and the inputs as they were measured."""
-    head = evidence.head
+    head = moments.head
     times = head.times[:_SAMPLES]
-    by_fit = np.argsort(fit, kind="stable")
-    nodes = by_fit[np.unique(np.linspace(0, len(fit) - 1, _NODES).astype(int))]
+    nodes = _spread(fit)
     states = interpolated(times, head.states[:_SAMPLES])
     rows = estimate.matrix[nodes].toarray()
     own = rows[np.arange(len(nodes)), nodes]
     pulls = states @ rows.T - own * states[:, nodes]
-    pushes = driver_columns(interpolated(times, head.inputs[:_SAMPLES])) @ evidence.driver_mix() @ gains[:, nodes]
+    pushes = driver_columns(interpolated(times, head.inputs[:_SAMPLES])) @ moments.driver_mix() @ gains[:, nodes]
+    unit, zeros = np.eye(len(nodes)), np.zeros((len(nodes), 1))
+    # Both forcings become inputs: what the neighbours add moves within a step, and the pushes are its means.
+    forcing, discrete = np.hstack([pulls, np.vstack([pushes, zeros.T])]), moments.summary.plan.discrete
+    ramps = np.repeat([not discrete, False], len(nodes))
+    rates = np.diag(own - moments.shift * discrete)
+    alone = FittedModel.without_memory(rates, np.hstack([unit, unit, zeros]), ramps, float(discrete))
+    start = np.append(states[0, nodes], forcing[0])
+    fitted = np.vstack([states[0, nodes], alone.simulate(alone.taps.at_rest(start), times, forcing[1:])])
+    shown = log.runs[head.run].times[head.row] + times * (tick_of(log) if discrete else 1)
+    return Preview(nodes, shown, head.states[:_SAMPLES, nodes], fitted, run=head.run)
 
-    steps = np.diff(times)[:, None]
-    if evidence.summary.plan.discrete:
-        carry, push = np.tile(own + 1 - evidence.shift, (len(steps), 1)), pulls[:-1] + pushes
-    else:
-        exponents = np.minimum(own * steps, 1)
-        carry = np.exp(exponents)
-        reach = np.divide(np.expm1(exponents), exponents, out=np.ones(carry.shape), where=exponents != 0)
-        push = steps * reach * ((pulls[1:] + pulls[:-1]) / 2 + pushes)
-    fitted = states[:, nodes].copy()
-    with np.errstate(over="ignore", invalid="ignore"):
-        for step in range(len(steps)):
-            fitted[step + 1] = carry[step] * fitted[step] + push[step]
-    return Preview(nodes, times, head.states[:_SAMPLES, nodes], fitted)
+
+def swinging_preview(log: Trajectory, moments: Moments, matrix: Floats, stored: Inertia, fit: Floats) -> Preview:
+    """Each row is predicted from the two before it. Alone, a lightly damped node would ring with every error."""
+    head, model = (
+        moments.head,
+        stepped(matrix, stored.damping, stored.gains, stored.offset, stored.tick, stored.averaged),
+    )
+    rows = min(len(head.times) // stored.averaged, _SWINGING_ROWS) * stored.averaged
+    values = interpolated(head.times, np.hstack([head.states, head.inputs]))
+    times, values = (means(each[:rows], stored.averaged) for each in (head.times[:, None], values))
+    errors, nodes = model.residuals(model.taps.at_rest(values[0]), values[1:])[0][1:], _spread(fit)
+    shown = log.runs[head.run].times[head.row] + times[2:, 0]
+    return Preview(nodes, shown, values[2:, nodes], values[2:, nodes] - errors[:, nodes], run=head.run)
+
+
+def _spread(fit: Floats) -> Ints:
+    """Some nodes, from the worst fit to the best."""
+    nodes: Ints = np.argsort(fit, kind="stable")[np.unique(np.linspace(0, len(fit) - 1, _NODES).astype(int))]
+    return nodes

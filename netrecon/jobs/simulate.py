@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from netrecon.model.arrays import Floats
 from netrecon.model.classes import LAPLACIAN, RC, NetworkClass, class_named
 from netrecon.model.errors import InputError
+from netrecon.model.inertia import fastest
 from netrecon.model.modes import Modes
 from netrecon.model.names import numbered
 from netrecon.model.progress import advance
 from netrecon.model.trajectory import Trajectory
 from netrecon.synthetic import building
 from netrecon.synthetic.drivers import drawn_drivers
-from netrecon.synthetic.dynamics import continuous_run, directed_run, discrete_run
+from netrecon.synthetic.dynamics import continuous_run, directed_run, discrete_run, swinging_run
 from netrecon.synthetic.graphs import FAMILIES
 from netrecon.synthetic.logger import Logger
 from netrecon.synthetic.systems import System, drawn_system, given_system
@@ -31,7 +32,9 @@ DURATION = 10.0
 SAMPLES = 1001
 
 AMBIENT = 20.0
-ROOMS = 9
+ROOMS, MASSES = 9, 10
+# Of the fastest mode: the radians that it turns by in a step, and the range of the damping of each mass.
+TURN, DAMPING = 0.35, (0.01, 0.03)
 # Beyond any memory, yet small enough that NumPy can still say how much an array would need.
 MOST_OF_ANYTHING = 1e9
 # The method squares the values, and their squares must still be floats.
@@ -45,7 +48,7 @@ class Simulation:
     """Runs of dx/dt = X x + B u + b, with the truth behind them."""
 
     trajectory: Trajectory
-    matrix: Floats  # X, or M in discrete time
+    matrix: Floats  # X, or M in discrete time. For masses on springs, X gives the acceleration
     gains: Floats  # B: one row a node, one column for each of `trajectory.inputs`
     offset: Floats  # b
     power: Mapping[str, str] = field(default_factory=dict)  # of a building: the node of each heater
@@ -100,6 +103,8 @@ def simulate(
         raise InputError("duration must be above 0.")
     if discrete and (duration is not None or jitter):
         raise InputError("A discrete run has steps, not a duration or jitter. Set its length with --samples.")
+    if discrete and kind.order == 2:
+        raise InputError("Masses on springs move in continuous time. Leave out --discrete.")
     if ambient is not None and not (kind.offset and math.isfinite(ambient)):
         raise InputError("The ambient level must be a finite number, and only the class rc or thermal has one.")
 
@@ -123,7 +128,7 @@ def simulate(
     if runs is not None and runs < len(starts):
         raise InputError(f"There are {len(starts)} starts, but runs is {runs}. Leave --runs out, or raise it.")
     network_rng, *run_rngs = np.random.default_rng(seed).spawn(1 + (runs or len(starts) or 1))
-    size = nodes or (len(starts[0]) if starts else NODES)
+    size = nodes or (len(starts[0]) if starts else MASSES if kind.order == 2 else NODES)
     names, system = _system(graph, size, kind, network_rng, unweighted=unweighted, discrete=discrete)
     n, matrix = len(names), system.matrix
     if nodes not in (None, n):
@@ -136,7 +141,7 @@ def simulate(
     driven = np.arange(len(inputs)) * n // max(len(inputs), 1)
     gains[driven, np.arange(len(inputs))] = 1 / system.capacity[driven]
     # The leaks pull towards the ambient level, so the distance from it follows the system with no offset.
-    level = (AMBIENT if ambient is None else ambient) if kind.offset else 0.0
+    level = (AMBIENT * (kind.order == 1) if ambient is None else ambient) if kind.offset else 0.0
 
     advance("Finding the modes")
     modes = None if kind.directed else Modes.of(system.matrix, system.capacity)
@@ -146,6 +151,9 @@ def simulate(
         if discrete and growth > 1:
             samples = max(2, min(SAMPLES, int(math.log(DEFAULT_GROWTH, growth))))
     _check_length(samples, outages)
+    if kind.order == 2:
+        duration = duration or swinging_duration(matrix, samples)
+        damping = -np.diag(network_rng.uniform(*DAMPING, n)) * fastest(matrix)
 
     logged = []
     for number, run_rng in enumerate(run_rngs):
@@ -158,8 +166,10 @@ def simulate(
         with np.errstate(over="ignore", invalid="ignore"):
             if discrete:
                 states = discrete_run(system, start, drive @ gains.T, forcing, forcing_rng)
+            elif kind.order == 2:
+                states = swinging_run(system, damping, start, times, gains, drivers, forcing, forcing_rng)
             elif modes is None:
-                states = directed_run(matrix, start, times, gains, drivers, forcing, forcing_rng)
+                states = directed_run(matrix, start, times, gains, drivers, np.full(n, forcing), forcing_rng)
             else:
                 states = continuous_run(modes, start, times, gains, drivers, forcing, forcing_rng)
         if not np.abs(states).max() < LARGEST_VALUE:
@@ -168,6 +178,11 @@ def simulate(
         logged.append(logger.record(times, states + level, drive, logger_rng))
     trajectory = Trajectory(names, tuple(logged), inputs)
     return Simulation(trajectory=trajectory, matrix=matrix, gains=gains, offset=level * (discrete - matrix.sum(1)))
+
+
+def swinging_duration(matrix: Floats, samples: int) -> float:
+    """With a step of two digits."""
+    return float(f"{TURN / (fastest(matrix) or 1):.1e}") * (samples - 1)
 
 
 def _rooms(graph: Any, nodes: int | None, rng: Generator, *, unweighted: bool) -> tuple[tuple[str, ...], Floats]:
@@ -238,6 +253,10 @@ def _system(
     network = read_network(graph, directed=kind.directed)
     if not network.nodes:
         raise InputError("The graph has no nodes. Give a matrix, or an edge list with at least one edge.")
+    if kind.order == 2 and (network.matrix < 0)[~np.eye(len(network.nodes), dtype=bool)].any():
+        if (network.matrix.diagonal() > 0).any():
+            raise InputError("The graph's diagonal is positive, as that of a stiffness matrix K is. Give −M⁻¹K.")
+        kind = replace(kind, signed=True, diagonal="free")  # beams that bend make negative links
     return network.nodes, given_system(network, kind, rng, unweighted=unweighted, discrete=discrete)
 
 

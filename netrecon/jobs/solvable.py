@@ -6,26 +6,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netrecon.jobs.reconstruct import reconstruct, without_memory
-from netrecon.jobs.request import Request, powers_of
-from netrecon.jobs.simulate import DEFAULT_GROWTH, DURATION, SAMPLES, given_starts
+from netrecon.estimation.problem import Estimate
+from netrecon.jobs.reconstruct import reconstruct
+from netrecon.jobs.request import Request, placed
+from netrecon.jobs.simulate import DAMPING, DEFAULT_GROWTH, DURATION, SAMPLES, given_starts, swinging_duration
+from netrecon.jobs.without_memory import without_memory
 from netrecon.model.arrays import Floats
 from netrecon.model.capacities import split_capacities
 from netrecon.model.classes import CustomClass
 from netrecon.model.errors import InputError
 from netrecon.model.flow import carried
+from netrecon.model.inertia import fastest, first_order
 from netrecon.model.network import Links, Network
 from netrecon.model.result import Solvability
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.parallel.resources import check_memory
 from netrecon.parallel.threads import one_blas_thread
 from netrecon.reading import read_network
-from netrecon.solve.problem import Estimate
 from netrecon.synthetic.systems import WRITTEN_PRECISION
 from netrecon.verdict.experiment import judge_experiment, pace_advice
 from netrecon.verdict.explanation import explain
 from netrecon.verdict.priors.tree import has_loop
 from netrecon.verdict.setting import Setting
+
+# Of a planned swing: the samples to a period of the fastest mode that are needed and advised, and the samples in all.
+_NEEDED_PACE, _ADVISED_PACE, _LEAST_SWINGING = 4, 6, 50
 
 
 def solvable(
@@ -42,8 +47,14 @@ def solvable(
     unweighted: bool = False,
     tree: bool = False,
     candidates: Any = None,
+    forbid: Any = None,
     inputs: Sequence[str] = (),
     power: Mapping[str, str] | None = None,
+    local: Mapping[str, str] | None = None,
+    force: Mapping[str, str] | None = None,
+    quantity: str | None = None,
+    boundary: Sequence[str] = (),
+    signed: bool = False,
     input_hold: str | None = None,
     noise: float | None = None,
     **reading: Any,
@@ -63,12 +74,18 @@ def solvable(
         candidates=candidates,
         input_hold=input_hold,
         noise=noise,
-        power=powers_of(power),
+        power=placed(power),
+        local=placed(local, "local"),
+        forbid=forbid,
+        force=placed(force, "force"),
+        quantity=quantity,
+        boundary=(boundary,) if isinstance(boundary, str) else tuple(boundary),
+        signed=signed,
     )
     if (data is None) == (network is None):
         raise InputError("Give either logged data, or a planned experiment as network and x0.")
     if data is None:
-        if inputs or power or request.kind.memory:
+        if inputs or request.drivers or request.kind.memory:
             raise InputError(
                 "A planned experiment is a free run with every mass measured. "
                 "To rehearse inputs or the class thermal, make a log with simulate and give that to solvable."
@@ -110,18 +127,10 @@ def _planned(
 
     recoverable, advice, reason = False, explanation.advice, explanation.reason
     if judgement.verdict == "unique":
-        runs = _rehearsal(truth, nodes, starts, duration, samples, request)
-        with one_blas_thread():
-            rehearsal = without_memory(runs, request, real=False)
-        recoverable = rehearsal.verdict == "unique"
         reason = "In theory, this experiment determines the network."
-        advice = ["Go ahead: a rehearsal at this sampling and noise recovered it."]
-        if not recoverable:
-            pace = [] if request.discrete else pace_advice(truth, duration or DURATION, samples or SAMPLES)
-            advice = [
-                f"A rehearsal at this sampling and noise fell short. {rehearsal.reason}",
-                *(pace or rehearsal.advice),
-            ]
+        advice = _swinging_pace(truth, duration, samples or SAMPLES) if request.kind.order == 2 else []
+        if not advice:
+            recoverable, advice = _rehearsed(truth, nodes, starts, duration, samples, request)
     return Solvability(
         nodes=nodes,
         network_class=request.name,
@@ -130,10 +139,45 @@ def _planned(
         reason=reason,
         advice=tuple(advice),
         rank=judgement.problem.rows.rank,
-        open_pairs=_open_pairs(judgement.finding.links(), nodes),
+        open_pairs=_open_pairs(judgement.links, nodes),
         recoverable=recoverable,
         warnings=warnings,
     )
+
+
+def _swinging_pace(truth: Estimate, duration: float | None, samples: int) -> list[str]:
+    """What rules a plan out. A rehearsal could not tell an aliased mode from friction, but the plan knows its modes."""
+    if samples < _LEAST_SWINGING:
+        return [f"Masses on springs need a longer run. Plan for --samples {_LEAST_SWINGING} or more."]
+    periods = (duration or 0) * fastest(truth.matrix.toarray()) / (2 * np.pi)
+    if duration is None or samples - 1 >= _NEEDED_PACE * periods:
+        return []
+    return [
+        f"The fastest mode has a period of {duration / periods:.2g}, which gets {(samples - 1) / periods:.2g} samples "
+        f"and needs about {_NEEDED_PACE}. Try --samples {np.ceil(_ADVISED_PACE * periods) + 1:.0f}, or a shorter run."
+    ]
+
+
+def _rehearsed(
+    truth: Estimate,
+    nodes: tuple[str, ...],
+    starts: list[Floats],
+    duration: float | None,
+    samples: int | None,
+    request: Request,
+) -> tuple[bool, list[str]]:
+    """Whether a simulation of the plan recovers the network, and the advice."""
+    runs = _rehearsal(truth, nodes, starts, duration, samples, request)
+    with one_blas_thread():
+        rehearsal = without_memory(runs, request, real=False)
+    if rehearsal.status.verdict == "unique":
+        return True, ["Go ahead: a rehearsal at this sampling and noise recovered it."]
+    settles = request.kind.order == 1 and not request.discrete
+    pace = pace_advice(truth, duration or DURATION, samples or SAMPLES) if settles else []
+    return False, [
+        f"A rehearsal at this sampling and noise fell short. {rehearsal.explanation.reason}",
+        *(pace or rehearsal.explanation.advice),
+    ]
 
 
 def _in_class(network: Network, request: Request) -> tuple[Estimate, tuple[str, ...]]:
@@ -145,9 +189,9 @@ def _in_class(network: Network, request: Request) -> tuple[Estimate, tuple[str, 
         raise InputError(f"The network's matrix is not symmetric, as the class {kind.name} needs. Try --directed.")
     keys = np.flatnonzero(space.keyed(flows))
     truth = Estimate(space, keys, (flows if kind.directed else (flows + flows.T) / 2).ravel()[keys], capacity)
+    signs = "add --signed" if kind.order == 2 else "give −L in place of L, or use the class symmetric"
     faults = {
-        "has negative weights; give −L in place of L, or use the class symmetric": not kind.signed
-        and (truth.values < 0).any(),
+        f"has negative weights; {signs}": not kind.signed and (truth.values < 0).any(),
         "has weights other than 1; leave out --unweighted": request.unweighted and (truth.values != 1).any(),
         "has a loop; leave out --tree": request.tree and has_loop(truth),
         "has edges that --candidates rules out": space.allowed is not None and not space.allowed.ravel()[keys].all(),
@@ -164,7 +208,8 @@ def _in_class(network: Network, request: Request) -> tuple[Estimate, tuple[str, 
         )
     truth = truth.joined(space.diagonal_keys())
     truth.values[~space.is_pair(truth.keys)] = np.maximum(-rest, 0) if kind.diagonal == "leak" else rest
-    return truth, ("An edge list has no diagonal, so no node has a leak or a rate of its own.",) * network.edges_only
+    own = "spring to the ground, and the masses are equal" if kind.order == 2 else "leak or a rate of its own"
+    return truth, (f"An edge list has no diagonal, so no node has a {own}.",) * network.edges_only
 
 
 def _rehearsal(
@@ -178,6 +223,12 @@ def _rehearsal(
     count, shift = samples or SAMPLES, request.kind.row_shift(discrete=request.discrete)
     times = np.arange(float(count)) if request.discrete else np.linspace(0, duration or DURATION, count)
     matrix, states = truth.matrix.toarray() - shift * np.eye(len(nodes)), [np.array(starts)]
+    if request.kind.order == 2:  # the masses are let go, with light damping
+        times = np.linspace(0, duration or swinging_duration(matrix, count), count)
+        matrix = first_order(matrix, -DAMPING[0] * fastest(matrix) * np.eye(len(nodes)))
+        states = [np.pad(states[0], ((0, 0), (0, len(nodes))))]
+        # The derivatives of a free swing are free swings too, and the noise is in their unit.
+        states = [states[0] @ np.linalg.matrix_power(matrix, request.motion.order).T]
     with np.errstate(over="ignore", invalid="ignore"):
         step = carried(matrix, times[1], discrete=request.discrete).T
         # A run that outgrows floating point ends there.
@@ -185,7 +236,7 @@ def _rehearsal(
             states.append(ahead)
     if len(states) < 2:
         raise InputError("The run outgrows floating point within one step. Shorten --duration, or add --samples.")
-    runs = np.stack(states, axis=1)
+    runs = np.stack(states, axis=1)[..., : len(nodes)].copy()
     runs += np.random.default_rng(0).normal(0, request.noise or 0, runs.shape)
     return Trajectory(nodes, tuple(Run(times[: len(states)], run) for run in runs))
 

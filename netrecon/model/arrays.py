@@ -10,3 +10,5 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(float).eps)
+# Sums of thousands of products are off by about this share of their size, so nothing smaller can be resolved.
+RIDGE = 1e4 * EPSILON

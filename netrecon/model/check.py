@@ -1,13 +1,13 @@
 """What `check` returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from netrecon.model.result import Preview
 
 Status: TypeAlias = Literal["unchanged", "changed", "unsure"]
-Trouble: TypeAlias = Literal["stopped", "vanished", "stuck", "swapped", "jumped", "link", "input", "node"]
+Trouble: TypeAlias = Literal["stopped", "vanished", "stuck", "swapped", "jumped", "drifted", "link", "input", "node"]
 
 
 class Change(NamedTuple):
@@ -40,6 +40,12 @@ class Check:
     unjudged: tuple[tuple[str, str], ...] = ()  # the links whose loss would not have shown in this window
     samples: int = 0
     warnings: tuple[str, ...] = ()
+    start: str = ""  # of the window
+    end: str = ""
+    excess: Mapping[str, float] = field(default_factory=dict)  # of each family of tests: its worst over its limit
+    false_alarms: float | None = None  # the share of sound windows that the limits are set to let through
+    quiet_stretches: int = 0  # that the limits rest on
+    windows: tuple["Check", ...] = ()  # of a replay, whose other fields are those of the worst
 
     # For the figure, and no public interface.
     _nodes: tuple[str, ...] = field(default=(), repr=False)
@@ -57,4 +63,9 @@ class Check:
             "unjudged": [{"source": source, "target": target} for source, target in self.unjudged],
             "samples": self.samples,
             "warnings": list(self.warnings),
-        }
+            "start": self.start,
+            "end": self.end,
+            "excess": dict(self.excess),
+            "false_alarms": self.false_alarms,
+            "quiet_stretches": self.quiet_stretches,
+        } | ({"windows": [window.report() for window in self.windows]} if self.windows else {})

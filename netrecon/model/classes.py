@@ -6,6 +6,9 @@ from typing import Any, Literal
 
 from netrecon.model.errors import InputError
 
+# Convection makes the conductances of a real building vary by about this share with the weather.
+REAL_DRIFT = 0.15
+
 
 @dataclass(frozen=True)
 class NetworkClass:
@@ -21,9 +24,12 @@ class NetworkClass:
     offset: bool = False  # each node has a constant forcing
     memory: bool = False  # nodes and links have masses that are not measured
     directed: bool = False  # entry (i, j) need not equal entry (j, i), so each row of X is a problem of its own
+    order: int = 1  # of the derivative that X gives
 
     def one_way(self) -> "NetworkClass":
         """The class with directed links. Capacities then merge into the weights, and the diagonal becomes free."""
+        if self.order == 2 and self.signed:
+            return replace(self, directed=True, capacities=False, diffusive=False, diagonal="free")
         if self.memory or (self.signed and not self.directed):
             way_out = "Use the class rc." if self.memory else "For any matrix at all, use the class general."
             raise InputError(
@@ -60,7 +66,16 @@ THERMAL = replace(
     memory=True,
 )
 GENERAL = NetworkClass("general", "any matrix, with directed links", signed=True, diagonal="free", directed=True)
-CLASSES = (SYMMETRIC, LAPLACIAN, ADJACENCY, RC, THERMAL, GENERAL)
+MECHANICAL = replace(
+    RC,
+    name="mechanical",
+    meaning="machines, frames, platoons and generators: masses on springs, of second order",
+    aliases=("swing",),
+    order=2,
+)
+CLASSES = (SYMMETRIC, LAPLACIAN, ADJACENCY, RC, THERMAL, GENERAL, MECHANICAL)
+# How often each quantity is the derivative of a displacement.
+QUANTITIES = {"displacement": 0, "velocity": 1, "acceleration": 2, "angle": 0}
 
 
 @dataclass(frozen=True)

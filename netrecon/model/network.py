@@ -16,9 +16,19 @@ class Links:
     high: Floats
     determined: Mask
     support: Floats | None = None  # the share of resampled logs in which each holds
+    failed: Ints | None = None  # the tests that each fails, as a set of `Reason`
 
     def __len__(self) -> int:
         return len(self.source)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Pairs of node numbers, best first. A higher score is more evidence of a link, and no claim."""
+
+    source: Ints
+    target: Ints
+    score: Floats
 
 
 @dataclass(frozen=True)
@@ -33,3 +43,4 @@ class Network:
     verdict: str | None = None
     absolute: bool = False  # powers have set the scale of its weights, in place of a mean capacity of 1
     directed: bool = False  # an edge is the entry (target, source) alone
+    weighted: bool = True  # false for a list that says only which pairs are linked

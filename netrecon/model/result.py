@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias
@@ -10,17 +10,20 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
-from netrecon.model.baseline import Record
-from netrecon.model.network import Links
+from netrecon.model.baseline import Baseline, Record
+from netrecon.model.errors import InputError
+from netrecon.model.inertia import Vibrations
+from netrecon.model.network import Links, Network, Pairs
+from netrecon.model.reasons import Cause, labels
 from netrecon.model.trajectory import Source
 from netrecon.version import __version__
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
+    from scipy.signal import StateSpace
 
 Verdict: TypeAlias = Literal["unique", "ambiguous", "misfit"]
-Cause: TypeAlias = Literal["other networks fit", "too noisy", "too coarse", "work limit", "no convergence"]
 
 FORMAT = 1
 
@@ -42,6 +45,8 @@ class Preview:
     measured: Floats  # one row a time, one column for each of `nodes`
     fitted: Floats
     held_out: bool = False  # the model was fitted without this stretch
+    run: int = 0
+    dates: Any = None  # the times as local datetime64, where the log has dates
 
 
 class Outlets(Protocol):
@@ -75,6 +80,7 @@ class Reconstruction:
     capacity: Floats | None = None
     leak: Floats | None = None
     offset: Floats | None = None
+    damping: Floats | None = None  # of each mass against the ground; `capacity` is then the mass, `leak` its spring
     inputs: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     cause: Cause | None = None  # of an ambiguous verdict
@@ -87,6 +93,8 @@ class Reconstruction:
     _strengths: Floats  # singular values of the data over their noise floor, so 1 is the floor
     _preview: Preview
     _record: Record | None = None
+    _modes: Vibrations | None = None
+    _pairs: Callable[[], Pairs] | None = None  # made when asked for, as a large network has millions
     _sources: tuple[Source, ...] = ()
     _options: Mapping[str, Any] = field(default_factory=dict)
     _details: Mapping[str, Any] = field(default_factory=dict)  # further entries of the report
@@ -96,8 +104,17 @@ class Reconstruction:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """The table of `edges.csv`: source, target, weight, low, high, status, and for `thermal` support."""
+        """The table of `edges.csv`: source, target, weight, low, high, status, for `thermal` support, and reason."""
         return _frame(self._links, ("source", "target", "weight"), self.nodes, self.nodes)
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """The table of `pairs.csv`: source, target, score; best first."""
+        import pandas as pd
+
+        pairs = self._pairs() if self._pairs else Pairs(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+        names = np.array(self.nodes, object)
+        return pd.DataFrame({"source": names[pairs.source], "target": names[pairs.target], "score": pairs.score})
 
     @property
     def gains(self) -> pd.DataFrame | None:
@@ -105,6 +122,15 @@ class Reconstruction:
         if self._gains is None:
             return None
         return _frame(self._gains, ("input", "node", "gain"), self.inputs, self.nodes)
+
+    @property
+    def modes(self) -> pd.DataFrame | None:
+        """The table of `modes.csv`, for masses on springs: frequency, damping_ratio, and a column for each node."""
+        if self._modes is None:
+            return None
+        import pandas as pd
+
+        return pd.DataFrame(np.column_stack(self._modes), columns=["frequency", "damping_ratio", *self.nodes])
 
     def report(self) -> dict[str, Any]:
         """The content of `report.json`, without the checksums of the files beside it."""
@@ -135,9 +161,29 @@ class Reconstruction:
     def to_networkx(self) -> nx.Graph[str]:
         return self._outlets.graph(self)
 
+    def to_state_space(self) -> StateSpace:
+        """The whole model, hidden masses too. Its inputs are `inputs` and then the constant 1, its outputs `nodes`."""
+        from scipy.signal import StateSpace
+
+        *matrices, step = self._baseline.state_space()
+        return StateSpace(*matrices, dt=step) if step else StateSpace(*matrices)
+
     def save(self, folder: str | PathLike[str], *, graphml: bool = False) -> None:
         """Write the result folder."""
         self._outlets.save(self, folder, graphml=graphml)
+
+    @property
+    def _network(self) -> Network:
+        known = self._links, self.resolution, self.verdict, bool(self._details.get("absolute"))
+        return Network(self.nodes, self.matrix, False, *known, self.directed)
+
+    @property
+    def _baseline(self) -> Baseline:
+        if self._record is None:
+            raise InputError("This result holds no model. Make one with `netrecon.reconstruct`.")
+        digests = tuple(source.sha256 for source in self._sources)
+        notes = self._details.get("period"), tuple(self._details.get("undetermined_inputs", ()))
+        return Baseline(self._network, self.inputs, self._record, self._options, self.samples, digests, *notes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,11 +229,12 @@ def _frame(
     import pandas as pd
 
     columns = {
-        header[0]: [sources[k] for k in links.source],
-        header[1]: [targets[k] for k in links.target],
+        header[0]: np.array(sources, object)[links.source],
+        header[1]: np.array(targets, object)[links.target],
         header[2]: links.weight,
         "low": links.low,
         "high": links.high,
         "status": np.where(links.determined, "determined", "undetermined"),
     }
-    return pd.DataFrame(columns if links.support is None else columns | {"support": links.support})
+    columns |= {} if links.support is None else {"support": links.support}
+    return pd.DataFrame(columns if links.failed is None else columns | {"reason": labels(links.failed)})

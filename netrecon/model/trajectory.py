@@ -42,6 +42,8 @@ class Trajectory:
     sources: tuple[Source, ...] = ()
     ignored: Mapping[str, str] = field(default_factory=dict)  # column to reason
     warnings: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)  # of the columns whose unit is known
+    converted: Mapping[str, str] = field(default_factory=dict)  # the unit that each converted column was logged in
 
     @property
     def samples(self) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
+import warnings
 from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -24,8 +25,11 @@ class Cluster(Elsewhere):
         self._dask, self._client, self._address = dask, client, address
 
     def attempt(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        # Not pure: a file may have changed since an earlier call on the same name.
-        pending = {self._client.submit(function, item, pure=False): number for number, item in enumerate(items)}
+        with warnings.catch_warnings():
+            # Dask would have large runs scattered, but scattered data die with the worker that holds them.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # Not pure: a file may have changed since an earlier call on the same name.
+            pending = {self._client.submit(function, item, pure=False): number for number, item in enumerate(items)}
         while pending:
             for future in self._some_of(list(pending)):
                 result = self._result_of(future)
@@ -37,6 +41,10 @@ class Cluster(Elsewhere):
         except self._dask.KilledWorker:
             return WorkerLost()
         except Exception as error:
+            if future.cancelled() and getattr(error, "reason", None) == "scheduler-restart":
+                raise InputError(
+                    f"The cluster at {self._address} was restarted, and dropped the work. Run the command again."
+                ) from error
             if future.cancelled() or (isinstance(error, OSError) and not self._has_workers()):
                 raise self._gone("The scheduler went away") from error
             if "No module named" in str(error) or "deserializ" in str(error) or isinstance(error, ImportError):

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+from netrecon.parallel.address_space import fit_to_limit
 from netrecon.parallel.threads import THREAD_VARIABLES, cores
 from netrecon.parallel.workers import Elsewhere, WorkerLost
 
@@ -57,6 +58,7 @@ def _prepare(threads: int) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     # Each worker takes its share of the cores, unless the user has said how many threads a process gets.
     os.environ.setdefault(THREAD_VARIABLES[0], str(threads))
+    fit_to_limit()
 
 
 def _end_with_parent() -> None:

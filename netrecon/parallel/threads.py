@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import OpenBLASController, get_cached_controller
 
 _MOST_THREADS = 4  # the Python between the matrix products cannot feed more
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -33,17 +33,41 @@ def cores() -> int:
 def one_blas_thread() -> Iterator[None]:
     """BLAS threads spin while they wait for each other, which doubles the time on a busy machine.
 
-    One thread also makes the last digits the same on any number of cores. The setting is the whole process's, so the
-    first of several concurrent calls makes it, and the last to end restores the caller's.
+    One thread also makes the last digits the same on any number of cores. Where the setting is the whole process's,
+    the first of several concurrent calls makes it, and the last to end restores the caller's.
     """
-    with _lock:
-        _limits.append(None if _limits else threadpool_limits(1, "blas"))
+    with _lock, _control_of_openblas():
+        _limits.append(None if _limits else _blas(per_thread=False).limit(limits=1))
+    own = _limit_this_thread()
     try:
         yield
     finally:
-        with _lock:
+        own.restore_original_limits()
+        with _lock, _control_of_openblas():
             if limit := _limits.pop():
                 limit.restore_original_limits()
+
+
+def _limit_this_thread() -> Any:
+    return _blas(per_thread=True).limit(limits=1)
+
+
+def _blas(*, per_thread: bool) -> Any:
+    """The loaded libraries whose setting each thread has for itself, or the others."""
+    blas = get_cached_controller().select(user_api="blas")
+    own = blas.select(internal_api="mkl").lib_controllers
+    own += [each for each in blas.select(internal_api="openblas").lib_controllers if each.threading_layer == "openmp"]
+    return blas.select(filepath=[each.filepath for each in blas.lib_controllers if (each in own) == per_thread])
+
+
+@contextmanager
+def _control_of_openblas() -> Iterator[None]:
+    """threadpoolctl silently ignores every thread but the one that set the number first, until that is cleared."""
+    OpenBLASController.clear_controlling_thread(force=True)
+    try:
+        yield
+    finally:
+        OpenBLASController.clear_controlling_thread()
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item], *, pays: bool = True) -> Iterator[Result]:
@@ -52,10 +76,20 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item], *, pays: b
     if threads == 1 or not pays:
         yield from map(work, items)
         return
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads, initializer=_limit_this_thread) as pool:
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(pool.submit(work, item))
             if len(pending) > threads:
                 yield pending.popleft().result()
         yield from (future.result() for future in pending)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Do the work beside the block, if there is a core for it. Calling what this gives waits for the result."""
+    if cores() == 1:
+        yield work
+        return
+    with ThreadPoolExecutor(1, initializer=_limit_this_thread) as pool:
+        yield pool.submit(work).result

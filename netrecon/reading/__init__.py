@@ -2,7 +2,8 @@
 
 A source becomes a Table of typed columns (`text`, `containers`, `memory`). Then `clock` finds its time. Channels with
 times of their own (`long`, `joining`) are brought onto common rows (`alignment`). `columns` picks the nodes, `runs`
-orders and cuts the rows, and `window` trims them. `logs` tells that story.
+orders and cuts the rows, `seams` finds the sources that continue each other, and `window` trims them. `logs` tells that
+story.
 """
 
 from netrecon.reading.logs import read

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
-from netrecon.reading.channels import Channel, driver_at, sensor_at
+from netrecon.reading.channels import LONGEST_BRIDGE, Channel, driver_at, sensor_at
 from netrecon.reading.clock.choice import MOSTLY, Clock
-from netrecon.reading.clock.runs import Order, order_of
+from netrecon.reading.clock.runs import Order, order_of, usual_step
 from netrecon.reading.faults import error_cells, warn_of_errors
 from netrecon.reading.limits import MAX_HELD_CELLS, check_size
 from netrecon.reading.options import Options
@@ -26,7 +26,8 @@ def aligned(table: Table, clock: Clock, channels: Sequence[Channel], options: Op
     channels = [channel.at(np.isfinite(channel.times)) for channel in channels]
     channels = [replace(one, values=np.where(is_missing_code(one.values), np.nan, one.values)) for one in channels]
     columns = [replace(channel.column, place=place) for place, channel in enumerate(channels)]
-    is_node = np.array([_is_node(channel, options) for channel in channels])
+    left_out = options.left_out([column.name for column in columns])
+    is_node = np.array([one.column.name not in left_out and _may_be_node(one, options) for one in channels])
     is_node |= not is_node.any()
     has_runs = any(channel.runs is not None for channel in channels)
     by_run = [
@@ -40,7 +41,10 @@ def aligned(table: Table, clock: Clock, channels: Sequence[Channel], options: Op
         present = {place: parts[run] for place, parts in enumerate(by_run) if run in parts and len(parts[run].times)}
         for stretch in _stretches(present, [place for place in present if is_node[place]]):
             stretch = {place: _without_errors(table, one, is_node[place]) for place, one in stretch.items()}
-            moments, block = _rows(table, stretch, [place for place in stretch if is_node[place]], len(channels))
+            nodes = [place for place in stretch if is_node[place]]
+            moments, block = _rows(table, stretch, nodes, len(channels), whole=options.planned)
+            if options.planned:
+                moments, block = _with_plan(table, moments, block, stretch, options)
             times.append(moments)
             blocks.append(block)
             runs.append(np.full(len(moments), run))
@@ -50,10 +54,10 @@ def aligned(table: Table, clock: Clock, channels: Sequence[Channel], options: Op
     return wide, replace(clock, times=np.concatenate(times))
 
 
-def _is_node(channel: Channel, options: Options) -> bool:
+def _may_be_node(channel: Channel, options: Options) -> bool:
     column = channel.column
-    left_out = options.leaves_out(column.name) or (column.remark and not options.asks_for(column.name))
-    return column.name not in options.inputs and not left_out and not np.isnan(channel.values).all()
+    aside = column.remark and not options.asks_for(column.name)
+    return column.name not in options.inputs and not aside and not np.isnan(channel.values).all()
 
 
 def _without_errors(table: Table, channel: Channel, is_node: bool) -> Channel:
@@ -85,7 +89,10 @@ def _stretches(channels: dict[int, Channel], nodes: list[int]) -> list[dict[int,
     ]
 
 
-def _rows(table: Table, channels: dict[int, Channel], nodes: list[int], width: int) -> tuple[Floats, Floats]:
+def _rows(
+    table: Table, channels: dict[int, Channel], nodes: list[int], width: int, *, whole: bool
+) -> tuple[Floats, Floats]:
+    """With `whole`, the rows go on where the most frequent node is silent and another is not."""
     step = float(np.median([channels[place].step for place in nodes]))
     # A driver that is scanned with the nodes needs no other treatment than theirs.
     scanned = [
@@ -97,6 +104,9 @@ def _rows(table: Table, channels: dict[int, Channel], nodes: list[int], width: i
     if found is None:
         table.warn("the channels have times of their own, so they were interpolated to those of the most frequent one.")
         moments, scanned = _densest([channels[place] for place in nodes]), nodes
+        for place in nodes * whole:
+            own = channels[place].times
+            moments = np.union1d(moments, own[_distances(own, moments) > LONGEST_BRIDGE * step / 2])
         check_size(table.label, len(moments), width, MAX_HELD_CELLS)
         block = np.full((len(moments), width), np.nan)
         for place in nodes:
@@ -104,14 +114,28 @@ def _rows(table: Table, channels: dict[int, Channel], nodes: list[int], width: i
     else:
         moments, block = found
         for place in (place for place in nodes if channels[place].rests.any()):
-            channel, blank = channels[place], np.flatnonzero(np.isnan(block[:, place]))
-            before = np.searchsorted(channel.times, moments[blank], "right") - 1
-            block[blank, place] = np.where(np.append(channel.rests, False)[before], channel.values[before], np.nan)
+            block[:, place] = np.where(np.isnan(block[:, place]), channels[place].held(moments), block[:, place])
     for place in channels.keys() - scanned:
         block[:, place] = driver_at(channels[place], moments)
     if held := [one.column.name for k, one in channels.items() if k not in scanned and one.keeps_its_value]:
         table.layout += (note := f", the last value held for {listed(held)}") * (note not in table.layout)
     return moments, block
+
+
+def _with_plan(
+    table: Table, moments: Floats, block: Floats, channels: dict[int, Channel], options: Options
+) -> tuple[Floats, Floats]:
+    """With further rows, at the same pace, for as long as a driver goes on."""
+    drivers = {place: channel for place, channel in channels.items() if channel.column.name in options.inputs}
+    end = max((channel.times[-1] for channel in drivers.values()), default=-np.inf)
+    step = usual_step(moments) or max((channel.step for channel in drivers.values()), default=0)
+    if not step or (count := int((end - moments[-1]) / step + HARMLESS_SKEW) if drivers else 0) < 1:
+        return moments, block
+    check_size(table.label, len(moments) + count, block.shape[1], MAX_HELD_CELLS)
+    later, plan = moments[-1] + step * np.arange(1, count + 1), np.full((count, block.shape[1]), np.nan)
+    for place, channel in drivers.items():
+        plan[:, place] = driver_at(channel, later)
+    return np.append(moments, later), np.vstack([block, plan])
 
 
 def _shares_scans(driver: Channel, node: Channel, step: float) -> bool:
@@ -129,9 +153,10 @@ def _distances(times: Floats, others: Floats) -> Floats:
 def _densest(nodes: list[Channel]) -> Floats:
     """The times of the node with the most samples; or, if it is logged on change, even ones at its usual step."""
     densest = max(nodes, key=lambda channel: len(channel.times))
-    if not (densest.logs_changes and densest.rests.any()):
+    if not (densest.patience or (densest.logs_changes and densest.rests.any())):
         return np.unique(densest.times)
-    return np.arange(densest.times[0], densest.times[-1], np.ptp(densest.times) / len(densest.times))
+    end = min(densest.times[-1] + densest.patience, max(channel.times[-1] for channel in nodes))
+    return np.arange(densest.times[0], end, np.ptp(densest.times) / len(densest.times))
 
 
 def _in_scans(table: Table, channels: dict[int, Channel], width: int) -> tuple[Floats, Floats] | None:

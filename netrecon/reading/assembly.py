@@ -9,6 +9,7 @@ from netrecon.model.arrays import Floats
 from netrecon.model.progress import advance
 from netrecon.reading.clock.epochs import from_numbers
 from netrecon.reading.clock.stamps import StampReader, Stamps, from_datetimes
+from netrecon.reading.clock.zones import Zone
 from netrecon.reading.limits import check_size
 from netrecon.reading.options import Options
 from netrecon.reading.spool import Collector, block_rows
@@ -37,7 +38,7 @@ class Assembly:
         self._parts.append(read)
         self._width += len(names)
 
-    def add(self, name: str, values: Any, zone: int | None = None) -> None:
+    def add(self, name: str, values: Any, zone: Zone | None = None) -> None:
         """Add a one-dimensional array of any type."""
         kind = values.dtype.kind
         is_clock = name == self._options.time or clock_name(name) or not name
@@ -69,7 +70,7 @@ class Assembly:
         elif head and not is_value(name) and all(cell.lower() in SWITCH_WORDS for cell in head):
             states = np.array([SWITCH_WORDS.get(cell.lower(), np.nan) for cell in cells])
             self.add_numbers([name], states.__getitem__, "a flag")
-        elif is_series(name) or (2 * kinds.count(Cell.TEXT) > len(kinds) and not _has_states(name, head)):
+        elif is_series(name) or (2 * kinds.count(Cell.TEXT) > len(kinds) and not _has_readings(name, head, cells)):
             self._add_labels(name, cells)
         else:
             decimal = decimal_mark([head]) or "."
@@ -102,9 +103,12 @@ class Assembly:
         return Table(self.label, self.columns, numbers.finish(), layout=layout)
 
 
-def _has_states(name: str, cells: list[str]) -> bool:
-    """Whether this is the value column of a long table whose first rows are those of a switch."""
-    return is_value(name) and 2 * sum(cell.lower() in SWITCH_WORDS for cell in cells) > len(cells)
+def _has_readings(name: str, head: list[str], cells: list[str]) -> bool:
+    """Whether this is the value column of a long table whose first rows are those of a switch or a thermostat."""
+    if not is_value(name):
+        return False
+    is_switch = 2 * sum(cell.lower() in SWITCH_WORDS for cell in head) > len(head)
+    return is_switch or any(kind_of(cell) is Cell.NUMBER for cell in dict.fromkeys(cells))
 
 
 def as_text(value: Any) -> str:

@@ -12,6 +12,8 @@ from netrecon.reading.table import Column
 LONGEST_BRIDGE = 5  # steps of a channel; a longer silence is an outage, and is not interpolated
 FEW_LEVELS = 3  # a signal with no more values than this is a switch
 _LEAST_CHANGES = 20  # that show whether a rounded signal ever repeats itself
+_LEAST_SILENCES = 5  # that make a habit; fewer may all be outages
+_LATE = 1.5  # times the usual longest silence: halfway to a regular report that is lost
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,32 @@ class Channel:
         return not even or (self.is_switch and bool(np.mean(np.diff(self.values) != 0) >= MOSTLY))
 
     @cached_property
+    def _prompt_jumps(self) -> Floats:
+        """Of the changes between reports that follow each other soon: a small, a usual and a large one."""
+        jumps = np.abs(np.diff(self.values))[np.diff(self.times) <= LONGEST_BRIDGE * self.step]
+        known = jumps[~np.isnan(jumps)]
+        return np.quantile(known, [0.05, 0.5, 0.95]) if len(known) >= _LEAST_CHANGES else np.full(3, np.nan)
+
+    @cached_property
+    def patience(self) -> float:
+        """The longest silence that means no change; 0 unless it reports on a change, and perhaps every hour.
+
+        Such a sensor is often silent, and has then moved no further than between two prompt reports.
+        """
+        steps, jumps = np.diff(self.times), np.abs(np.diff(self.values))
+        silent = (steps > LONGEST_BRIDGE * self.step) & ~np.isnan(jumps)
+        if silent.sum() < _LEAST_SILENCES:
+            return 0.0
+        small, usual, large = self._prompt_jumps
+        quiet = np.sort(steps[silent & (jumps <= _LATE * large)])
+        # At an even pace, only the lack of small changes shows that reports wait for a threshold.
+        waits = self.logs_changes or small > usual / 4
+        if not waits or len(quiet) < max(_LEAST_SILENCES, MOSTLY * silent.sum()):
+            return 0.0
+        # The longest twentieth may be outages that happened to end where they began.
+        return float(_LATE * quiet[-max(_LEAST_SILENCES, len(quiet) // 20)])
+
+    @cached_property
     def rests(self) -> Mask:
         """For each step, whether the value stood still in it.
 
@@ -52,10 +80,26 @@ class Channel:
         """
         jumps = np.abs(np.diff(self.values))
         known = jumps[~np.isnan(jumps)]
-        if len(known) < _LEAST_CHANGES or not known.all() or np.mean(known < 1.5 * known.min()) < 1 - MOSTLY:
-            return np.zeros(len(jumps), bool)
-        rests: Mask = jumps < 1.5 * known.min()
+        rests: Mask = (np.diff(self.times) <= self.patience) & (self.patience > 0) & ~np.isnan(jumps)
+        if len(known) >= _LEAST_CHANGES and known.all() and np.mean(known < 1.5 * known.min()) >= 1 - MOSTLY:
+            rests |= jumps < 1.5 * known.min()
         return rests
+
+    def with_sudden_ends(self) -> "Channel":
+        """A silence that ends in a large change was still quiet a step before, and gets a value there."""
+        if not self.patience:
+            return self
+        steps, jumps = np.diff(self.times), np.abs(np.diff(self.values))
+        sudden = self.rests & (steps > LONGEST_BRIDGE * self.step) & (jumps > _LATE * self._prompt_jumps[-1])
+        places = np.flatnonzero(sudden)
+        longer = self.at(np.insert(np.arange(len(self.times)), places + 1, places))
+        return replace(longer, times=np.insert(self.times, places + 1, self.times[places + 1] - self.step))
+
+    def held(self, moments: Floats) -> Floats:
+        """Its last value at the moments at which it rests. Its last silence is judged by how long it has lasted."""
+        before = np.searchsorted(self.times, moments, "right") - 1
+        is_alive = moments.max(initial=-np.inf) - self.times[-1] <= self.patience
+        return np.where(np.append(self.rests, is_alive)[before] & (before >= 0), self.values[before], np.nan)
 
     @cached_property
     def idles(self) -> bool:
@@ -73,7 +117,7 @@ class Channel:
     def covers(self, moments: Floats) -> Mask:
         """Which moments lie on a sample, or between two that are close enough."""
         after = np.searchsorted(self.times, moments).clip(0, len(self.times) - 1)
-        close = np.append(False, (np.diff(self.times) <= LONGEST_BRIDGE * self.step) | self.rests)
+        close = np.append(False, np.diff(self.times) <= LONGEST_BRIDGE * self.step)
         covered: Mask = (close[after] & (moments <= self.times[-1])) | (self.times[after] == moments)
         return covered
 
@@ -82,11 +126,14 @@ def sensor_at(channel: Channel, moments: Floats) -> Floats:
     """By monotone cubics, which follow a smooth course far better than straight lines, and never overshoot noise."""
     from scipy.interpolate import PchipInterpolator
 
-    known = channel.at(~np.isnan(channel.values))
+    known = channel.with_sudden_ends()
+    known = known.at(~np.isnan(known.values))
     known = known.at(np.append(np.diff(known.times) > 0, True)[: len(known.times)])
     if len(known.times) < 2:
         return np.where(np.isin(moments, known.times), known.values.sum(), np.nan)
-    return np.where(known.covers(moments), PchipInterpolator(known.times, known.values)(moments), np.nan)
+    held = channel.held(moments)
+    covered = known.covers(moments) | (~np.isnan(held) & (moments <= known.times[-1]))
+    return np.where(covered, PchipInterpolator(known.times, known.values)(moments), held)
 
 
 def driver_at(channel: Channel, moments: Floats) -> Floats:

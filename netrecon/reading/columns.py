@@ -9,13 +9,16 @@ import numpy as np
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Samples
+from netrecon.model.units import unit_named, units_in
 from netrecon.model.words import counted
 from netrecon.reading.clock.choice import MOSTLY, Clock, counts_rows, is_clock_like, steps_of
-from netrecon.reading.options import Options, matches
+from netrecon.reading.globs import matching, near_misses
+from netrecon.reading.options import EXCLUDED, Options
 from netrecon.reading.spool import MISSING_CODES, blocks, extremes, is_missing_code
 from netrecon.reading.table import Column, Labels, Table, listed, quoted
 from netrecon.reading.vocabulary import calendar_field, is_counter, is_flag, is_identifier, is_run, is_trial
 
+EMPTY = "empty"
 LEAST_COUNT = 10  # rows that count up by one before chance is ruled out
 LEAST_TRIAL = 3  # rows, on average; a number that changes more often is a counter
 MOST_UNREADABLE = 0.5  # share of a column's cells; with more, the numbers in it are the accident
@@ -74,9 +77,9 @@ def mark_trials(table: Table, clock: Clock, options: Options) -> None:
     """Add a column `run` from those that name a trial, where there is none."""
     if any(is_run(column.name) for column in table.columns):
         return
-    runs = np.zeros(table.rows, np.int64)
+    runs, left_out = np.zeros(table.rows, np.int64), options.left_out([column.name for column in table.columns])
     for column in table.columns:
-        unwanted = options.asks_for(column.name) or matches(column.name, options.exclude) or column in clock.columns
+        unwanted = options.asks_for(column.name) or left_out.get(column.name) == EXCLUDED or column in clock.columns
         if unwanted or not is_trial(column.name) or (column.place is None and not column.labels):
             continue
         if column.labels:
@@ -138,12 +141,12 @@ def choose_columns(table: Table, clock: Clock, options: Options) -> Choice:
     by_name = {column.name: column for column in columns}
     _check_options(table, by_name, options)
     inputs = [by_name[name] for name in options.inputs]
-    nodes, ignored = [], {}
+    nodes, ignored, left_out = [], {}, options.left_out(by_name)
     for column in columns:
         if column not in inputs:
             forced = options.asks_for(column.name) and column.place is not None
             reason = None if forced else no_node_because(table, column, clock)
-            if reason := reason or options.leaves_out(column.name):
+            if reason := reason or left_out.get(column.name):
                 ignored[column.name] = reason
             else:
                 nodes.append(column)
@@ -154,13 +157,15 @@ def choose_columns(table: Table, clock: Clock, options: Options) -> Choice:
         mostly_text = column.unreadable > MOST_UNREADABLE * (column.unreadable + found.filled[k])
         if found.filled[k] and not (mostly_text and not options.asks_for(column.name) and not len(table.head(column))):
             kept.append(k)
+        elif options.planned and column not in inputs and not column.unreadable:
+            kept.append(k)  # a plan may be a file of its own
         elif column in inputs:
             raise InputError(f"{table.label}: the driver's column {quoted(column.name)} holds no numbers.")
         else:
-            ignored[column.name] = "text" if column.unreadable else "empty"
+            ignored[column.name] = "text" if column.unreadable else EMPTY
     constant = [nodes[k].name for k in kept if k < len(nodes) and found.low[k] == found.high[k] and found.filled[k] > 2]
     nodes = [nodes[k] for k in kept if k < len(nodes)]
-    if not nodes:
+    if not (nodes or (options.planned and options.apart and inputs)):
         reasons = "; ".join(f"{quoted(name)}: {reason}" for name, reason in list(ignored.items())[:6])
         raise InputError(
             f"{table.label}: no column is left as a node ({reasons or 'there is only the time'}). "
@@ -188,18 +193,25 @@ def warn_of_unreadable(table: Table, columns: Sequence[Column]) -> None:
 def _check_options(table: Table, by_name: dict[str, Column], options: Options) -> None:
     for name in options.inputs:
         if name not in by_name or by_name[name].place is None:
-            numeric = listed(name for name, column in by_name.items() if column.place is not None)
+            numeric = [name for name, column in by_name.items() if column.place is not None]
             raise InputError(
-                f"{table.label}: --input or --power names no column of numbers {name!r}. There are {numeric}."
+                f"{table.label}: the driver {name!r} matches no column of numbers.{near_misses(name, numeric)}"
                 + options.join_hint
             )
     every = [column.name for column in table.columns]
     for pattern in options.columns:
-        if pattern not in by_name and not any(matches(name, [pattern]) for name in every):
+        if not matching(pattern, every):
             raise InputError(f"{table.label}: --columns {pattern!r} matches none of the columns {listed(by_name)}.")
     for pattern in options.exclude:
-        if not any(matches(name, [pattern]) for name in every):
+        if not matching(pattern, every):
             table.warn(f"--exclude {pattern!r} matches no column.")
+
+
+def stated_units(columns: Sequence[Column]) -> dict[str, str]:
+    """By their cells, by their source, or in their names."""
+    named = units_in([column.name for column in columns])
+    found = {c.name: unit_named(next(iter(c.units), c.unit)) or named.get(c.name) for c in columns}
+    return {name: unit.symbol for name, unit in found.items() if unit}
 
 
 def check_one_unit(table: Table, column: Column) -> None:
@@ -215,7 +227,8 @@ def _check_units(table: Table, nodes: Sequence[Column], inputs: Sequence[Column]
     for column in [*nodes, *inputs]:
         check_one_unit(table, column)
     units = {unit: column.name for column in nodes for unit in column.units}
-    if len(units) > 1:
+    known = [unit_named(unit) for unit in units]
+    if len(units) > 1 and not (all(known) and len({unit and unit.quantity for unit in known}) == 1):
         mixed = "the nodes have mixed units: " + ", ".join(f"{quoted(u)} in {quoted(n)}" for u, n in units.items())
         if not all(options.asks_for(column.name) for column in nodes):
             raise InputError(f"{table.label}: {mixed}. Choose nodes of one unit with --columns or --exclude.")

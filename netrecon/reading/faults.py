@@ -7,12 +7,15 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.trajectory import Samples
+from netrecon.model.units import TURNS
 from netrecon.model.words import counted
 from netrecon.reading.spool import block_rows, extremes, gather, scanned
 from netrecon.reading.table import HEAD_ROWS, Table, quoted
 
 # A DS18B20 that is cut off or has just been powered on, in °C and °F, and absolute zero from an open thermistor.
 _ERROR_VALUES = np.array([-273.15, -196.6, -127, 85, 185])
+# What a gateway sends for a sensor that does not answer: 0 °C. These count only as the least value of their column.
+_ZEROS = np.array([0, 32])
 _FAR = 8  # usual steps: Gaussian noise takes such a step once in ten million
 _AROUND = 4  # samples on each side that show how the signal moves there
 _SHORT = 12  # rows. A longer stay at an extreme may be real, such as a sensor at the end of its range
@@ -23,7 +26,8 @@ _MOST_NAMED = 3
 def error_cells(values: Samples, nodes: int) -> tuple[Ints, Ints]:
     """The rows and columns in which a sensor jumps to a fixed value far from its course, and comes back.
 
-    That value is a known code. For a node it may also be the column's least or greatest, a few times in a row.
+    That value is a known code. For a node it may also be the column's least or greatest, a few times in a row,
+    or 0 °C for any time.
     """
     none, length = np.zeros(0, int), values.shape[0]
     if length < 4 * _AROUND:
@@ -40,7 +44,8 @@ def error_cells(values: Samples, nodes: int) -> tuple[Ints, Ints]:
     stretch = np.repeat(np.arange(len(starts)), sizes)
     rare = np.bincount(column, minlength=values.shape[1])[column] <= _RARE * length
     repeated = np.append(False, (np.diff(mark) == 0) & (np.diff(stretch) == 0))[: len(row)]
-    doubted = known | (rare & (sizes <= _SHORT)[stretch] & (repeated | np.roll(repeated, -1)))
+    passing = (sizes <= _SHORT)[stretch] | (np.isin(mark, _ZEROS) & (mark == low[column]))
+    doubted = known | (rare & passing & (repeated | np.roll(repeated, -1)))
     if not doubted.any():
         return none, none
     tried, stretch = np.unique(stretch[doubted], return_inverse=True)
@@ -123,6 +128,8 @@ def new_starts(times: Floats, values: Samples, nodes: int) -> Ints:
         own, driven = steps[:, :, :nodes], np.nan_to_num(steps[:, 2:5, nodes:])
         far = own[:, 3] > _FAR * np.fmax(np.fmax.reduce(own[:, :3], axis=1), usual)
         far &= own[:, 3] > 2 * np.fmax.reduce(own[:, 4:], axis=1)
+        for turn in TURNS:  # machines that turn together also wrap together
+            far &= np.abs(own[:, 3] - turn) > 2 * own[:, 2] + 1e-3 * turn
         quiet = (driven <= _FAR * np.nan_to_num(steps[:, :2, nodes:]).max(1, keepdims=True)).all((1, 2))
         # By chance, a few nodes start close to where they were.
         found.append(part[(far.sum(1) >= max(2, 0.6 * nodes)) & quiet] + 1)

@@ -14,6 +14,7 @@ from netrecon.reading.channels import Channel
 from netrecon.reading.clock.choice import Clock
 from netrecon.reading.clock.stamps import SECOND
 from netrecon.reading.clock.window import dating_of
+from netrecon.reading.clock.zones import Zone, ahead_of_local, common_zone
 from netrecon.reading.options import JOIN
 from netrecon.reading.table import Table, listed
 
@@ -31,8 +32,11 @@ def joined_by_time(parts: Sequence[Part]) -> tuple[Table, Clock, list[Channel]]:
     """An empty table that speaks for all parts, their common clock, and their channels on it."""
     first = parts[0]
     table = Table(", ".join(part.table.label for part in parts), [], np.empty((0, 0)), layout="joined by time")
-    zone = next((part.clock.dating.zone for part in parts if part.clock.dating.zone is not None), None)
-    origins = [_origin(part, first, zone, table) for part in parts]
+    for part in parts:
+        _check_kind(part, first)
+    zone = common_zone([part.clock.dating.zone for part in parts])
+    parts = [_in_zone(part, zone) for part in parts]
+    origins = [part.clock.dating.origin or 0 for part in parts]
     unit, named = first.clock.dating.unit, list[tuple[str, Channel]]()
     for part, origin, stem in zip(parts, origins, _stems([part.table.label for part in parts]), strict=True):
         scale = part.clock.dating.unit / unit if part.clock.dating.unit and unit else 1.0
@@ -53,7 +57,7 @@ def joined_by_time(parts: Sequence[Part]) -> tuple[Table, Clock, list[Channel]]:
     return table, replace(first.clock, dating=dating), channels
 
 
-def _origin(part: Part, first: Part, zone: int | None, table: Table) -> int:
+def _check_kind(part: Part, first: Part) -> None:
     own, other = part.clock.dating, first.clock.dating
     if (own.origin is None) != (other.origin is None) or (
         own.dated != other.dated and _is_far(own.origin, other.origin)
@@ -62,10 +66,22 @@ def _origin(part: Part, first: Part, zone: int | None, table: Table) -> int:
             f"{part.table.label} and {first.table.label} have clocks of different kinds ({part.clock.description}; "
             f"{first.clock.description}). --join needs dates in all files, or in none."
         )
-    if own.origin is not None and own.zone is None and zone is not None:
-        table.warnings.append(f"{part.table.label}: its stamps have no zone, and were taken as UTC{zone / 3.6e12:+g}.")
-        return own.origin - zone
-    return own.origin or 0
+
+
+def _in_zone(part: Part, zone: Zone | None) -> Part:
+    """Stamps with no zone are in that of the other files, each with the offset of its date."""
+    dating = part.clock.dating
+    if dating.origin is None or dating.zone is not None or zone is None:
+        return part
+    origin, channels = dating.origin, []
+    first = int(ahead_of_local(zone, np.array([origin]))[0])
+    for channel in (one for one in part.channels if len(one.times)):
+        offsets = ahead_of_local(zone, origin + (np.nan_to_num(channel.times) * SECOND).astype(np.int64))
+        channels.append(replace(channel, times=channel.times - (offsets - first) / SECOND))
+    part.table.warn(
+        f"its stamps have no zone, and were taken to be in that of the others, from UTC{first / 3.6e12:+g}."
+    )
+    return Part(part.table, replace(part.clock, dating=replace(dating, origin=origin - first)), channels)
 
 
 def _is_far(origin: int | None, other: int | None) -> bool:

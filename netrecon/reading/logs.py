@@ -1,7 +1,7 @@
 """From sources to one Trajectory: tables, their clocks and columns, their runs, and the window."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,16 +13,19 @@ from netrecon.reading.alignment import aligned
 from netrecon.reading.clock.choice import Clock, find_clock
 from netrecon.reading.clock.own_clocks import mark_copies, mark_own_clocks
 from netrecon.reading.clock.runs import Cutter
+from netrecon.reading.clock.timeline import in_columns
 from netrecon.reading.clock.window import Duration, Moment, windowed
-from netrecon.reading.columns import choose_columns, mark_trials, name_columns
+from netrecon.reading.columns import EMPTY, choose_columns, mark_trials, name_columns, stated_units, survey
 from netrecon.reading.joining import Part, check_runs, joined_by_time
 from netrecon.reading.long import channels_of
 from netrecon.reading.memory import from_array, from_frame, is_frame
 from netrecon.reading.options import Options
+from netrecon.reading.seams import continued
 from netrecon.reading.source import opened
 from netrecon.reading.spool import select
 from netrecon.reading.table import Table, listed
 from netrecon.reading.tables import tables_in
+from netrecon.reading.units import converted, pairs_of
 
 
 @dataclass(frozen=True)
@@ -56,16 +59,21 @@ def read(
     inputs: Iterable[str] = (),
     default_step: float | None = None,
     join: bool = False,
+    units: Mapping[str, str] | Iterable[Iterable[str]] | None = None,
+    _powers: Collection[str] | None = (),
+    _planned: bool = False,
 ) -> Trajectory:
     """Read logged runs of one network.
 
     `source` is a path, "-" for standard input, a DataFrame, an array with a row for each sample, a Trajectory, or
-    several of these as a sequence or a three-dimensional array. Several runs are matched by node name. With `join`,
-    the sources are different sensors of one run, and are aligned by time.
+    several of these as a sequence or a three-dimensional array. Several runs are matched by node name, and those that
+    follow each other without a gap are one. With `join`, the sources are different sensors of one run, and are aligned
+    by time.
 
     `time` names the clock's column, or is an array of times (or one array for each run). `step` is the time between
     rows; `default_step` serves only where there is neither a clock nor a step. `columns` and `exclude` are patterns
-    that choose the nodes, and `inputs` names logged drivers. `since`, `until` and `last` cut out a window.
+    that choose the nodes, and `inputs` logged drivers. `units` maps patterns to the units of those columns.
+    `since`, `until` and `last` cut out a window.
 
     Raises InputError where the data are unusable or can be read in more than one way.
     """
@@ -81,6 +89,7 @@ def read(
         dataset=dataset,
         inputs=_names(inputs),
         join=join,
+        planned=_planned,
         apart=len(sources) > 1 and not join,
     )
     times = [None if is_name else time] * len(sources)
@@ -90,10 +99,12 @@ def read(
     # Overflow in damaged numbers ends as NaN or infinity, which are dealt with as missing.
     with np.errstate(all="ignore"):
         if join:
-            return windowed(_read_together(sources, times, options), since, until, last)
+            log = converted(_read_together(sources, times, options), pairs_of(units), _powers)
+            return windowed(log, since, until, last)
         for number, (one, own_times) in enumerate(zip(sources, times, strict=True), start=1):
             parts += _read_one(one, own_times, options, f"run {number}" if len(sources) > 1 else "the data")
-    return windowed(_joined(parts), since, until, last)
+        log = converted(_joined(parts, planned=_planned), pairs_of(units), _powers)
+    return windowed(log, since, until, last)
 
 
 def _is_one_for_each(time: Any, runs: int) -> bool:
@@ -161,6 +172,7 @@ def _clock_in(table: Table, options: Options) -> Clock:
 def _interpret(table: Table, options: Options) -> Log:
     clock = _clock_in(table, options)
     if (channels := channels_of(table, clock, options)) is not None:
+        options = options.with_inputs_among([channel.column.name for channel in channels])
         table, clock = aligned(table, clock, channels, options)
     return _log_of(table, clock, options, [Spelling(table.label, table.layout, clock.description)])
 
@@ -175,31 +187,36 @@ def _read_together(sources: Sequence[Any], times: Sequence[Any], options: Option
         for table in tables:
             parts.append(Part(table, clock := _clock_in(table, options), channels_of(table, clock, options) or []))
     spellings = [Spelling(part.table.label, part.table.layout, part.clock.description) for part in parts]
-    table, clock = aligned(*joined_by_time(parts), options)
+    table, clock, channels = joined_by_time(parts)
+    options = options.with_inputs_among([channel.column.name for channel in channels])
+    table, clock = aligned(table, clock, channels, options)
     return replace(_log_of(table, clock, options, spellings), sources=tuple(read_from))
 
 
 def _log_of(table: Table, clock: Clock, options: Options, spellings: list[Spelling]) -> Log:
-    choice = choose_columns(table, clock, options)
-    runs = Cutter(table, clock, choice, options.step).runs()
+    numeric = [column.name for column in table.columns if column.place is not None and column not in clock.columns]
+    choice = choose_columns(table, clock, options := options.with_inputs_among(numeric))
+    runs = Cutter(table, clock, choice, options).runs()
     return Log(
         nodes=tuple(column.name for column in choice.nodes),
         runs=tuple(runs),
         inputs=options.inputs,
         ignored=table.ignored | choice.ignored,
         warnings=tuple(table.warnings),
+        units=stated_units([*choice.nodes, *choice.inputs]),
         spellings=tuple(spellings),
     )
 
 
 def _narrowed(log: Trajectory, options: Options) -> Trajectory:
     """A Trajectory with the options' choice of nodes and inputs."""
+    options = options.with_inputs_among([*log.nodes, *log.inputs])
     if unknown := [name for name in options.inputs if name not in (*log.nodes, *log.inputs)]:
         raise InputError(
             f"{log.label}: --input or --power names no column {listed(unknown)}. There are {listed(log.nodes)}."
         )
     inputs = tuple(dict.fromkeys([*log.inputs, *options.inputs]))
-    left_out = {name: reason for name in log.nodes if name not in inputs and (reason := options.leaves_out(name))}
+    left_out = {name: reason for name, reason in options.left_out(log.nodes).items() if name not in inputs}
     nodes = tuple(name for name in log.nodes if name not in inputs and name not in left_out)
     if not nodes:
         raise InputError(f"{log.label}: no column is left as a node. There are {listed(log.nodes)}.")
@@ -217,18 +234,46 @@ def _reordered(log: Trajectory, names: Sequence[str]) -> tuple[Run, ...]:
     return tuple(replace(run, values=select(run.values, range(len(run.times)), columns)) for run in log.runs)
 
 
-def _joined(parts: Sequence[tuple[str, Trajectory]]) -> Trajectory:
-    first = parts[0][1]
+def _with_silent(log: Trajectory, names: Sequence[str]) -> Trajectory:
+    nodes = (*log.nodes, *names)
+    return replace(log, nodes=nodes, runs=tuple(in_columns(log, [*nodes, *log.inputs]))) if names else log
+
+
+def _joined(parts: Sequence[tuple[str, Trajectory]], *, planned: bool) -> Trajectory:
     if len(parts) == 1:
-        return first
-    overlaps = check_runs(parts)
-    logs = [log for _, log in parts]
+        return parts[0][1]
+    # A sensor may be silent for the whole of one file, as long as its run has values from another.
+    logs, nodes = [log for _, log in parts], dict.fromkeys(name for _, log in parts for name in log.nodes)
+    silent = [[name for name in nodes if name not in log.nodes and log.ignored.get(name) == EMPTY] for log in logs]
+    # For a model that is run through the files, it may also lack its column, as in a plan.
+    if lenient := planned and any(len(log.nodes) == len(nodes) for log in logs):
+        silent = [[name for name in nodes if name not in log.nodes] for log in logs]
+    whole = [(label, _with_silent(log, own)) for (label, log), own in zip(parts, silent, strict=True)]
+    overlaps, first = check_runs(whole), max((log for _, log in parts), key=lambda log: len(log.nodes))
+    names = list(dict.fromkeys([*first.nodes, *nodes]))
+    with np.errstate(all="ignore"):
+        runs, leaps = continued([(label, _reordered(log, [*names, *first.inputs])) for label, log in whole], len(names))
+    filled = (survey(run.values, np.arange(len(names)), len(names)).filled.all() for run in runs)
+    if any(silent) and not (lenient or all(filled)):
+        check_runs(parts)
     return Log(
-        nodes=first.nodes,
-        runs=tuple(run for log in logs for run in _reordered(log, [*first.nodes, *first.inputs])),
+        nodes=tuple(names),
+        runs=tuple(runs),
         inputs=first.inputs,
         sources=tuple(source for log in logs for source in log.sources),
-        ignored={name: reason for log in logs for name, reason in log.ignored.items()},
-        warnings=tuple(dict.fromkeys(warning for log in logs for warning in (*log.warnings, *overlaps))),
+        ignored={name: reason for log in logs for name, reason in log.ignored.items() if name not in nodes},
+        warnings=tuple(dict.fromkeys(warning for log in logs for warning in (*log.warnings, *overlaps, *leaps))),
+        units=_common_units(logs),
         spellings=tuple(spelling for log in logs if isinstance(log, Log) for spelling in log.spellings),
     )
+
+
+def _common_units(logs: Sequence[Trajectory]) -> dict[str, str]:
+    units: dict[str, str] = {}
+    for name, unit in (entry for log in logs for entry in log.units.items()):
+        if units.setdefault(name, unit) != unit:
+            raise InputError(
+                f"{name!r} is in {units[name]} in one source and in {unit} in another. Export all in one unit, or read "
+                "each by itself in Python, with `units`, and pass the results on together."
+            )
+    return units

@@ -14,7 +14,7 @@ from netrecon.reading.limits import MAX_HELD_CELLS, check_size
 from netrecon.reading.options import Options
 from netrecon.reading.spool import groups
 from netrecon.reading.table import Column, Labels, Table, listed
-from netrecon.reading.vocabulary import is_aside, is_run, is_series, is_trial, is_value
+from netrecon.reading.vocabulary import is_aside, is_run, is_series, is_target, is_trial, is_value, words
 
 STAGGERED_ROWS = 200  # enough to see that rows hold one value each
 MOST_VALUES = 8  # columns of values beside a name; a wider table has its nodes in columns already
@@ -31,11 +31,12 @@ def channels_of(table: Table, clock: Clock, options: Options) -> list[Channel] |
     numeric = [c for c in others if c not in labelled and not no_node_because(table, c, clock)]
     values = [column for column in numeric if is_value(column.name)][:1] or numeric
     if labelled and 0 < len(values) <= MOST_VALUES and (series := _series(labelled, clock.times, values)):
-        used = [*values, *series[1]]
+        channels, attributes = _from_long(table, clock, series[0], values, [c for c in numeric if c not in values])
+        used = [*values, *attributes, *series[1]]
         table.layout += f", long layout with the names in {listed(column.name for column in series[1])}"
         table.ignored |= {c.name: "not used in the long layout" for c in others if c.name and c not in used}
-        return _from_long(table, clock, series[0], values)
-    if not (own_clocks or options.join or _is_staggered(table, numeric)):
+        return channels
+    if not (own_clocks or options.join or _is_staggered(table, clock, numeric)):
         return None
     if not options.join:
         table.layout += ", each channel with its own clock" if own_clocks else ", each channel in rows of its own"
@@ -58,30 +59,63 @@ def _runs_of(table: Table) -> Ints | None:
     return next((column.labels.codes for column in table.columns if is_run(column.name) and column.labels), None)
 
 
-def _from_long(table: Table, clock: Clock, labels: Labels, values: Sequence[Column]) -> list[Channel]:
-    for column in values:
-        check_one_unit(table, column)
-    warn_of_unreadable(table, values)
+def _from_long(
+    table: Table, clock: Clock, labels: Labels, values: Sequence[Column], further: Sequence[Column]
+) -> tuple[list[Channel], list[Column]]:
+    """The channels, and those of the further columns that gave some.
+
+    A series whose state is a word, as a thermostat's is, has its numbers in columns that the measured series lack.
+    """
     check_size(table.label, table.rows, len(values), MAX_HELD_CELLS)
-    wholes = [Channel(c, clock.times, table.whole(c), np.arange(table.rows), _runs_of(table)) for c in values]
-    channels = []
-    for rows in groups(labels.codes):
-        for whole in wholes * bool(name := labels.names[labels.codes[rows[0]]]):
-            column = Column(unguard(f"{name} {whole.column.name}" if len(values) > 1 else name))
-            channel = replace(whole.at(rows), column=column)
-            states = channel.values[~np.isnan(channel.values)]
-            if len(states) and np.isin(states, (0, 1)).all() and channel.logs_changes and len(labels.names) > 1:
-                column.remark = "a switch, which --input takes as a driver"
-            channels.append(channel)
-    return channels
+    wholes = {c: Channel(c, clock.times, table.whole(c), np.arange(table.rows), _runs_of(table)) for c in values}
+    series = {name: rows for rows in groups(labels.codes) if (name := labels.names[labels.codes[rows[0]]])}
+    states = wholes[values[0]].values
+    # Of a thermostat's words, "off" has been read as 0.
+    worded = {name for name, rows in series.items() if further and not np.nan_to_num(states[rows]).any()}
+    measured = np.isin(labels.codes, [labels.names.index(name) for name in worded], invert=True)
+    for column in further if worded else []:
+        cells = table.whole(column)
+        if np.isnan(cells[measured]).all() and np.nan_to_num(cells).any():
+            wholes[column] = replace(wholes[values[0]], column=column, values=cells)
+    attributes, channels, excused = list(wholes)[len(values) :], [], 0
+    units = next((column.labels for column in table.columns if words(column.name)[:1] == ("unit",)), None)
+    for name, rows in series.items():
+        own = [column for column in attributes if not np.isnan(wholes[column].values[rows]).all()]
+        if own:
+            table.ignored[unguard(name)] = "text"
+            excused += int(np.isnan(states[rows]).sum())
+        for column in own or values:
+            unit = next(iter(column.units), column.unit) or (units.names[units.codes[rows[0]]] if units else "")
+            title = f"{name} {column.name}" if own or len(values) > 1 else name
+            channels.append(channel := replace(wholes[column].at(rows), column=Column(unguard(title), unit=unit)))
+            known = channel.values[~np.isnan(channel.values)]
+            if len(known) and np.isin(known, (0, 1)).all() and channel.logs_changes and len(labels.names) > 1:
+                channel.column.remark = "a switch, which --input takes as a driver"
+            elif len(known) and _is_setpoint(table, column):
+                channel.column.remark = "a setpoint, which --input takes as a driver"
+    for column in wholes:
+        check_one_unit(table, column)
+    warn_of_unreadable(table, [c for c in wholes if c is not values[0] or c.unreadable > excused])
+    return channels, attributes
 
 
-def _is_staggered(table: Table, numeric: Sequence[Column]) -> bool:
-    """A wide table whose channels each have rows of their own is the long layout in disguise."""
-    present = np.isfinite(table.numbers[:STAGGERED_ROWS][:, [c.place for c in numeric if c.place is not None]])
-    counts = present.sum(axis=1)
+def _is_setpoint(table: Table, column: Column) -> bool:
+    """Beside a device's state, `temperature` is what is wanted if `current_temperature` is what is measured."""
+    names, own = [other.name for other in table.columns], words(column.name)
+    return any(map(is_value, names)) and (is_target(column.name) or ("current", *own) in map(words, names))
+
+
+def _is_staggered(table: Table, clock: Clock, numeric: Sequence[Column]) -> bool:
+    """A wide table is the long layout in disguise if its channels have rows of their own, or report on a change."""
+    columns = [column for column in numeric if column.place is not None]
+    present = np.isfinite(table.first_rows)[:, np.array([column.place for column in columns], int)]
     # One channel that is merely faster than the rest would fill most of the rows itself.
-    return bool(np.mean(counts == 1) >= MOSTLY and present.sum(axis=0).max(initial=0) <= 0.6 * len(counts))
+    if present[:STAGGERED_ROWS].mean(axis=0).max(initial=0) > 0.6:
+        return False
+    if np.mean(present[:STAGGERED_ROWS].sum(axis=1) == 1) >= MOSTLY:
+        return True
+    each = ((column, np.flatnonzero(own)) for column, own in zip(columns, present.T, strict=True))
+    return any(Channel(column, clock.times[rows], table.head(column), rows).patience for column, rows in each)
 
 
 def _labels_of(table: Table, column: Column) -> Labels | None:

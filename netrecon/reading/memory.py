@@ -8,7 +8,6 @@ import numpy as np
 from netrecon.model.errors import InputError
 from netrecon.model.names import numbered
 from netrecon.reading.assembly import Assembly, as_text
-from netrecon.reading.clock.stamps import SECOND
 from netrecon.reading.options import Options
 from netrecon.reading.table import Table
 
@@ -83,8 +82,7 @@ def _add_series(assembly: Assembly, name: str, series: Any) -> None:
         series = pd.PeriodIndex(series).to_timestamp()
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         moments = pd.DatetimeIndex(series)
-        offset = moments.max().utcoffset() if moments.notna().any() else None
-        assembly.add(name, moments.tz_convert(None).to_numpy(), round(offset.total_seconds()) * SECOND if offset else 0)
+        assembly.add(name, moments.tz_convert(None).to_numpy(), moments.tz)
     elif series.dtype.kind in "iuf" and series.hasnans:
         assembly.add(name, series.to_numpy(float, na_value=np.nan))
     else:

@@ -1,13 +1,14 @@
 """What the user says about a log, where the log does not say it itself."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 from netrecon.model.errors import InputError
+from netrecon.reading.globs import expanded, matching
 
 EXCLUDED, NOT_CHOSEN = "left out by --exclude", "not chosen by --columns"
+NEWEST_LEFT_OUT = "The newest rows are among them."
 JOIN = "If the files hold different sensors of one run, --join aligns them by time."
 
 
@@ -23,6 +24,7 @@ class Options:
     inputs: tuple[str, ...] = ()
     join: bool = False
     apart: bool = False  # several sources are read as runs of their own
+    planned: bool = False  # rows in which no node has a value are kept, as they may hold a plan for the drivers
 
     def __post_init__(self) -> None:
         if self.step is not None and not 0 < self.step < math.inf:
@@ -36,15 +38,15 @@ class Options:
         """Whether the user wants this very column. A wildcard does not bring back counters and flags."""
         return name in self.inputs or name in self.columns
 
-    def leaves_out(self, name: str) -> str | None:
-        """The reason why the options keep this column from being a node, if they do."""
-        if matches(name, self.exclude):
-            return EXCLUDED
-        if self.columns and not matches(name, self.columns):
-            return NOT_CHOSEN
-        return None
+    def left_out(self, names: Collection[str]) -> dict[str, str]:
+        """Those of a log's columns that the options keep from being nodes, each with the reason."""
+        chosen = {name for pattern in self.columns for name in matching(pattern, names)}
+        reasons = {name: NOT_CHOSEN for name in names if self.columns and name not in chosen}
+        return reasons | {name: EXCLUDED for pattern in self.exclude for name in matching(pattern, names)}
 
-
-def matches(name: str, patterns: Sequence[str]) -> bool:
-    # Equality comes first, as the brackets in "T [°C]" mean something else in a pattern.
-    return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
+    def with_inputs_among(self, names: Collection[str]) -> "Options":
+        """With the inputs' patterns spelled out. One that matches nothing stays, to be refused."""
+        left_out = {name for pattern in self.exclude for name in matching(pattern, names)}
+        found = ([name for name in expanded(own, names) if name == own or name not in left_out] for own in self.inputs)
+        inputs = (name for own, names in zip(self.inputs, found, strict=True) for name in names or [own])
+        return replace(self, inputs=tuple(dict.fromkeys(inputs)))

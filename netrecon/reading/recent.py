@@ -13,28 +13,30 @@ from netrecon.reading.logs import Log
 from netrecon.reading.source import Tail
 
 _FIRST_BYTES = 2**22
-_GROWTH = 4
+_SMALL_PART = 0.25  # of the file; more saves too little
+_MARGIN = 1.25  # older rows may be longer, or closer in time
 
 
 def read_recent(
-    path: str, read: Callable[[str], Trajectory], first_needed: Callable[[Trajectory], int]
+    path: str, read: Callable[[str], Trajectory], needed_from: Callable[[Trajectory], float]
 ) -> Trajectory | None:
-    """Ever more of the file's end, until it reaches back to the row that `first_needed` names.
+    """As much of the file's end as reaches back to the time that `needed_from` names.
 
     None unless that is a small part of a plain table in the order of time. In any other, new rows may be anywhere.
     """
     tail = Tail(path)
     tail.size = _FIRST_BYTES
-    while _GROWTH * tail.size < os.path.getsize(path):
+    while tail.size < _SMALL_PART * os.path.getsize(path):
         try:
             log = read(tail)
             if not _is_plain(log):
                 return None
-            if first_needed(log) > Tail.HEAD_LINES:
-                return replace(log, warnings=tuple(map(_renumbered, log.warnings)))
+            first, end, needed = *log.runs[0].times[[Tail.HEAD_LINES, -1]], needed_from(log)
         except InputError:  # the whole file may settle it, and otherwise names the right line
             return None
-        tail.size *= _GROWTH
+        if first < needed:
+            return replace(log, warnings=tuple(map(_renumbered, log.warnings)))
+        tail.size = int(tail.size * _MARGIN * (end - needed) / (end - first))
     return None
 
 

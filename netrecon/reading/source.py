@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 from zipfile import BadZipFile
 
-from netrecon.model.errors import InputError, NetreconError
+from netrecon.model.errors import InputError
 from netrecon.model.progress import advance
 from netrecon.model.trajectory import Source
 from netrecon.reading.formats import format_of
@@ -135,16 +135,3 @@ def opened(path: str | os.PathLike[str]) -> Iterator[Opened]:
         raise  # from showing progress, and no fault of the file
     except OSError as error:
         raise InputError(f"{label}: the file cannot be read ({error.strerror or error}).") from error
-
-
-@contextmanager
-def decoding(label: str, what: str) -> Iterator[None]:
-    """Turn a library's complaint into advice. On a damaged file, they raise errors of nearly any type."""
-    try:
-        yield
-    except (NetreconError, BrokenPipeError, ImportError):
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{label}: this {what} is damaged, cut short or still being written ({error}). Copy it again."
-        ) from error

@@ -49,6 +49,7 @@ class Column:
     times: Floats | None = None  # where it has a clock of its own
     remark: str | None = None  # why it is no node, where its source already knows
     units: dict[str, int] = field(default_factory=dict)  # found in its cells, each with the first line that has it
+    unit: str = ""  # that its source states apart from its name
     unreadable: int = 0  # cells that are neither a number nor a known word for a missing one
     first_unreadable: str = ""
 

@@ -19,10 +19,14 @@ def tables_in(file: Opened, options: Options) -> list[Table]:
             from netrecon.reading.containers.parquet import read_parquet
 
             return [read_parquet(file.label, path, options)]
-        if file.format in ("NumPy", "MATLAB"):
-            from netrecon.reading.containers.arrays import read_matlab, read_npy
+        if file.format == "NumPy":
+            from netrecon.reading.containers.arrays import read_npy
 
-            return (read_npy if file.format == "NumPy" else read_matlab)(file.label, path, options)
+            return read_npy(file.label, path, options)
+        if file.format == "MATLAB":
+            from netrecon.reading.containers.matlab import read_matlab
+
+            return read_matlab(file.label, path, options)
         from netrecon.reading.containers.hdf5 import is_netcdf, read_hdf5
 
         if file.format == "NetCDF" or is_netcdf(file.label, path):

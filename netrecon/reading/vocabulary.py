@@ -145,6 +145,10 @@ def is_value(name: str) -> bool:
     return len(words(name)) == 1 and words(name)[0] in _VALUES
 
 
+def is_target(name: str) -> bool:
+    return bool({"target", "setpoint"}.intersection(words(name)))
+
+
 def is_unit(text: str) -> bool:
     """Whether this is a unit, or the name of an aggregation."""
     if _BRACKETED.fullmatch(text) or text.startswith(("°", "º", "℃", "℉")):

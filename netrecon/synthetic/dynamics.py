@@ -9,6 +9,7 @@ from scipy.special import exprel
 
 from netrecon.model.arrays import Floats
 from netrecon.model.flow import accumulated, carried
+from netrecon.model.inertia import first_order
 from netrecon.model.modes import Modes
 from netrecon.synthetic.drivers import SWING, Drivers
 from netrecon.synthetic.systems import System
@@ -37,9 +38,9 @@ def continuous_run(
 
 
 def directed_run(
-    matrix: Floats, start: Floats, times: Floats, gains: Floats, drivers: Drivers, forcing: float, rng: Generator
+    matrix: Floats, start: Floats, times: Floats, gains: Floats, drivers: Drivers, forcing: Floats, rng: Generator
 ) -> Floats:
-    """The same with no symmetry and no capacities, by the exact map of each step."""
+    """The same with no symmetry, by the exact map of each step. Each state has a forcing of its own size."""
     n, switched = len(matrix), drivers.held.shape[1]
     # The steady answer to each wave. The rest of the state is then driven by the held inputs alone.
     steady = np.zeros((len(times), n))
@@ -51,7 +52,7 @@ def directed_run(
     @lru_cache(maxsize=1)
     def over(step: float) -> tuple[Floats, Floats, Floats]:
         held = accumulated(matrix, gains[:, :switched], step) if switched else gains[:, :0]
-        return carried(matrix, step), held, forcing * _stirred(matrix, step) if forcing else gains[:, :0]
+        return carried(matrix, step), held, _stirred(matrix, step, forcing) if forcing.any() else gains[:, :0]
 
     steps, states = np.diff(times), [start - steady[0]]
     even = np.ptp(steps) <= 4 * np.spacing(times[-1])
@@ -62,12 +63,30 @@ def directed_run(
     return run
 
 
-def _stirred(matrix: Floats, step: float) -> Floats:
-    """A root of ∫ exp(Xs) exp(Xs)ᵀ ds, by Simpson's rule on a short step that is then doubled."""
+def swinging_run(
+    system: System,
+    damping: Floats,
+    start: Floats,
+    times: Floats,
+    gains: Floats,
+    drivers: Drivers,
+    forcing: float,
+    rng: Generator,
+) -> Floats:
+    """The displacements of masses that are let go from `start`. Drivers and forcing are forces on them."""
+    still, stirred = np.zeros(len(start)), forcing / np.sqrt(system.capacity)
+    matrix, gains = first_order(system.matrix, damping), np.vstack([0 * gains, gains])
+    return directed_run(matrix, np.append(start, still), times, gains, drivers, np.append(still, stirred), rng)[
+        :, : len(start)
+    ]
+
+
+def _stirred(matrix: Floats, step: float, sizes: Floats) -> Floats:
+    """A root of ∫ exp(Xs) F² exp(Xs)ᵀ ds, by Simpson's rule on a short step that is then doubled."""
     halvings = max(int(np.log2(max(np.abs(matrix).sum(1).max() * step, 1e-9) * 1e3)) + 1, 0)
     short = step / 2**halvings
     middle, carry = carried(matrix, short / 2), carried(matrix, short)
-    covariance = short / 6 * (np.eye(len(matrix)) + 4 * middle @ middle.T + carry @ carry.T)
+    covariance = short / 6 * (np.diag(sizes**2) + 4 * (middle * sizes**2) @ middle.T + (carry * sizes**2) @ carry.T)
     for _ in range(halvings):
         covariance, carry = covariance + carry @ covariance @ carry.T, carry @ carry
     return np.linalg.cholesky(covariance)

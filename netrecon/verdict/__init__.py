@@ -1,1 +1,1 @@
-"""From an estimate to a verdict with evidence. Nothing here reads, writes or prints."""
+"""The status of each edge and the verdict, under all that the user knows, with the advice."""

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from netrecon.estimation.refine import Fit
 from netrecon.model.classes import CustomClass, NetworkClass
-from netrecon.solve.refine import Fit
 from netrecon.verdict.judgement import Judgement, judge_fit
 from netrecon.verdict.methods import by_method
 from netrecon.verdict.priors.tree import as_tree
@@ -18,9 +18,11 @@ class Priors:
     unweighted: bool = False
     candidates: bool = False
     custom: CustomClass | None = None
+    forbid: bool = False
 
     def given(self) -> list[str]:
         options = {"--tree": self.tree, "--unweighted": self.unweighted, "--candidates": self.candidates}
+        options["--forbid"] = self.forbid
         return [option for option, given in options.items() if given] + ["the constraints"] * bool(self.custom)
 
     def unused(self, kind: NetworkClass) -> tuple[str, ...]:
@@ -35,13 +37,13 @@ class Priors:
 
 
 def decide(fit: Fit, priors: Priors, method: str = "auto") -> Judgement:
-    judgement, shift = judge_fit(fit), fit.problem.space.kind.shown_shift(discrete=fit.evidence.discrete)
+    judgement, shift = judge_fit(fit), fit.problem.space.kind.shown_shift(discrete=fit.moments.discrete)
     if priors.tree:
         judgement = as_tree(fit, judgement)
     judgement = with_weight_priors(judgement, priors, shift)
     if method == "auto" or priors.custom:
         return judgement
-    return by_method(judgement, method, fit.evidence.summary.whole_gramian, shift)
+    return by_method(judgement, method, fit.moments.summary.whole_gramian, shift)
 
 
 def with_weight_priors(judgement: Judgement, priors: Priors, shift: float) -> Judgement:

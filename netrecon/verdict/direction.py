@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.solve.calibration import calibrated
-from netrecon.solve.problem import Estimate, Problem
-from netrecon.solve.refine import Fit
-from netrecon.solve.residuals import residuals
-from netrecon.solve.sparse import polished
-from netrecon.verdict.finding import Finding
-from netrecon.verdict.freedom import TooManyUnsureError, freedom_of
-from netrecon.verdict.uncertainty.blocks import with_student_margin
-from netrecon.verdict.uncertainty.bounds import bounded
+from netrecon.estimation.calibration import calibrated
+from netrecon.estimation.problem import Estimate, Problem
+from netrecon.estimation.refine import Fit
+from netrecon.estimation.residuals import residuals
+from netrecon.estimation.sparse import polished
+from netrecon.identifiability.finding import Finding
+from netrecon.identifiability.profiled_fit import TooManyUnsureError, profiled_fit
+from netrecon.inference.blocks import with_student_margin
+from netrecon.inference.bounds import bounded
 
 # Sensors' gains and a solver's errors make the two directions differ by up to this share.
 _SLIGHT = 0.01
@@ -34,20 +34,22 @@ def one_way_share(fit: Fit, finding: Finding) -> float:
     freer = polished(problem, both)
     if not _gains_much(problem, both, freer):
         return 0.0
-    problem = calibrated(replace(problem, pulls=fit.evidence.pulls(problem.rows, freer.matrix, None)), freer)
+    problem = calibrated(
+        replace(problem, block_scores=fit.moments.block_scores(problem.rows, freer.matrix, None)), freer
+    )
     try:
-        freedom = freedom_of(with_student_margin(bounded(problem, freer)), freer.on(both.keys))
+        profile = profiled_fit(with_student_margin(bounded(problem, freer)), freer.on(both.keys))
     except TooManyUnsureError:
         return 0.0
     first, second = both.space.ends(both.keys)
     pairs = np.searchsorted(estimate.keys, np.minimum(first, second) * both.space.nodes + np.maximum(first, second))
     pairs = pairs.clip(max=len(estimate.keys) - 1)
-    firm = both.edges & finding.determined[pairs] & ~freedom.slopes.any(1)
+    firm = both.edges & finding.determined[pairs] & ~profile.slopes.any(1)
     # Only a direction that lies outside the edge's interval refutes it.
-    freed, sizes, pairs = freedom.estimate.values[firm], np.abs(both.values[firm]), pairs[firm]
+    freed, sizes, pairs = profile.estimate.values[firm], np.abs(both.values[firm]), pairs[firm]
     low, high = (end[pairs] / estimate.capacity[first[firm]] for end in (finding.low, finding.high))
     gaps = np.abs(freed - both.values[firm])
-    scores = np.minimum(gaps - _SLIGHT * sizes, np.maximum(low - freed, freed - high)).clip(0) / freedom.errors[firm]
+    scores = np.minimum(gaps - _SLIGHT * sizes, np.maximum(low - freed, freed - high)).clip(0) / profile.errors[firm]
     together = scores @ scores > len(scores) + problem.critical * np.sqrt(2 * len(scores))
     return float((gaps / sizes)[scores.argmax()]) if together or (scores > problem.critical).any() else 0.0
 
@@ -61,7 +63,9 @@ def _as_directed(estimate: Estimate) -> Estimate:
     # With no signs, all pairs would be fitted in closed form, and not these edges alone.
     allowed = estimate.matrix.toarray() != 0 if space.unconstrained else space.allowed
     free = replace(space, kind=kind, allowed=allowed)
-    return Estimate(free, np.sort(keys), entries.data[kept][np.argsort(keys)], np.ones(space.nodes))
+    # A diffusive class takes its links off the diagonal, so a node's own term is the sum of its row.
+    values = np.where((entries.row == entries.col) & kind.diffusive, entries.sum(1)[entries.row], entries.data)
+    return Estimate(free, np.sort(keys), values[kept][np.argsort(keys)], np.ones(space.nodes))
 
 
 def _gains_much(problem: Problem, both: Estimate, freer: Estimate) -> bool:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.equations.block import weighted_sums
-from netrecon.equations.evidence import Sampling
-from netrecon.equations.noise import Noise
-from netrecon.equations.rows import Rows
+from netrecon.estimation.problem import FINEST, Estimate, Problem
 from netrecon.model.arrays import EPSILON, Floats
 from netrecon.model.modes import Modes
-from netrecon.solve.problem import FINEST, Estimate, Problem
+from netrecon.moments.block import weighted_sums
+from netrecon.moments.conditions import Sampling
+from netrecon.moments.noise import Noise
+from netrecon.moments.rows import Rows
 from netrecon.verdict.decision import Priors, with_weight_priors
 from netrecon.verdict.judgement import Judgement, judge
 from netrecon.verdict.priors.tree import without_loops_through

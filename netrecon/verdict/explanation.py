@@ -2,60 +2,48 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from netrecon.estimation.problem import Estimate
+from netrecon.estimation.residuals import least_residuals
+from netrecon.inference.symptoms import copy_warning
 from netrecon.model.arrays import Ints
-from netrecon.model.result import Cause
+from netrecon.model.reasons import Cause
+from netrecon.model.wording import quantity
 from netrecon.model.words import counted, listed
-from netrecon.solve.problem import Estimate
-from netrecon.solve.residuals import least_residuals
 from netrecon.verdict.judgement import Judgement
 from netrecon.verdict.setting import Setting
+from netrecon.verdict.ways_out import INERTIA, WAYS_OUT, Explanation
 
-NOTHING_MORE = (
-    "Nothing more is needed if every node is measured; a path through an unmeasured one shows as a link. "
-    "The intervals do not cover a sensor's gain or a simulator's step."
-)
 # Nobody logs for longer than this many times what they have. Beyond it, only another experiment is advised.
 _MOST_FACTOR = 100
 # Forcing this uneven is no background stirring: three times the typical node's, in standard deviations.
 _UNEVEN = 9
 
 
-@dataclass
-class Explanation:
-    reason: str
-    advice: list[str] = field(default_factory=list)
-    more_runs: int | None = None
-    start_differently: list[str] = field(default_factory=list)
-    suspects: list[str] = field(default_factory=list)  # nodes that fit worst, or that something unlogged drives
-
-    def details(self) -> dict[str, Any]:
-        """The advice as data, for the report."""
-        return {"more_runs": self.more_runs, "start_differently": self.start_differently, "suspects": self.suspects}
-
-
 def explain(judgement: Judgement, setting: Setting) -> Explanation:
     """The reason and the advice follow from the cause. A fault that has a name comes first in the advice."""
-    finding = judgement.finding
     if judgement.failure:
         return Explanation(judgement.failure, ["Use --method auto."])
     if judgement.misfit is not None:
         explanation = _misfit(judgement, setting)
     elif judgement.cause is None:
-        edges = counted(int(finding.estimate.edges.sum()), "edge")
-        reason = f"The data determine the network: {edges}, and no other pair above {finding.resolution:.2g}."
-        explanation = Explanation(reason, [NOTHING_MORE], 0)
+        explanation = Explanation.of_edges(judgement, setting.scale)
     else:
         explanation = _BY_CAUSE[judgement.cause](judgement, setting)
+        if judgement.finding.overall is None:
+            explanation.name_failures(judgement.links, setting.nodes, WAYS_OUT)
         if priors := setting.priors.unused(judgement.problem.space.kind):
             explanation.advice.append(f"Or add what you know: {'; '.join(priors)}.")
     forcing = judgement.problem.rows.noise.forcing
     driven = np.flatnonzero(forcing > _UNEVEN * np.median(forcing))
-    if len(driven) and judgement.misfit is None and not _named_faults(setting):
+    if (
+        len(driven)
+        and judgement.misfit is None
+        and judgement.problem.space.kind.order == 1
+        and not _named_faults(setting)
+    ):
         _suspect(explanation, setting, driven[np.argsort(-forcing[driven])])
     explanation.advice[:0] = _named_faults(setting)
     return explanation
@@ -63,6 +51,7 @@ def explain(judgement: Judgement, setting: Setting) -> Explanation:
 
 def _named_faults(setting: Setting) -> list[str]:
     advice = ["The rows fit as rounds of a process in discrete time: try --discrete."] * setting.fits_in_rounds
+    advice += [INERTIA] * setting.inertia
     if setting.followers:
         pairs = listed([f"{name} follows {node}" for name, node in setting.followers.items()])
         advice.append(
@@ -72,10 +61,7 @@ def _named_faults(setting: Setting) -> list[str]:
     if setting.delays:
         late = listed([f"{name} by about {counted(rows, 'row')}" for name, rows in setting.delays.items()])
         advice.append(f"Some drivers act late: {late}. Move their columns down by that delay.")
-    advice += [
-        f"The columns {listed(names)} are the same in every row. If they are copies, keep one and --exclude the rest."
-        for names in setting.copies[:3]
-    ]
+    advice += map(copy_warning, setting.copies[:3])
     return advice
 
 
@@ -130,6 +116,18 @@ def _work_limit(judgement: Judgement, setting: Setting) -> Explanation:
     )
 
 
+def _model_error(judgement: Judgement, setting: Setting) -> Explanation:
+    finding, worst = judgement.finding, setting.nodes[int(judgement.left.levels.argmax())]
+    if finding.overall is None:
+        return Explanation.of_edges(judgement)
+    sure = counted(int((finding.determined & finding.pairs).sum()), "edge")
+    return Explanation(
+        f"The data determine {sure}. But more than noise is left over, most at {worst}, as with friction or a mass "
+        "that is not measured. So further links cannot be ruled out.",
+        ["If a moving part has no sensor, give it one. Friction matters less in larger swings."],
+    )
+
+
 def _no_convergence(judgement: Judgement, setting: Setting) -> Explanation:
     return Explanation(
         "The search for the best fit did not converge, so the weights are rough and nothing is established.",
@@ -140,10 +138,12 @@ def _no_convergence(judgement: Judgement, setting: Setting) -> Explanation:
 def _too_coarse(judgement: Judgement, setting: Setting) -> Explanation:
     problem = "Too few samples show the noise" if setting.too_short else "Too much happens between two samples"
     explanation = Explanation(f"{problem} to establish {_extent(judgement, setting)}.")
-    if judgement.problem.sampling.step:
-        explanation.advice.append(
-            "Sample faster and from the very start: the fastest change should take ten samples or more."
-        )
+    if judgement.problem.space.kind.order == 2 and not setting.too_short:
+        explanation.reason += " A mode has fewer than four samples to its period, and faster ones are aliased."
+        explanation.advice.append("Sample faster, with six samples or more to the period of the fastest mode.")
+    elif judgement.problem.sampling.step:
+        start = "" if setting.driven else " and from the very start"
+        explanation.advice.append(f"Sample faster{start}: the fastest change should take ten samples or more.")
     if setting.too_short:
         explanation.advice.append("Log more samples in each run.")
     return explanation
@@ -165,7 +165,8 @@ def _too_little(judgement: Judgement, setting: Setting) -> Explanation:
 def _more_of(judgement: Judgement, setting: Setting) -> Explanation:
     """The advice that shows more directions."""
     if setting.driven:
-        return Explanation("", ["Log for longer, and drive more of the nodes, each in its own way."])
+        start = "Log for longer, and drive" if setting.can_grow else "Drive"
+        return Explanation("", [f"{start} more of the nodes, each in its own way, if you can."])
     if judgement.problem.rows.rank <= setting.runs:
         return Explanation("", ["Add runs from other starts, and log each from its very start."])
     runs = max(_runs_to_see_all(judgement, setting), setting.runs)
@@ -217,17 +218,20 @@ def _too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
         return _too_little(judgement, setting)
     doubtful = finding.pairs & ~finding.determined
     weakest = finding.weakest(problem.typical(finding.estimate))
+    most, least = (quantity(setting.scale * weight, digits=2) for weight in (finding.resolution, weakest))
     if doubtful.any():
         reason = f"The data are not precise enough to settle {counted(int(doubtful.sum()), 'pair')}."
     elif not finding.determined.all():
         reason = "At the data's precision, the edges are determined, but not every node's own rate or capacity."
+    elif not finding.pairs.any():
+        reason = f"No edge shows, but any pair could weigh up to {most}."
     else:
-        reason = f"An unlisted pair could weigh up to {finding.resolution:.2g}, and the weakest edge is {weakest:.2g}."
+        reason = f"An unlisted pair could weigh up to {most}, and the weakest edge is {least}."
     explanation = Explanation(reason)
     widths = (finding.high - finding.low)[~finding.determined & ~finding.moving]
     # Errors fall with the root of the data, and they must fall until the widest range is under the weakest edge.
     factor = max(float(np.max(widths[np.isfinite(widths)], initial=finding.resolution or 0)) / weakest, 2)
-    if setting.driven and factor**2 > _MOST_FACTOR:
+    if setting.driven and (factor**2 > _MOST_FACTOR or not setting.can_grow):
         explanation.advice.append("More of the same will not do: drive the nodes harder, and each in its own way.")
     elif setting.driven:
         explanation.advice.append(
@@ -261,6 +265,8 @@ _BY_CAUSE: dict[Cause, Callable[[Judgement, Setting], Explanation]] = {
     "other networks fit": _other_networks_fit,
     "too noisy": _too_noisy,
     "too coarse": _too_coarse,
+    "too short": _too_coarse,
+    "model error": _model_error,
     "work limit": _work_limit,
     "no convergence": _no_convergence,
 }

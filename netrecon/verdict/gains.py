@@ -2,37 +2,43 @@
 
 import numpy as np
 
-from netrecon.equations.evidence import Evidence
+from netrecon.estimation.drivers import Drivers, drivers_of
+from netrecon.estimation.problem import Problem
+from netrecon.identifiability.finding import Finding
+from netrecon.model.arrays import Floats, Mask
+from netrecon.model.chances import INTERVAL
 from netrecon.model.network import Links
-from netrecon.model.trajectory import Trajectory
-from netrecon.solve.drivers import Drivers
-from netrecon.verdict.judgement import Judgement
-from netrecon.verdict.power import stray_warning
-from netrecon.verdict.uncertainty.standard_errors import INTERVAL
 
 
-def judged_gains(drivers: Drivers, evidence: Evidence, judgement: Judgement) -> Links:
-    """The entries of B, less those that must be weaker than their input's weakest established gain."""
-    rows = slice(int(evidence.offset), int(evidence.offset) + len(evidence.holds))
-    gains, errors, finding = drivers.gains[rows], drivers.errors[rows].copy(), judgement.finding
+def drivers_under(problem: Problem, finding: Finding) -> Drivers:
+    """The offset and the gains of a class without memory, with the errors of X carried over."""
+    if (covariance := finding.covariance) is None:
+        return drivers_of(problem, finding.estimate)
+    return drivers_of(problem, finding.estimate, lambda functions: covariance.of(functions).errors)
+
+
+def judged_gains(gains: Floats, errors: Floats, finding: Finding, acts: Mask | None = None) -> Links:
+    """The entries of B (input × node) at which an input `acts`.
+
+    If that is not known, they are all but those that must be weaker than their input's weakest established gain.
+    """
+    space, settled = finding.estimate.space, np.ones(gains.shape[1], bool)
     # A node's gains are only as sure as its row of X.
-    errors[:, finding.estimate.space.owners(finding.estimate.keys[~finding.determined]).ravel()] = np.inf
+    settled[space.owners(finding.estimate.keys[~finding.determined]).ravel()] = False
     if finding.resolution is None:
-        errors[:, slice(None) if finding.lost is None else finding.lost] = np.inf
-    doubt = judgement.problem.critical * errors
-    determined = np.abs(gains) > doubt
-    weakest = np.where(determined, np.abs(gains), np.inf).min(1, keepdims=True)
-    listed = determined | (np.abs(gains) + doubt >= weakest) | np.isinf(weakest)
-    half = INTERVAL * errors
-    source, target = np.nonzero(listed)
-    return Links(source, target, gains[listed], (gains - half)[listed], (gains + half)[listed], determined[listed])
+        settled[slice(None) if finding.lost is None else finding.lost] = False
+    doubt = np.where(settled, space.critical_value() * errors, np.inf)
+    determined, half = np.abs(gains) > doubt, INTERVAL * errors
+    if acts is None:
+        weakest = np.where(determined, np.abs(gains), np.inf).min(1, keepdims=True)
+        acts = determined | (np.abs(gains) + doubt >= weakest) | np.isinf(weakest)
+        half = np.where(settled, half, np.inf)
+    source, target = np.nonzero(acts)
+    return Links(source, target, gains[acts], (gains - half)[acts], (gains + half)[acts], determined[acts])
 
 
-def stray_powers(gains: Links | None, homes: dict[int, int], trajectory: Trajectory) -> tuple[str, ...]:
-    """A power whose strongest established gain is at another node than the one that the user named."""
-    warnings: tuple[str, ...] = ()
-    for number, home in homes.items():
-        if gains is not None and (own := gains.determined & (gains.source == number)).any():
-            strongest = gains.target[own][gains.weight[own].argmax()]
-            warnings += stray_warning(trajectory.inputs[number], trajectory.nodes[home], trajectory.nodes[strongest])
-    return warnings
+def strongest_nodes(gains: Links) -> dict[int, int]:
+    """For each input that has an established gain, the node of the largest."""
+    sure = np.flatnonzero(gains.determined)
+    rising = sure[np.argsort(gains.weight[sure], kind="stable")]
+    return dict(zip(gains.source[rising].tolist(), gains.target[rising].tolist(), strict=True))

@@ -1,57 +1,37 @@
-"""Where a class fails on the log of a real rig, the model with memory gives the better guess."""
+"""Where a class fails on the log of a real rig, masses that no sensor sees are the likeliest cause."""
 
-from dataclasses import replace
-
-import numpy as np
-
-from netrecon.equations.evidence import Evidence
-from netrecon.model.network import Links
-from netrecon.model.result import Reconstruction
+from netrecon.model.trajectory import Trajectory
+from netrecon.moments.conditions import Moments
+from netrecon.moments.grid import Grid
+from netrecon.moments.memory import Equations
+from netrecon.preprocessing.cleaning import LeftOut
 from netrecon.verdict.decision import Priors
 from netrecon.verdict.judgement import Judgement
 from netrecon.verdict.priors.tree import LOOP
 
-_ADVICE = "Real things have masses that no sensor sees, such as walls. Use --class thermal, which allows for them."
+_CAUSE = "Real things have masses that no sensor sees, such as walls."
 
 
-def may_have_hidden_masses(evidence: Evidence, judgement: Judgement, priors: Priors, runs: int) -> bool:
+def may_have_hidden_masses(moments: Moments, judgement: Judgement, priors: Priors, runs: int) -> bool:
     """Whether the class fails on the log of a rig. Model error then sways its estimate more than the links do."""
-    kind = evidence.kind
+    kind = moments.kind
     # One log of a rig may be driven too smoothly for that to show.
-    rig = evidence.driven or (kind.capacities and runs == 1 and not evidence.exact)
+    rig = moments.driven or (kind.capacities and runs == 1 and not moments.exact)
     failed = judgement.finding.resolution is None and judgement.left.excess.any() and judgement.misfit != LOOP
     diffusion = kind.capacities or (kind.diffusive and priors.tree and not priors.unweighted)
     explained = judgement.cause == "other networks fit" or judgement.one_way
-    return bool(rig and failed and diffusion and not evidence.discrete and not explained)
+    return bool(rig and failed and diffusion and kind.order == 1 and not moments.discrete and not explained)
 
 
-def with_guess(failed: Reconstruction, thermal: Reconstruction, *, capacities: bool, absolute: bool) -> Reconstruction:
-    """The result of a class that failed, with the estimate of the class thermal. Nothing in it is determined."""
-    links = _undetermined(thermal._links)
-    guess = replace(
-        failed,
-        reason=f"{failed.reason} The estimate is that of the class thermal.",
-        advice=(_ADVICE,) * (thermal.verdict != "misfit") + failed.advice,
-        _links=links,
-        _record=thermal._record,
-        _gains=None if thermal._gains is None else _undetermined(thermal._gains),
-    )
-    if not capacities:
-        flows = np.zeros(failed.matrix.shape)
-        flows[links.source, links.target] = flows[links.target, links.source] = links.weight
-        return replace(guess, matrix=flows - np.diag(flows.sum(1)))
-    scale = {key: thermal._details[key] for key in ("absolute", "heat_loss") if absolute}
-    return replace(
-        guess,
-        matrix=thermal.matrix,
-        capacity=thermal.capacity,
-        leak=thermal.leak,
-        offset=thermal.offset,
-        noise=thermal.noise,
-        warnings=thermal.warnings,
-        _details={**failed._details, **scale},
-    )
+def thermal_advice(log: Trajectory, moments: Moments, powers: int, *, in_seconds: bool) -> str:
+    """A log that is too short for the class thermal is told so here, and not by a second run."""
+    # A class that fits need not wait for these imports.
+    from netrecon.verdict.thermal.explanation import needed_length
+    from netrecon.verdict.thermal.judgement import needed_steps, useful_steps
 
-
-def _undetermined(links: Links) -> Links:
-    return replace(links, determined=np.zeros(len(links), bool), support=None)
+    needed = needed_steps(len(log.nodes), len(log.inputs), powers)
+    equations = Equations.of(Grid.suited_to(log, moments.head, needed), LeftOut())
+    if useful_steps(equations) >= needed:
+        return f"{_CAUSE} Use --class thermal, which allows for them."
+    length = needed_length(equations, needed, in_seconds=in_seconds)
+    return f"{_CAUSE} This log is too short to fit them. {length} Then use --class thermal."

@@ -4,117 +4,127 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.model.result import Cause, Verdict
-from netrecon.solve.calibration import block_levels
-from netrecon.solve.problem import FINE, FINEST, TOLERANCE, Estimate, Problem
-from netrecon.solve.refine import Fit
-from netrecon.solve.residuals import Residuals, least_residuals, residuals
-from netrecon.solve.sparse import polished, searched
+from netrecon.estimation.calibration import block_levels
+from netrecon.estimation.problem import FINE, FINEST, TOLERANCE, Estimate, Problem
+from netrecon.estimation.refine import Fit
+from netrecon.estimation.residuals import Residuals, least_residuals, residuals
+from netrecon.estimation.sparse import polished, searched
+from netrecon.identifiability.examine import examine
+from netrecon.identifiability.finding import Finding
+from netrecon.identifiability.witness import another_fit
+from netrecon.inference.blocks import with_student_margin
+from netrecon.inference.bounds import absorbed_weights, bounded
+from netrecon.inference.symptoms import controlled, followers
+from netrecon.model.reasons import Reason
+from netrecon.moments.spectrum import has_peak_near_nyquist
+from netrecon.preprocessing.cleaning import interpolated
 from netrecon.verdict.direction import one_way_share
-from netrecon.verdict.examine import examine
-from netrecon.verdict.finding import Finding
-from netrecon.verdict.symptoms import followers
-from netrecon.verdict.uncertainty.blocks import with_student_margin
-from netrecon.verdict.uncertainty.bounds import absorbed_weights, bounded
-from netrecon.verdict.witness import another_fit
+from netrecon.verdict.omitted_terms import with_omitted_terms
+from netrecon.verdict.status import Status
 
 # A node's change comes from a handful of links, so this much of it is a tenth of one link: that always matters.
 _GROSS = 0.05
+# Friction is never quite viscous, so every real rig leaves more. Its links hold until the rest rivals one of them.
+_GROSS_FRICTION = 1 / 3
 # An ODE solver at its default tolerance leaves less. More is a misfit on precise data, or if it leaves pairs open.
 _SLIGHT = 0.01
 # A solver's errors show as ripples in the data; their drift, which does not, is up to this many times larger.
 _DRIFT = 100
 
 
-@dataclass(frozen=True)
-class Judgement:
+@dataclass(frozen=True, kw_only=True)
+class Judgement(Status):
     problem: Problem  # with the error levels that the finding rests on
-    finding: Finding
     left: Residuals
-    misfit: str | None = None  # why no network of the class explains the data
     failure: str | None = None  # why the chosen method gave no answer
     one_way: bool = False  # the misfit is that the two directions of a link differ
 
     @property
-    def verdict(self) -> Verdict:
-        if self.misfit is not None:
-            return "misfit"
-        return "unique" if self.finding.is_unique(self.problem.slowest) else "ambiguous"
+    def slowest(self) -> float:
+        return self.problem.slowest
 
     @property
-    def cause(self) -> Cause | None:
-        """Why the verdict is ambiguous, if it is."""
-        finding, problem = self.finding, self.problem
-        if self.verdict != "ambiguous":
-            return None
-        step = problem.sampling.step
+    def obstacle(self) -> Reason:
+        first, overall, problem = super().obstacle, self.finding.overall, self.problem
         # Where a typical mode loses two thirds in a step, the samples have missed the movement.
-        if finding.cause == "too noisy" and problem.rows.rank and problem.rows.typical_rate * step > 1:
-            return "too coarse"
+        missed = problem.rows.rank and problem.rows.typical_rate * problem.sampling.step > 1
+        if overall is Reason.NOT_SIGNIFICANT and missed:
+            return Reason.TOO_COARSE
         # An unknown also moves where noise hides its direction. It is the network itself that does if there is none.
         precise = not problem.noisy or (problem.sampling.exact_samples and not problem.model_error)
-        return finding.cause or ("other networks fit" if finding.moving.any() and precise else "too noisy")
+        return Reason.NOT_SIGNIFICANT if first is Reason.NOT_IDENTIFIABLE and not (overall or precise) else first
 
     def refuted(self, why: str) -> "Judgement":
-        return replace(self, finding=Finding.unknown(self.finding.estimate, None), misfit=why)
+        return replace(self.given_up(Reason.MISFIT), misfit=why)
 
-    def given_up(self, cause: Cause) -> "Judgement":
-        return replace(self, finding=Finding.unknown(self.finding.estimate, cause), misfit=None)
+    def given_up(self, reason: Reason) -> "Judgement":
+        return replace(self, finding=Finding.unknown(self.finding.estimate, reason), misfit=None)
 
 
 def judge_fit(fit: Fit) -> Judgement:
     """As `judge`, unless the data cannot carry the noise model or the rows that it would rest on."""
-    evidence, judgement = fit.evidence, judge(fit.problem, fit.estimate)
+    moments, judgement = fit.moments, judge(fit.problem, fit.estimate)
     left = judgement.left
     # Unless the fit itself bears out an assumed noise, neither a verdict nor a misfit can rest on it.
-    if evidence.summary.noise_assumed and (evidence.driven or left.excess.any() or left.freedom.sum() < 2):
-        return judgement.given_up("too coarse")
+    if moments.summary.noise_assumed and (moments.driven or left.excess.any() or left.freedom.sum() < 2):
+        return judgement.given_up(Reason.TOO_SHORT)
     # Nor is a misfit proven where a link too fast to be seen may be all that is missing.
     worst_rate = abs(fit.estimate.matrix.diagonal()[left.shares.argmax()])
-    if judgement.misfit is not None and evidence.too_coarse_at(left.excess > 0, worst_rate):
-        return judgement.given_up("too coarse")
+    if judgement.misfit is not None and moments.too_coarse_at(left.excess > 0, worst_rate):
+        return judgement.given_up(Reason.TOO_COARSE)
+    lost = moments.weak_form and not (judgement.finding.determined & judgement.finding.pairs).any()
+    if lost and has_peak_near_nyquist(interpolated(moments.head.times, moments.head.states)):
+        return judgement.given_up(Reason.TOO_COARSE)
     # Such a link may also leave no trace in the rows. It still shows in the first samples of its ends.
     if judgement.finding.resolution is not None:
-        missed = evidence.missed_nodes(
+        missed = moments.missed_nodes(
             fit.estimate.matrix, fit.estimate.symmetriser, judgement.problem.levels, 10 * FINE
         )
-        if evidence.too_coarse_at(missed):
-            return replace(judgement, finding=judgement.finding.doubted_at(missed, "too coarse"))
+        if moments.too_coarse_at(missed):
+            return replace(judgement, finding=judgement.finding.doubted_at(missed, Reason.TOO_COARSE))
     # A driver that is made from a reading carries that reading's noise, which the rows take it to be free of.
-    if followers(evidence, fit.problem.rows.noise) and not judgement.finding.moving.any():
-        return judgement.given_up("other networks fit")
-    if not evidence.kind.directed and (share := one_way_share(fit, judgement.finding)):
+    following = followers(moments, fit.problem.rows.noise) or (judgement.misfit and controlled(moments))
+    if following and not judgement.finding.moving.any():
+        return judgement.given_up(Reason.NOT_IDENTIFIABLE)
+    if not moments.kind.directed and (share := one_way_share(fit, judgement.finding)) > _GROSS_FRICTION * (
+        moments.kind.order == 2
+    ):
         why = f"the two directions of a link differ from their common weight by up to {share:.0%}"
         return replace(judgement.refuted(why), one_way=True)
-    return judgement
+    return replace(judgement, finding=with_omitted_terms(moments, judgement.problem, judgement.finding))
 
 
 def judge(problem: Problem, estimate: Estimate) -> Judgement:
     if not problem.rows.rank:
-        cause: Cause = "other networks fit" if problem.sampling.exact_samples else "too noisy"
-        return Judgement(problem, Finding.unknown(estimate, cause), residuals(problem, estimate))
+        reason = Reason.NOT_IDENTIFIABLE if problem.sampling.exact_samples else Reason.NOT_SIGNIFICANT
+        return Judgement(problem=problem, finding=Finding.unknown(estimate, reason), left=residuals(problem, estimate))
     if problem.space.kind.capacities:
         estimate = polished(problem, estimate, FINEST)
     left = residuals(problem, estimate)
     estimate, proven = _proven(problem, estimate, left) if left.excess.any() else (estimate, left)
     # Slow sensor noise shows as scatter among the blocks of time. So does a wrong model, so it excuses only so much.
     proven = replace(proven, freedom=proven.freedom * np.minimum(block_levels(problem), TOLERANCE) ** 2)
-    if proven.shares.max() > _GROSS:
-        return Judgement(problem, Finding.unknown(estimate, None), left, _unexplained(left))
+    swings = problem.space.kind.order == 2
+    unfinished = Judgement(problem=problem, finding=Finding.unknown(estimate, Reason.NO_CONVERGENCE), left=left)
+    if proven.shares.max() > (_GROSS_FRICTION if swings else _GROSS):
+        return unfinished.refuted(_unexplained(left))
     if not estimate.converged and left.excess.any():
-        return Judgement(problem, Finding.unknown(estimate, "no convergence"), left)
+        return unfinished
 
     problem = with_student_margin(bounded(problem, estimate))
     finding = examine(problem, estimate)
     if finding.resolution is not None:
         left = residuals(problem, finding.estimate)
     finding = finding.doubted_under(absorbed_weights(finding.estimate, _smooth_share(problem, left)))
-    unclear = finding.resolution is None or (problem.space.kind.directed and finding.moving.any())
+    unclear = finding.resolution is None or (problem.space.separable and finding.moving.any())
     if unclear and not problem.noisy and not left.excess.any():
         other = finding.alternative or another_fit(problem, finding)
-        finding = replace(finding, alternative=other, cause="other networks fit") if other else finding
-    judgement = Judgement(problem, finding, left)
+        finding = replace(finding, alternative=other, overall=Reason.NOT_IDENTIFIABLE) if other else finding
+    judgement = Judgement(problem=problem, finding=finding, left=left)
     matters = judgement.verdict != "unique" and not problem.sampling.rippled
+    # A mass that is not measured could hide links. It may show only as a node that fits worse than the others.
+    if swings and (left.shares.max() > _SLIGHT or (problem.noisy and left.levels.max() > np.median(left.levels))):
+        return replace(judgement, finding=replace(finding, resolution=None, overall=Reason.MODEL_ERROR))
     if proven.shares.max() > _SLIGHT and (proven.levels.max() > _DRIFT or matters):
         return judgement.refuted(_unexplained(left))
     return judgement
@@ -137,7 +147,22 @@ def _proven(problem: Problem, estimate: Estimate, left: Residuals) -> tuple[Esti
     plain = replace(problem, levels=max(_SLIGHT * left.level, least_residuals(problem).level), model_error=0.0)
     best = polished(plain, searched(plain, estimate, thorough=True))
     closest = min(left, residuals(problem, best), key=lambda each: each.shares.max())
+    if closest.shares.max() > _GROSS and problem.space.kind.capacities:
+        estimate = _without_lone_nodes(plain, estimate, best)
     return replace(estimate, converged=best.converged), closest if best.converged else least_residuals(problem)
+
+
+def _without_lone_nodes(problem: Problem, estimate: Estimate, closest: Estimate) -> Estimate:
+    """A misfit's errors are the model's own, so they cannot show that a node has no link.
+
+    Each node that selection left alone keeps its strongest link of the closest fit, as a guess.
+    """
+    space, links = problem.space, closest.only(closest.edges & (closest.values > 0))
+    lone = np.setdiff1d(np.arange(space.nodes), space.ends(estimate.keys[estimate.edges]))
+    touches = (np.array(space.ends(links.keys))[:, None] == lone[:, None]).any(0)
+    if not touches.any():
+        return estimate
+    return polished(problem, estimate.joined(np.unique(links.keys[(touches * links.values)[touches.any(1)].argmax(1)])))
 
 
 def _unexplained(left: Residuals) -> str:

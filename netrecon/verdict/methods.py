@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from netrecon.equations.quadrature import Gramian
+from netrecon.estimation.lyapunov import plain_lyapunov
+from netrecon.estimation.problem import Estimate
+from netrecon.identifiability.finding import Finding
 from netrecon.model.arrays import Floats
-from netrecon.solve.lyapunov import plain_lyapunov
-from netrecon.solve.problem import Estimate
-from netrecon.verdict.finding import Finding
+from netrecon.model.reasons import Reason
+from netrecon.moments.quadrature import Gramian
 from netrecon.verdict.judgement import Judgement
 
 
@@ -20,14 +21,14 @@ def by_method(judgement: Judgement, method: str, gramian: Gramian, shift: float)
     if method == "lyapunov":
         if (matrix := plain_lyapunov(gramian.P, gramian.Q)) is None:
             failure = "P is numerically singular, so no unique solution exists for the plain Lyapunov solve."
-            return replace(judgement.given_up("other networks fit"), failure=failure)
+            return replace(judgement.given_up(Reason.NOT_IDENTIFIABLE), failure=failure)
         matrix = matrix - shift * np.eye(space.nodes)
     else:
-        from netrecon.solve.convex import Convex  # cvxpy takes a second to load
+        from netrecon.estimation.convex import Convex  # cvxpy takes a second to load
 
         best = Convex(judgement.problem, estimate.joined(space.all_pairs(), space.diagonal_keys())).best()
         if best is None:
-            return replace(judgement.given_up("no convergence"), failure="cvxpy's solver did not converge.")
+            return replace(judgement.given_up(Reason.NO_CONVERGENCE), failure="cvxpy's solver did not converge.")
         matrix = best[0].matrix.toarray()
     own = _with_matrix(judgement, matrix)
     if judgement.verdict == "unique" and own.verdict != "unique":
@@ -40,17 +41,16 @@ def _with_matrix(judgement: Judgement, matrix: Floats) -> Judgement:
     finding = judgement.finding
     keys, pairs = finding.estimate.keys, finding.pairs
     if finding.resolution is None:
-        return replace(judgement, finding=Finding.unknown(_all_entries(finding.estimate, matrix), finding.cause))
+        return replace(judgement, finding=Finding.unknown(_all_entries(finding.estimate, matrix), judgement.obstacle))
     values = matrix.ravel()[keys]
     gaps = np.abs(values - finding.estimate.values) * finding.determined
     unlisted = np.abs(np.triu(matrix, 1))
     unlisted.ravel()[keys] = 0
     moved = replace(
-        finding,
+        finding.tested({Reason.MODEL_ERROR: pairs & (2 * gaps >= np.abs(finding.estimate.values))}),
         estimate=replace(finding.estimate, values=values),
         low=finding.low - gaps,
         high=finding.high + gaps,
-        determined=finding.determined & (~pairs | (2 * gaps < np.abs(finding.estimate.values))),
         resolution=max(finding.resolution, float(unlisted.max())),
     )
     return replace(judgement, finding=moved)

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.equations.cleaning import Stretch
+from netrecon.estimation.drivers import Drivers
+from netrecon.identifiability.finding import Finding
 from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.chances import INTERVAL
 from netrecon.model.network import Links
 from netrecon.model.result import Interval
 from netrecon.model.words import listed
-from netrecon.solve.drivers import Drivers
-from netrecon.verdict.finding import Finding
-from netrecon.verdict.uncertainty.standard_errors import INTERVAL
+from netrecon.preprocessing.cleaning import Stretch
 
 _MOST_STAIRS = 20  # a test may raise a power in a few steps, and never lower it
 
@@ -38,7 +38,7 @@ class Scale:
         return replace(links, weight=factor * links.weight, low=factor * low, high=factor * high)
 
 
-def scale_by_powers(finding: Finding, drivers: Drivers, powers: dict[int, int], critical: float) -> Scale:
+def scale_by_powers(finding: Finding, drivers: Drivers, powers: dict[int, int]) -> Scale:
     """`powers` maps the row of each power among the drivers to its node. Powers that disagree widen the error."""
     estimate, nodes = finding.estimate, finding.estimate.space.nodes
     scale = Scale(np.ones(nodes), np.zeros(nodes), np.zeros(nodes, bool))
@@ -46,7 +46,7 @@ def scale_by_powers(finding: Finding, drivers: Drivers, powers: dict[int, int], 
         return scale
     rows, at = np.array(list(powers), int), np.array(list(powers.values()), int)
     gains, errors = drivers.gains[rows, at], drivers.errors[rows, at]
-    usable = gains > critical * errors
+    usable = gains > estimate.space.critical_value() * errors
     capacity_errors = _errors(finding, estimate.space.capacity_keys()) / estimate.capacity
     for part in np.unique(estimate.parts[at[usable]]):
         own, members = usable & (estimate.parts[at] == part), estimate.parts == part
@@ -65,25 +65,25 @@ def total_leak(finding: Finding, scale: Scale) -> Interval | None:
     estimate, space = finding.estimate, finding.estimate.space
     nodes = space.ends(estimate.keys)[0]
     leaks = np.isin(estimate.keys, space.diagonal_keys()) & scale.absolute[nodes]
-    if finding.draws is None or not leaks.any() or not finding.determined[leaks].all():
+    if finding.covariance is None or not leaks.any() or not finding.determined[leaks].all():
         return None
     factors = scale.factor[nodes[leaks]]
     value = float(factors @ estimate.values[leaks])
-    # A leak that the fit left at zero has no draws, only an upper end.
+    # A leak that the fit left at zero has no covariance, only an upper end.
     unseen = float(np.linalg.norm((factors * finding.high[leaks])[estimate.values[leaks] == 0])) / INTERVAL
-    error = np.linalg.norm([np.sqrt(np.mean((factors @ finding.draws[leaks]) ** 2)), value * scale.error.max(), unseen])
+    error = np.linalg.norm([float(finding.covariance[leaks].of(factors).errors), value * scale.error.max(), unseen])
     return Interval(value, max(value - INTERVAL * float(error), 0.0), value + INTERVAL * float(error))
 
 
 def _errors(finding: Finding, keys: Ints) -> Floats:
     errors, present = np.zeros(len(keys)), np.isin(finding.estimate.keys, keys)
-    if finding.draws is not None:
-        errors[np.isin(keys, finding.estimate.keys)] = np.sqrt(np.mean(finding.draws[present] ** 2, axis=1))
+    if finding.covariance:
+        errors[np.isin(keys, finding.estimate.keys)] = finding.covariance[present].errors
     return errors
 
 
 def stray_warning(power: str, named: str, found: str) -> tuple[str, ...]:
-    return (f"{power} acts most on {found}, not on {named}. Check --power.",) * (found != named)
+    return (f"{power} acts most on {found}, not on {named}. Check the node that you gave it.",) * (found != named)
 
 
 def unscaled_warnings(powers: list[str]) -> tuple[str, ...]:
@@ -95,6 +95,15 @@ def unscaled_warnings(powers: list[str]) -> tuple[str, ...]:
     return (warning,) * bool(powers)
 
 
+def unscaled_force_warnings(forces: list[str], quantity: str | None) -> tuple[str, ...]:
+    unsaid = " If the log holds velocities or accelerations, say so with --quantity." * (quantity is None)
+    warning = (
+        f"The log does not show {listed(forces)} pushing the node that --force names, so the weights there are "
+        f"relative.{unsaid} Check the node and the sign."
+    )
+    return (warning,) * bool(forces)
+
+
 def unit_warnings(head: Stretch, powers: Iterable[int], inputs: tuple[str, ...]) -> tuple[str, ...]:
     """For the powers, given by their numbers among the inputs, that look like a meter's count or a switch's state."""
     values = {inputs[number]: head.inputs[np.isfinite(head.inputs[:, number]), number] for number in powers}
@@ -103,11 +112,11 @@ def unit_warnings(head: Stretch, powers: Iterable[int], inputs: tuple[str, ...])
     switches = [name for name, own in values.items() if _is_switch(own)]
     counting = (
         f"The values of {listed(meters)} only ever rise, like the count of an energy meter. --power needs a rate, "
-        "so give each row the rise up to the next row, divided by the step."
+        "so give their unit, as in --unit COLUMN kWh."
     )
     switching = (
         f"The values of {listed(switches)} switch between 0 and 1, so the weights and the heat loss take that power "
-        "as 1. For W/K, multiply each column by its heater's watts."
+        "as 1. For W/K, multiply each column by its heater's watts, or name it with --local."
     )
     return (counting,) * bool(meters) + (switching,) * bool(switches)
 

@@ -5,15 +5,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from netrecon.estimation.refine import Fit
+from netrecon.inference.symptoms import controlled, copies, followers
 from netrecon.model.trajectory import Trajectory
-from netrecon.solve.refine import Fit
 from netrecon.verdict.decision import Priors
 from netrecon.verdict.judgement import Judgement
-from netrecon.verdict.symptoms import copies, delays, followers
-from netrecon.verdict.trials import fits_in_rounds, fitting_class
+from netrecon.verdict.trials import borne_out_delays, fits_in_rounds, fitting_class, has_inertia
 
 # Pure noise has a range of about seven standard deviations.
 _STILL = 10
+_YEAR = 365 * 86400
+
+
+def can_grow(duration: float, *, in_seconds: bool) -> bool:
+    """Whether a longer log is advice that anyone would follow: halving the errors must take under a year."""
+    return not in_seconds or 4 * duration < _YEAR
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class Setting:
     exact: bool = True
     driven: bool = False
     duration: float = math.inf
+    can_grow: bool = True
     standing_still: bool = False
     too_short: bool = False  # to show its noise
     fitting_class: str | None = None  # as the options that choose it
@@ -32,24 +39,32 @@ class Setting:
     followers: dict[str, str] = field(default_factory=dict)  # each input that follows a node, with that node
     delays: dict[str, int] = field(default_factory=dict)  # in rows
     copies: list[list[str]] = field(default_factory=list)
+    inertia: bool = False
+    scale: float = 1.0  # of the result's weights over the fit's, where a power or a force gives them a unit
 
 
-def setting_of(log: Trajectory, class_name: str, priors: Priors, fit: Fit, judgement: Judgement) -> Setting:
+def setting_of(
+    log: Trajectory, class_name: str, priors: Priors, fit: Fit, judgement: Judgement, *, in_seconds: bool
+) -> Setting:
     """The symptoms are looked for only where the verdict needs explaining."""
-    evidence, rows, head = fit.evidence, fit.problem.rows, fit.evidence.head
-    driven = evidence.driven or bool(log.inputs)
-    plain = log.nodes, class_name, len(log.runs), priors, evidence.exact, driven, evidence.summary.duration
+    moments, rows, head = fit.moments, fit.problem.rows, fit.moments.head
+    driven = moments.driven or bool(log.inputs)
+    plain = log.nodes, class_name, len(log.runs), priors, moments.exact, driven, moments.summary.duration
     if judgement.verdict == "unique" or judgement.failure:
         return Setting(*plain)
     reach = np.ptp(np.nan_to_num(head.states - head.states[0]), axis=0).max()
     columns = log.nodes + log.inputs
+    values = np.vstack([np.hstack([excerpt.states, excerpt.inputs]) for excerpt in moments.excerpts])
+    following = followers(moments, rows.noise) | controlled(moments)
     return Setting(
         *plain,
-        standing_still=bool(reach <= _STILL * evidence.noise_level(rows)),
-        too_short=evidence.summary.noise_assumed,
+        can_grow=can_grow(moments.summary.duration, in_seconds=in_seconds),
+        standing_still=bool(reach <= _STILL * moments.noise_level(rows)),
+        too_short=moments.summary.noise_assumed,
         fitting_class=fitting_class(fit, judgement, priors, log),
         fits_in_rounds=fits_in_rounds(fit, judgement, priors, log),
-        followers={log.inputs[number]: log.nodes[node] for number, node in followers(evidence, rows.noise).items()},
-        delays={log.inputs[number]: delay for number, delay in delays(evidence).items()},
-        copies=[[columns[column] for column in group] for group in copies(evidence)],
+        followers={log.inputs[number]: log.nodes[node] for number, node in following.items()},
+        delays={log.inputs[number]: delay for number, delay in borne_out_delays(fit, log).items()},
+        copies=[[columns[column] for column in group] for group in copies(values)],
+        inertia=not (moments.discrete or moments.weak_form) and has_inertia(log, head),
     )

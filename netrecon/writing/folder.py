@@ -24,10 +24,10 @@ from netrecon.writing.lock import locked
 from netrecon.writing.text import csv_line, json_text
 from netrecon.writing.whole import durable_file, replace, write_errors
 
-REPORT = "report.json"
+REPORT, PAIRS = "report.json", "pairs.csv"
 STAGING = ".netrecon.staging"
 ALWAYS = ("matrix.csv", "edges.csv", "nodes.csv", "result.h5", REPORT)
-SOMETIMES = ("inputs.csv", "alternative.csv", "network.graphml")
+SOMETIMES = (PAIRS, "inputs.csv", "modes.csv", "alternative.csv", "network.graphml")
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,9 @@ class ResultFolder:
         """Replace the folder's result, and return the new report."""
         writers, staging = _writers(result, graphml), self.path / STAGING
         with write_errors(f"the results to {self.path}"):
+            # Earlier releases left a file of this name alone, and scripts may keep their candidates in it.
+            if (self.path / PAIRS).exists() and not starts_with(self.path / PAIRS, csv_line(tables.PAIRS_HEADER)):
+                writers.pop(PAIRS, None)
             _refuse_to_overwrite(self.path, writers)
             staging.mkdir()
             try:
@@ -80,8 +83,12 @@ def _writers(result: Reconstruction, graphml: bool) -> dict[str, Callable[[IO[by
         "nodes.csv": lambda file: tables.write_nodes(file, result),
         "result.h5": lambda file: write_result(file, result),
     }
+    if (pairs := result._pairs) is not None:
+        writers[PAIRS] = lambda file: tables.write_pairs(file, result.nodes, pairs())
     if (gains := result._gains) is not None:
         writers["inputs.csv"] = lambda file: tables.write_gains(file, result, gains)
+    if (modes := result._modes) is not None:
+        writers["modes.csv"] = lambda file: tables.write_modes(file, result.nodes, modes)
     if (alternative := result.alternative) is not None:
         writers["alternative.csv"] = lambda file: tables.write_matrix(file, result.nodes, alternative)
     if graphml:

@@ -8,7 +8,7 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from netrecon.model.baseline import BASELINE_VERSION
+from netrecon.model import schema
 from netrecon.model.result import Reconstruction
 from netrecon.writing.text import utf8
 
@@ -76,14 +76,16 @@ def write_result(file: IO[bytes], result: Reconstruction) -> None:
         store["figure/strengths"] = result._strengths
         for name in ("nodes", "times", "measured", "fitted"):
             store[f"figure/{name}"] = getattr(result._preview, name)
+        if (dates := result._preview.dates) is not None:
+            store["figure/dates"] = dates.astype("M8[ns]").astype(np.int64)
+        if result._modes is not None:
+            store["figure/modes"] = np.column_stack(result._modes)
         if record := result._record:
-            store.create_group("baseline").attrs["version"] = BASELINE_VERSION
-            for part in (record.excerpt, record.model):
-                for name, value in vars(part).items():
-                    # θ is mostly zeros, and the rest would hardly shrink.
-                    packing = (
-                        {"compression": "gzip", "compression_opts": 1} if name in ("coefficients", "wobble") else {}
-                    )
-                    store.create_dataset(f"baseline/{type(part).__name__.lower()}/{name}", data=value, **packing)
+            store.create_group(schema.GROUP).attrs["version"] = schema.VERSION
+            model = next(part for part in schema.MODELS if isinstance(record.model, part.kind))
+            for part, held in ((schema.EXCERPT, record.excerpt), (model, record.model)):
+                for key, field in part.fields.items():
+                    packing = {"compression": "gzip", "compression_opts": 1} if key in part.sparse else {}
+                    store.create_dataset(f"{schema.GROUP}/{part.name}/{key}", data=getattr(held, field), **packing)
 
     write_hdf5(file, fill)

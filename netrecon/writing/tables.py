@@ -1,16 +1,20 @@
 """The CSV files of a result."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import IO
 
 import numpy as np
 
 from netrecon.model.arrays import Floats
-from netrecon.model.network import Links
+from netrecon.model.inertia import Vibrations
+from netrecon.model.network import Links, Pairs
+from netrecon.model.reasons import labels
 from netrecon.model.result import Reconstruction
 from netrecon.writing.text import cell, csv_line, utf8
 
 EDGES_HEADER = ("source", "target", "weight", "low", "high", "status")
+PAIRS_HEADER = ("source", "target", "score")
 
 
 def write_matrix(file: IO[bytes], nodes: Sequence[str], matrix: Floats) -> None:
@@ -24,12 +28,22 @@ def write_matrix(file: IO[bytes], nodes: Sequence[str], matrix: Floats) -> None:
 
 
 def edges_header(links: Links) -> tuple[str, ...]:
-    return EDGES_HEADER if links.support is None else (*EDGES_HEADER, "support")
+    return (*EDGES_HEADER, *["support"] * (links.support is not None), *["reason"] * (links.failed is not None))
 
 
 def write_edges(file: IO[bytes], result: Reconstruction) -> None:
     file.write(csv_line(edges_header(result._links)))
     _write_links(file, result._links, result.nodes, result.nodes)
+
+
+def write_pairs(file: IO[bytes], nodes: Sequence[str], pairs: Pairs) -> None:
+    """Most pairs of a large network tie, so the lines of one source and one score are made at once."""
+    file.write(csv_line(PAIRS_HEADER))
+    names = np.array([cell(name) for name in nodes], object)
+    cuts = np.flatnonzero((np.diff(pairs.source) != 0) | (np.diff(pairs.score) != 0)) + 1
+    for first, last in pairwise([0, *cuts.tolist(), len(pairs.score)] * bool(len(pairs.score))):
+        opening, ending = f"{names[pairs.source[first]]},", f",{pairs.score[first]:.9g}\n"
+        file.write(utf8(opening + (ending + opening).join(names[pairs.target[first:last]].tolist()) + ending))
 
 
 def write_gains(file: IO[bytes], result: Reconstruction, gains: Links) -> None:
@@ -43,14 +57,22 @@ def write_nodes(file: IO[bytes], result: Reconstruction) -> None:
     file.writelines(map(csv_line, zip(result.nodes, *columns.values(), strict=True)))
 
 
+def write_modes(file: IO[bytes], nodes: Sequence[str], modes: Vibrations) -> None:
+    file.write(csv_line(["frequency", "damping_ratio", *nodes]))
+    file.writelines(map(csv_line, np.column_stack(modes).tolist()))
+
+
 def node_columns(result: Reconstruction) -> dict[str, list[float]]:
     columns = {"fit": result.fit, "capacity": result.capacity, "leak": result.leak, "offset": result.offset}
+    if result._modes is not None:
+        columns = {"fit": result.fit, "mass": result.capacity, "damping": result.damping, "ground": result.leak}
     return {name: column.tolist() for name, column in columns.items() if column is not None}
 
 
 def link_rows(links: Links, sources: Sequence[str], targets: Sequence[str]) -> list[tuple[object, ...]]:
     status = np.where(links.determined, "determined", "undetermined")
-    columns = links.source, links.target, links.weight, links.low, links.high, status, links.support
+    reasons = None if links.failed is None else np.array(labels(links.failed), object)
+    columns = links.source, links.target, links.weight, links.low, links.high, status, links.support, reasons
     rows = zip(*(column.tolist() for column in columns if column is not None), strict=True)
     return [(sources[i], targets[j], *rest) for i, j, *rest in rows]
 

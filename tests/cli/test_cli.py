@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -34,7 +35,7 @@ def answer_with(monkeypatch):
         def reconstruct(*_, **__):
             if isinstance(answer, BaseException):
                 raise answer
-            return answer
+            return replace(answer, _details={"units": {}}, _options={"power": {}, "local": {}})
 
         monkeypatch.setattr("netrecon.jobs.reconstruct.reconstruct", reconstruct)
 
@@ -138,7 +139,8 @@ def test_a_held_folder_exits_75():
 def test_a_full_disk_exits_74_and_keeps_the_earlier_result():
     call(*RECONSTRUCT)
     before = Path("out/report.json").read_bytes()
-    failed = shell(f"ulimit -f 4; {IN_SHELL} --graphml")
+    # Python would leave bytecode that is cut short, and fail on it from then on.
+    failed = shell(f"ulimit -f 4; PYTHONDONTWRITEBYTECODE=1 {IN_SHELL} --graphml")
     assert failed.code == 74 and failed.err.startswith("Error: Cannot write") and failed.err.count("\n") == 1
     assert Path("out/report.json").read_bytes() == before and call("compare", "out", "truth.csv").code == 0
 

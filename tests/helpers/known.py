@@ -7,6 +7,7 @@ from scipy.linalg import expm
 from netrecon.model.trajectory import Run, Trajectory
 
 TIMES = np.linspace(0, 10, 1001)
+FEWER = TIMES[::4]  # a fit costs by the sample, and these tell it as much at half the noise
 STAR = nx.to_numpy_array(nx.star_graph(3))
 STAR_START = np.array([1.0, 0, 3, 1])
 

@@ -3,11 +3,11 @@
 import numpy as np
 from known import TIMES, logged
 
-from netrecon.equations.evidence import gather
+from netrecon.estimation.design import Space
+from netrecon.estimation.problem import Estimate, Problem
+from netrecon.estimation.refine import refine
 from netrecon.model.classes import class_named
-from netrecon.solve.design import Space
-from netrecon.solve.problem import Estimate, Problem
-from netrecon.solve.refine import refine
+from netrecon.moments.conditions import gather
 
 
 def evidence_of(runs, name, times=TIMES, inputs=()):
@@ -15,14 +15,14 @@ def evidence_of(runs, name, times=TIMES, inputs=()):
 
 
 def problem_of(runs, name="laplacian", times=TIMES):
-    evidence = evidence_of(runs, name, times)
-    rows = evidence.first_rows()
-    return Problem(rows, Space(evidence.kind, rows.nodes), 1 / times[-1], evidence.sampling(rows))
+    moments = evidence_of(runs, name, times)
+    rows = moments.first_rows()
+    return Problem(rows, Space(moments.kind, rows.nodes), 1 / times[-1], moments.sampling(rows))
 
 
 def fit_of(runs, name="laplacian", times=TIMES, inputs=()):
-    evidence = evidence_of(runs, name, times, inputs)
-    return refine(evidence, Space(evidence.kind, runs[0].shape[1] - len(inputs)))
+    moments = evidence_of(runs, name, times, inputs)
+    return refine(moments, Space(moments.kind, runs[0].shape[1] - len(inputs)))
 
 
 def planted(problem, weights):

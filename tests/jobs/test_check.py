@@ -26,8 +26,12 @@ RIG = Rig.on(nx.grid_2d_graph(2, 3), 0)
 NIGHT = {"since": 1000, "until": 1200}
 
 
-@cache
 def baseline(kind="thermal", hidden=True):
+    return _baseline(kind, hidden)  # a cache would take each spelling of the same call for another
+
+
+@cache
+def _baseline(kind, hidden):
     log = Rig.on(nx.grid_2d_graph(2, 3), 0, hidden=hidden).logged()
     return reconstruct(log.frame, kind, inputs=["outdoor"], power=log.power)
 
@@ -40,7 +44,15 @@ def kinds(result):
     return [(alarm.kind, *alarm.columns) for alarm in result.alarms]
 
 
-BASELINES = [("thermal", True), ("rc", True), ("rc", False)]
+BASELINES = [("thermal", True), ("rc", False)]
+
+
+def test_a_misfit_is_a_blunt_baseline_and_says_so():
+    quiet = check(baseline("rc"), tonight(1), **NIGHT)
+    assert quiet.status == "unchanged" and any("is a misfit" in warning for warning in quiet.warnings)
+    swapped = tonight(1).rename(columns={"n0": "n5", "n5": "n0"})
+    assert check(baseline("rc"), swapped, **NIGHT).status == "changed"
+    assert not check(baseline("thermal"), tonight(1), **NIGHT).warnings
 
 
 @pytest.mark.parametrize(("kind", "hidden"), BASELINES)
@@ -56,6 +68,20 @@ def test_a_changed_link_is_named_with_its_size(kind, hidden, factor, words):
     result = check(baseline(kind, hidden), tonight(1, hidden, change=(500, 1, 4, factor)), **NIGHT)
     assert result.status == "changed" and kinds(result)[0] == ("link", "n1", "n4") and words in result.alarms[0].message
     assert result.changed[0].weight == pytest.approx(factor * RIG.weights[1, 4], abs=0.3 * RIG.weights[1, 4])
+
+
+def test_sensors_that_all_freeze_together_are_named_and_not_their_heaters():
+    frame, nodes = tonight(1), [f"n{k}" for k in range(6)]
+    frame.loc[1030:, nodes] = frame.loc[1030, nodes].to_numpy(float)
+    assert sorted(kinds(check(baseline(), frame, **NIGHT))) == [("stuck", node) for node in nodes]
+
+
+@pytest.mark.parametrize(("night", "heater", "row"), [(2, "p0", 1080), (3, "p0", 1105)])
+def test_a_hole_in_which_a_heater_switches_is_no_alarm(night, heater, row):
+    frame = tonight(night)
+    frame.loc[row : row + 5, heater] = np.nan
+    assert frame[heater][row - 1] != frame[heater][row + 6]
+    assert check(baseline(), frame, **NIGHT).status == "unchanged"
 
 
 def test_a_new_link_is_named():
@@ -162,6 +188,9 @@ def test_a_drivers_glitch_or_an_excluded_sensor_is_no_alarm():
     assert without.status == "unchanged" and ("n0", "n1") in without.unjudged and "Without n0" in without.warnings[-1]
     cut = check(baseline(), tonight(change=(500, 2, 5, 0)), exclude=["n0"], **NIGHT)
     assert kinds(cut) == [("link", "n2", "n5")]
+    assert check(baseline(), frame.drop(columns="n0"), exclude=["n0"], **NIGHT).status == "unchanged"
+    blind = check(baseline(), frame, exclude=["n1", "n4"], **NIGHT)
+    assert blind.status == "unsure" and "without the nodes that you leave out" in blind.advice[0]
 
 
 @pytest.mark.parametrize(("kind", "hidden"), BASELINES)

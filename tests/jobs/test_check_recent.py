@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import netrecon
+from netrecon.monitoring import watch
 from netrecon.reading import recent, source
 
 
@@ -22,6 +23,7 @@ def test_the_answer_is_that_of_the_whole_file(layout, small, rig, tmp_path, monk
     table = {"plain": frame, "newest first": frame[::-1], "long": frame.melt("time")}[layout]
     table.to_csv(path := tmp_path / "log.csv", index=False)
     counts, hashed = [], source.Opened.source
+    monkeypatch.setattr(watch, "MOST_LEARNT", 10)
     monkeypatch.setattr(recent, "_FIRST_BYTES", 2**14)
     monkeypatch.setattr(source.Opened, "source", lambda file: counts.append(file._hashed.done) or hashed(file))
     found = netrecon.check(baseline, path, last=10)

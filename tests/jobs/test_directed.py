@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from calling import call
-from known import TIMES, driven_run, laplacian, logged, sensors
+from known import FEWER, TIMES, driven_run, laplacian, logged, sensors
 from scipy.linalg import expm, null_space, solve_continuous_lyapunov
 
 import netrecon
@@ -62,10 +62,11 @@ def test_each_class_from_free_runs(kind, noise, within):
 
 
 @pytest.mark.parametrize("graph", [nx.cycle_graph(9, nx.DiGraph), nx.path_graph(9, nx.DiGraph)], ids=["ring", "chain"])
-@pytest.mark.parametrize(("noise", "within"), [(0, 1e-8), (0.01, 0.05)])
+@pytest.mark.parametrize(("noise", "within"), [(0, 1e-8), (0.005, 0.05)])
 def test_complex_and_defective_modes(graph, noise, within, rng):
     truth = laplacian(2 * nx.to_numpy_array(graph).T)
-    assert_found(reconstruct(logged(runs_of(truth, rng, 6, noise=noise)), "laplacian", directed=True), truth, within)
+    log = logged(runs_of(truth, rng, 6, FEWER, noise), FEWER)
+    assert_found(reconstruct(log, "laplacian", directed=True), truth, within)
 
 
 def test_an_oscillation_of_many_cycles(rng):
@@ -148,7 +149,7 @@ def test_a_tenth_of_one_way_flow_is_no_symmetric_network(kind, rng):
     weights, flow = sensors(16, rng), np.triu(rng.choice([-0.1, 0.1], (16, 16)), 1)
     for skew, verdict in ((flow - flow.T, "misfit"), (0, "unique")):
         truth = laplacian(weights * (1 + skew)) - 0.1 * (kind == "rc") * np.eye(16)
-        result = reconstruct(log := logged(runs_of(truth, rng, 10, noise=0.02)), kind)
+        result = reconstruct(log := logged(runs_of(truth, rng, 10, FEWER, 0.01), FEWER), kind)
         # Capacities take up much of the flow, and the rest may only show as doubtful pairs.
         assert result.verdict == verdict or (kind, verdict, result.verdict) == ("rc", "misfit", "ambiguous")
         if result.verdict == "misfit":

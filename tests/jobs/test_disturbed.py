@@ -2,8 +2,10 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from known import assert_none_sure_and_wrong, driven_run, edges_of, laplacian, logged, weights_of
+from scipy.linalg import expm
 
 from netrecon import reconstruct
 
@@ -34,3 +36,18 @@ def test_perfect_sensors_beside_a_forced_node_keep_their_intervals(kind):
     assert_none_sure_and_wrong(cases, 0.8)
     held = [edges.true.between(edges.low, edges.high) for edges in (edges_of(*case) for case in cases)]
     assert np.concatenate(held).mean() >= 0.9
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_tanks_that_a_pi_controller_holds_at_one_level_are_no_misfit(seed):
+    rng, rates = np.random.default_rng(seed), np.zeros((4, 4))
+    rates[:3] = [[-0.06, 0.06, 0, 2], [0.1, -0.17, 0.07, 0], [0, 0.03, -0.05, 0]]
+    carry, levels, integral, rows = expm(rates)[:3], np.array([2, 1.2, 0.5]), 0.0, []
+    for _ in range(3000):
+        read = levels + 0.002 * rng.standard_normal(3)
+        integral += 5e-4 * (2 - read[0])
+        rows.append([*read, integral + 0.03 * (2 - read[0])])
+        levels = carry @ np.append(levels, rows[-1][-1])
+    result = reconstruct(pd.DataFrame(rows, columns=["a", "b", "c", "q"]), "rc", inputs=["q"], step=1)
+    assert result.verdict == "ambiguous" and any("q follows a" in advice for advice in result.advice)
+    assert result.report()["forecast"]["without_links"] < 1

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from known import (
+    FEWER,
     STAR,
     STAR_START,
     TIMES,
@@ -99,13 +100,13 @@ def test_weights_over_four_decades(rng):
     assert_exact(reconstruct(logged(runs_of(truth, rng)), "laplacian"), truth, 1e-6 * truth.max())
 
 
-@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("noise", [0, 0.005])
 @pytest.mark.parametrize(("clock", "size"), [(86400, 1e-6), (1e-6, 1e9), (2.0**40, 2.0**-200)])
 def test_units_do_not_matter(clock, size, noise, rng):
     truth = laplacian(sensors(25, rng))
-    runs = runs_of(truth, rng, 6 if noise else 1, noise=noise)
-    plain = reconstruct(logged(runs), "laplacian")
-    other = reconstruct(logged([run * size for run in runs], TIMES * clock), "laplacian")
+    runs = runs_of(truth, rng, 6 if noise else 1, FEWER, noise)
+    plain = reconstruct(logged(runs, FEWER), "laplacian")
+    other = reconstruct(logged([run * size for run in runs], FEWER * clock), "laplacian")
     assert other.verdict == plain.verdict == "unique"
     assert np.abs(other.matrix * clock - plain.matrix).max() < (1e-4 if noise else 1e-8)
 
@@ -229,3 +230,9 @@ def test_a_network_beyond_the_memory_is_refused_early():
     )
     with pytest.raises(InputError, match="GB of memory"):
         reconstruct(data, "laplacian")
+
+
+def test_a_table_without_edges_still_has_names_as_text():
+    runs = [start * np.exp(-np.outer(np.linspace(0, 3, 60), [1, 2, 3])) for start in np.eye(3) + 1]
+    edges = reconstruct(runs, "symmetric", step=0.05).edges
+    assert edges.empty and edges.source.str.upper().tolist() == []

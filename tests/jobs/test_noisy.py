@@ -311,6 +311,7 @@ def test_flawed_timing_in_a_driven_log_makes_no_determined_edge(flaw):
             states[:, 2] = states[rows // 4 * 4 if flaw == "held" else np.maximum(rows - 1, 0), 2]
         result = reconstruct(logged([np.hstack([states, heat])[rows]], rows * STEP, "ab"), "rc")
         assert listed(result, "determined") <= pairs_of(weights)
+        assert result.verdict == "misfit" or len(listed(result, "determined")) >= 3
         assert flaw == "late" or result.verdict != "misfit"
 
 

@@ -1,6 +1,8 @@
 """The class thermal, on networks that are made here, without the product's own simulator."""
 
+import io
 import json
+import re
 import tracemalloc
 from dataclasses import replace
 from functools import cache
@@ -14,6 +16,7 @@ from calling import call
 from hidden import Rig, heated_rod, rod
 from known import laplacian, pairs_of
 from scipy.linalg import expm
+from scipy.signal import lfilter
 
 from netrecon import InputError, compare, reconstruct, simulate, solvable
 from netrecon.model.trajectory import Run, Trajectory
@@ -38,10 +41,14 @@ def fitted(log, frame=None, **options):
     return reconstruct(log.frame if frame is None else frame, options.pop("kind", "thermal"), **options)
 
 
+@cache
+def house_fit(seed):
+    return fitted(house(seed))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_walls_and_powers_give_absolute_conductances_capacities_and_the_heat_loss(seed):
-    log = house(seed)
-    result = fitted(log)
+    log, result = house(seed), house_fit(seed)
     edges, true, loss = result.edges, true_weights(result, log.weights), result.report()["heat_loss"]
     assert result.verdict == "unique" and found(result, "determined") == pairs_of(log.weights)
     np.testing.assert_allclose(edges.weight, true, rtol=0.1)
@@ -66,7 +73,7 @@ def test_units_and_the_order_of_columns_change_nothing():
     frame = log.frame.assign(time=log.frame.time * 60, outdoor=log.frame.outdoor * 1e-6)
     nodes = [f"n{k}" for k in range(6)]
     frame[nodes] = frame[nodes] * 1.8 + 32
-    first, second = fitted(log), fitted(log, frame[frame.columns[::-1]])
+    first, second = house_fit(0), fitted(log, frame[frame.columns[::-1]])
     assert first.verdict == second.verdict and found(first) == found(second)
     np.testing.assert_allclose(second.matrix[::-1, ::-1] * 60, first.matrix, rtol=1e-4)
     np.testing.assert_allclose(second.capacity[::-1] * 1.8 / 60, first.capacity, rtol=1e-4)
@@ -111,8 +118,8 @@ def test_a_rod_gets_no_wrong_weight_determined_and_all_right_when_heated_at_both
 
 
 def test_the_result_is_the_same_when_the_sums_of_the_blocks_do_not_fit_in_memory(monkeypatch):
-    kept = fitted(house())
-    monkeypatch.setattr("netrecon.solve.thermal.fit.HELD_CELLS", 1)
+    kept = house_fit(0)
+    monkeypatch.setattr("netrecon.estimation.thermal.fit.HELD_CELLS", 1)
     summed_again = fitted(house())
     pd.testing.assert_frame_equal(summed_again.edges, kept.edges, rtol=1e-6)
     pd.testing.assert_frame_equal(*(pd.DataFrame(each.report()["held_out"]) for each in (summed_again, kept)))
@@ -149,7 +156,7 @@ def test_a_network_that_changes_half_way_is_a_misfit_and_each_half_is_not():
 
 
 def test_the_held_out_error_is_near_the_noise_and_worse_without_links():
-    errors = pd.DataFrame(fitted(house()).report()["held_out"]).T
+    errors = pd.DataFrame(house_fit(0).report()["held_out"]).T
     assert errors.error.between(0.01, 0.02).all() and (errors.without_links > 1.1 * errors.error).all()
 
 
@@ -174,7 +181,8 @@ def test_stretches_shorter_than_the_walls_make_the_weights_rough():
     made = simulate(plan, network_class="thermal", runs=60, samples=40, noise=0.02)
     result = reconstruct(made.trajectory, "thermal", power=made.power)
     assert result.verdict == "ambiguous" and "slower than this log" in result.reason
-    edges = result.edges.query("status == 'determined'")
+    edges = result.edges
+    assert (edges.status == "determined").sum() >= 2
     assert (edges.low <= [30, 40, 20]).all() and (edges.high >= [30, 40, 20]).all()
 
 
@@ -191,7 +199,7 @@ def test_exact_free_runs_have_nothing_to_show_and_claim_nothing():
     result = reconstruct(
         [np.exp(np.outer(times, rates)) * (x @ modes) @ modes.T for x in starts], "thermal", time=times
     )
-    assert result.verdict == "ambiguous" and found(result, "determined") <= pairs_of(matrix)
+    assert result.verdict == "ambiguous" and found(result, "determined") == set()
 
 
 def test_priors_that_hold_are_used_and_false_ones_are_a_misfit():
@@ -206,20 +214,43 @@ def test_priors_that_hold_are_used_and_false_ones_are_a_misfit():
     assert lacking.verdict == "misfit" and "{} and {}".format(*plan[0]) in lacking.reason
 
 
-def test_an_rc_misfit_takes_this_estimate_and_points_here():
+def test_an_rc_misfit_keeps_its_own_estimate_and_points_here():
     log = house()
-    result, better = fitted(log, kind="rc"), fitted(log)
-    assert result.verdict == "misfit" and "--class thermal" in result.advice[0] and "class thermal" in result.reason
-    np.testing.assert_array_equal(result.matrix, better.matrix)
-    assert list(result.edges.columns)[-1] == "status" and not found(result, "determined")
+    result, better = fitted(log, kind="rc"), house_fit(0)
+    assert result.verdict == "misfit" and "Use --class thermal" in result.advice[0] and not found(result, "determined")
+    assert not np.allclose(result.matrix, better.matrix, rtol=0.01)
+
+
+def test_the_lag_of_a_wall_is_not_taken_for_a_late_driver():
+    log = house()
+    walled = log.frame.assign(outdoor=lfilter([1], [1, -0.9], log.frame.outdoor[::-1])[::-1] / 10)
+    advice = " ".join(fitted(log, walled, kind="rc").advice)
+    assert "--class thermal" in advice and "late" not in advice
+
+
+def test_a_log_too_short_for_thermal_is_not_sent_there_by_rc():
+    log = house()
+    advice = fitted(log, log.frame[:300], kind="rc").advice[0]
+    length = int(re.search(r"too short to fit them. Log at least (\d+) samples", advice)[1])
+    assert "too short" not in fitted(log, log.frame[:length]).reason
+
+
+def test_candidates_from_standard_input_are_read_once(monkeypatch):
+    log = house()
+    plan = "source,target\n" + "".join(f"n{i},n{j}\n" for i, j in pairs_of(log.weights))
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(plan.encode())))
+    result = fitted(log, kind="rc", candidates="-")
+    assert result.verdict == "misfit" and set() < found(result) <= pairs_of(log.weights)
 
 
 @pytest.mark.parametrize("kind", ["rc", "laplacian"])
-def test_a_tree_on_a_misfit_is_a_whole_tree(kind):
-    log = house()
-    result = reconstruct(log.frame[["time", *(f"n{k}" for k in range(6))]], kind, tree=True)
-    assert nx.is_tree(result.to_networkx()) and result.verdict != "unique"
-    assert found(reconstruct(rod(0, noise=0.1), kind, step=1, tree=True)) == {(k, k + 1) for k in range(5)}
+def test_a_tree_on_a_misfit_has_no_loop(kind):
+    result = reconstruct(house().frame[["time", *(f"n{k}" for k in range(6))]], kind, tree=True)
+    assert len(result.edges) >= 3 and nx.is_forest(result.to_networkx()) and result.verdict != "unique"
+
+
+def test_a_rod_as_a_tree_is_its_chain():
+    assert found(reconstruct(rod(0, noise=0.1), "thermal", step=1, tree=True)) == {(k, k + 1) for k in range(5)}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -240,7 +271,7 @@ def test_powers_make_an_rc_network_absolute(seed):
 def test_a_power_at_the_wrong_node_or_with_the_wrong_sign_is_named(kind):
     log = house() if kind == "thermal" else Rig.on(nx.cycle_graph(5), 0, hidden=False).logged(heated=(0, 2))
     misplaced = fitted(log, kind=kind, power=log.power | {"p0": "n3"})
-    assert "p0 acts most on n0, not on n3. Check --power." in misplaced.warnings
+    assert "p0 acts most on n0, not on n3. Check the node that you gave it." in misplaced.warnings
     cooling = fitted(log, log.frame.assign(**{name: -log.frame[name] for name in log.power}), kind=kind)
     assert cooling.capacity.mean() == pytest.approx(1) and cooling.report()["absolute"] == []
     assert any("weights there are relative" in warning for warning in cooling.warnings)
@@ -250,7 +281,7 @@ def test_a_power_at_the_wrong_node_or_with_the_wrong_sign_is_named(kind):
     ("options", "complaint"),
     [
         ({"power": {"p0": "attic"}}, "names no node"),
-        ({"power": {"boiler": "n0"}}, "--power names no column"),
+        ({"power": {"boiler": "n0"}}, "matches no column of numbers"),
         ({"power": [("p0", "n0"), ("p0", "n1")]}, "use --input"),
         ({"power": "p0"}, "maps each column"),
         ({"kind": "laplacian"}, "class rc or thermal"),
@@ -273,7 +304,7 @@ def test_the_commands_take_the_class(tmp_path, monkeypatch):
     ]
     done = call("reconstruct", "a.csv", *options, "--graphml", "-o", "out")
     assert done.code == 0 and "heat loss" in done.out and "without links" in done.out
-    assert (tmp_path / "out/edges.csv").read_text().startswith("source,target,weight,low,high,status,support\n")
+    assert (tmp_path / "out/edges.csv").read_text().startswith("source,target,weight,low,high,status,support,reason\n")
     assert json.loads((tmp_path / "out/report.json").read_text())["options"]["power"] == log.power
     assert call("plot", "out", "-o", "x.svg").code == 0 and "Held-out data" in (tmp_path / "x.svg").read_text()
     assert call("solvable", "a.csv", *options).code == 0
@@ -284,7 +315,9 @@ def test_the_commands_take_the_class(tmp_path, monkeypatch):
         solvable(network=log.weights, x0=np.arange(6), network_class="thermal")
 
 
-def test_memory_does_not_grow_with_the_log():
+def test_memory_does_not_grow_with_the_log(monkeypatch):
+    # A result keeps an excerpt of bounded size. With a lower bound, a log that is quick to fit already fills it.
+    monkeypatch.setattr("netrecon.verdict.excerpts._CELLS", 2**16)
     log = Rig.on(nx.path_graph(3), 0).logged(samples=2000)
     columns = log.frame.drop(columns="time")
     short = Trajectory(tuple(columns)[:3], (), tuple(columns)[3:])

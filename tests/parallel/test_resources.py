@@ -5,11 +5,12 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from calling import COMMAND, call
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import OpenBLASController, threadpool_info, threadpool_limits
 
 import netrecon
 from netrecon.parallel import resources
@@ -32,13 +33,31 @@ def test_overlapping_calls_give_the_callers_threads_back():
         assert blas_threads() == before != {1}
 
 
+@pytest.mark.parametrize("caller_holds_a_limit", [False, True])
+def test_calls_that_overlap_in_two_threads_give_the_callers_threads_back(caller_holds_a_limit):
+    first, second = one_blas_thread(), one_blas_thread()
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        before = blas_threads()  # a solver may have loaded a BLAS that has no threads
+        if not caller_holds_a_limit:
+            OpenBLASController.clear_controlling_thread()
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        during = other.submit(blas_threads).result()
+        other.submit(second.__exit__, None, None, None).result()
+        assert during == {1} and blas_threads() == before != {1}
+        # Both threads live on, as those of a server do, and neither may keep the setting for itself.
+        with threadpool_limits(1, "blas"):
+            assert blas_threads() == {1}
+
+
 def test_workers_keep_the_users_threads(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     assert list(Processes(2).map(os.getenv, ["OMP_NUM_THREADS"] * 2)) == ["3", "3"]
 
 
 def test_threads_do_not_change_a_digit(monkeypatch):
-    monkeypatch.setattr("netrecon.solve.tiles._THREADS_PAY_FROM", 0)
+    monkeypatch.setattr("netrecon.estimation.tiles._THREADS_PAY_FROM", 0)
     log, found = netrecon.simulate(nodes=300).trajectory, []
     for count in (1, 3):
         monkeypatch.setattr("netrecon.parallel.threads.cores", lambda count=count: count)

@@ -1,4 +1,4 @@
-"""Workbooks, Parquet, JSON, NumPy, MATLAB, NetCDF and archives, each as its own library writes it."""
+"""Each container as its own library writes it, and the oddities of Parquet, JSON, NumPy and archives."""
 
 import bz2
 import gzip
@@ -9,33 +9,20 @@ import subprocess
 import sys
 import tarfile
 import zipfile
-from datetime import datetime, time, timedelta, timezone
+from datetime import timedelta, timezone
+from decimal import Decimal
 
 import h5py
 import numpy as np
-import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 from scipy.io import savemat
+from stored_log import DATED, FRAME, NAMES, STAMPS, TIMES, VALUES, assert_is
 
 from netrecon import InputError, read
 from netrecon.reading import limits
-from netrecon.reading.overview import overview
-
-TIMES = np.arange(40) * 2.0
-VALUES = np.random.default_rng(0).normal(20, 3, size=(40, 3)).round(3)
-NAMES = ("top", "mid", "low")
-FRAME = pd.DataFrame({"time": TIMES, **dict(zip(NAMES, VALUES.T, strict=True))})
-START = datetime(2025, 1, 14, 12)
-STAMPS = pd.DatetimeIndex([START + timedelta(seconds=second) for second in TIMES])
-DATED = FRAME.drop(columns="time").set_index(STAMPS)
-
-
-def assert_is(log, names=NAMES, runs=1):
-    assert (set(log.nodes), len(log.runs)) == (set(names), runs)
-    for number, run in enumerate(log.runs):
-        np.testing.assert_allclose(run.times - run.times[0], TIMES, atol=1e-9)
-        np.testing.assert_allclose(run.values[:][:, [log.nodes.index(name) for name in names]], VALUES + number)
 
 
 def zipped(path, members):
@@ -43,40 +30,6 @@ def zipped(path, members):
         for name, content in members.items():
             archive.writestr(name, content)
     return path
-
-
-def workbook(path, sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
-
-
-def sheet(clock=TIMES, shift=0, names=NAMES):
-    return [["Time", *names], *([moment, *row] for moment, row in zip(clock, (VALUES + shift).tolist(), strict=True))]
-
-
-def netcdf(path, form="NETCDF4", **clock):
-    import netCDF4
-
-    file = netCDF4.Dataset(path, "w", format=form)
-    file.createDimension("time", None)
-    file.createVariable("time", "f8", ("time",)).setncatts({"units": "seconds since 2024-01-01"} | clock)
-    file["time"][:] = TIMES
-    return file
-
-
-def channels(file):
-    for name, column in zip(NAMES, VALUES.T, strict=True):
-        file.createVariable(name, "f8", ("time",))[:] = column
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _filters_of_h5py_come_first():
-    h5py.h5pl.size()
 
 
 WRITERS = {
@@ -90,8 +43,17 @@ WRITERS = {
     ),
     "long.jsonl": lambda path: FRAME.melt("time").to_json(path, orient="records", lines=True),
     "records.json": lambda path: FRAME.to_json(path, orient="records", indent=2),
+    "default.json": FRAME.to_json,
+    "range.parquet": DATED.set_axis(pd.RangeIndex(0, 80, 2, name="time")).to_parquet,
+    **{
+        f"{orient}.json": lambda path, orient=orient: DATED.to_json(path, orient=orient, date_format="iso")
+        for orient in ("index", "split", "table")
+    },
+    "dated.json": lambda path: DATED.to_json(path, date_format="iso", indent=1),
+    "wrapped.json": lambda path: path.write_text(json.dumps({"rig": {"id": 7}, "feeds": FRAME.to_dict("records")})),
     "columns.json": lambda path: path.write_text(json.dumps(FRAME.to_dict("list"))),
     "log.xlsx": lambda path: FRAME.to_excel(path, index=False),
+    "indexed.xlsx": FRAME.to_excel,
     "placed.xlsx": lambda path: DATED.to_excel(path, startrow=5, startcol=3),
     "log.npz": lambda path: np.savez_compressed(path, t=TIMES, x=VALUES, names=NAMES),
     "channels.npz": lambda path: np.savez(path, **DATED, time=STAMPS.to_numpy()),
@@ -134,34 +96,6 @@ def test_a_csv_file_loads_no_library_of_another_format(tmp_path):
     assert not {"netCDF4", "cftime", "python_calamine", "h5py", "pyarrow.parquet", "scipy.io"} & set(loaded)
 
 
-@pytest.mark.parametrize("clock", [list(STAMPS), [time(9, int(s) // 60, int(s) % 60) for s in TIMES], STAMPS - START])
-def test_the_table_is_found_among_sheets_titles_and_notes(clock, tmp_path):
-    rows = [["Rig 7"], [], *sheet(clock)]
-    rows[3] += [None, "Gain", 2.5]
-    rows[4] += [None, "Offset", 0.1]
-    summary = [["Time", "mean"], [0, 20.1], [40, 20.3], [80, 20.2]]
-    log = read(workbook(tmp_path / "log.xlsx", {"About": [["A rig"]], "Summary": summary, "Data": rows}))
-    assert_is(log)
-    assert {"sheet Summary", "Gain (column 6)"} <= set(log.ignored)
-
-
-def test_sheets_are_runs_or_need_a_choice(tmp_path):
-    assert_is(read(workbook(tmp_path / "runs.xlsx", {"one": sheet(), "two": sheet(shift=1)})), runs=2)
-    path = workbook(tmp_path / "rigs.xlsx", {"one": sheet(names="abc"), "two": sheet()})
-    with pytest.raises(InputError, match=r"'one', 'two'.*--dataset"):
-        read(path)
-    assert_is(read(path, dataset="two"))
-    assert read(path, join=True).nodes == (*"abc", *NAMES)
-
-
-def test_a_sheet_with_a_far_cell_is_refused_before_it_is_loaded(tmp_path):
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD1048576"] = 1
-    book.save(tmp_path / "far.xlsx")
-    with pytest.raises(InputError, match="past the limit"):
-        read(tmp_path / "far.xlsx")
-
-
 def test_json_lines_may_be_nested_and_cut_and_gain_a_sensor(tmp_path):
     records = [{"time": t, "sensors": dict(zip(NAMES, row, strict=True))} for t, row in zip(TIMES, VALUES, strict=True)]
     del records[0]["sensors"]["low"]
@@ -169,6 +103,69 @@ def test_json_lines_may_be_nested_and_cut_and_gain_a_sensor(tmp_path):
     log = read(path)
     assert log.nodes == NAMES and np.isnan(log.runs[0].values[0, 2]) and "first line 41" in log.warnings[0]
     np.testing.assert_array_equal(log.runs[0].values[1:], VALUES[1:])
+
+
+def test_json_keeps_quotes_in_names(tmp_path):
+    names = ('2" pipe', '"mid"', "low's")
+    FRAME.set_axis(["time", *names], axis=1).to_json(tmp_path / "log.json")
+    assert_is(read(tmp_path / "log.json"), names)
+
+
+@pytest.mark.parametrize(("text", "message"), [('{"a": {"0": 1, "1', "cut short"), ('{"a": 1}', "JSON is no list")])
+def test_json_that_holds_no_log(text, message, tmp_path):
+    (tmp_path / "log.json").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path / "log.json")
+
+
+def test_parquet_keeps_two_columns_of_one_name(tmp_path):
+    parquet.write_table(pa.table([TIMES, *VALUES.T], ["time", "a", "b", "a"]), tmp_path / "log.parquet")
+    assert_is(read(tmp_path / "log.parquet"), ("a", "b", "a (2)"))
+
+
+@pytest.mark.parametrize("code", ["-999.9", "-999.99", "-9999.9", "-9999.99"])
+def test_a_decimal_missing_code_is_missing(code, tmp_path):
+    column = pa.array([Decimal(code), *map(Decimal, map(str, VALUES[1:, 0]))], pa.decimal128(12, 3))
+    parquet.write_table(pa.table({**FRAME, "top": column}), tmp_path / "log.parquet")
+    np.testing.assert_array_equal(read(tmp_path / "log.parquet").runs[0].values[:, 0], [np.nan, *VALUES[1:, 0]])
+
+
+def test_an_intact_file_is_not_called_damaged(tmp_path):
+    content = bytearray(zipped(path := tmp_path / "log.zip", {"log.csv": FRAME.to_csv()}).read_bytes())
+    content[content.rindex(b"PK\x01\x02") + 10] = 98  # a method of packing that Python lacks
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="holds something that cannot be read"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    "names", [("time1", "x1", "time2", "x2"), ("t_a", "x_a", "t_b", "x_b"), ("t", "x", "t2", "x2")]
+)
+def test_clocks_of_one_length_are_matched_by_name(names, tmp_path):
+    np.savez(path := tmp_path / "log.npz", **dict(zip(names, [TIMES, VALUES, 1.2 * TIMES, VALUES + 1], strict=True)))
+    assert [read(path, dataset=name).runs[0].times[1] for name in names[1::2]] == [2, 2.4]
+
+
+def test_clocks_that_nothing_tells_apart_need_a_choice(tmp_path):
+    np.savez(path := tmp_path / "log.npz", time_fast=TIMES, time_slow=1.2 * TIMES, x=VALUES)
+    with pytest.raises(InputError, match=r"'/time_fast', '/time_slow' differ.*--time"):
+        read(path)
+    assert read(path, time="time_slow").runs[0].times[1] == 2.4
+    np.savez(path, time_rig=TIMES, time_unix=TIMES * 1000 + 1.7e12, x=VALUES)
+    assert_is(read(path), ("n0", "n1", "n2"))
+
+
+def test_rising_temperatures_are_no_clocks(tmp_path):
+    np.savez(path := tmp_path / "log.npz", time=TIMES, t1=TIMES / 3, t2=TIMES**2, q1=VALUES[:, 0], q2=VALUES[:, 1])
+    assert read(path).nodes == ("q1", "q2", "t1", "t2")
+
+
+def test_a_dimension_scale_is_the_clock(tmp_path):
+    with h5py.File(tmp_path / "log.h5", "w") as file:
+        file.update({"time": 1.2 * TIMES, "time_rig": TIMES, "x": VALUES, "nodes": NAMES})
+        file["time_rig"].make_scale()
+        file["x"].dims[0].attach_scale(file["time_rig"])
+    assert_is(read(tmp_path / "log.h5"))
 
 
 def test_a_bare_array_has_its_clock_in_front_or_needs_a_step(tmp_path):
@@ -191,14 +188,6 @@ def test_nothing_is_unpickled(tmp_path):
     with pytest.raises(InputError, match="never unpickled"):
         read(tmp_path / "log.npy")
     assert not (tmp_path / "sprung").exists()
-
-
-@pytest.mark.parametrize(("axes", "named"), [((0, 1, 2), False), ((1, 2, 0), False), ((2, 1, 0), True)])
-def test_matlabs_three_dimensions(axes, named, tmp_path):
-    runs = np.stack([VALUES + run for run in range(5)]).transpose(axes)
-    savemat(tmp_path / "log.mat", {"t": TIMES, "x": runs} | ({"names": np.array(NAMES)} if named else {}))
-    assert_is(log := read(tmp_path / "log.mat"), NAMES if named else ("n0", "n1", "n2"), runs=5)
-    assert any("5 runs of 3 nodes" in warning for warning in log.warnings) != named
 
 
 def test_runs_may_share_a_linked_clock_and_linked_data_count_once(tmp_path):
@@ -235,70 +224,6 @@ def test_a_frames_zone_is_that_of_the_window(name, zone, tmp_path):
     frame, path = DATED.tz_localize(zone), tmp_path / name
     frame.to_hdf(path, key="log") if name.endswith("h5") else frame.to_parquet(path)
     assert read(path, since="2025-01-14T12:01").samples == 10
-
-
-@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"])
-def test_netcdf_of_every_form(form, tmp_path):
-    with netcdf(path := tmp_path / "log.nc", form) as file:
-        channels(file)
-    assert_is(read(path))
-    path.write_bytes(path.read_bytes()[:-200])
-    with pytest.raises(InputError, match="cut short"):
-        read(path)
-
-
-def test_netcdf_values_are_decoded(tmp_path):
-    with netcdf(tmp_path / "log.nc", "NETCDF4_CLASSIC") as file:
-        file.createVariable("short", "f4", ("time",))[:37] = VALUES[:37, 0]
-        counts = file.createVariable("unsigned", "i1", ("time",))
-        counts[:] = np.arange(150, 190).astype(np.uint8).view(np.int8)
-        counts.setncatts({"_Unsigned": "true", "scale_factor": 0.5})
-    values = read(tmp_path / "log.nc").runs[0].values
-    np.testing.assert_allclose(values, np.c_[np.append(VALUES[:37, 0], [np.nan] * 3), np.arange(150, 190) / 2], 1e-6)
-
-
-@pytest.mark.parametrize(
-    ("clock", "step", "start"),
-    [
-        ({"units": "millisecond since 2024-01-01"}, 0.002, "2024-01-01T00:00:00"),
-        ({"units": "nanoseconds since 2024-01-01"}, 2e-9, "2024-01-01T00:00:00"),
-        ({"units": "hr since 2024-1-1 6:00 +02:00"}, 7200, "2024-01-01T04:00:00"),
-        ({"units": "months since 2024-01-01", "calendar": "360_day"}, 60 * 86400, "2024-01-01T00:00:00"),
-        ({"units": "days since 0001-01-01", "calendar": "noleap"}, 2 * 86400, "0"),
-    ],
-)
-def test_netcdf_clocks(clock, step, start, tmp_path):
-    with netcdf(tmp_path / "log.nc", **clock) as file:
-        channels(file)
-    seen = overview(read(tmp_path / "log.nc"))
-    assert (seen["step"], seen["spans"][0]["start"]) == (pytest.approx(step), start)
-
-
-@pytest.mark.parametrize("kind", ["letters", "strings", "numbers"])
-def test_netcdf_stations_keep_their_names(kind, tmp_path):
-    with netcdf(tmp_path / "log.nc") as file:
-        file.createDimension("station", 3)
-        file.createDimension("letter", 5)
-        file.createVariable("T", "f8", ("station", "time"))[:] = VALUES.T
-        file.createVariable("lat", "f8", ("station",))[:] = [1, 2, 3]
-        if kind == "letters":
-            file.createVariable("site", "S1", ("station", "letter"))[:] = np.array(NAMES, "S5").view("S1").reshape(3, 5)
-        elif kind == "strings":
-            file.createVariable("site", str, ("station",))[:] = np.array(NAMES, object)
-        else:
-            file.createVariable("station", "f4", ("station",))[:] = [0.5, 10, 20]
-    assert_is(read(tmp_path / "log.nc"), ("0.5", "10", "20") if kind == "numbers" else NAMES)
-
-
-def test_netcdf_channels_may_have_a_slower_clock(tmp_path):
-    with netcdf(tmp_path / "log.nc") as file:
-        channels(file)
-        file.createDimension("time_met", 14)
-        file.createVariable("time_met", "f8", ("time_met",)).units = "minutes since 2024-01-01"
-        file["time_met"][:] = np.arange(14) / 10
-        file.createVariable("air", "f8", ("time_met",))[:] = np.arange(14) * 3
-    assert_is(log := read(tmp_path / "log.nc", inputs=["air"]))
-    np.testing.assert_allclose(log.runs[0].values[:, 3], TIMES / 2)
 
 
 def test_an_archive_of_several_logs_needs_a_choice(tmp_path):

@@ -155,7 +155,7 @@ def test_nothing_outside_the_file_is_read(save, tmp_path):
     [
         ({"shape": (10**12, 10)}, "past the limit"),
         ({"shape": (10**8, 10)}, "nearly none of it was written"),
-        ({"shape": (9, 2), "compression": 32001, "allow_unknown_filter": True}, "h5repack"),
+        ({"shape": (9, 2), "compression": 39999, "allow_unknown_filter": True}, "h5repack"),
     ],
 )
 def test_unreadable_datasets_are_refused_before_reading(save, options, message):

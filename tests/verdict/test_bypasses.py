@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from netrecon.solve.thermal.steady import Steady
-from netrecon.verdict.thermal.bypasses import doubtful_bypasses, feigned_weights
+from netrecon.inference.thermal.bypasses import doubtful_bypasses, spurious_weights
+from netrecon.inference.thermal.steady import Steady
 
 SPOKES = np.array([4.0, 5.0, 6.0])
 
@@ -29,5 +29,5 @@ def test_a_late_hub_accounts_for_links_among_all_its_neighbours(unit):
 
 def test_two_neighbours_without_a_link_show_that_the_hub_is_on_time():
     weights = star(np.array([[0, 1.0, 0], [1.0, 0, 0], [0, 0, 0]]))
-    assert feigned_weights(weights, weights)[1, 2] == 0
+    assert spurious_weights(weights, weights)[1, 2] == 0
     assert doubted(weights, disagreement=0.5) == []

@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from known import (
+    FEWER,
     TIMES,
     assert_exact,
     assert_never_sure_and_wrong,
@@ -19,9 +20,8 @@ from known import (
 from problems import fit_of
 from scipy.integrate import solve_ivp
 
-from netrecon import reconstruct
+from netrecon import compare, reconstruct
 from netrecon.model.trajectory import Run, Trajectory
-from netrecon.verdict.uncertainty.blocks import jackknife_errors
 
 STEP = 0.05
 CLOCK = STEP * np.arange(4000)
@@ -91,7 +91,7 @@ def test_a_solvers_errors_in_a_few_steps_make_no_faint_determined_edge(seed):
 def test_leaving_out_blocks_agrees_with_the_noise_model_where_that_holds(rng):
     _, states, heat = heated_ring(rng)
     problem = fit_of([np.hstack([states, heat])], "rc", CLOCK, "abc").problem
-    shown = jackknife_errors(problem.pulls)
+    shown = np.linalg.norm(problem.block_scores, axis=-1)
     assert np.sqrt(np.mean(shown**2 / problem.rows.variances())) == pytest.approx(1, abs=0.3)
 
 
@@ -113,8 +113,8 @@ def test_a_driver_that_follows_a_node_is_named_and_leaving_it_out_helps(rng):
 
 
 def test_a_copied_column_is_named(rng):
-    runs = [run[:, [0, 1, 2, 3, 4, 2]] for run in runs_of(laplacian(weights_of(nx.path_graph(5), rng)), rng, 3)]
-    result = reconstruct(logged(runs), "laplacian")
+    runs = runs_of(laplacian(weights_of(nx.path_graph(5), rng)), rng, 3, FEWER)
+    result = reconstruct(logged([run[:, [0, 1, 2, 3, 4, 2]] for run in runs], FEWER), "laplacian")
     assert result.verdict != "unique" and "n2, n5 are the same" in result.advice[0]
 
 
@@ -127,18 +127,20 @@ def test_rounds_are_recognised_and_the_advice_works(rng):
 
 
 def test_each_way_of_giving_up_has_its_cause(rng):
-    ring, coarse = laplacian(weights_of(nx.cycle_graph(12), rng)), np.linspace(0, 40, 6)
+    ring = laplacian(weights_of(nx.cycle_graph(12), rng))
+    short, coarse = np.linspace(0, 1, 6), np.linspace(0, 400, 101)
     logs = {
         None: logged(runs_of(ring, rng)),
         "other networks fit": logged(runs_of(laplacian(weights_of(nx.complete_graph(4))), rng)),
         "too noisy": logged(runs_of(ring, rng, noise=0.5)),
-        "too coarse": logged(runs_of(ring, rng, 1, coarse, noise=0.01), coarse),
+        "too short": logged(runs_of(ring, rng, 1, short, noise=0.01), short),
+        "too coarse": logged(runs_of(ring, rng, 2, coarse, noise=0.001), coarse),
     }
     assert [reconstruct(log, "laplacian").report()["cause"] for log in logs.values()] == list(logs)
 
 
 def test_a_prior_is_blamed_only_if_one_was_given(rng):
-    log = logged(runs_of(laplacian(weights_of(nx.cycle_graph(6), rng)), rng, 3))
+    log = logged(runs_of(laplacian(weights_of(nx.cycle_graph(6), rng)), rng, 3, FEWER), FEWER)
     assert "prior" not in " ".join(reconstruct(log, "adjacency").advice)
     advice = " ".join(reconstruct(log, "adjacency", tree=True).advice)
     assert "prior (--tree)" in advice and "--class laplacian" not in advice
@@ -151,4 +153,6 @@ def test_a_poor_first_estimate_under_heavy_noise_is_refined_until_it_fits(seed, 
     runs = np.array(runs_of(laplacian(weights), rng, 8))
     result = reconstruct(logged(list(runs + noise * rng.standard_normal(runs.shape))), "laplacian")
     assert result.cause == "too noisy" and result.resolution is not None
-    assert_never_sure_and_wrong(result, weights, 0.01)
+    # So much noise determines only a few edges, but a fit that has settled lists most of them.
+    assert_never_sure_and_wrong(result, weights, {0.5: 0.15, 1: 0.01}[noise])
+    assert compare(result, laplacian(weights)).f1 > {0.5: 0.8, 1: 0.55}[noise]

@@ -1,15 +1,16 @@
 """Which column is the clock, and what time it gives each row."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from netrecon.model.arrays import Floats, Ints
+from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
 from netrecon.reading.clock.epochs import NUMERIC_FORMATS, SPREADSHEET_RANGE, epoch_unit, from_numbers
 from netrecon.reading.clock.split_stamps import from_calendar, with_milliseconds, with_other_half
 from netrecon.reading.clock.stamps import DAY, NO_TIME, SECOND, Stamps
+from netrecon.reading.clock.zones import Zone
 from netrecon.reading.options import Options
 from netrecon.reading.table import HEAD_ROWS, Column, Table, listed, quoted
 from netrecon.reading.vocabulary import ClockName, clock_name, clock_unit
@@ -24,9 +25,12 @@ class Dating:
     """How a clock's numbers relate to the calendar and to seconds."""
 
     origin: int | None = None  # nanoseconds from 1970 to time 0
-    zone: int | None = None  # nanoseconds ahead of UTC; None for local time
+    zone: Zone | None = None  # None for local time
     unit: float | None = None  # seconds in one unit of the clock
     dated: bool = True  # False where the stamps have no date, or no certain one
+    example: str = field(default="", compare=False)  # of the stamps
+    order: str = field(default="", compare=False)  # of their day, month and year
+    origins: tuple[tuple[str, int], ...] = field(default=(), compare=False)  # by order, where several are possible
 
 
 @dataclass(frozen=True)
@@ -209,14 +213,22 @@ def _in_seconds(table: Table, stamps: Stamps, columns: tuple[Column, ...], title
     times = (moments - origin) / SECOND
     times[~known] = np.nan
     parts = [title, stamps.example and f"timestamps like {quoted(stamps.example)}", order * order.endswith("first")]
-    dating = Dating(origin, stamps.zone, 1.0, dated=certain and stamps.kind != "time")
+    dating = Dating(origin, stamps.zone_of(moments), 1.0, certain and stamps.kind != "time", stamps.example, order)
+    if not certain and order.endswith("first") and not any(other.endswith("leap") for other in stamps.readings):
+        dating = replace(dating, origins=_origins(stamps, moments, known))
     return Clock(times, columns, ", ".join(filter(None, parts)), dating)
+
+
+def _origins(stamps: Stamps, moments: Ints, known: Mask) -> tuple[tuple[str, int], ...]:
+    """The first moment by each order that gives the same steps."""
+    steps, readings = np.diff(moments[known]), ((order, own[known]) for order, own in stamps.readings.items())
+    return tuple((order, int(own.min())) for order, own in readings if np.array_equal(np.diff(own), steps))
 
 
 def _past_midnight(moments: Ints) -> Ints:
     """Count on where the time of day starts again, in either direction."""
     steps = np.diff(moments)
-    if not len(steps) or moments.max() > DAY:
+    if not len(steps) or np.ptp(moments) > DAY:
         return moments
     near = max(3600 * SECOND, 3 * np.median(np.abs(steps)))  # a longer jump back is a reset of an elapsed time
     days = np.where((np.abs(steps) > DAY / 2) & (DAY - np.abs(steps) <= near), -np.sign(steps), 0)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
-from netrecon.reading.clock.stamps import DAY, NO_TIME, SECOND, StampReader, Stamps, at
-from netrecon.reading.vocabulary import SECONDS_IN
+from netrecon.reading.clock.stamps import NO_TIME, SECOND, StampReader, Stamps, at
 
 # Seconds from 1990 to 2100. No run counts its own time that high, in this unit or a thousandth of it.
 EPOCH_RANGE = (631e6, 4103e6)
@@ -64,19 +63,6 @@ def scaled(values: Any, unit: int, origin: int = 0) -> Ints:
     steps, rest = divmod(origin, unit)
     fraction = np.round((values - whole) * float(unit)).astype(np.int64)
     return np.where(valid, (whole.astype(np.int64) + steps) * unit + rest + fraction, NO_TIME)
-
-
-def from_units(values: Any, units: str) -> Stamps | None:
-    """The timestamps of a variable whose units are such as "seconds since 1970-01-01", as NetCDF has them."""
-    found = re.match(r"\s*(\w+)\s+since\s+(\d+)-(\d+)-(\d+)[T ]*(.*)", units, re.IGNORECASE)
-    if not found or found[1].lower() not in SECONDS_IN:
-        return None
-    origin = int(np.datetime64(f"{found[2]:0>4}-{found[3]:0>2}-{found[4]:0>2}", "D").astype(np.int64)) * DAY
-    reader = StampReader()
-    reader.add([found[5]])
-    if (time := int(reader.finish().readings[""][0])) != NO_TIME:
-        origin += time
-    return Stamps({"": scaled(values, round(SECONDS_IN[found[1].lower()] * SECOND), origin)}, zone=0, example=units)
 
 
 def _compact(values: Floats, low: float, high: float) -> Stamps | None:

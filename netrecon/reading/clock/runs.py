@@ -13,9 +13,10 @@ from netrecon.model.trajectory import Run, Samples
 from netrecon.model.words import counted
 from netrecon.reading.channels import Channel, driver_at
 from netrecon.reading.clock.choice import EVEN, Clock, Dating
-from netrecon.reading.clock.zones import daylight_shifts
+from netrecon.reading.clock.daylight import daylight_shifts
 from netrecon.reading.columns import Choice
 from netrecon.reading.faults import error_cells, new_starts, warn_of_errors
+from netrecon.reading.options import Options
 from netrecon.reading.spool import (
     Collector,
     Rows,
@@ -32,6 +33,7 @@ from netrecon.reading.vocabulary import is_run
 
 SHUFFLED = 0.2  # share of steps against the grain; resets are far rarer
 STEP_SAMPLE = 100_000  # steps that the median is taken from
+STRAY = 100  # times the step between a stamp's neighbours; rows that are merely out of order lie nearer
 MOST_NAMED_JUMPS = 3  # warnings; the rest are counted
 
 
@@ -41,6 +43,7 @@ class LoggedRun(Run):
 
     dating: Dating = Dating()  # noqa: RUF009 (frozen)
     before_reset: bool = False  # its clock started again afterwards
+    named: bool = False  # a column says where it starts and ends
 
 
 class Order(Enum):
@@ -67,9 +70,9 @@ def usual_step(times: Floats) -> float:
 class Cutter:
     """Cuts one table into runs. Rows are a range for as long as they can be, so that only the times take memory."""
 
-    def __init__(self, table: Table, clock: Clock, choice: Choice, step: float | None) -> None:
+    def __init__(self, table: Table, clock: Clock, choice: Choice, options: Options) -> None:
         self._table, self._clock, self._choice = table, clock, choice
-        self._step = step if clock.columns else None
+        self._step, self._planned = options.step if clock.columns else None, options.planned
         self._values = Selection(table.numbers, range(table.rows), choice.places, choice.survey.codes > 0)
         self._jumps = 0
 
@@ -89,14 +92,14 @@ class Cutter:
         parts = [(rows, times)]
         if label:
             parts = [(_indices(rows)[part], times[part]) for part in groups(label.codes[_indices(rows)])]
-        runs = [run for part in parts for run in self._cut(*part)]
+        runs = [run for part in parts for run in self._cut(*part, named=bool(label))]
         if self._jumps > MOST_NAMED_JUMPS:
             table.warn(f"the clock jumps {self._jumps} times in all.")
         if not runs:
             raise InputError(f"{table.label}: no row has both a time and a value. Check the clock with --time.")
         return runs
 
-    def _cut(self, rows: Rows, times: Floats) -> Iterator[Run]:
+    def _cut(self, rows: Rows, times: Floats, *, named: bool) -> Iterator[Run]:
         order = order_of(times)
         if order is Order.BACKWARD:
             rows, times = rows[::-1], times[::-1].copy()
@@ -104,7 +107,7 @@ class Cutter:
             self._table.warn("the rows are not in the order of time, and were sorted.")
             places = np.argsort(times, kind="stable")
             rows, times = _indices(rows)[places], times[places]
-        rows, times = self._without_overlaps(rows, times)
+        rows, times = self._without_overlaps(*self._without_strays(rows, times))
         resets = np.flatnonzero(times[1:] < times[:-1]) + 1
         dating = self._clock.dating
         shifts: Ints = resets[:0]
@@ -118,7 +121,7 @@ class Cutter:
         for start, end in pairwise([0, *cuts, len(times)]):
             before_reset = bool(len(resets) and end <= resets[-1])
             for moments, values in self._samples(rows[start:end], times[start:end]):
-                yield LoggedRun(moments, values, dating, before_reset)
+                yield LoggedRun(moments, values, dating, before_reset, named)
 
     def _samples(self, rows: Rows, times: Floats) -> Iterator[tuple[Floats, Samples]]:
         """The times and values under one clock, cut where all nodes start again."""
@@ -153,7 +156,7 @@ class Cutter:
             own = self._table.whole(column)[_indices(rows)]
             known = ~np.isnan(own) & ~is_missing_code(own)
             has_node = self._choice.survey.has_node[_indices(rows)]
-            if known[has_node].mean() <= 0.5:
+            if has_node.any() and known[has_node].mean() <= 0.5:
                 filled = driver_at(Channel(column, times, own, _indices(rows)).at(known), moments)
                 values = amended(values, np.arange(len(moments)), np.full(len(moments), place), filled)
         return values
@@ -166,6 +169,17 @@ class Cutter:
             a, b = (gather(self._values, rows[start : start + size]) for rows in (first, second))
             same[start : start + size] = ((a == b) | (np.isnan(a) & np.isnan(b))).all(axis=1)
         return same
+
+    def _without_strays(self, rows: Rows, times: Floats) -> tuple[Rows, Floats]:
+        """Drop a lone stamp that lies far from both its neighbours, while the clock goes on from one to the other."""
+        if self._clock.dating.origin is None or len(times) < 3 or (times[1:] >= times[:-1]).all():
+            return rows, times
+        across = times[2:] - times[:-2]
+        stray = np.pad((across > 0) & (np.abs(times[1:-1] - times[:-2]) > STRAY * across), 1)
+        if stray.any():
+            first = _pick(rows, np.flatnonzero(stray))[0] + 1
+            self._table.warn(f"left out {counted(int(stray.sum()), 'row')} with a stray stamp, first data row {first}.")
+        return _keep(rows, times, ~stray)
 
     def _without_overlaps(self, rows: Rows, times: Floats) -> tuple[Rows, Floats]:
         """Drop the rows that joined exports have in common."""
@@ -183,7 +197,7 @@ class Cutter:
     def _distinct(self, rows: Rows, times: Floats) -> tuple[Rows, Floats, Samples]:
         """The rows that hold a value, each with a time of its own, and their values."""
         has_node = self._choice.survey.has_node
-        if not has_node.all():
+        if not (self._planned or has_node.all()):
             # A row with only a driver in it still belongs to a sample of the same time.
             own = has_node[_indices(rows)]
             rows, times = _keep(rows, times, own | np.isin(times, times[own]))

@@ -26,7 +26,9 @@ def with_other_half(table: Table, column: Column, stamps: Stamps) -> tuple[Stamp
         if half and half.kind == ("date" if stamps.kind == "time" else "time"):
             date, time = (half, stamps) if stamps.kind == "time" else (stamps, half)
             example = f"{date.example} {time.example}".strip()
-            return replace(_later(date, time.readings[""]), kind="moment", zone=time.zone, example=example), other
+            return replace(
+                time, readings=_later(date, time.readings[""]).readings, kind="moment", example=example
+            ), other
     return None
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from netrecon.model.arrays import Ints, Mask
 from netrecon.model.errors import InputError
+from netrecon.reading.clock.zones import Zone, offsets_of, stamped_zone
 from netrecon.reading.spool import groups
 
 SECOND = 10**9
@@ -47,16 +48,15 @@ _DATES = [
     r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[T_ -])",
 ]
 _HALF = r"(?:\s*(?P<half>[ap])\.?\s?m\.?)?"
-_ZONE = (
-    r"\s*(?P<utc>Z|UTC|GMT)?\s*(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
-    r"(?:\s*\(?(?-i:[A-Z]{3,4})\)?)?"
-)
+_ZONE = r"\s*(?P<zone>(?:Z|UTC|GMT)?\s*(?:[-+]00?(?::?00)?)?(?:\s*\(?(?-i:[A-Z]{3,4})\)?)?)"
 _SECONDS = r"(?P<second>00?)(?:[.,](?P<fraction>0+)|:(?P<milli>0{1,3}))?"
 _AFTER_DATE = [
-    rf"(?:[T_:-]|[\s,]+(?:[@-] |at )?)(?P<hour>00?)[:.h-](?P<minute>00?)(?:[:.-]{_SECONDS})?{_HALF}{_ZONE}",
+    # A dash comes before the seconds only if one came before the minutes. In 20:00-05:00 it starts the zone.
+    r"(?:[T_:-]|[\s,]+(?:[@-] |at )?)(?P<hour>00?)(?P<colon>[:.h-])(?P<minute>00?)"
+    rf"(?:(?:[:.]|(?P=colon)){_SECONDS})?{_HALF}{_ZONE}",
     rf"[T_ -](?P<hour>00)(?P<minute>00)(?:{_SECONDS})?{_ZONE}",
     rf"[T:\s]\s*(?P<hour>00?){_HALF}",
-    r"\s+(?P<hour>00?):(?P<minute>00):(?P<second>00)\s+(?:[A-Z]{3,4}\s+)?(?P<late_year>0000)",
+    r"\s+(?P<hour>00?):(?P<minute>00):(?P<second>00)\s+(?:(?P<zone>[A-Z]{3,4})\s+)?(?P<late_year>0000)",
     "",
 ]
 _ALONE = [
@@ -65,6 +65,7 @@ _ALONE = [
     r"(?P<epoch>0{10}|0{13}|0{16}|0{19})(?:[.,](?P<fraction>0+))?",
 ]
 _WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+_ENDING = re.compile(r"(Z|[A-Z]{3,4}|[-+]\d\d:?\d\d)\s*$")
 _TO_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
@@ -74,8 +75,22 @@ class Stamps:
 
     readings: dict[str, Ints]  # nanoseconds since 1970, or NO_TIME
     kind: Kind = "moment"
-    zone: int | None = None  # nanoseconds ahead of UTC at the last stamp; None for local time
+    zone: Zone | None = None  # where the source states one for all rows
     example: str = ""
+    endings: tuple[str, ...] = ()  # the zones that the cells name
+    ending: Ints | None = None  # each row's place among them, or −1
+
+    def zone_of(self, moments: Ints) -> Zone | None:
+        """For one of the readings; None for local time."""
+        if self.ending is None or not (rows := (moments != NO_TIME) & (self.ending >= 0)).any():
+            return self.zone
+        if len(self.endings) == 1:
+            ends = [extreme(moments, where=rows, initial=moments[rows.argmax()]) for extreme in (np.min, np.max)]
+            return stamped_zone(np.array(ends), np.zeros(2, int), self.endings)
+        # Within a stretch of rows of one zone, the first and the last tell all.
+        edges = np.diff(np.where(rows, self.ending, -1), prepend=-1, append=-1) != 0
+        rows &= edges[:-1] | edges[1:]
+        return stamped_zone(moments[rows], self.ending[rows], self.endings)
 
 
 @dataclass(frozen=True)
@@ -115,16 +130,20 @@ def _parse_shape(text: str) -> _Shape | None:
     return None
 
 
+def shape_of(cell: str) -> _Shape | None:
+    return _parse_shape(cell.translate(_TO_ZEROS))
+
+
 def is_stamp(cell: str, time_format: str | None = None) -> bool:
-    if _fits(cell, time_format):
+    if fits(cell, time_format):
         return True
     # Most names are turned away here, which spares a clean file the compiling of the patterns.
     if not re.search(r"\d[-/.:年 T_]|\d\d[A-Za-z]{3}|[A-Za-z]{3}[- ]\d|\d{10}", cell):
         return False
-    return _parse_shape(cell.translate(_TO_ZEROS)) is not None
+    return shape_of(cell) is not None
 
 
-def _fits(cell: str, time_format: str | None) -> bool:
+def fits(cell: str, time_format: str | None) -> bool:
     if not time_format or "%" not in time_format:
         return False
     try:
@@ -142,17 +161,22 @@ class StampReader:
         self._blocks: list[dict[str, Ints]] = []
         self._kinds: dict[Kind, int] = {}
         self._zone: int | None = None
+        self._endings: dict[str, int] = {}
+        self._codes: list[Ints] = []  # for each block, its rows' places among the endings
         self._example = ""
         self._by_format = False
 
     def add(self, cells: Sequence[str]) -> None:
         if not self._example:
             self._example = next((cell.strip() for cell in cells if is_stamp(cell, self._format)), "")
-            self._by_format = _fits(self._example, self._format)
+            self._by_format = fits(self._example, self._format)
         if len(cells):
-            self._blocks.append(self._formatted(cells) if self._by_format else self._by_shape(cells))
+            codes = np.full(len(cells), -1, np.int16)
+            self._blocks.append((self._formatted if self._by_format else self._by_shape)(cells, codes))
+            self._codes.append(np.broadcast_to(codes[0], len(codes)) if (codes == codes[0]).all() else codes)
 
     def finish(self) -> Stamps:
+        ending = self._to_utc()
         orders = list(dict.fromkeys(order for block in self._blocks for order in block if order)) or [""]
         if (told := _order_of(self._format)) in orders:
             orders = [told]
@@ -169,23 +193,45 @@ class StampReader:
         kind: Kind = "moment"
         if self._kinds and kind not in self._kinds:
             kind = max(self._kinds, key=self._kinds.__getitem__)
-        return Stamps(readings, kind, self._zone, self._example)
+        return Stamps(readings, kind, self._zone, self._example, tuple(self._endings), ending)
 
-    def _formatted(self, cells: Sequence[str]) -> dict[str, Ints]:
+    def _to_utc(self) -> Ints | None:
+        """Each row's ending. If one of them names no known zone, all times stay local."""
+        if not (offsets := offsets_of(list(self._endings))):
+            return None
+        ahead = np.array([*offsets, 0])
+        for block, codes in zip(self._blocks, self._codes, strict=True):
+            for moments in block.values():
+                np.subtract(moments, ahead[codes], out=moments, where=moments != NO_TIME)
+        return np.concatenate(self._codes)
+
+    def _code(self, ending: str) -> int:
+        """Damaged cells may hold any number of endings, and the codes have 16 bits."""
+        is_new = ending not in self._endings
+        if not ending or (is_new and len(self._endings) == np.iinfo(np.int16).max):
+            return -1
+        return self._endings.setdefault(ending, len(self._endings))
+
+    def _formatted(self, cells: Sequence[str], codes: Ints) -> dict[str, Ints]:
         import pandas as pd
 
         layout = self._format or ""
         dated = bool(re.search("%[djcx]", layout))
         self._kinds["time" if not dated else "moment" if re.search("%[HIcX]", layout) else "date"] = 1
+        if layout.lower().endswith("%z"):  # pandas would forget the offsets, and knows few of the names
+            ends = [_ENDING.search(cell) for cell in cells]
+            codes[:] = [self._code(end[1] if end else "") for end in ends]
+            cells = [cell[: end.start()] if end else "" for cell, end in zip(cells, ends, strict=True)]
+            layout = layout[:-2].rstrip()
         self._zone = 0 if "%z" in layout.lower() else None
         try:
             parsed = pd.to_datetime([cell.strip() for cell in cells], format=layout, errors="coerce", utc=True)
         except ValueError as error:
-            raise InputError(f"--time-format {layout!r} cannot be used: {error}.") from error
+            raise InputError(f"--time-format {self._format!r} cannot be used: {error}.") from error
         moments = from_datetimes(parsed.tz_localize(None).to_numpy())
         return {"": moments if dated else np.where(moments == NO_TIME, NO_TIME, moments % DAY)}
 
-    def _by_shape(self, cells: Sequence[str]) -> dict[str, Ints]:
+    def _by_shape(self, cells: Sequence[str], codes: Ints) -> dict[str, Ints]:
         width = max(1, min(LONGEST, max(map(len, cells))))
         letters = np.array(cells, f"U{width}").view(np.uint32).reshape(len(cells), width)
         shapes = np.where(letters - ord("0") < 10, np.uint32(ord("0")), letters)
@@ -195,9 +241,13 @@ class StampReader:
         for rows in [np.arange(len(cells))] if alike else groups(np.unique(texts, return_inverse=True)[1]):
             if shape := _parse_shape(str(texts[rows[0]])):
                 self._kinds[shape.kind] = self._kinds.get(shape.kind, 0) + len(rows)
-                readings, zone = _evaluate(shape, letters[rows])
-                if zone is not None and (self._zone is None or rows[-1] == len(cells) - 1):
-                    self._zone = zone
+                readings = _evaluate(shape, own := letters[rows])
+                if "epoch" in shape.spans:
+                    self._zone = 0
+                if span := shape.spans.get("zone"):
+                    ends = np.ascontiguousarray(own[:, slice(*span)]).view(f"U{span[1] - span[0]}")[:, 0]
+                    names, places = np.unique(ends[:1] if (ends == ends[0]).all() else ends, return_inverse=True)
+                    codes[rows] = np.array([self._code(str(name).strip()) for name in names])[places]
                 for order in readings.keys() - found.keys():
                     found[order] = found[""].copy()
                 for order in found:
@@ -205,8 +255,8 @@ class StampReader:
         return dict(sorted(found.items()))
 
 
-def _evaluate(shape: _Shape, letters: Any) -> tuple[dict[str, Ints], int | None]:
-    """The readings of cells of one shape, and the zone of the last."""
+def _evaluate(shape: _Shape, letters: Any) -> dict[str, Ints]:
+    """The readings of cells of one shape, in their own local time."""
 
     def number(field: str, most_digits: int = 19) -> Any:
         start, end = shape.spans.get(field, (0, 0))
@@ -222,18 +272,16 @@ def _evaluate(shape: _Shape, letters: Any) -> tuple[dict[str, Ints], int | None]
         unit = 10 ** (19 - len(shape.word("epoch")))
         whole = number("epoch")
         valid = (whole >= 0) & (whole < 6 * 10**18 // unit)  # up to the year 2160
-        return {"": np.where(valid, whole * unit + fraction * unit // SECOND, NO_TIME)}, 0
+        return {"": np.where(valid, whole * unit + fraction * unit // SECOND, NO_TIME)}
 
     hour, minute, second = number("hour"), number("minute"), number("second")
     if half := shape.word("half"):
         hour = np.where(hour > 12, hour, hour % 12 + 12 * (half == "p"))
-    ahead = (number("zone_hour") * 60 + number("zone_minute")) * (-60 if shape.word("sign") == "-" else 60) * SECOND
-    zone = int(ahead[-1]) if "utc" in shape.spans or "sign" in shape.spans else None
     seconds = ((number("days") * 24 + hour) * 60 + minute) * 60 + second
-    time = seconds * SECOND + fraction + number("milli") * 10**6 - ahead
+    time = seconds * SECOND + fraction + number("milli") * 10**6
     valid = (second <= 60) & ((minute < 60) | ("hour" not in shape.spans))
     if shape.kind == "time":
-        return {"": np.where(valid, time, NO_TIME)}, zone
+        return {"": np.where(valid, time, NO_TIME)}
 
     named = shape.word("month")
     month = np.full(len(letters), _MONTHS[named]) if named in _MONTHS else number("month")
@@ -253,7 +301,7 @@ def _evaluate(shape: _Shape, letters: Any) -> tuple[dict[str, Ints], int | None]
             readings["common"] = readings.pop("")
     if len(shape.word("c")) == 2:
         readings["year first"] = at(year("a"), number("b"), number("c"), time, valid)
-    return readings, zone
+    return readings
 
 
 def at(year: Ints, month: Ints, day: Ints, time: Ints, valid: Mask) -> Ints:

@@ -15,6 +15,7 @@ from netrecon.reading.clock.choice import Dating
 from netrecon.reading.clock.epochs import epoch_unit
 from netrecon.reading.clock.runs import LoggedRun
 from netrecon.reading.clock.stamps import DAY, NO_TIME, SECOND, StampReader
+from netrecon.reading.clock.zones import ahead, ahead_of_local, local_time
 from netrecon.reading.columns import survey
 from netrecon.reading.spool import select
 from netrecon.reading.table import listed
@@ -45,8 +46,8 @@ def windowed(log: Trajectory, since: Moment | None, until: Moment | None, last: 
 def _cut(log: Trajectory, since: Moment | None, until: Moment | None, last: Duration | None) -> Trajectory:
     runs, warnings = [], list(log.warnings)
     for run in log.runs:
-        low = -math.inf if since is None else _position(since, "--since", run, log.label)
-        high = math.inf if until is None else _position(until, "--until", run, log.label)
+        low = -math.inf if since is None else position(since, "--since", run, log.label)
+        high = math.inf if until is None else position(until, "--until", run, log.label)
         runs += _between(run, low, high)
     if last is not None and runs:
         length, in_seconds = _length(last)
@@ -79,15 +80,14 @@ def window_rows(
     return rows, cut.warnings
 
 
-def window_span(rows: list[tuple[Run, range]], last: Duration | None) -> float:
-    """The time that a window of `window_rows` covers, with an outage at the start of `last` too."""
-    covered = float(sum(run.times[span[-1]] - run.times[span[0]] for run, span in rows))
-    run, span = rows[0]
-    if last is None or not span.start:
-        return covered
-    length, in_seconds = _length(last)
-    reach = float(run.times[span.start] - run.times[span.start - 1]) + covered
-    return max(covered, min(reach, length / ((in_seconds and dating_of(run).unit) or 1)))
+def period_of(log: Trajectory) -> dict[str, float | bool | None]:
+    """Its first and last time: in seconds since 1970 if it has timestamps, and otherwise on its own clock."""
+    dating = dating_of(log.runs[-1])
+    ends = np.array([(dating_of(run).origin or 0) / SECOND + run.times[[0, -1]] for run in log.runs])
+    offset = None if dating.zone is None else local_time(dating.zone, int(ends.max() * SECOND)).utcoffset()
+    zone = None if offset is None else offset.total_seconds()
+    period = {"start": float(ends.min()), "end": float(ends.max()), "dated": dating.origin is not None, "zone": zone}
+    return period | {"origin": (dating.origin or 0) / SECOND}
 
 
 def newest_moment(log: Trajectory) -> float | None:
@@ -106,6 +106,12 @@ def newest_moment(log: Trajectory) -> float | None:
 def seconds_in(duration: Duration, option: str) -> float:
     """A bare number counts seconds."""
     return _length(duration, option)[0]
+
+
+def on_clock(duration: Duration, option: str, run: Run) -> float:
+    """In the unit of a run's clock. One that states none is taken to count seconds."""
+    length, in_seconds = _length(duration, option)
+    return length / ((in_seconds and dating_of(run).unit) or 1)
 
 
 def dating_of(run: Run) -> Dating:
@@ -167,7 +173,7 @@ def _number(value: object) -> float | None:
     return None if math.isnan(number) else number
 
 
-def _position(moment: Moment, option: str, run: Run, label: str) -> float:
+def position(moment: Moment, option: str, run: Run, label: str) -> float:
     """A bound of the window on the clock of a run."""
     dating = dating_of(run)
     if (number := _number(moment)) is not None:
@@ -179,8 +185,8 @@ def _position(moment: Moment, option: str, run: Run, label: str) -> float:
     readings = {int(reading[0]) for order, reading in stamps.readings.items() if order != "year first"}
     if len(readings) != 1 or NO_TIME in readings:
         raise InputError(
-            f"{option} takes a number on the log's clock, or a timestamp such as 2025-03-28T06:00; not {moment!r}. "
-            "To count back from the newest sample, use --last."
+            f"{option} takes a number on the log's clock, or a timestamp such as 2025-03-28T06:00; not {moment!r}."
+            + " To count back from the newest sample, use --last." * (option != "--from")
         )
     if dating.origin is None:
         raise InputError(f"{label}: the clock holds plain numbers, so {option} needs a number too, not {moment!r}.")
@@ -192,12 +198,20 @@ def _position(moment: Moment, option: str, run: Run, label: str) -> float:
             "Give --time-format, or seconds since the first sample."
         )
     # A bound without a zone is in the log's own; a log without one is in the bound's.
-    shift = (stamps.zone or 0) if dating.zone is None else -dating.zone if stamps.zone is None else 0
-    return (readings.pop() + shift - dating.origin) / SECOND
+    bound = np.array([readings.pop()])
+    if dating.zone is None:
+        bound += ahead(stamps.zone_of(bound), bound)
+    elif stamps.zone_of(bound) is None:
+        bound -= ahead_of_local(dating.zone, bound)
+    return (int(bound[0]) - dating.origin) / SECOND
 
 
 def shown_time(run: Run, place: int) -> str:
-    dating, time = dating_of(run), float(run.times[place])
+    return shown_moment(run, float(run.times[place]))
+
+
+def shown_moment(run: Run, time: float) -> str:
+    dating = dating_of(run)
     if dating.origin is None or not dating.dated:
-        return f"{time:g}"
-    return str(np.datetime64((dating.origin + (dating.zone or 0)) // SECOND + int(time), "s"))
+        return f"{time:.12g}"
+    return local_time(dating.zone, (dating.origin // SECOND + int(time)) * SECOND).strftime("%Y-%m-%dT%H:%M:%S")

@@ -1,62 +1,153 @@
-"""Time zones, and the nights on which their clocks move."""
+"""Time zones: how far a log's clocks are ahead of UTC at each moment. All times are whole nanoseconds."""
 
 import re
-from datetime import UTC, datetime, timedelta
-from functools import cache
-from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from netrecon.model.arrays import Floats, Ints
-from netrecon.reading.clock.stamps import DAY, SECOND
+from netrecon.model.arrays import Ints
 
-HOUR = 3600.0
+_SECOND = 10**9
+_HOUR = 3600 * _SECOND
+_DAY = 24 * _HOUR
+
+_HOURS_AHEAD = {
+    name: hours
+    for hours, names in {
+        -10: "HST",
+        -9: "AKST",
+        -8: "AKDT",
+        -7: "PDT MST",
+        -6: "MDT",
+        -5: "CDT EST",
+        -4: "EDT",
+        -3.5: "NST",
+        -3: "ADT",
+        -2.5: "NDT",
+        0: "Z UTC GMT WET",
+        1: "BST WEST CET MET MEZ",
+        2: "CEST MEST MESZ EET SAST",
+        3: "EEST IDT MSK",
+        8: "AWST HKT",
+        9: "JST KST",
+        9.5: "ACST",
+        10: "AEST",
+        10.5: "ACDT",
+        11: "AEDT",
+        12: "NZST",
+        13: "NZDT",
+    }.items()
+    for name in names.split()
+}
+# Several zones share these names, as China and Chicago do CST. The name of the other season tells which is meant.
+_BESIDE = {"PDT": {"PST": -8}, "CDT": {"CST": -6}, "ADT": {"AST": -4}, "GMT": {"IST": 1}, "IDT": {"IST": 2}}
 
 
-def offset_at(zone: str, moments: Any) -> int:
-    """The nanoseconds that a zone is ahead of UTC at the newest of these datetimes; 0 if the zone is not known."""
-    if fixed := re.fullmatch(r"(?:UTC)?([-+])(\d\d):?(\d\d)", zone):
-        return int(f"{fixed[1]}1") * (60 * int(fixed[2]) + int(fixed[3])) * 60 * SECOND
+class Mark(NamedTuple):
+    moment: int
+    ahead: int
+    text: str  # as the stamp writes it
+
+
+@dataclass(frozen=True)
+class Stamped:
+    """A zone that is known from a log's stamps: the first, each with a new offset, and the last."""
+
+    marks: tuple[Mark, ...]
+
+    def at(self, moment: int) -> Mark:
+        return self.marks[max(0, bisect_right(self.marks, moment, key=lambda mark: mark.moment) - 1)]
+
+    def spans(self, moment: int) -> bool:
+        return self.marks[0].moment <= moment <= self.marks[-1].moment
+
+
+Zone: TypeAlias = int | tzinfo | Stamped  # a number is a fixed offset
+
+
+def offsets_of(texts: Sequence[str]) -> list[int] | None:
+    """For the zones that one column's stamps end in. None if any of them is not known."""
+    hours = _HOURS_AHEAD | {name: own for text in texts for name, own in _BESIDE.get(text.strip("()"), {}).items()}
+    offsets = []
+    for text in texts:
+        if found := re.search(r"([-+])(\d\d?):?(\d\d)?(?!\d)", text):
+            offsets.append(int(f"{found[1]}1") * (60 * int(found[2]) + int(found[3] or 0)) * 60 * _SECOND)
+        elif (name := text.strip("()").partition(" ")[0].upper()) in hours:
+            offsets.append(round(hours[name] * _HOUR))
+        else:
+            return None
+    return offsets
+
+
+def named_zone(name: str) -> Zone:
+    """By its name in the tz database, or its offset. One that is not known is UTC."""
+    if re.fullmatch(r"(?:UTC)?[-+]\d\d:?\d\d", name):
+        return sum(offsets_of([name]) or [])
     try:
-        newest = moments[~np.isnat(moments)].max().astype("M8[s]").item().replace(tzinfo=UTC)
-        named = ZoneInfo(re.sub(r"^dateutil/(?:.*zoneinfo/)?", "", zone))
+        return ZoneInfo(re.sub(r"^dateutil/(?:.*zoneinfo/)?", "", name))
     except (ValueError, OSError, ZoneInfoNotFoundError):
         return 0
-    return round(newest.astimezone(named).utcoffset().total_seconds()) * SECOND  # type: ignore[no-any-return]
 
 
-def daylight_shifts(times: Floats, step: float, origin: int, *, dated: bool) -> Ints:
-    """Where local time steps an hour more or less than usual, just when the clocks of some zone do."""
-    excess = np.diff(times)
-    excess -= step
-    slack = min(step, HOUR / 2) / 2  # for a logger that does not keep its pace exactly
-    places = np.flatnonzero(((excess >= HOUR - slack) | (excess <= slack - HOUR)) & (excess <= HOUR + slack))
-    places = places[excess[places] >= -HOUR - slack]
-    moments = origin + (times[places + 1] * SECOND).astype(np.int64)
-    # Clocks move between 23:00 and 04:00. Without certain dates, that is all there is to go by.
-    places = places[(moments + HOUR * SECOND) % DAY <= (5 * HOUR + step) * SECOND]
-    start = datetime(1970, 1, 1) + timedelta(seconds=origin / SECOND)
-
-    def is_shift(place: int) -> bool:
-        before, after = (start + timedelta(seconds=float(time)) for time in times[place : place + 2])
-        return any(_shift(zone, before, after) == np.sign(excess[place]) * HOUR for zone in _moving_zones(after.year))
-
-    return np.array([place + 1 for place in places.tolist() if not dated or is_shift(place)], int)
+def stamped_zone(moments: Ints, codes: Ints, texts: Sequence[str]) -> Stamped:
+    """From the moments of some rows, and for each its place among `texts`."""
+    offsets, order = offsets_of(texts) or [], np.argsort(moments, kind="stable")
+    shifts = order[1:][np.diff(np.array(offsets)[codes[order]]) != 0]
+    # No zone moves its clocks twice in a day. Such rows come from several zones, of which the last row's counts.
+    rows = [order[0], *shifts, order[-1]] if (np.diff(moments[shifts]) > _DAY).all() else [-1]
+    return Stamped(tuple(Mark(int(moments[row]), offsets[codes[row]], texts[codes[row]]) for row in rows))
 
 
-def _shift(zone: ZoneInfo, before: datetime, after: datetime) -> float:
-    """By how much the zone's clocks move between two local times; 0 if it does not have both."""
-    offsets = [[_offset(zone, moment.replace(fold=fold)) for fold in (0, 1)] for moment in (before, after)]
-    return 0.0 if any(first < second for first, second in offsets) else offsets[1][1] - offsets[0][0]
+def common_zone(zones: Sequence[Zone | None]) -> Zone | None:
+    """The first that is known, continued by the stamps of those that do not contradict it."""
+    known = (zone for zone in zones if zone is not None)
+    zone = next(known, None)
+    for other in known:
+        if isinstance(zone, Stamped) and isinstance(other, Stamped) and _agree(zone, other) and _agree(other, zone):
+            marks = sorted(zone.marks + other.marks)
+            shifts = (mark for before, mark in pairwise(marks[:-1]) if mark.ahead != before.ahead)
+            zone = Stamped((marks[0], *shifts, marks[-1]))
+    return zone
 
 
-def _offset(zone: ZoneInfo, moment: datetime) -> float:
-    return (zone.utcoffset(moment) or timedelta()).total_seconds()
+def _agree(zone: Stamped, other: Stamped) -> bool:
+    return all(zone.at(mark.moment).ahead == mark.ahead for mark in other.marks if zone.spans(mark.moment))
 
 
-@cache
-def _moving_zones(year: int) -> list[ZoneInfo]:
-    months = [datetime(year, month, 15) for month in range(1, 13)]
-    zones = map(ZoneInfo, available_timezones())
-    return [zone for zone in zones if len({_offset(zone, month) for month in months}) > 1]
+def local_time(zone: Zone | None, moment: int) -> datetime:
+    """Without a zone, the moment is a local time already."""
+    time = datetime(1970, 1, 1) + timedelta(microseconds=moment // 1000)
+    if zone is None:
+        return time
+    if isinstance(zone, Stamped):
+        mark = zone.at(moment)
+        zone = timezone(timedelta(seconds=mark.ahead // _SECOND), mark.text)
+    elif isinstance(zone, int):
+        zone = timezone(timedelta(seconds=zone // _SECOND))
+    return time.replace(tzinfo=UTC).astimezone(zone)
+
+
+def ahead(zone: Zone | None, moments: Ints) -> Ints:
+    if isinstance(zone, Stamped):
+        starts, offsets, _ = zip(*zone.marks, strict=True)
+        return np.asarray(np.array(offsets)[np.searchsorted(starts[1:], moments, "right")])
+    if isinstance(zone, tzinfo):
+        import pandas as pd
+
+        local = pd.DatetimeIndex(moments.astype("M8[ns]"), tz=UTC).tz_convert(zone).tz_localize(None)
+        return np.asarray(local.to_numpy().astype(np.int64) - moments)
+    return np.full(len(moments), zone or 0)
+
+
+def ahead_of_local(zone: Zone | None, times: Ints) -> Ints:
+    """For local times. In the hour that comes twice, a time is the first, unless the clock has been there before."""
+    before, after = ahead(zone, times - _DAY), ahead(zone, times + _DAY)
+    again = np.append(False, times[1:] <= np.maximum.accumulate(times)[:-1]) & (times[0] <= times[-1])
+    is_later = (ahead(zone, times - before) != before) | (again & (ahead(zone, times - after) == after))
+    return np.where(is_later, after, before)

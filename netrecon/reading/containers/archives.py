@@ -7,9 +7,10 @@ from dataclasses import replace
 from zipfile import ZipFile, ZipInfo
 
 from netrecon.model.errors import InputError
+from netrecon.reading.containers.damage import decoding
 from netrecon.reading.limits import check_unpacked
 from netrecon.reading.options import Options
-from netrecon.reading.source import Opened, decoding
+from netrecon.reading.source import Opened
 from netrecon.reading.table import Table, listed
 
 _OTHER_DOCUMENTS = {

@@ -1,40 +1,55 @@
 """The datasets of a file, and what their shapes and names say."""
 
 import posixpath
-from typing import Any
+import re
+from functools import cached_property
+from typing import Any, Self
 
 import h5py
 
 from netrecon.model.errors import InputError
 from netrecon.reading.assembly import as_text
-from netrecon.reading.containers.datasets import attribute, checked, datasets_in, decoder, matlab_texts, text_attribute
-from netrecon.reading.vocabulary import clock_name
+from netrecon.reading.containers.cf_time import is_dated
+from netrecon.reading.containers.datasets import attribute, checked, datasets_in, decoder, text_attribute
+from netrecon.reading.table import listed
+from netrecon.reading.vocabulary import ClockName, clock_name, is_trial
 
 NAME_LISTS = ("nodes", "names", "node_names", "columns", "column_names", "labels", "channels", "channel_names")
 PLACEHOLDER = "This is a netCDF dimension"
+DIMENSIONS = "netrecon_dimensions"  # the attribute in which the copy of a NetCDF variable has them
+
+_NAMING = re.compile("name|label|node|channel|sensor|head|col(?!ou?r)|var|room|zone|station", re.IGNORECASE)
+_NOT_NAMING = re.compile("unit|colou?r|style|marker|file", re.IGNORECASE)
+_NAMED_IN = {"ancillary_variables": "ancillary to another variable", "coordinates": "a coordinate"}
 
 
 class Catalogue:
-    """`unread` has what did not get into the file, with the reason. `used` has the datasets that were opened."""
+    """`unread` has what is no dataset, with the reason. `used` has the datasets that were opened."""
 
-    def __init__(self, label: str, file: h5py.File, writer: str, unread: dict[str, str]) -> None:
+    def __init__(self, label: str, datasets: dict[str, h5py.Dataset], writer: str, unread: dict[str, str]) -> None:
         self.label, self.writer, self.matlab = label, writer, writer == "MATLAB"
-        self.datasets, links = datasets_in(file)
-        self.unread = dict.fromkeys(links, "a link, which is not followed") | unread
+        self.datasets, self.unread = datasets, unread
+        self.notes: list[str] = []  # warnings
         self.used: set[h5py.h5d.DatasetID] = set()
         self.groups: dict[str, list[str]] = {}
         for path in self.datasets:
             self.groups.setdefault(posixpath.dirname(path), []).append(path)
 
-    def open(self, path: str) -> h5py.Dataset:
+    @classmethod
+    def of(cls, label: str, file: h5py.File, writer: str, unread: dict[str, str] | None = None) -> Self:
+        datasets, links = datasets_in(file)
+        return cls(label, datasets, writer, dict.fromkeys(links, "a link, which is not followed") | (unread or {}))
+
+    def open(self, path: str, use: bool = True) -> h5py.Dataset:
         if path not in self.datasets:
             raise InputError(f"{self.label}: the dataset {path!r} is missing, or a link, which is not followed.")
-        self.used.add(self.datasets[path].id)
+        if use:
+            self.used.add(self.datasets[path].id)
         return checked(self.label, self.datasets[path])
 
-    def vector(self, path: str) -> Any:
-        dataset = self.open(path)
-        return decoder(dataset)(dataset[()].ravel()) if self.is_numeric(path) else dataset[()].ravel()
+    def vector(self, path: str, use: bool = True) -> Any:
+        dataset = self.open(path, use)
+        return decoder(dataset)(dataset[...].ravel()) if self.is_numeric(path) else dataset[...].ravel()
 
     def extent(self, path: str) -> tuple[int, ...]:
         return tuple(size for size in self.datasets[path].shape if size != 1)
@@ -44,10 +59,13 @@ class Catalogue:
         dataset = self.datasets[path]
         return int(dataset.size) if dataset.ndim and len(self.extent(path)) <= 1 else 0
 
+    def is_vector(self, path: str) -> bool:
+        return bool(self.length(path)) and not self.is_clean(path)
+
     def is_numeric(self, path: str) -> bool:
         dataset = self.datasets[path]
         placeholder = text_attribute(dataset, "NAME").startswith(PLACEHOLDER)
-        return dataset.dtype.kind in "iufb" and not placeholder and text_attribute(dataset, "MATLAB_class") != "char"
+        return dataset.dtype.kind in "iufb" and not placeholder
 
     def is_text(self, path: str) -> bool:
         return h5py.check_string_dtype(self.datasets[path].dtype) is not None
@@ -57,28 +75,96 @@ class Catalogue:
         group, name = posixpath.split(path)
         return name == "x" and self.datasets[path].ndim == 2 and posixpath.join(group, "nodes") in self.datasets
 
-    def marked(self, dataset: h5py.Dataset, key: str) -> list[int]:
-        """An axis whose role NetCDF's dimensions have given."""
-        return [int(dataset.attrs[key])] if self.writer == "NetCDF" and key in dataset.attrs else []
+    def remark(self, path: str) -> str | None:
+        """Why an array is no node, where its type or CF's attributes say so."""
+        dataset = self.datasets[path]
+        is_logical = dataset.dtype.kind == "b" or text_attribute(dataset, "MATLAB_class") == "logical"
+        is_coded = any(f"flag_{key}" in dataset.attrs for key in ("values", "masks", "meanings"))
+        # A measurement may also explain a few special values. It has units then.
+        is_measured = dataset.dtype.kind == "f" or "scale_factor" in dataset.attrs
+        is_measured &= text_attribute(dataset, "units").lower() not in ("", "1", "-", "none", "unitless")
+        if is_logical or (is_coded and not is_measured) or text_attribute(dataset, "standard_name").endswith("_flag"):
+            return "a flag"
+        return "another clock" if is_dated(text_attribute(dataset, "units")) else self._helpers.get(path)
 
-    def names(self, path: str, count: int) -> list[str] | None:
-        """The names of a matrix's columns: in an attribute, or in a dataset beside or above it."""
-        dataset, group = self.datasets[path], posixpath.dirname(path)
-        for item in (dataset, dataset.parent):
+    @cached_property
+    def _helpers(self) -> dict[str, str]:
+        """The variables that others name as their coordinates, errors and the like."""
+        named = {
+            (posixpath.join(posixpath.dirname(path), name), path): remark
+            for path, dataset in self.datasets.items()
+            for key, remark in _NAMED_IN.items()
+            for name in text_attribute(dataset, key).split()
+        }
+        return {path: remark for (path, by), remark in named.items() if (by, path) not in named}
+
+    def dimensions(self, path: str) -> tuple[str, ...]:
+        """Only NetCDF names them."""
+        return self._dimensions.get(path, ())
+
+    @cached_property
+    def _dimensions(self) -> dict[str, tuple[str, ...]]:
+        if self.writer != "NetCDF":
+            return {}
+        return {path: tuple(map(as_text, dataset.attrs[DIMENSIONS])) for path, dataset in self.datasets.items()}
+
+    def share_dimension(self, clock: str, path: str) -> bool:
+        """By NetCDF's dimensions, or by HDF5's dimension scales."""
+        if own := self.dimensions(clock):
+            return own[self.datasets[clock].shape.index(self.length(clock))] in self.dimensions(path)
+        dataset, scales = self.datasets[path], attribute(self.datasets[path], "DIMENSION_LIST")
+        links = [] if scales is None or scales.dtype.kind != "O" else [link for axis in scales for link in axis]
+        return any(isinstance(link, h5py.Reference) and dataset.file[link] == self.datasets[clock] for link in links)
+
+    def is_in_use(self, clock: str) -> bool:
+        """Whether any series has the dimension of this clock."""
+        others = (path for path in self._dimensions if path != clock and self.is_numeric(path))
+        return any(self.share_dimension(clock, path) for path in others)
+
+    def axes(self, path: str, clock: str | None) -> tuple[int | None, int | None]:
+        """The axes of time and of the nodes, where NetCDF's dimensions give them."""
+        own, shape = self.dimensions(path), self.datasets[path].shape
+        along = self.dimensions(clock or "")
+        times = [k for k, name in enumerate(own) if name in along and shape[k] == self.length(clock or "")]
+        times = times or [k for k, name in enumerate(own) if clock_name(posixpath.basename(name)) >= ClockName.LIKELY]
+        nodes = [k for k, name in enumerate(own) if k not in times and shape[k] > 1]
+        nodes = [k for k in nodes if not is_trial(posixpath.basename(own[k]))]
+        return times[0] if len(times) == 1 else None, nodes[0] if len(times) == len(nodes) == 1 else None
+
+    def names_along(self, dimension: str, path: str) -> list[str] | None:
+        """From a variable that CF marks as the identifier, from text, or from a coordinate of the variable `path`."""
+        named = text_attribute(self.datasets[path], "coordinates").split()
+
+        def rank(each: str) -> tuple[bool, ...]:
+            identifies = text_attribute(self.datasets[each], "cf_role").endswith("_id")
+            return identifies, self.is_text(each), each == dimension, posixpath.basename(each) in named
+
+        along = [each for each, own in self._dimensions.items() if own == (dimension,) and any(rank(each))]
+        for each in sorted(along, key=rank, reverse=True):
+            values = self.vector(each, use=False)
+            names = [as_text(value).removesuffix("" if self.is_text(each) else ".0") for value in values]
+            if len(set(names)) == len(names) > (not any(rank(each)[:2])):
+                self.open(each)
+                return names
+        return None
+
+    def names(self, path: str, count: int, clock: str | None = None) -> list[str] | None:
+        """The names of a matrix's columns: along its dimension, in an attribute, or in a dataset beside or above it."""
+        dataset, group, axis = self.datasets[path], posixpath.dirname(path), self.axes(path, clock)[1]
+        along = None if axis is None else self.names_along(self.dimensions(path)[axis], path)
+        if along and len(along) == count:
+            return along
+        for item in (dataset,) if self.matlab else (dataset, dataset.parent):
             for key in NAME_LISTS:
                 if (names := attribute(item, key)) is not None and len(names) == count:
                     return [as_text(name) for name in names]
-        beside = [*self.groups[group], *self.groups.get(posixpath.dirname(group), [])]
-        lists = [other for other in beside if posixpath.basename(other) in NAME_LISTS]
-        lists += [other for other in beside if self.datasets[other].dtype.kind == "S" or self.is_text(other)]
-        for other in beside * self.matlab:
-            if len(texts := matlab_texts(checked(self.label, self.datasets[other])) or ()) == count > 1:
-                return list(texts)
-        for other in lists:
-            if (
-                self.length(other) == count
-                and not clock_name(other)
-                and (self.is_numeric(other) or self.is_text(other))
-            ):
-                return [as_text(name) for name in self.open(other)[()].ravel()]
-        return None
+        near = [*self.groups[group], *self.groups.get(posixpath.dirname(group), [])]
+        beside = {other: posixpath.basename(other) for other in near if self.length(other) == count}
+        lists = [p for p, name in beside.items() if name in NAME_LISTS and (self.is_numeric(p) or self.is_text(p))]
+        if not lists:
+            texts = [p for p, name in beside.items() if self.is_text(p) and not clock_name(p)]
+            texts = [p for p in texts if not _NOT_NAMING.search(beside[p])]
+            lists = [p for p in texts if _NAMING.search(beside[p])] or texts
+            if len(rivals := [p for p in lists if posixpath.dirname(p) == posixpath.dirname(lists[0])]) > 1:
+                self.notes.append(f"{listed(rivals)} could each name the nodes, and the first was taken.")
+        return [as_text(name) for name in self.open(lists[0])[()].ravel()] if lists else None

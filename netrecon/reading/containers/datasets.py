@@ -10,7 +10,7 @@ import numpy as np
 
 from netrecon.model.errors import InputError
 from netrecon.reading.assembly import as_text
-from netrecon.reading.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS
+from netrecon.reading.limits import MAX_CELLS, MAX_ROWS
 
 # Deflate packs a thousand to one at best, so a large dataset with less behind it was never written.
 MOST_PACKED = 10_000
@@ -28,8 +28,6 @@ def datasets_in(file: h5py.File) -> tuple[dict[str, h5py.Dataset], list[str]]:
         folder, group = groups.pop()
         for name in group:
             path, link = posixpath.join(folder, as_text(name)), group.get(name, getlink=True)
-            if path.startswith("/#"):  # MATLAB keeps the parts of its cells and objects under #refs# and #subsystem#
-                continue
             if not isinstance(link, h5py.HardLink):
                 inside = isinstance(link, h5py.SoftLink)
                 soft[path] = posixpath.normpath(posixpath.join(folder, link.path)) if inside else ""
@@ -47,34 +45,40 @@ def natural(name: str) -> list[Any]:
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]{1,18})", name))]
 
 
+def _where(label: str, dataset: h5py.Dataset) -> str:
+    return f"{label}: the dataset {dataset.name!r}"
+
+
 def check_safe(label: str, dataset: h5py.Dataset) -> None:
-    where = f"{label}: the dataset {dataset.name!r}"
     if dataset.is_virtual or dataset.external:
-        raise InputError(f"{where} keeps its data in other files, which are not followed. Name those files instead.")
+        raise InputError(
+            f"{_where(label, dataset)} keeps its data in other files, which are not followed. Name those files instead."
+        )
     declared = dataset.size * dataset.dtype.itemsize
     in_one_piece = np.prod(dataset.chunks or 1, dtype=float) * dataset.dtype.itemsize
     if dataset.dtype.kind in "SO":
         in_one_piece = declared
     if dataset.size > MAX_CELLS or max(dataset.shape, default=0) > MAX_ROWS or in_one_piece > MOST_BYTES:
         raise InputError(
-            f"{where} has shape {dataset.shape}, past the limit of {MAX_ROWS:,} rows and {MAX_CELLS:,} cells, or "
-            f"{MOST_BYTES // 2**30} GB in one piece. Export a part of the data."
+            f"{_where(label, dataset)} has shape {dataset.shape}, past the limit of {MAX_ROWS:,} rows and "
+            f"{MAX_CELLS:,} cells, or {MOST_BYTES // 2**30} GB in one piece. Export a part of the data."
         )
     if declared > max(LARGE_BYTES, MOST_PACKED * dataset.id.get_storage_size()):
-        raise InputError(f"{where} declares the shape {dataset.shape}, but nearly none of it was written.")
+        raise InputError(
+            f"{_where(label, dataset)} declares the shape {dataset.shape}, but nearly none of it was written."
+        )
 
 
 def checked(label: str, dataset: h5py.Dataset) -> h5py.Dataset:
     """The dataset, if it is safe and possible to read."""
     check_safe(label, dataset)
-    where = f"{label}: the dataset {dataset.name!r}"
     properties = dataset.id.get_create_plist()
     for k in range(properties.get_nfilters()):
         code, _, _, name = properties.get_filter(k)
         if not h5py.h5z.filter_avail(code):
             raise InputError(
-                f"{where} is packed with the filter {as_text(name) or code}, which is not built in. "
-                "Where that filter is installed, convert the file with `h5repack -f GZIP=4 IN OUT`."
+                f"{_where(label, dataset)} is packed with the filter {as_text(name) or code}, which is not built "
+                "in. Where that filter is installed, convert the file with `h5repack -f GZIP=4 IN OUT`."
             )
     return dataset
 
@@ -94,33 +98,49 @@ def text_attribute(item: Any, name: str) -> str:
 
 
 def decoder(dataset: h5py.Dataset) -> Callable[[Any], Any]:
-    """The function that applies fill values, a valid range and scaling, where plain HDF5 has NetCDF's attributes."""
+    """The function that applies CF's missing codes, valid range and scaling, of whatever type they were written."""
+    kind = dataset.dtype
+    is_unsigned = kind.kind == "i" and text_attribute(dataset, "_Unsigned").lower() == "true"
+    unsigned = np.dtype(f"u{kind.itemsize}") if is_unsigned else kind
+    scale, offset = float([*_numbers(dataset, "scale_factor"), 1][0]), float([*_numbers(dataset, "add_offset"), 0][0])
+    is_packed = (scale, offset) != (1, 0)
+    codes = [*_numbers(dataset, "_FillValue"), *_numbers(dataset, "missing_value")]
+    if kind.kind == "u":  # a code of -1 is stored as the largest number
+        codes = [
+            code.astype(kind) if code.dtype.kind == "i" and -np.iinfo(kind).max // 2 <= code < 0 else code
+            for code in codes
+        ]
+    lows = [*_numbers(dataset, "valid_min"), *_numbers(dataset, "valid_range")[:1]][:1]
+    highs = [*_numbers(dataset, "valid_max"), *_numbers(dataset, "valid_range")[1:]][:1]
 
-    def numbers(name: str) -> Any:
-        value = attribute(dataset, name)
-        return value if value is not None and value.dtype.kind in "iuf" else np.empty(0, dataset.dtype)
-
-    fills = np.concatenate([numbers("_FillValue"), numbers("missing_value")]).astype(dataset.dtype)
-    low = [*numbers("valid_min"), *numbers("valid_range")[:1], -np.inf][0]
-    high = [*numbers("valid_max"), *numbers("valid_range")[1:], np.inf][0]
-    scale, offset = float([*numbers("scale_factor"), 1][0]), float([*numbers("add_offset"), 0][0])
+    def alike(stored: Any, number: Any) -> tuple[Any, Any]:
+        """Both in the type in which they can be equal."""
+        if kind.kind == "f":
+            coarse = min(kind, number.dtype, key=lambda one: one.itemsize) if number.dtype.kind == "f" else kind
+            return stored.astype(coarse), number.astype(coarse)
+        return stored, number.astype(unsigned) if number.dtype.kind == "i" and is_unsigned else number
 
     def decode(stored: Any) -> Any:
-        missing = np.isin(stored, fills) | (stored < low) | (stored > high)
-        if (scale, offset) != (1, 0):
-            stored = stored.astype(float) * scale + offset
-        return np.where(missing, np.nan, stored.astype(float)) if missing.any() else stored
+        stored = stored.astype(unsigned, copy=False)
+        values = stored.astype(float) * scale + offset if is_packed else stored
+        missing = np.zeros(stored.shape, bool)
+        for compare, numbers in [(np.equal, codes), (np.less, lows), (np.greater, highs)]:
+            for number in numbers:
+                # Beside packed whole numbers, a float speaks of the unpacked ones. A code may still be either.
+                unpacked = is_packed and kind.kind in "iu" and number.dtype.kind == "f"
+                if compare is np.equal or not unpacked:
+                    missing |= compare(*alike(stored, number))
+                if unpacked:
+                    near = np.abs(values - float(number)) < abs(scale) / 2
+                    missing |= near if compare is np.equal else compare(values, number) & ~near
+        return np.where(missing, np.nan, values.astype(float)) if missing.any() else values
 
     return decode
 
 
-def matlab_texts(dataset: h5py.Dataset) -> list[str] | None:
-    """The strings in MATLAB's cell array or character matrix, which it stores as UTF-16."""
-    kind = text_attribute(dataset, "MATLAB_class")
-    if kind not in ("cell", "char") or dataset.size > MAX_COLUMNS * 64:
-        return None
-    parts = [dataset.file[cell] for cell in dataset[()].ravel()] if kind == "cell" else [dataset]
-    if any(text_attribute(part, "MATLAB_class") != "char" or part.external or part.is_virtual for part in parts):
-        return None
-    rows = (row for part in parts for row in part[()].T)
-    return [row.astype("<u2").tobytes().decode("utf-16-le", "replace").strip() for row in rows]
+def _numbers(dataset: h5py.Dataset, name: str) -> list[Any]:
+    """An attribute's numbers, also where they are written as text."""
+    value = attribute(dataset, name)
+    if value is not None and value.dtype.kind in "iuf":
+        return list(value)
+    return [np.float64(word) for word in re.findall(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", text_attribute(dataset, name))]

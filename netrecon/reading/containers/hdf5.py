@@ -5,17 +5,18 @@ from contextlib import contextmanager
 
 import h5py
 
-from netrecon.reading.containers.catalogue import PLACEHOLDER
+from netrecon.reading.containers.catalogue import PLACEHOLDER, Catalogue
+from netrecon.reading.containers.damage import decoding
 from netrecon.reading.containers.datasets import check_safe, datasets_in, text_attribute
+from netrecon.reading.containers.matlab import read_matlab_7_3
 from netrecon.reading.containers.run_tables import tables_of
 from netrecon.reading.options import Options
-from netrecon.reading.source import decoding
 from netrecon.reading.table import Table
 
 
 @contextmanager
 def _opened(label: str, path: str) -> Iterator[h5py.File]:
-    with decoding(label, "HDF5 file"):
+    with decoding(label, "HDF5 file", RuntimeError):
         try:
             file = h5py.File(path, "r", locking=False)  # a logger that holds the file must not be kept from writing
         except OSError as error:
@@ -28,7 +29,9 @@ def _opened(label: str, path: str) -> Iterator[h5py.File]:
 
 def read_hdf5(label: str, path: str, options: Options, *, matlab: bool) -> list[Table]:
     with _opened(label, path) as file:
-        return tables_of(label, file, options, "MATLAB" if matlab else "HDF5")
+        if matlab:
+            return read_matlab_7_3(label, file, options)
+        return tables_of(Catalogue.of(label, file, "HDF5"), options)
 
 
 def is_netcdf(label: str, path: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from netrecon.model.errors import InputError
 from netrecon.reading.assembly import Assembly, as_text
 from netrecon.reading.clock.stamps import DAY, SECOND
-from netrecon.reading.clock.zones import offset_at
+from netrecon.reading.clock.zones import Zone, named_zone
 from netrecon.reading.containers.datasets import attribute, text_attribute
 from netrecon.reading.limits import check_size
 from netrecon.reading.options import Options
@@ -86,13 +86,13 @@ def from_pandas(
     return assembly
 
 
-def _zone(dataset: h5py.Dataset, moments: Any) -> int | None:
+def _zone(dataset: h5py.Dataset, moments: Any) -> Zone | None:
     """A named zone is stored as text. A fixed offset is a pickle, in which its days and seconds can be read as text."""
     if attribute(dataset, "tz") is None or moments.dtype.kind != "M":
         return None
     zone = text_attribute(dataset, "tz")
     fixed = re.search(r"timedelta\s+p\d+\s+\(I(-?\d+)\s+I(\d+)", zone)
-    return int(fixed[1]) * DAY + int(fixed[2]) * SECOND if fixed else offset_at(zone, moments)
+    return int(fixed[1]) * DAY + int(fixed[2]) * SECOND if fixed else named_zone(zone)
 
 
 def _side_by_side(records: Any) -> Any:

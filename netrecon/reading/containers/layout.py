@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from netrecon.model.errors import InputError
 from netrecon.reading.containers.catalogue import NAME_LISTS, Catalogue
-from netrecon.reading.containers.datasets import text_attribute
+from netrecon.reading.containers.clocks import Clocks
 from netrecon.reading.limits import check_size
 from netrecon.reading.options import Options
 from netrecon.reading.table import listed
-from netrecon.reading.vocabulary import ClockName, clock_name, is_flag
+from netrecon.reading.vocabulary import clock_name, is_flag
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,10 @@ class Candidate:
     def paths(self) -> list[str]:
         return [self.main] if self.main else self.channels
 
+    @property
+    def names(self) -> list[str]:
+        return [posixpath.basename(path) for path in self.channels]
+
 
 def find_runs(catalogue: Catalogue, options: Options) -> list[Candidate]:
     found = [candidate for group in catalogue.groups for candidate in _candidates(catalogue, options, group)]
@@ -55,45 +59,31 @@ def _candidates(catalogue: Catalogue, options: Options, group: str) -> list[Cand
     found = [Candidate(p, main=p) for p in paths if catalogue.datasets[p].dtype.names and catalogue.length(p)]
     numeric = [path for path in paths if catalogue.is_numeric(path) and posixpath.basename(path) not in NAME_LISTS]
     matrices = [path for path in numeric if len(catalogue.extent(path)) in (2, 3) or catalogue.is_clean(path)]
-    vectors = [path for path in numeric if catalogue.length(path) and not catalogue.is_clean(path)]
-    clocks, timed = _clocks(catalogue, options, group), list[Candidate]()
-    for clock in clocks:
-        rows = catalogue.length(clock)
-        channels = [path for path in vectors if catalogue.length(path) == rows and path != clock]
-        fitting = [path for path in matrices if rows in catalogue.datasets[path].shape]
-        if rows in (catalogue.length(one.clock or "") for one in timed) or (timed and rows < 3):
+    vectors = [path for path in numeric if catalogue.is_vector(path)]
+    clocks, timed = Clocks(catalogue, options, group), list[Candidate]()
+    own = {path: clocks.of(path) for path in [*matrices, *vectors]}
+    serving = {clock for path, clock in own.items() if path not in clocks.paths}
+    for clock in clocks.paths:
+        channels = [path for path in vectors if own[path] == clock and path != clock and path not in serving]
+        if timed and catalogue.length(clock) < 3:
             continue
-        whole = [Candidate(path, clock, path, channels) for path in fitting]
-        # Bounds of the time steps, or flags, do not push the channels aside.
-        whole = [one for one in whole if not (clock_name(one.path) > 1 or is_flag(one.path)) or not channels]
-        timed += whole or [Candidate(group, clock, None, channels)] * bool(channels)
+        whole = [Candidate(path, clock, path, channels) for path in matrices if own[path] == clock]
+        # Bounds of the time steps, or flags, do not push the data aside.
+        data = [
+            one for one in whole if not (clock_name(one.path) > 1 or is_flag(one.path) or catalogue.remark(one.path))
+        ]
+        if options.dataset is not None:
+            data += [one for one in whole if one not in data and one.path.strip("/") == options.dataset.strip("/")]
+        timed += data or ([Candidate(group, clock, None, channels)] if channels else whole)
     if timed:
-        # A matrix is the log. Channels under a further clock are listed as left out.
-        return found + ([one for one in timed if one.main] or timed)
-    vectors = [
-        path for path in vectors if catalogue.length(path) > 1 and path not in _clocks(catalogue, options, group)
-    ]
+        # A matrix is the log. Channels under a further clock are listed as left out, unless they are asked for.
+        asked = [one for one in timed if any(map(options.asks_for, one.names))]
+        return found + ([one for one in timed if one.main or one in asked] if any(one.main for one in timed) else timed)
+    vectors = [path for path in vectors if catalogue.length(path) > 1 and path not in clocks.paths]
     if matrices or not vectors:
         return found + [Candidate(path, main=path) for path in matrices]
     rows = Counter(map(catalogue.length, vectors)).most_common(1)[0][0]
     return [*found, Candidate(group, channels=[path for path in vectors if catalogue.length(path) == rows])]
-
-
-def _clocks(catalogue: Catalogue, options: Options, group: str) -> list[str]:
-    """Datasets named like a clock, in this group and then in those above it."""
-
-    def rank(path: str) -> int:
-        name = posixpath.basename(path)
-        if options.time is not None:
-            return int(options.time.strip("/") in (name, path.strip("/")))
-        if " since " in text_attribute(catalogue.datasets[path], "units"):
-            return ClockName.CERTAIN + clock_name(name)
-        return 0 if clock_name(name) is ClockName.POSSIBLE and name[0] != "t" else clock_name(name)
-
-    own = [path for path in catalogue.groups.get(group, []) if catalogue.length(path) and rank(path)]
-    return sorted(own, key=rank, reverse=True) + (
-        [] if group == "/" else _clocks(catalogue, options, posixpath.dirname(group))
-    )
 
 
 def _wanted(catalogue: Catalogue, options: Options, found: list[Candidate]) -> list[Candidate]:
@@ -116,7 +106,9 @@ def _wanted(catalogue: Catalogue, options: Options, found: list[Candidate]) -> l
             "Write the datasets time (m), x (m × n) and nodes (n)."
         )
     timed = [one for one in found if one.clock or one.frame or _has_clock_field(catalogue, one)] or found
-    return [one for one in timed if one.clock and posixpath.basename(one.main or "") == "x"] or timed
+    if plain := [one for one in timed if one.clock and posixpath.basename(one.main or "") == "x"]:
+        return plain + [one for one in timed if not one.main and any(map(options.asks_for, one.names))]
+    return timed
 
 
 def _has_clock_field(catalogue: Catalogue, candidate: Candidate) -> bool:
@@ -130,11 +122,10 @@ def _layers(catalogue: Catalogue, candidate: Candidate) -> list[Candidate]:
     dataset = catalogue.datasets[candidate.main]
     shape, order = dataset.shape, [0, 1, 2][:: -1 if catalogue.matlab else 1]
     rows = catalogue.length(candidate.clock) if candidate.clock else shape[1]
-    times = catalogue.marked(dataset, "time_axis") or [axis for axis in (1, order[0], order[2]) if shape[axis] == rows]
+    time, node = catalogue.axes(candidate.main, candidate.clock)
+    times = [time] if time is not None else [axis for axis in (1, order[0], order[2]) if shape[axis] == rows]
     others = [axis for axis in order if axis not in times[:1]]
-    nodes = catalogue.marked(dataset, "node_axis") or [
-        k for k in others[::-1] if catalogue.names(candidate.main, shape[k])
-    ]
+    nodes = [node] if node is not None else [k for k in others[::-1] if catalogue.names(candidate.main, shape[k])]
     # Runs × times × nodes is the documented order, and MATLAB's pages are usually times × nodes.
     usual = [others[1]] if times[:1] == [1] else [others[0]] if catalogue.matlab and times[:1] == [2] else []
     if dataset.ndim > 3 or not times or not (nodes or usual):

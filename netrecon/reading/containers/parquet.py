@@ -1,6 +1,8 @@
 """Parquet files."""
 
+from collections import defaultdict
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -8,32 +10,56 @@ from pyarrow import parquet, types
 
 from netrecon.model.arrays import Floats
 from netrecon.reading.assembly import Assembly
-from netrecon.reading.clock.zones import offset_at
+from netrecon.reading.clock.zones import named_zone
+from netrecon.reading.containers.damage import decoding
 from netrecon.reading.limits import check_size
 from netrecon.reading.options import Options
-from netrecon.reading.source import decoding
 from netrecon.reading.spool import block_rows
 from netrecon.reading.table import Column, Table
 from netrecon.reading.vocabulary import is_run
 
 
 def read_parquet(label: str, path: str, options: Options) -> Table:
-    with decoding(label, "Parquet file"), open(path, "rb") as content, parquet.ParquetFile(content) as file:
-        fields = file.schema_arrow
-        check_size(label, file.metadata.num_rows, len(fields))
-        assembly = Assembly(label, file.metadata.num_rows, options)
-        floats = [field.name for field in fields if types.is_floating(field.type) and not is_run(field.name)]
+    with (
+        decoding(label, "Parquet file", pa.ArrowInvalid),
+        open(path, "rb") as content,
+        parquet.ParquetFile(content) as file,
+    ):
+        fields, rows = file.schema_arrow, file.metadata.num_rows
+        check_size(label, rows, len(fields))
+        assembly, places = Assembly(label, rows, options), defaultdict[str, list[int]](list)
+        for place, name in enumerate(fields.names):
+            places[name].append(place)
+        floats = [one.name for one in fields if types.is_floating(one.type) and len(places[one.name]) == 1]
+        floats = [name for name in floats if not is_run(name)]
         assembly.add_numbers(floats, _in_order(file, floats))
-        names = floats + [name for name in fields.names if name not in set(floats)]
-        for name in names[len(floats) :]:
-            _add(assembly, name, file.read([name])[0])
+        order = [places.pop(name)[0] for name in floats]
+        for name, own in places.items():
+            for place, values in zip(own, file.read([name]).columns, strict=False):
+                _add(assembly, name, values)
+                order.append(place)
         # pandas puts its index last, under a name of its own if it had none.
-        index = [name for name in (fields.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
-        columns = dict(zip(names, assembly.columns, strict=True))
-        assembly.columns = [columns[name] for name in dict.fromkeys([*index, *fields.names])]
-        for column in assembly.columns:
+        index, columns = (fields.pandas_metadata or {}).get("index_columns", []), assembly.columns
+        columns[:] = [column for _, column in sorted(zip(order, columns, strict=True))]
+        columns.sort(key=lambda column: index.index(column.name) if column.name in index else len(index))
+        for column in columns:
             column.name = "" if column.name.startswith("__index_level_") else column.name
-        return assembly.finish("Parquet")
+        lost = [span for span in index if isinstance(span, dict) and not _add_range(assembly, span)]
+        table = assembly.finish("Parquet")
+    if lost:
+        table.warn("the index that pandas stored has another length than the table, and was left out.")
+    return table
+
+
+def _add_range(assembly: Assembly, span: dict[str, Any]) -> bool:
+    """Put in front a RangeIndex, of which only the ends are stored. False if it no longer fits the rows."""
+    name = "" if span["name"] is None else str(span["name"])
+    if (not name and span["step"] == 1) or (name and any(column.name == name for column in assembly.columns)):
+        return True
+    if fits := len(range(span["start"], span["stop"], span["step"])) == assembly.rows:
+        assembly.add(name, span["start"] + span["step"] * np.arange(assembly.rows))
+        assembly.columns.insert(0, assembly.columns.pop())
+    return fits
 
 
 def _in_order(file: parquet.ParquetFile, names: list[str]) -> Callable[[slice], Floats]:
@@ -58,9 +84,10 @@ def _add(assembly: Assembly, name: str, values: pa.ChunkedArray) -> None:
         assembly.columns.append(Column(name, remark="not real numbers"))
     elif types.is_timestamp(kind):
         moments = values.cast(pa.timestamp(kind.unit)).to_numpy()
-        assembly.add(name, moments, offset_at(kind.tz, moments) if kind.tz else None)
+        assembly.add(name, moments, named_zone(kind.tz) if kind.tz else None)
     elif types.is_decimal(kind):
-        assembly.add(name, values.cast(pa.float64()).to_numpy())
+        # By way of text, as the direct cast is off in the last digit, where a missing code must be exact.
+        assembly.add(name, values.cast(pa.string()).cast(pa.float64()).to_numpy())
     elif types.is_dictionary(kind):
         _add(assembly, name, values.cast(kind.value_type))
     else:

@@ -8,9 +8,10 @@ import h5py
 import numpy as np
 
 from netrecon.model.errors import InputError
+from netrecon.model.names import numbered
 from netrecon.reading.assembly import Assembly, as_text
-from netrecon.reading.clock.epochs import from_units
 from netrecon.reading.containers.catalogue import Catalogue
+from netrecon.reading.containers.clocks import clock_column
 from netrecon.reading.containers.datasets import attribute, decoder, text_attribute
 from netrecon.reading.containers.hdf5_tables import from_compound, from_pandas
 from netrecon.reading.containers.layout import Candidate, Layer, find_runs
@@ -19,25 +20,29 @@ from netrecon.reading.options import Options
 from netrecon.reading.table import Column, Labels, Table, listed
 from netrecon.reading.text.period import period_from
 
-_LEAST_SERIES = 20  # values; fewer may be one setting for each node
+LEAST_SERIES = 20  # values; fewer may be one setting for each node
 
 
-def tables_of(
-    label: str, file: h5py.File, options: Options, writer: str, unread: dict[str, str] | None = None
-) -> list[Table]:
-    """A table for each run. `unread` has what did not get into the file, with the reason."""
-    catalogue = Catalogue(label, file, writer, unread or {})
-    tables = _tables(catalogue, options)
+def tables_of(catalogue: Catalogue, options: Options) -> list[Table]:
+    """A table for each run."""
+    return with_left_out(catalogue, options, _tables(catalogue, options))
+
+
+def with_left_out(catalogue: Catalogue, options: Options, tables: list[Table]) -> list[Table]:
+    """The first table tells of the arrays that are in none."""
     first = tables[0]
     first.ignored |= catalogue.unread
+    for note in catalogue.notes:
+        first.warn(note)
     for path, dataset in catalogue.datasets.items():
         if (
             dataset.id not in catalogue.used
             and dataset.size > 1
             and (catalogue.is_numeric(path) or dataset.dtype.names)
         ):
-            first.ignored[path] = f"not part of the log, with the shape {catalogue.extent(path)}"
-            if options.dataset is None and catalogue.length(path) > max(first.rows / 2, _LEAST_SERIES):
+            remark = catalogue.remark(path)
+            first.ignored[path] = remark or f"not part of the log, with the shape {catalogue.extent(path)}"
+            if options.dataset is None and not remark and catalogue.length(path) > max(first.rows / 2, LEAST_SERIES):
                 first.warn(f"{path} was left out: its {dataset.size:,} values do not go with the log's rows.")
     return tables
 
@@ -47,8 +52,16 @@ def _tables(catalogue: Catalogue, options: Options) -> list[Table]:
     plain = len(found) > 1 and all(one.clock and not one.main for one in found)
     if plain and (len({one.path for one in found}) == 1 or all(len(one.channels) == 1 for one in found)):
         return [_from_channels(catalogue, options, found)]
+    matrices = [one for one in found if one.main]
+    if len(found) > 1 == len(matrices) and all(one.clock for one in found) and not options.join:
+        others = [one for one in found if not one.main]
+        if all(any(map(options.asks_for, one.names)) for one in others):
+            return [_from_channels(catalogue, options, found)]
     assemblies = [_assemble(catalogue, options, candidate, several=len(found) > 1) for candidate in found]
-    names = {frozenset(column.name for column in assembly.columns) for assembly in assemblies}
+    names = {
+        frozenset(column.name for column in assembly.columns[bool(one.clock) :])
+        for one, assembly in zip(found, assemblies, strict=True)
+    }
     # Runs are groups alike; datasets side by side are different things, unless they are only numbered.
     stems = {re.sub(r"[0-9]+$", "", posixpath.basename(one.main or "")) for one in found}
     unlike = (len(names) > 1 and not all(catalogue.is_clean(one.main or "") for one in found)) or len(stems) > 1
@@ -76,16 +89,31 @@ def _tables(catalogue: Catalogue, options: Options) -> list[Table]:
 
 def _from_channels(catalogue: Catalogue, options: Options, found: list[Candidate]) -> Table:
     """Series with clocks of their own are the channels of one run, in the long layout."""
-    paths, clocks = zip(*((path, one.clock or "") for one in found for path in one.channels), strict=True)
-    lengths = [catalogue.length(path) for path in paths]
+    owners = {path: one for one in found for path in one.channels if not one.main and not catalogue.remark(path)}
+    ways = [[posixpath.basename(one.path) for one in owners.values()], [one.path for one in owners.values()]]
+    ways = [*ways * all(not one.main for one in found), [posixpath.basename(path) for path in owners], list(owners)]
+    names = dict(zip(owners, next(way for way in ways if len(set(way) - {""}) == len(owners)), strict=True))
+    series: list[tuple[str, str, Any]] = []  # name, clock and values
+    for one in found:
+        if one.main:
+            dataset, axis = catalogue.open(one.main), _time_axis(catalogue, one)
+            check_size(catalogue.label, dataset.size, 3, MAX_HELD_CELLS)
+            columns = _rows_of(dataset, axis)(slice(None)).T
+            own = catalogue.names(one.main, len(columns), one.clock) or numbered(len(columns))
+            series += [(name, one.clock or "", column) for name, column in zip(own, columns, strict=True)]
+        for path, name in zip(one.channels, one.names, strict=True):
+            if path in names or options.asks_for(name):
+                held = sum(len(values) for _, _, values in series) + catalogue.length(path)
+                check_size(catalogue.label, held, 3, MAX_HELD_CELLS)
+                series.append((names.get(path, name), one.clock or "", catalogue.vector(path)))
+    if not series:
+        raise InputError(f"{catalogue.label}: it holds only flags and clocks. --columns takes one in by name.")
+    lengths = [len(values) for _, _, values in series]
     assembly = Assembly(catalogue.label, sum(lengths), options)
-    check_size(catalogue.label, sum(lengths), 3, MAX_HELD_CELLS)
-    _add_clock(catalogue, options, assembly, list(clocks))
-    ways = [[posixpath.basename(one.path) for one in found], [one.path for one in found]]
-    ways += [[posixpath.basename(path) for path in paths], list(paths)]
-    names = next(way for way in ways if len(set(way)) == len(paths))
-    assembly.columns.append(Column("name", labels=Labels(np.repeat(np.arange(len(paths)), lengths), names)))
-    assembly.add("value", np.concatenate([catalogue.vector(path) for path in paths]))
+    clock_column(catalogue, options, assembly, [(clock, catalogue.vector(clock)) for _, clock, _ in series])
+    labels = Labels(np.repeat(np.arange(len(series)), lengths), [name for name, _, _ in series])
+    assembly.columns.append(Column("name", labels=labels))
+    assembly.add("value", np.concatenate([values for _, _, values in series]))
     return assembly.finish(f"{catalogue.writer}, a clock for each channel")
 
 
@@ -104,18 +132,21 @@ def _assemble(catalogue: Catalogue, options: Options, candidate: Candidate, seve
         _check_clean(catalogue, candidate, main.shape[1 - axis])
     assembly = Assembly(label, rows, options)
     if candidate.clock:
-        _add_clock(catalogue, options, assembly, [candidate.clock])
+        clock_column(catalogue, options, assembly, [(candidate.clock, catalogue.vector(candidate.clock))])
     if main is not None and candidate.main:
         width = main.size // rows if candidate.layer is None else main.shape[candidate.layer.node_axis]
         check_size(label, rows, width)
         assembly.add_numbers(
-            catalogue.names(candidate.main, width) or [""] * width, _rows_of(main, axis, candidate.layer)
+            catalogue.names(candidate.main, width, candidate.clock) or [""] * width,
+            _rows_of(main, axis, candidate.layer),
         )
+        for column in assembly.columns[-width:]:
+            column.unit = text_attribute(main, "units") or ""
     for path in candidate.channels:
         dataset = catalogue.open(path)
-        remark = f"beside the matrix {candidate.main}" if main is not None else None
-        remark = remark or ("a flag" if dataset.dtype.kind == "b" else None)
+        remark = f"beside the matrix {candidate.main}" if main is not None else catalogue.remark(path)
         assembly.add_numbers([posixpath.basename(path)], _rows_of(dataset, int(np.argmax(dataset.shape))), remark)
+        assembly.columns[-1].unit = text_attribute(dataset, "units") or ""
     return assembly
 
 
@@ -132,21 +163,9 @@ def _check_clean(catalogue: Catalogue, candidate: Candidate, width: int) -> None
             )
 
 
-def _add_clock(catalogue: Catalogue, options: Options, assembly: Assembly, paths: list[str]) -> None:
-    values = np.concatenate([catalogue.vector(path) for path in paths])
-    name = options.time or posixpath.basename(paths[0])
-    units = {text_attribute(catalogue.datasets[path], "units") for path in paths}
-    if len(units) > 1:
-        raise InputError(f"{catalogue.label}: the clocks have the units {listed(sorted(units))}. Give them all one.")
-    if catalogue.is_numeric(paths[0]) and (stamps := from_units(values, units.pop())):
-        assembly.columns.append(Column(name, stamps=stamps))
-    else:
-        assembly.add(name, values)
-
-
 def _is_oriented(catalogue: Catalogue, candidate: Candidate) -> bool:
     path = candidate.main or ""
-    marked = bool(catalogue.marked(catalogue.datasets[path], "time_axis"))
+    marked = catalogue.axes(path, candidate.clock)[0] is not None
     return marked or len(set(catalogue.extent(path))) > 1 or posixpath.basename(path) == "x"
 
 
@@ -156,8 +175,8 @@ def _time_axis(catalogue: Catalogue, candidate: Candidate) -> int:
     axes = [axis for axis, size in enumerate(shape) if size != 1 or len(shape) == 2][:: -1 if catalogue.matlab else 1]
     if candidate.layer is not None:
         return candidate.layer.time_axis
-    if marked := catalogue.marked(catalogue.datasets[path], "time_axis"):
-        return marked[0]
+    if (marked := catalogue.axes(path, candidate.clock)[0]) is not None:
+        return marked
     if candidate.clock:
         return next(axis for axis in axes if shape[axis] == catalogue.length(candidate.clock))
     named = [axis for axis, other in zip(axes, axes[::-1], strict=True) if catalogue.names(path, shape[other])]
@@ -169,9 +188,10 @@ def _period(catalogue: Catalogue, candidate: Candidate) -> float | None:
     if path is None:
         return None
     dataset = catalogue.datasets[path]
-    settings = [(key, attribute(item, key)) for item in (dataset, dataset.parent, dataset.file) for key in item.attrs]
+    holders = () if catalogue.matlab else (dataset, dataset.parent, dataset.file)
+    settings = [(key, attribute(item, key)) for item in holders for key in item.attrs]
     settings += [
-        (posixpath.basename(other), np.ravel(catalogue.open(other)[()]))
+        (posixpath.basename(other), catalogue.vector(other))
         for other in catalogue.groups[posixpath.dirname(path)]
         if catalogue.datasets[other].size == 1 and catalogue.is_numeric(other)
     ]

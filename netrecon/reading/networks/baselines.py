@@ -1,13 +1,13 @@
 """A baseline from a result, or from its folder."""
 
 import os
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import h5py
 
-from netrecon.model.baseline import BASELINE_VERSION, Baseline, Drive, Excerpt, Kernels, Record
+from netrecon.model import schema
+from netrecon.model.baseline import Baseline, Record
 from netrecon.model.errors import InputError
 from netrecon.model.result import Reconstruction
 from netrecon.reading.networks.reader import read_network
@@ -15,8 +15,8 @@ from netrecon.reading.networks.results import verified_report
 
 
 def read_baseline(source: Any) -> Baseline:
-    if isinstance(source, Reconstruction) and source._record is not None:
-        return Baseline(read_network(source), source.inputs, source._record, source._options)
+    if isinstance(source, Reconstruction):
+        return source._baseline
     if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):
         label = source if isinstance(source, str | os.PathLike) else "The baseline"
         raise InputError(
@@ -25,22 +25,24 @@ def read_baseline(source: Any) -> Baseline:
     report, network = verified_report(source), read_network(source)
     try:
         with h5py.File(Path(source, "result.h5"), "r", locking=False) as store:
-            group = store["baseline"]
-            if group.attrs["version"] > BASELINE_VERSION:
+            group = store[schema.GROUP]
+            if group.attrs["version"] > schema.VERSION:
                 raise InputError(f"{source}: this baseline is from a newer netrecon. Upgrade netrecon.")
-            model = _part(Kernels, group["kernels"]) if "kernels" in group else _part(Drive, group["drive"])
-            record = Record(_part(Excerpt, group["excerpt"]), model)
+            model = next((part for part in schema.MODELS if part.name in group), schema.DRIVE)
+            record = Record(_read(schema.EXCERPT, group), _read(model, group))
         inputs = tuple(report["options"]["inputs"])
     except (OSError, KeyError) as error:
         raise InputError(
-            f"{source}: this result is from an earlier netrecon, and keeps nothing of its log to check against. "
+            f"{source}: this result is from an earlier netrecon, and keeps no model to run or to check against. "
             "Make the baseline again with `netrecon reconstruct`; its report.json lists the files and the options."
         ) from error
     if verified_report(source) != report:
         raise InputError(f"{source} was rewritten while it was being read. Try again.")
-    return Baseline(network, inputs, record, report["options"])
+    digests = tuple(each["sha256"] for each in report["sources"])
+    notes = report.get("period"), tuple(report.get("undetermined_inputs", ()))
+    return Baseline(network, inputs, record, report["options"], report["samples"], digests, *notes)
 
 
-def _part(kind: Any, group: h5py.Group) -> Any:
-    stored = {field.name: group[field.name][()] for field in fields(kind)}
-    return kind(**{name: value if value.ndim else value.item() for name, value in stored.items()})
+def _read(part: schema.Part, group: h5py.Group) -> Any:
+    stored = {field: group[part.name][key][()] for key, field in part.fields.items()}
+    return part.kind(**{field: value if value.ndim else value.item() for field, value in stored.items()})

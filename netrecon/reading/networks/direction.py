@@ -21,9 +21,8 @@ def both_ways(label: str, network: Network) -> Network:
     if links is not None:
         ends = np.sort([links.source, links.target], axis=0)
         once = np.sort(np.unique(ends, axis=1, return_index=True)[1])
-        links = Links(
-            ends[0, once], ends[1, once], links.weight[once], links.low[once], links.high[once], links.determined[once]
-        )
+        columns = {name: column[once] for name, column in vars(links).items() if column is not None}
+        links = Links(**columns | {"source": ends[0, once], "target": ends[1, once]})
     return replace(network, matrix=np.where(matrix != 0, matrix, matrix.T), links=links, directed=False)
 
 

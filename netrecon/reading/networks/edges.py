@@ -7,6 +7,7 @@ import numpy as np
 
 from netrecon.model.errors import InputError
 from netrecon.model.network import Links, Network
+from netrecon.model.reasons import REASON_NAMED
 from netrecon.reading.limits import check_size
 from netrecon.reading.table import quoted
 from netrecon.reading.text.cells import decimal_mark, number_in
@@ -35,7 +36,7 @@ def edge_columns(header: Sequence[str]) -> dict[str, int] | None:
     if ends is None:
         return None
     places = {"source": ends[0], "target": ends[1]}
-    places |= {name: whole.index(name) for name in ("low", "high", "status") if name in whole}
+    places |= {name: whole.index(name) for name in ("low", "high", "status", "reason") if name in whole}
     return places if weight is None else places | {"weight": weight}
 
 
@@ -46,7 +47,7 @@ def from_edges(
     number = {name: k for k, name in enumerate(nodes)}
     numeric = [places[name] for name in ("weight", "low", "high") if name in places]
     decimal = decimal_mark([cells[k] for _, cells in rows[:1000] if k < len(cells)] for k in numeric) or "."
-    found: dict[tuple[int, int], tuple[float, float, float, bool]] = {}
+    found: dict[tuple[int, int], tuple[float, float, float, bool, int]] = {}
     for where, cells in rows:
         row = {name: cells[k] if k < len(cells) else "" for name, k in places.items()}
         if not row["source"] or not row["target"]:
@@ -61,20 +62,22 @@ def from_edges(
         status = row.get("status", "determined").lower()
         if status not in ("determined", "undetermined") and "low" in row:
             raise InputError(f"{label}: {where} has the status {quoted(status)}, not determined or undetermined.")
+        reason = REASON_NAMED.get(row.get("reason", ""), 0)
         i, j = (number.setdefault(row[end], len(number)) for end in ("source", "target"))
-        if found.setdefault((i, j), (weight, low, high, status != "undetermined"))[0] != weight:
+        if found.setdefault((i, j), (weight, low, high, status != "undetermined", reason))[0] != weight:
             raise InputError(
                 f"{label}: {where} gives {quoted(row['source'])} and {quoted(row['target'])} a second, different "
                 "weight. List each pair once, with parallel links summed."
             )
     check_size(label, len(number), len(number))
     source, target = np.array(list(found), int).reshape(-1, 2).T
-    weights, lows, highs, determined = np.array(list(found.values()), float).reshape(-1, 4).T
+    weights, lows, highs, determined, failed = np.array(list(found.values()), float).reshape(-1, 5).T
     matrix = np.zeros((len(number), len(number)))
     matrix[target, source] = weights
     has_links = {"low", "high"} <= places.keys() or not determined.all()
-    links = Links(source, target, weights, lows, highs, determined.astype(bool)) if has_links else None
-    return Network(tuple(number), matrix, edges_only=True, links=links, directed=True)
+    reasons = failed.astype(int) if "reason" in places else None
+    links = Links(source, target, weights, lows, highs, determined.astype(bool), None, reasons) if has_links else None
+    return Network(tuple(number), matrix, edges_only=True, links=links, directed=True, weighted="weight" in places)
 
 
 def _number(label: str, where: str, cell: str, decimal: str, if_empty: float | None) -> float:

@@ -4,6 +4,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,7 @@ def is_directed(source: Any) -> bool:
 
 def _as_given(source: Any) -> Network:
     if isinstance(source, Reconstruction):
-        known = source._links, source.resolution, source.verdict, bool(source._details.get("absolute"))
-        return Network(source.nodes, source.matrix, False, *known, source.directed)
+        return source._network
     if isinstance(source, str | os.PathLike):
         if source != "-" and os.path.isdir(source):
             return _from_folder(Path(source))
@@ -78,14 +78,15 @@ def _is_edge(item: Any) -> bool:
 
 def _from_tuples(label: str, edges: Sequence[Sequence[Any]], nodes: Sequence[str] = ()) -> Network:
     rows = [(f"edge {k}", [str(part) for part in (*edge, 1)]) for k, edge in enumerate(edges, start=1)]
-    return from_edges(label, rows, _PLAIN_EDGES, nodes)
+    weighted = not edges or any(len(edge) > 2 for edge in edges)
+    return replace(from_edges(label, rows, _PLAIN_EDGES, nodes), weighted=weighted)
 
 
 def _from_graph(graph: Any) -> Network:
     names = [str(node) for node in graph]
     if len(set(names)) < len(names):
         raise InputError(f"the graph: two nodes are both written {Counter(names).most_common(1)[0][0]!r}. Rename one.")
-    return _from_tuples("the graph", list(graph.edges(data="weight", default=1)), names)
+    return _from_tuples("the graph", [edge[: 2 + (edge[2] is not None)] for edge in graph.edges(data="weight")], names)
 
 
 def _from_frame(frame: Any) -> Network:

@@ -13,7 +13,7 @@ from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
 from netrecon.reading.table import Column, quoted
 from netrecon.reading.text.cells import MISSING_WORDS, SWITCH_WORDS, Cell, kind_of, number_in
-from netrecon.reading.text.dialect import SPACES, Record, records
+from netrecon.reading.text.dialect import SPACES, Record, records, split
 from netrecon.reading.text.header import Block
 
 WIDE = 500  # columns from which Arrow's cost for each column outweighs that for the cells
@@ -44,13 +44,14 @@ class Body:
     with_units: set[int]  # columns in which a word after a number is a unit
     switches: set[int]  # columns in which on and off are 1 and 0
     damaged: list[int] = field(default_factory=list)  # lines
+    damaged_at_end: int = 0  # rows, with no sound one after them so far
     notes: list[Record] = field(default_factory=list)  # lines of text between the rows
 
     def __post_init__(self) -> None:
         block = self.block
         self._titles = {tuple(record.cells) for record in block.above}
         self._filled = [k for k in self.numeric if any(k < len(row.cells) and row.cells[k] for row in block.rows)]
-        self._needed = max([*self._filled, *self.textual[:1], 0]) + 1
+        self._needed = block.least or max([*self._filled, *self.textual[:1], 0]) + 1
         short = sum(len(row.cells) < self._needed for row in block.rows[:-1])
         self._ragged = short > max(1, len(block.rows) / 10)  # this logger leaves out empty cells at the end
         # Wide, with all its numbers side by side after any columns of text.
@@ -65,6 +66,9 @@ class Body:
     def quickly(self, chunk: bytes) -> Parsed | None:
         """Parse a chunk of regular rows, or return None. Safe to call from several threads."""
         separator, width = self.separator, self.block.width
+        if self.block.least:  # each series has a width of its own
+            cells = len(split(chunk[: chunk.find(b"\n")].decode(), separator))
+            width = cells if self.block.least <= cells <= len(self.block.names) else width
         if self._lookalike and (chunk.startswith(self._lookalike) or b"\n" + self._lookalike in chunk):
             return None
         if separator == SPACES:
@@ -123,6 +127,9 @@ class Body:
             if any(cells[width:]) or (len(cells) < self._needed and any(cells) and not self._ragged):
                 self.damaged.append(record.line)
                 cells = []  # it keeps its place, for a log whose rows are its only clock
+                self.damaged_at_end += 1
+            elif any(cells):
+                self.damaged_at_end = 0
             rows.append(cells[:width] + [""] * (width - len(cells)))
             lines.append(record.line)
         columns = list(zip(*rows, strict=True)) or [()] * width

@@ -1,6 +1,6 @@
 """Where the block of data begins in the head of a file."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -12,6 +12,7 @@ from netrecon.reading.table import quoted
 from netrecon.reading.text.cells import VALUES, Cell, kind_of, number_in
 from netrecon.reading.text.dialect import Record
 from netrecon.reading.text.names import HEADER_LINES, best_header, has_clock
+from netrecon.reading.vocabulary import is_series, is_value
 
 TITLE_ROWS = 30  # a table of settings above the log is no longer than this
 PROFILE_ROWS = 40  # from the end of the head
@@ -28,11 +29,14 @@ class Block:
     header: Record | None
     width: int  # of a usual row
     numbered: bool = False  # the header only counts the columns
+    least: int | None = None  # cells that a row must have, where the header tells
 
 
 def find_block(label: str, head: Sequence[Record], separator: str, time_format: str | None) -> Block:
     check_size(label, 0, max((len(record.cells) for record in head), default=0))
     kinds = [[kind_of(cell, time_format) for cell in record.cells] for record in head]
+    if block := _long_block(head, kinds):
+        return block
     width, profile, labelled = _profile(head, kinds)
     if not profile:
         what = "there are no rows of numbers in it" if head else "the file is empty"
@@ -63,6 +67,25 @@ def find_block(label: str, head: Sequence[Record], separator: str, time_format: 
         _refuse_narrow_header(label, above[-1], head[fitting[0]])
     names = [unguard(name) for name in names] + [""] * (width - len(names))
     return Block(above, [head[k] for k in fitting], [kinds[k] for k in fitting], names, header, width, numbered)
+
+
+def _long_block(head: Sequence[Record], kinds: Sequence[list[Cell]]) -> Block | None:
+    """Stamped rows under a header of the long layout. Each series has its own kinds and number of cells."""
+    for top, header in enumerate(head[:-1]):
+        if _values(kinds[top]) or header.is_comment or Cell.STAMP not in kinds[top + 1]:
+            continue
+        names, clock = header.cells, kinds[top + 1].index(Cell.STAMP)
+        roles = [next((k for k, name in enumerate(names) if role(name)), None) for role in (is_series, is_value)]
+        if None in roles or clock in roles:
+            continue
+        rows = [k for k in range(top + 1, len(head)) if kinds[k][clock : clock + 1] == [Cell.STAMP]]
+        rows = [k for k in rows if not head[k].is_comment]
+        width = Counter(len(kinds[k]) for k in rows).most_common(1)[0][0] if rows else 0
+        least = max(clock, *(k or 0 for k in roles)) + 1
+        if 2 * len(rows) >= len(head) - top and least <= width <= len(names):
+            own, names = [head[k] for k in rows], [unguard(name) for name in names]
+            return Block(list(head[: top + 1]), own, [kinds[k] for k in rows], names, header, width, least=least)
+    return None
 
 
 def _profile(head: Sequence[Record], kinds: Sequence[list[Cell]]) -> tuple[int, dict[int, Cell], bool]:

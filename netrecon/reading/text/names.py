@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile
 
 from netrecon.reading.text.cells import VALUES, Cell, kind_of, number_in
 from netrecon.reading.text.dialect import SPACES, Record, split
-from netrecon.reading.vocabulary import ClockName, calendar_field, clock_name, is_unit
+from netrecon.reading.vocabulary import ClockName, calendar_field, clock_name, is_series, is_unit, words
 
 HEADER_LINES = 8  # the names, and the lines of units, aggregations and descriptions beneath them
 
@@ -25,13 +25,13 @@ def best_header(
     """The line that is most like a header, and its names. Other lines fill in what it does not tell apart."""
     best: tuple[float, Record | None, list[str]] = (0, None, [])
     plain = [record for record in above if re.search(r"\w", record.text) and not record.text.startswith("```")]
-    lines, tried = [], 0
+    lines, tried, beneath = [], 0, 0
     for number, record in enumerate(reversed(plain)):
         names = _names_in(record, separator, width, rows)
         cells = [names[k] for k in profile if k < len(names) and names[k]]
         if separator == SPACES and (len(names) > width or names[0].endswith(":")):
             continue  # a sentence, or a setting
-        if number < HEADER_LINES and len(names) >= max(profile):
+        if (number < HEADER_LINES or _lists_names(names[0])) and len(names) >= max(profile):
             lines.append(names + [""] * (width - len(names)))
         if len(names) <= max(profile) or len(profile) - len(cells) > max(1, len(profile) // 2) or not cells:
             continue
@@ -44,21 +44,26 @@ def best_header(
         # Lines of settings that start with "Date" or "Time" go on with values, and get little from this.
         score = worth * (2 if has_clock(names) else 1)
         if score > best[0]:
-            best = score, record, names
+            best, beneath = (score, record, names), len(lines)
     if best[1] is None or not has_clock(best[2]) or _LEGEND.match(best[1].text):
         legend = {int(found[1]): found[2].strip() for record in plain if (found := _LEGEND.match(record.text))}
         if len(legend) == width > 1 and max(legend) - min(legend) < width:
             return plain[-1], [legend[number] for number in sorted(legend)]
-    return best[1], _completed(best[2], lines, profile) if best[1] else []
+    return best[1], _completed(best[2], lines, beneath, profile) if best[1] else []
 
 
-def _completed(names: list[str], lines: list[list[str]], profile: dict[int, Cell]) -> list[str]:
-    """A header of several lines may name the clock in one, the sensors in another, and their quantities in a third."""
+def _completed(names: list[str], lines: list[list[str]], beneath: int, profile: dict[int, Cell]) -> list[str]:
+    """A header of several lines may name the clock in one, the sensors in another, and their quantities in a third.
+
+    The lines go upwards, and those after the first `beneath` stand above the names.
+    """
     names = list(names)
     if not has_clock(names) and (line := next((line for line in lines if has_clock(line[:1])), None)):
         is_setting = any(kind_of(cell) in VALUES for cell in line[1:])
         names[0] = names[0] if is_setting else line[0]
-    sensors = [k for k in profile if not has_clock([names[k]])]
+    sensors = [k for k in profile if not has_clock([names[k]]) and profile[k] is not Cell.STAMP]
+    if line := _line_of_names(names, lines[beneath:], sensors):
+        return [line[k] if k in sensors else name for k, name in enumerate(names)]
     counts = Counter(names[k] for k in sensors)
     alike = [k for k in sensors if counts[names[k]] > 1]
     for line in lines if alike else []:
@@ -74,6 +79,28 @@ def _completed(names: list[str], lines: list[list[str]], profile: dict[int, Cell
     return names
 
 
+def _line_of_names(names: list[str], lines: list[list[str]], sensors: list[int]) -> list[str] | None:
+    """A line that names every sensor, if it says so itself, or if the header gives only their units or quantities."""
+    own = [names[k] for k in sensors]
+    in_units = all(not cell or is_unit(cell) for cell in own)
+    for line in sorted(lines, key=lambda line: not _lists_names(line[0])):
+        cells = {line[k] for k in sensors if kind_of(line[k]) is Cell.TEXT}
+        if 0 in sensors or len(cells) < len(own) or all(map(is_unit, cells)):
+            continue
+        # A single letter may as well be a name, and a line that starts with another word may be a setting.
+        is_plain = not line[0] or is_series(line[0])
+        if in_units and (is_plain or (len(own) > 1 and max(map(len, own)) > 1)):
+            return line
+        if len(own) > 1 and (_lists_names(line[0]) or (is_plain and len(set(own)) < len(own))):
+            return line
+    return None
+
+
+def _lists_names(lead: str) -> bool:
+    """Whether the first cell of a line is one such as "Name" or "Channel label"."""
+    return is_series(lead) and words(lead)[-1] in ("name", "label", "tagname")
+
+
 def _worth_as_name(cell: str) -> float:
     kind = kind_of(cell)
     if kind is Cell.TEXT:
@@ -83,7 +110,9 @@ def _worth_as_name(cell: str) -> float:
 
 def _names_in(record: Record, separator: str, width: int, rows: Sequence[Record]) -> list[str]:
     """The cells of a line, read as names for rows of this width."""
-    bare, row = re.sub(_LEAD, "", record.text), rows[0].cells
+    # Where tabs split the cells, one in front is an unnamed column and no indent.
+    unnamed = separator == "\t" and record.text.startswith("\t") and len(record.cells) == width
+    bare, row = record.text if unnamed else re.sub(_LEAD, "", record.text), rows[0].cells
     names = split(bare, separator) or [""]
     # The mark belongs to the name in "#" for a row's number, and in "#2" or "%RH".
     first = record.cells[0]

@@ -9,17 +9,19 @@ from itertools import chain
 import numpy as np
 
 from netrecon.model.errors import InputError
+from netrecon.model.units import unit_named
 from netrecon.model.words import counted
 from netrecon.reading.clock.epochs import is_long_epoch
 from netrecon.reading.clock.stamps import StampReader
 from netrecon.reading.limits import check_size
-from netrecon.reading.options import Options
+from netrecon.reading.options import NEWEST_LEFT_OUT, Options
 from netrecon.reading.spool import Collector
 from netrecon.reading.table import Column, LabelReader, Table, quoted
 from netrecon.reading.text.body import Body, Parsed
 from netrecon.reading.text.cells import SWITCH_WORDS, VALUES, Cell, decimal_mark
 from netrecon.reading.text.dialect import SEPARATORS, find_separator, records, split
 from netrecon.reading.text.header import Block, find_block
+from netrecon.reading.text.names import HEADER_LINES
 from netrecon.reading.text.period import stored_period
 from netrecon.reading.vocabulary import clock_name, is_aside, is_run, is_series, is_trial, is_value
 
@@ -39,6 +41,7 @@ def read_text(label: str, chunks: Iterator[bytes], options: Options, separator: 
     block = find_block(label, list(records(lines, separator, 1 + shift)), separator, options.time_format)
     columns = [Column(name) for name in block.names]
     body, readers = _plan(label, block, columns, separator, options)
+    _add_units(block, body.numeric)
 
     first_line = block.rows[0].line
     rest = b"".join(start).split(b"\n", first_line - shift - 1)[-1]
@@ -58,6 +61,18 @@ def read_text(label: str, chunks: Iterator[bytes], options: Options, separator: 
     table.anonymous, table.period = block.header is None or block.numbered, stored_period(block.above)
     _report_faults(table, body, rows.unfinished)
     return table
+
+
+def _add_units(block: Block, columns: dict[int, Column]) -> None:
+    """From a line of the header that has a unit for most columns of numbers."""
+    for line in block.above[-HEADER_LINES:]:
+        cells = {k: line.cells[k].strip("()[]{} ") for k in columns if k < len(line.cells)}
+        is_names = all(cell == columns[k].name for k, cell in cells.items())
+        # Beneath the names, a blank is a column without a unit. Above them, a short line may be a setting.
+        wanted = sum(map(bool, cells.values())) if block.header and line.line > block.header.line else len(columns)
+        if not is_names and 2 * sum(unit_named(cell) is not None for cell in cells.values()) >= max(wanted, 1):
+            for k, cell in cells.items():
+                columns[k].unit = cell
 
 
 def head_of(chunks: Iterator[bytes]) -> tuple[list[str], list[bytes]]:
@@ -178,7 +193,7 @@ def _report_faults(table: Table, body: Body, unfinished: int | None) -> None:
             raise InputError(
                 f"{table.label}: there are {fault}. Quote cells that hold the separator, and keep one table a file."
             )
-        table.warn(f"left out {fault}.")
+        table.warn(f"left out {fault}." + f" {NEWEST_LEFT_OUT}" * (body.damaged_at_end > 1))
     if notes := [record for record in body.notes if not record.is_comment]:
         table.warn(
             f"skipped {counted(len(notes), 'line')} of text, first {quoted(notes[0].text)} on line {notes[0].line}."

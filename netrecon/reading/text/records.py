@@ -6,9 +6,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import Any
 
-from netrecon.model.errors import InputError
 from netrecon.model.words import counted
 from netrecon.reading.clock.stamps import is_stamp
 from netrecon.reading.limits import check_size
@@ -18,7 +16,8 @@ from netrecon.reading.table import Table
 from netrecon.reading.text.cells import MISSING_WORDS, SWITCH_WORDS, VALUES, kind_of
 from netrecon.reading.text.dialect import find_separator, split
 from netrecon.reading.text.encoding import OTHER_SCRIPT, Text
-from netrecon.reading.text.reader import head_of, read_text
+from netrecon.reading.text.json_records import is_json, json_records
+from netrecon.reading.text.reader import HEAD_LINES, head_of, read_text
 
 _RECEIVED = "timestamp"  # the name of a terminal's stamps
 _SAMPLE = 20  # lines from the end of the head, where any greeting is over
@@ -42,8 +41,8 @@ def read_lines(file: Opened, options: Options) -> Table:
     def mostly(found: Iterable[object]) -> bool:
         return 2 * sum(map(bool, found)) > len(sample)
 
-    if re.match(r'\s*(?:\[\s*)?\{\s*"', "\n".join(head[:3])):
-        table = _from_records(file.label, _json_records(file.label, lines, head, unread), options, "JSON")
+    if is_json("\n".join(head[:3])):
+        table = _from_records(file.label, json_records(file.label, lines, head, unread), options, "JSON")
     elif mostly(_pairs(line)[1] for line in sample):
         table = _from_records(file.label, _named_values(lines, unread), options, "named values in each line")
     elif mostly(_unstamped(line)[0] for line in sample):
@@ -64,10 +63,12 @@ def from_rows(label: str, rows: Iterable[list[str]], options: Options, layout: s
 
     def chunks() -> Iterator[bytes]:
         lines, size = [], 0
-        for row in rows:
+        for number, row in enumerate(rows):
             line = "\t".join(row)
             if line.count("\t") >= len(row) or "\n" in line or "\r" in line or '"' in line:
-                line = "\t".join(" ".join(cell.replace('"', "'").split()) for cell in row)
+                line = "\t".join(map(_escaped, row))
+            if number < HEAD_LINES and any(row) and not row[0]:
+                line = '""' + line  # an unnamed first column, whose tab would pass for an indent
             lines.append(line)
             if (size := size + len(line)) > 2**21:
                 yield "\n".join([*lines, ""]).encode(errors="replace")
@@ -77,6 +78,11 @@ def from_rows(label: str, rows: Iterable[list[str]], options: Options, layout: s
     table = read_text(label, filter(None, chunks()), options, separator="\t", shift=first_line - 1)
     table.layout = layout
     return table
+
+
+def _escaped(cell: str) -> str:
+    cell = " ".join(cell.split())
+    return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
 
 
 def _from_records(label: str, records: Iterable[dict[str, str]], options: Options, layout: str) -> Table:
@@ -94,49 +100,6 @@ def _from_records(label: str, records: Iterable[dict[str, str]], options: Option
         names = [leaf if leaves[leaf := name.rpartition("\0")[2]] == 1 else name.replace("\0", ".") for name in places]
         rows = (cells + [""] * (len(names) - len(cells)) for cells in map(json.loads, waiting))
         return from_rows(label, chain([names], rows), options, layout, first_line=0)
-
-
-def _json_records(label: str, lines: Iterator[str], head: list[str], unread: list[int]) -> Iterator[dict[str, str]]:
-    if sum(isinstance(_parsed(line), dict) for line in head[:_SAMPLE]) < 2:
-        yield from map(_flat, _whole_document(label, _parsed("".join(lines))))
-        return
-    for number, line in enumerate(lines, 1):
-        record = _parsed(line)
-        unread += [number] * (not isinstance(record, dict) and bool(line.strip("[] \n")))
-        yield _flat(record) if isinstance(record, dict) else {}
-
-
-def _parsed(text: str) -> Any:
-    """Numbers keep their digits."""
-    try:
-        return json.loads(text.strip().removesuffix(","), parse_float=str, parse_int=str, parse_constant=str)
-    except (ValueError, RecursionError):
-        return None
-
-
-def _whole_document(label: str, document: Any) -> list[Any]:
-    """A list of records, or an object with a list for each column."""
-    if isinstance(document, list) and all(isinstance(record, dict) for record in document):
-        return document
-    columns = document if isinstance(document, dict) else {}
-    if len(columns) > 1 and all(isinstance(column, list) for column in columns.values()):
-        lengths = {len(column) for column in columns.values()}
-        if len(lengths) == 1:
-            return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    raise InputError(
-        f"{label}: this JSON is cut short, or is no list of samples. Write one object a line, "
-        'such as {"time": 0, "a": 1.5}.'
-    )
-
-
-def _flat(value: Any, name: str = "") -> dict[str, str]:
-    if isinstance(value, dict):
-        parts = [(f"{name}\0{key}" if name else key, part) for key, part in value.items()]
-    elif isinstance(value, list):
-        parts = [(f"{name}{number}", part) for number, part in enumerate(value)]
-    else:
-        return {name: "" if value is None else str(value)}
-    return {path: cell for key, part in parts for path, cell in _flat(part, key).items()}
 
 
 def _unstamped(line: str) -> tuple[str, str]:

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from netrecon.estimation.convex import MOST_UNKNOWNS, PRECISION, Convex
+from netrecon.estimation.problem import TOLERANCE
+from netrecon.identifiability.finding import Finding
 from netrecon.model.classes import CustomClass
 from netrecon.model.progress import advance
-from netrecon.solve.convex import MOST_UNKNOWNS, PRECISION, Convex
-from netrecon.solve.problem import TOLERANCE
-from netrecon.verdict.finding import Finding
+from netrecon.model.reasons import Reason, failures
 from netrecon.verdict.judgement import Judgement
 
 # Two programs an open pair, each growing with the cube of the unknowns: this is about a minute in all.
@@ -26,10 +27,10 @@ def within_constraints(judgement: Judgement, custom: CustomClass, shift: float) 
     convex = Convex(problem, start, custom.constraints, shift)
     best = convex.best()
     if best is None:
-        return judgement.given_up("no convergence")
+        return judgement.given_up(Reason.NO_CONVERGENCE)
     estimate, squares = best
     if squares > TOLERANCE**2 * (convex.floor + problem.critical**2):
-        refuted = replace(judgement, finding=Finding.unknown(estimate, None))
+        refuted = replace(judgement, finding=Finding.unknown(estimate, Reason.MISFIT))
         return refuted.refuted("the networks that fit the data break the class's constraints")
     if judgement.verdict == "unique":
         return judgement
@@ -43,7 +44,7 @@ def within_constraints(judgement: Judgement, custom: CustomClass, shift: float) 
     low, high = np.zeros((2, len(keys)))
     low[listed], high[listed] = base.low, base.high
     if (~settled).sum() * float(len(keys)) ** 3 > _MOST_WORK:
-        return replace(judgement, finding=Finding.unknown(estimate, "work limit"))
+        return replace(judgement, finding=Finding.unknown(estimate, Reason.WORK_LIMIT))
 
     convex.allow(squares + problem.critical**2)
     alternative, distance = None, 0.0
@@ -64,7 +65,8 @@ def within_constraints(judgement: Judgement, custom: CustomClass, shift: float) 
     moving = ~settled & ~still & (convex.floor < problem.whitening.size / 2)
     determined = np.where(settled, listed, np.where(pairs, clear, high - low < scales) & ~moving)
     values[pairs & ~clear & ~settled & ~moving] = 0
-    finding = Finding(replace(estimate, values=values), low, high, determined, moving, None)
+    failed = failures({Reason.NOT_IDENTIFIABLE: moving, Reason.NOT_SIGNIFICANT: ~determined})
+    finding = Finding(replace(estimate, values=values), low, high, failed, moving, None)
     reach = np.maximum(high, -low)
     absent = pairs & ~moving & ~determined & (values == 0) & (reach < finding.weakest(problem.slowest))
     resolution = float(reach[absent].max(initial=base.resolution if (settled & ~listed).any() else 0) or 0)

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from netrecon.estimation.design import Space
+from netrecon.estimation.problem import FINE, Estimate
+from netrecon.estimation.refine import Fit, refine
+from netrecon.estimation.sparse import selected
+from netrecon.identifiability.finding import Finding
 from netrecon.model.arrays import Floats
-from netrecon.solve.design import Space
-from netrecon.solve.problem import FINE, Estimate
-from netrecon.solve.refine import Fit, refine
-from netrecon.solve.sparse import selected
-from netrecon.verdict.finding import Finding
+from netrecon.model.reasons import Reason
 from netrecon.verdict.judgement import Judgement, judge_fit
 
 LOOP = "the data establish a loop, which --tree rules out"
@@ -24,19 +25,19 @@ def as_tree(free: Fit, unaided: Judgement) -> Judgement:
         return unaided
     tree = _best_tree(free, established)
     if refuted:
-        return replace(judge_fit(tree), finding=Finding.unknown(tree.estimate, None), misfit=LOOP)
+        return replace(judge_fit(tree), finding=Finding.unknown(tree.estimate, Reason.MISFIT), misfit=LOOP)
 
     # Other trees compete, so the verdict is over all pairs but those that close a loop with established edges.
     while True:
         open_space = without_loops_through(space, established)
         problem, estimate = replace(tree.problem, space=open_space), replace(tree.estimate, space=open_space)
-        judgement = judge_fit(Fit(tree.evidence, problem, estimate))
+        judgement = judge_fit(Fit(tree.moments, problem, estimate))
         known, established = established, judgement.finding.established
         if judgement.verdict != "ambiguous" or has_loop(established) or established.edges.sum() <= known.edges.sum():
             break
     finding = judgement.finding
     if has_loop(finding.estimate):
-        finding = Finding.unknown(tree.estimate, judgement.cause or "too noisy")
+        finding = Finding.unknown(tree.estimate, judgement.obstacle)
     if finding.alternative and has_loop(finding.alternative):
         finding = replace(finding, alternative=None)
     return replace(judgement, finding=finding)
@@ -47,19 +48,19 @@ def _best_tree(free: Fit, established: Estimate) -> Fit:
 
     So the dynamics overrule it only where they are modelled well enough to tell.
     """
-    evidence = free.evidence
+    moments = free.moments
 
     def tree_by(strengths: Floats) -> Fit:
         favoured = strengths + 4 * (established.matrix.toarray() != 0)
-        return refine(evidence, strongest_tree(free.problem.space, favoured), prune=False)
+        return refine(moments, strongest_tree(free.problem.space, favoured), prune=False)
 
-    correlation = np.abs(evidence.summary.whole_gramian.correlation())
+    correlation = np.abs(moments.summary.whole_gramian.correlation())
     weights = np.abs(free.estimate.matrix.toarray())
     trees = [tree_by(correlation), tree_by(np.minimum(weights, weights.T) / (weights.max() or 1) + FINE * correlation)]
     fitting = [tree for tree in trees if not tree.left.excess.any()]
     if not fitting:
         return min(trees, key=lambda tree: (-tree.estimate.edges.sum(), tree.left.left.sum()))
-    best = fitting[0] if evidence.driven else min(fitting, key=lambda tree: tree.left.left.sum())
+    best = fitting[0] if moments.driven else min(fitting, key=lambda tree: tree.left.left.sum())
     return replace(best, estimate=selected(best.problem, best.estimate)) if best.problem.rows.rank else best
 
 

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from netrecon.estimation.problem import FINEST, Estimate, Problem
+from netrecon.estimation.residuals import residuals
+from netrecon.identifiability.finding import Finding
+from netrecon.identifiability.profiled_fit import ProfiledFit
+from netrecon.identifiability.program import Program
 from netrecon.model.arrays import Floats, Mask
-from netrecon.solve.problem import FINEST, Estimate, Problem
-from netrecon.solve.residuals import residuals
-from netrecon.verdict.finding import Finding
-from netrecon.verdict.freedom import Freedom
+from netrecon.model.chances import INTERVAL
+from netrecon.model.reasons import Reason, failures
 from netrecon.verdict.judgement import Judgement
-from netrecon.verdict.program import Program
-from netrecon.verdict.uncertainty.standard_errors import INTERVAL
 
 _SOLVER_TOLERANCE = 1e-6  # of HiGHS for integers
 _NOT_WHOLE = "no weights of 0 and 1 fit; if the links have another common weight, rescale time"
@@ -28,37 +29,38 @@ def with_unit_weights(judgement: Judgement) -> Judgement:
     if finding.lost is not None:
         rest = with_unit_weights(replace(judgement, finding=replace(finding, resolution=finding.bound, lost=None)))
         guess = _rounded(finding.estimate)
-        return rest if rest.misfit else replace(rest, finding=rest.finding.beside(guess, finding.lost, finding.cause))
-    if finding.freedom is None or finding.resolution is None:
+        return rest if rest.misfit else replace(rest, finding=rest.finding.beside(guess, finding.lost, finding.overall))
+    if finding.profile is None or finding.resolution is None:
         rounded = _with_diagonal(problem, _rounded(finding.estimate))[0]
         fits = not residuals(problem, rounded, FINEST).excess.any()
-        return replace(judgement, finding=Finding.unknown(rounded if fits else finding.estimate, judgement.cause))
-    freedom = finding.freedom
-    pairs = problem.space.is_pair(freedom.estimate.keys)
+        return replace(judgement, finding=Finding.unknown(rounded if fits else finding.estimate, judgement.obstacle))
+    profile = finding.profile
+    pairs = problem.space.is_pair(profile.estimate.keys)
     # Refuting the prior takes twice the evidence that settles a pair, as it condemns the whole result.
     for critical in (problem.critical, 2 * problem.critical):
         try:
-            solutions = _Choice(freedom, pairs, critical, finding.estimate.on(freedom.estimate.keys).values).solutions()
+            solutions = _Choice(profile, pairs, critical, finding.estimate.on(profile.estimate.keys).values).solutions()
         except _UndecidedError:
-            return replace(judgement, finding=replace(finding, cause="work limit"))
+            return replace(judgement, finding=replace(finding, overall=Reason.WORK_LIMIT))
         if solutions:
             break
     else:
         return judgement.refuted(_NOT_WHOLE)
 
     def network(weights: Floats) -> tuple[Estimate, Floats]:
-        values = freedom.estimate.values.copy()
+        values = profile.estimate.values.copy()
         values[pairs] = weights
-        return _with_diagonal(problem, replace(freedom.estimate, values=values))
+        return _with_diagonal(problem, replace(profile.estimate, values=values))
 
     estimate, errors = network(solutions[0])
-    moving = ~pairs & (problem.critical * errors > freedom.scales + problem.rows.typical_rate)
+    moving = ~pairs & (problem.critical * errors > profile.scales + problem.rows.typical_rate)
     moving[pairs] = np.ptp(solutions, axis=0) > 0
     low, high = estimate.values - INTERVAL * errors, estimate.values + INTERVAL * errors
     low[moving & pairs], high[moving & pairs] = 0, 1
     other = network(solutions[1])[0] if len(solutions) > 1 else None
     # A weight under 1 is 0.
-    settled = Finding(estimate, low, high, ~moving, moving, float(finding.resolution >= 1), other)
+    failed = failures({Reason.NOT_IDENTIFIABLE: moving})
+    settled = Finding(estimate, low, high, failed, moving, float(finding.resolution >= 1), other)
     return replace(judgement, finding=settled.only(~pairs | moving | (estimate.values != 0)))
 
 
@@ -81,14 +83,14 @@ def _with_diagonal(problem: Problem, estimate: Estimate) -> tuple[Estimate, Floa
 class _Choice:
     """Unknowns: the open directions t, then one binary for each pair that they move."""
 
-    def __init__(self, freedom: Freedom, pairs: Mask, critical: float, preferred: Floats) -> None:
-        self.freedom, self.critical = freedom, critical
+    def __init__(self, profile: ProfiledFit, pairs: Mask, critical: float, preferred: Floats) -> None:
+        self.profile, self.critical = profile, critical
         self.values, self.slopes, self.preferred = (
-            freedom.estimate.values[pairs],
-            freedom.slopes[pairs],
+            profile.estimate.values[pairs],
+            profile.slopes[pairs],
             preferred[pairs],
         )
-        self.slack = critical * freedom.errors[pairs]
+        self.slack = critical * profile.errors[pairs]
         self.moved = self.slopes.any(1)
 
     def solutions(self) -> list[Floats]:
@@ -113,18 +115,18 @@ class _Choice:
 
     def _solve(self, weights: Floats, cost: Floats) -> bool:
         """Fill in the moved pairs' weights at the least cost, in place."""
-        moved, freedom = self.moved, self.freedom
+        moved, profile = self.moved, self.profile
         count, directions = int(moved.sum()), self.slopes.shape[1]
         if not count:
             return True
         slack, values = np.maximum(self.slack[moved], _SOLVER_TOLERANCE), self.values[moved]
-        seen = np.hstack([freedom.seen, np.zeros((len(freedom.seen), count))])
+        seen = np.hstack([profile.seen, np.zeros((len(profile.seen), count))])
         program = Program(
             np.repeat([-np.inf, 0], [directions, count]),
             np.repeat([np.inf, 1], [directions, count]),
             np.vstack([np.hstack([-self.slopes[moved], np.eye(count)]), seen]),
-            np.concatenate([values - slack, freedom.pull - self.critical]),
-            np.concatenate([values + slack, freedom.pull + self.critical]),
+            np.concatenate([values - slack, profile.pull - self.critical]),
+            np.concatenate([values + slack, profile.pull + self.critical]),
             whole=np.arange(directions, directions + count),
         )
         solution = program.least(np.concatenate([np.zeros(directions), cost[moved]]))

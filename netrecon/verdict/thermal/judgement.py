@@ -5,26 +5,35 @@ time. So a determined link must also clear each of the doubts below, with all sh
 """
 
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from netrecon.equations.memory import SCALES_A_BLOCK, Equations, Taps
-from netrecon.equations.time_blocks import BLOCKS
-from netrecon.model.arrays import Floats, Mask
+from netrecon.estimation.design import Space
+from netrecon.estimation.problem import Estimate
+from netrecon.estimation.thermal.elimination import MOST_BARS, chance_level, evidence_shares, pooled
+from netrecon.estimation.thermal.fit import MemoryFit
+from netrecon.estimation.thermal.placement import MOST_SHARED
+from netrecon.identifiability.finding import Finding
+from netrecon.inference.covariance import FEW_BLOCKS, Covariance
+from netrecon.inference.thermal.bypasses import doubtful_bypasses
+from netrecon.inference.thermal.feedback import in_loops, weakly_excited
+from netrecon.inference.thermal.heat_loss import heat_loss
+from netrecon.inference.thermal.held_out import HeldOut, held_out
+from netrecon.inference.thermal.model_error import Lone, error_levels, lone_pairs
+from netrecon.inference.thermal.resampling import PartialFits, partial_fits, resampled
+from netrecon.inference.thermal.steady import Steady, Sums, steady_network
+from netrecon.inference.thermal.switches import switches
+from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.chances import INTERVAL
+from netrecon.model.filter_bank import FORGOTTEN
 from netrecon.model.network import Links
-from netrecon.model.result import Cause, Interval, Verdict
-from netrecon.solve.thermal.elimination import MOST_BARS, chance_level, evidence_shares, pooled
-from netrecon.solve.thermal.fit import MemoryFit
-from netrecon.solve.thermal.placement import MOST_SHARED
-from netrecon.solve.thermal.steady import Steady, Sums, spread, steady_network
-from netrecon.verdict.thermal.bypasses import doubtful_bypasses
-from netrecon.verdict.thermal.heat_loss import heat_loss
-from netrecon.verdict.thermal.held_out import HeldOut, held_out
-from netrecon.verdict.thermal.model_error import Lone, error_levels, lone_pairs
-from netrecon.verdict.thermal.resampling import PartialFits, partial_fits, resampled
-from netrecon.verdict.uncertainty.blocks import REACH
+from netrecon.model.reasons import Reason, failures
+from netrecon.model.result import Interval
+from netrecon.model.words import listed as in_words
+from netrecon.moments.memory import SCALES_A_BLOCK, Equations, taps_for
+from netrecon.moments.time_blocks import BLOCKS
+from netrecon.verdict.status import Status
 
 # Walls radiate and packages conduct past the node between two others. Such paths are real, but are not what anyone
 # means by a link, and carry a few percent of the links at their ends. Under the first share a pair is not listed,
@@ -43,58 +52,35 @@ _STEPS_AN_UNKNOWN = 10
 _USUAL_NEIGHBOURS = 6
 # A kernel needs two time scales, 1 and 4 rows, to have any shape.
 _LEAST_STEPS = 4 * SCALES_A_BLOCK * BLOCKS
+SWINGS = "heat does not swing back and forth, and these nodes do"
 
 
-class Doubt(Enum):
-    """Why a listed link is not determined. The first that applies is named."""
-
-    COMPUTED = auto()
-    TOGETHER = auto()
-    HELD = auto()
-    NOISE = auto()
-    WEAK = auto()
-    FAINT = auto()
-    BYPASS = auto()
-
-
-@dataclass(frozen=True)
-class MemoryJudgement:
+@dataclass(frozen=True, kw_only=True)
+class MemoryJudgement(Status):
     fit: MemoryFit
     partial: PartialFits
     held: HeldOut
     steady: Steady
-    links: Links
-    doubts: dict[Doubt, Mask]  # over the links
+    shares: Floats  # of each pair: of the links at its ends, as the mean of the resampled fits
+    support: Floats  # of each pair
+    looped: Mask  # the nodes at which feedback hides a link, or could
+    switches: Ints  # of each pair: the signal that switches its link, or −1
     unsettled: bool  # the hidden masses are slower than the log shows
-    leak: Floats
     loss: Interval | None
-    resolution: float | None
     needed: int  # steps
-    refutation: str | None  # of a prior
+
+    @property
+    def slowest(self) -> float:
+        return 1 / (self.fit.equations.steps * self.fit.equations.grid.step)
+
+    @property
+    def links(self) -> Links:
+        links = self.finding.links()
+        return replace(links, support=self.support[links.source, links.target])
 
     @property
     def too_short(self) -> bool:
-        return useful_steps(self.fit.equations) < self.needed
-
-    @property
-    def verdict(self) -> Verdict:
-        if self.too_short:
-            return "ambiguous"
-        if self.refutation or self.held.failing.any():
-            return "misfit"
-        equations = self.fit.equations
-        weakest = self.links.weight.min() if len(self.links) else 1 / (equations.steps * equations.grid.step)
-        resolved = self.resolution is not None and self.resolution < weakest
-        return "unique" if resolved and self.links.determined.all() and not self.unsettled else "ambiguous"
-
-    @property
-    def cause(self) -> Cause | None:
-        """Why the verdict is ambiguous, if it is: the log cannot tell some networks apart, or its noise hides them."""
-        if self.verdict != "ambiguous":
-            return None
-        confounded = np.array([self.doubts[each] for each in (Doubt.COMPUTED, Doubt.TOGETHER, Doubt.HELD, Doubt.FAINT)])
-        open_ended = self.too_short or self.unsettled or self.resolution is None
-        return "other networks fit" if open_ended or confounded.any() else "too noisy"
+        return self.finding.overall is Reason.TOO_SHORT
 
 
 def useful_steps(equations: Equations) -> int:
@@ -106,56 +92,78 @@ def needed_steps(nodes: int, inputs: int, powers: int) -> int:
     """The least length of a log. A longer one has more time scales, and so more unknowns."""
     kernels = 1 + min(nodes - 1, _USUAL_NEIGHBOURS) + min(inputs - powers, MOST_SHARED) + bool(powers)
     steps = _LEAST_STEPS
-    while steps < (needed := _STEPS_AN_UNKNOWN * kernels * Taps.suited_to(nodes, nodes, steps, steps).width):
+    while steps < (needed := _STEPS_AN_UNKNOWN * kernels * taps_for(nodes, nodes, steps, steps).width):
         steps = needed
     return steps
 
 
-def judge_memory(fit: MemoryFit, powers: dict[int, int], *, tree: bool, computed: bool) -> MemoryJudgement:
-    """`powers` maps each signal that is a power to its node. `computed` says that some node is a total of others."""
+def judge_memory(
+    fit: MemoryFit, space: Space, powers: dict[int, int], needed: int, *, tree: bool, computed: bool, inertia: bool
+) -> MemoryJudgement:
+    """`powers` maps each signal that is a power to its node. `computed` says that some node is computed from others."""
     taps, sums, partial = fit.taps, resampled(fit), partial_fits(fit)
     held, levels = held_out(fit, partial), error_levels(fit)
-    lone = lone_pairs(fit, levels)
+    lone, unsettled = lone_pairs(fit, levels), _unsettled(fit, sums)
 
     shares = _shares(sums.middle)
     listed = fit.linked & (shares[0] > (0 if tree else _FLOOR))
     steady = steady_network(sums, listed, lone.error, fit.heaters, powers, fit.equations.grid.step)
-    support = np.mean(shares[1:] > _FLOOR, axis=0)
-    drawn = np.median(shares[1:], axis=0)
-    doubts = _doubts(fit, held, steady, levels, np.where(listed, np.minimum(drawn, shares[0]), drawn), support)
-    weight, half = steady.conductance[0], REACH * np.hypot(spread(steady.conductance), steady.disagreement)
-    # A total carries the noise of its members, so it would explain their own errors.
-    doubts = {Doubt.COMPUTED: listed & computed} | doubts
-    doubts[Doubt.BYPASS] = doubtful_bypasses(steady, listed, weight + half)
-    determined = ~np.any(list(doubts.values()), axis=0)
-
-    source, target = pairs = np.nonzero(np.triu(listed))
-    unsettled = _unsettled(fit, sums)
-    rough = _UNSETTLED if unsettled else 1
+    support, drawn = np.mean(shares[1:] > _FLOOR, axis=0), np.median(shares[1:], axis=0)
+    tests = _tests(fit, held, steady, levels, np.where(listed, np.minimum(drawn, shares[0]), drawn), support)
+    leak, loss = _leaks(fit, steady, listed, powers, sound=not failures(tests)[listed].any())
+    weight, rough = steady.conductance[0] + np.diag(leak), _UNSETTLED if unsettled else 1
+    half = INTERVAL * Covariance.of_bootstrap(steady.conductance, steady.disagreement).errors
     low, high = np.minimum(weight - half, weight / rough).clip(0), np.maximum(weight + half, weight * rough)
-    unlisted = fit.allowed & ~listed & ~(tree & _joined(determined & listed))
-    leak, loss = _leaks(fit, steady, listed, powers)
-    if loss:
-        loss = Interval(loss.value, min(loss.low, loss.value / rough), max(loss.high, loss.value * rough))
-    judgement = MemoryJudgement(
+
+    switched = switches(fit, listed, powers)
+    failed = failures(
+        tests
+        # A total carries the noise of its members, so it would explain their own errors.
+        | {Reason.COMPUTED_COLUMN: listed & computed, Reason.SWITCHED: switched >= 0}
+        | {Reason.DELAY: doubtful_bypasses(steady, listed, weight + half)}
+    )
+    np.fill_diagonal(failed, Reason.NOT_IDENTIFIABLE * unsettled)
+    established = (failed == 0) & ~np.eye(taps.nodes, dtype=bool)
+    unlisted = fit.allowed & ~listed & ~(tree & _joined(established & listed))
+    # With weak instruments the draws all share one bias. Such a link is known only not to level its ends in a step.
+    unidentified, capacity = failed & (Reason.NOT_IDENTIFIABLE | Reason.FEEDBACK) > 0, steady.capacity[0]
+    levelling = np.minimum.outer(capacity, capacity) / fit.equations.grid.step
+    low, high = low * ~unidentified, np.maximum(high, levelling * unidentified)
+    # A node that never moves acts like the ambient level, so its links cannot be told from leaks.
+    hidden = (unlisted & (held.still[:, None] | unidentified)).any()
+
+    keys = np.flatnonzero(np.triu(listed) | np.eye(taps.nodes, dtype=bool))
+    finding = Finding(
+        Estimate(space, keys, weight.ravel()[keys], capacity),
+        low=low.ravel()[keys],
+        high=high.ravel()[keys],
+        failed=failed.ravel()[keys],
+        moving=np.zeros(len(keys), bool),
+        resolution=None if hidden else _resolution(steady, lone, high, unlisted),
+        overall=Reason.NOT_IDENTIFIABLE if hidden else None,
+    )
+    misfit = SWINGS if inertia else _refutation(fit, sums, lone, held, established, tree=tree)
+    # The heat balance is one node with one power, and needs a far shorter log than the links do.
+    if misfit or useful_steps(fit.equations) < needed_steps(1, taps.signals - taps.nodes, len(powers)):
+        loss = None
+    if (short := useful_steps(fit.equations) < needed) or misfit:
+        overall = Reason.TOO_SHORT if short else Reason.MISFIT
+        finding = replace(finding.tested({overall: True}), resolution=None, overall=overall)
+    return MemoryJudgement(
+        finding=finding,
+        misfit=None if short else misfit,
         fit=fit,
         partial=partial,
         held=held,
         steady=steady,
-        links=Links(source, target, weight[pairs], low[pairs], high[pairs], determined[pairs], support[pairs]),
-        doubts={doubt: present[pairs] for doubt, present in doubts.items()},
+        shares=shares[1:].mean(0),
+        support=support,
+        looped=np.asarray((fit.allowed & (failed & Reason.FEEDBACK > 0)).any(1)),
+        switches=switched,
         unsettled=unsettled,
-        leak=leak,
-        loss=loss,
-        # A node that never moves acts like the ambient level, so its links cannot be told from leaks.
-        resolution=None if unlisted[held.still].any() else _resolution(steady, lone, high, unlisted),
-        needed=needed_steps(taps.nodes, taps.signals - taps.nodes, len(powers)),
-        refutation=_refutation(fit, sums, lone, determined, tree=tree),
+        loss=loss and Interval(loss.value, min(loss.low, loss.value / rough), max(loss.high, loss.value * rough)),
+        needed=needed,
     )
-    if judgement.too_short or judgement.verdict == "misfit":
-        unsure = replace(judgement.links, determined=np.zeros(len(source), bool))
-        return replace(judgement, links=unsure, resolution=None, loss=None)
-    return judgement
 
 
 def _shares(rates: Floats) -> Floats:
@@ -165,7 +173,13 @@ def _shares(rates: Floats) -> Floats:
 
 
 def _unsettled(fit: MemoryFit, sums: Sums) -> bool:
-    """Whether a typical node's slowest hidden mass still takes up much more than its links and leak together."""
+    """Whether a typical node's slowest hidden mass still takes up much more than its links and leak together.
+
+    Visits with offsets of their own show a steady state only if they outlast the slowest time scale.
+    """
+    lengths = np.diff(fit.equations.visits, append=fit.equations.steps)
+    if len(lengths) > 1 and lengths @ lengths / lengths.sum() < FORGOTTEN * fit.taps.scales[-1]:
+        return True
     each = np.arange(fit.taps.nodes)
     slowest = fit.taps.by_signal(fit.coefficients)[each, each, -2]
     links = sums.effects[0, :, : len(each)].sum(1) - sums.effects[0, each, each]
@@ -174,23 +188,30 @@ def _unsettled(fit: MemoryFit, sums: Sums) -> bool:
 
 def _resolution(steady: Steady, lone: Lone, high: Floats, unlisted: Mask) -> float:
     """The upper limit of the worst unlisted pair: in the draws, or by the end that rules it out best."""
-    ends = np.where(lone.error > 0, steady.scale[0, :, None] * (lone.upper + REACH * lone.error), np.inf)
+    ends = np.where(
+        lone.error > 0, steady.scale[0, :, None] * (lone.upper + FEW_BLOCKS * INTERVAL * lone.error), np.inf
+    )
     limits = np.nan_to_num(np.minimum(ends, ends.T), posinf=0)
     return float(np.maximum(limits, high)[unlisted].max(initial=0))
 
 
-def _leaks(fit: MemoryFit, steady: Steady, listed: Mask, powers: dict[int, int]) -> tuple[Floats, Interval | None]:
+def _leaks(
+    fit: MemoryFit, steady: Steady, listed: Mask, powers: dict[int, int], *, sound: bool
+) -> tuple[Floats, Interval | None]:
     """Each node's leak, and the heat loss. That is known better than the leaks, so they are scaled to add up to it."""
     leak, inside = steady.leak[0].clip(0), _joined(listed)[list(powers.values())].sum(0) > 0
-    loss = heat_loss(fit.equations, powers, inside, steady, listed) if powers else None
-    if loss and leak[inside].any() and steady.absolute[inside].all():
+    scaled = powers and steady.absolute[inside].all()
+    loss = heat_loss(fit.equations, powers, inside, steady, listed, sound=sound) if scaled else None
+    if loss and leak[inside].any():
         leak[inside] *= loss.value / leak[inside].sum()
     return leak, loss
 
 
-def _refutation(fit: MemoryFit, sums: Sums, lone: Lone, determined: Mask, *, tree: bool) -> str | None:
-    """How the data contradict a prior, if they do."""
+def _refutation(fit: MemoryFit, sums: Sums, lone: Lone, held: HeldOut, determined: Mask, *, tree: bool) -> str | None:
+    """How the data contradict the class or a prior, if they do."""
     nodes = fit.equations.grid.trajectory.nodes
+    if failing := [nodes[node] for node in np.flatnonzero(held.failing)]:
+        return f"fitted to one part of the log, the model fails to predict {in_words(failing)} in another"
     if tree and determined.sum() // 2 > len(nodes) - connected_components(determined, directed=False)[0]:
         return "they establish a loop, which --tree rules out"
     # A single tap gives only a rough weight, so it must be twice as far from the floor as that of a determined link.
@@ -198,30 +219,32 @@ def _refutation(fit: MemoryFit, sums: Sums, lone: Lone, determined: Mask, *, tre
     shares = lone.rate / np.maximum(rates, np.finfo(float).tiny)
     shown = (lone.evidence > MOST_BARS * chance_level(len(nodes) - 1)) & (shares > 2 * _CLEAR_OF_FLOOR)
     for first, second in np.argwhere(shown & shown.T & ~fit.allowed):
-        return f"they show a link between {nodes[first]} and {nodes[second]}, which --candidates rules out"
+        return f"they show a link between {nodes[first]} and {nodes[second]}, which --candidates or --forbid rules out"
     return None
 
 
-def _doubts(
+def _tests(
     fit: MemoryFit, held: HeldOut, steady: Steady, levels: Floats, shares: Floats, support: Floats
-) -> dict[Doubt, Mask]:
+) -> dict[Reason, Mask]:
     ends, chance = fit.contested.evidence, chance_level(fit.allowed.sum(1).mean())
     evidence = pooled(ends)
     # Noise in a neighbour costs twice, so a pair that averages it away can gain as much.
-    feigned, bar = 2 * pooled(fit.contested.carried), MOST_BARS * chance
-    thin = evidence < bar + feigned
+    spurious, bar = 2 * pooled(fit.contested.carried), MOST_BARS * chance
+    thin = evidence < bar + spurious
     # Heat that leaves one end enters the other, so a real link shows in both equations. An end that only hears its
     # own echo gains no more than the noise that it carries, and then gives the link an arbitrary weight.
     unseen = ends < chance + fit.contested.carried
     weak = thin | unseen | unseen.T | (support < _SUPPORT)
     cancelled = np.isin(np.arange(len(ends)), list(fit.heaters)) & ~steady.heated
+    confounded, looped = cancelled & cancelled[:, None], in_loops(fit)
     return {
-        Doubt.TOGETHER: (held.correlation > _COMMON_CAUSE)
+        Reason.COMMON_CAUSE: (held.correlation > _COMMON_CAUSE)
         | (evidence > bar) & (pooled(ends / levels[:, None]) < chance),
-        Doubt.HELD: cancelled & cancelled[:, None],
-        Doubt.NOISE: thin & (feigned > np.minimum(evidence, bar) / 2),
-        Doubt.WEAK: weak,
-        Doubt.FAINT: (shares < _CLEAR_OF_FLOOR) | (evidence_shares(ends, chance) < _LEAST_EVIDENCE),
+        Reason.NOT_IDENTIFIABLE: confounded & ~(looped | looped[:, None]),
+        Reason.FEEDBACK: (looped | looped[:, None]) & (confounded | weakly_excited(fit)),
+        Reason.SENSOR_NOISE: thin & (spurious > np.minimum(evidence, bar) / 2),
+        Reason.NOT_SIGNIFICANT: weak,
+        Reason.FAINT: (shares < _CLEAR_OF_FLOOR) | (evidence_shares(ends, chance) < _LEAST_EVIDENCE),
     }
 
 

@@ -1,0 +1,115 @@
+"""How far the scores move when a threshold that is no significance level is halved or doubled."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+
+import netrecon
+from benchmarks.lived_in import ROOMS, WALLS, lived_in
+from benchmarks.page import Table
+from benchmarks.plan import Plan
+from benchmarks.scores import claims, score
+from benchmarks.sections.thermal import absolute_truth
+from netrecon.model.arrays import Floats
+from netrecon.model.capacities import split_capacities
+from netrecon.model.words import counted
+
+SEEDS = 2
+# For each threshold: its module, and what it means.
+WITH_MEMORY = {
+    "_EVIDENCE_A_BAR": ("estimation.thermal.elimination", "evidence at a node that raises its bar once"),
+    "MOST_BARS": ("estimation.thermal.elimination", "bars of evidence that establish a link"),
+    "_DOMINANCE": ("estimation.thermal.placement", "variance ratio that gives an input one node"),
+    "_WORTH_A_SCALE": ("estimation.thermal.screening", "gain that earns a slower time scale"),
+    "_MOST": ("inference.thermal.feedback", "slow share of a difference that is a strong instrument"),
+    "_RECIPROCITY": ("inference.thermal.steady", "share by which a link's two ends may differ"),
+    "_FLOOR": ("verdict.thermal.judgement", "share of its ends' links that lists a pair"),
+    "_CLEAR_OF_FLOOR": ("verdict.thermal.judgement", "the same, to determine it"),
+    "_LEAST_EVIDENCE": ("verdict.thermal.judgement", "share of its ends' evidence that determines a link"),
+    "_COMMON_CAUSE": ("verdict.thermal.judgement", "correlation of errors that is a common cause"),
+    "_UNSETTLED": ("verdict.thermal.judgement", "uptake of slow masses that makes weights rough"),
+}
+WITHOUT_MEMORY = {
+    "TOLERANCE": ("estimation.problem", "factor on the noise that is beyond doubt"),
+    "_HEAVY_SHARE": ("estimation.selection", "share of a typical weight that is kept as a guess"),
+    "SMALL": ("estimation.calibration", "share of a path that timing can feign"),
+    "LOG_WIDTH": ("estimation.capacities", "spread of the logarithms of unknown capacities"),
+    "VAGUE": ("identifiability.profiled_fit", "error of a capacity's logarithm that is no scale"),
+    "_SOFT": ("identifiability.profiled_fit", "relative error that gets a closer look"),
+    "_GROSS": ("verdict.judgement", "unexplained share that is a misfit"),
+    "_SLIGHT": ("verdict.judgement", "the same on precise data"),
+}
+BUILDINGS: tuple[dict[str, Any], ...] = ({"forcing": 100}, {"samples": 1009, "switched_inputs": 3}, {"noise": 0.1})
+NETWORKS: tuple[dict[str, Any], ...] = (
+    {"runs": 2, "noise": 0.1},
+    {"runs": 3, "samples": 41, "decimals": 3},
+    {"network_class": "rc", "duration": 300, "samples": 3001, "forcing": 1, "noise": 0.05},
+    {"network_class": "rc", "runs": 4, "noise": 0.02},
+)
+
+
+class Case(NamedTuple):
+    log: Any
+    network_class: str
+    options: dict[str, Any]
+    weights: Floats
+
+
+def measure(plan: Plan) -> Table:
+    seeds = plan.seeds(SEEDS)
+    header = ("threshold", "value", "F1", "determined", "false determined")
+    table = Table(header, f"Each cell has the score at half the value, and at twice. {counted(len(seeds), 'seed')}.")
+    for label, thresholds, cases in (
+        ("`thermal`", WITH_MEMORY, [case for seed in seeds for case in _buildings(seed)]),
+        ("the other classes", WITHOUT_MEMORY, [case for seed in seeds for case in _networks(seed)]),
+    ):
+        cases = cases[: 1 if plan.quick else None]
+        table.add(f"**{label}, unchanged**", "", *_scores(cases))
+        for name, (module, meaning) in list(thresholds.items())[: 1 if plan.quick else None]:
+            value, both = getattr(import_module(f"netrecon.{module}"), name), []
+            for factor in (1 / 2, 2):
+                with changed(name, value, factor * value):
+                    both.append(_scores(cases))
+            table.add(meaning, f"{value:.3g}", *map(", ".join, zip(*both, strict=True)))
+    return table
+
+
+@contextmanager
+def changed(name: str, value: float, other: float) -> Iterator[None]:
+    """In the module that defines it, and in all that have imported it."""
+    with ExitStack() as stack:
+        for path, module in list(sys.modules.items()):
+            if path.startswith("netrecon.") and vars(module).get(name) is value:
+                stack.enter_context(patch.object(module, name, other))
+        yield
+
+
+def _buildings(seed: int) -> Iterator[Case]:
+    for options in BUILDINGS:
+        made = netrecon.simulate(network_class="thermal", seed=seed, **{"nodes": 6, "noise": 0.02} | options)
+        yield Case(made.trajectory, "thermal", {"power": made.power}, absolute_truth(made)[0])
+    walls = np.zeros((len(ROOMS), len(ROOMS)))
+    walls[tuple(np.transpose(list(WALLS)))] = list(WALLS.values())
+    yield Case(lived_in(seed, 28, 0.01), "thermal", {"inputs": ["outdoor"]}, walls + walls.T)
+    yield Case(lived_in(seed, 28, metered=True), "thermal", {"inputs": ["outdoor", "heater_*"]}, walls + walls.T)
+
+
+def _networks(seed: int) -> Iterator[Case]:
+    for options in NETWORKS:
+        made = netrecon.simulate(nodes=20, seed=seed, **options)
+        yield Case(made.trajectory, options.get("network_class", "laplacian"), {}, split_capacities(made.matrix)[1])
+
+
+def _scores(cases: list[Case]) -> tuple[str, str, str]:
+    rows = []
+    for case in cases:
+        result = netrecon.reconstruct(case.log, case.network_class, **case.options)
+        true, edges = claims(result, case.weights).truth != 0, np.count_nonzero(np.triu(case.weights))
+        rows.append((score(result.matrix, case.weights).f1, true.sum() / edges, (~true).sum()))
+    f1, determined, false = np.transpose(rows)
+    return f"{f1.mean():.2f}", f"{determined.mean():.0%}", f"{false.sum():.0f}"

@@ -1,1 +1,0 @@
-"""From runs to a few linear equations in X. Nothing here reads, writes or prints."""

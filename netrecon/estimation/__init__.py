@@ -1,0 +1,1 @@
+"""The network that fits the moment conditions best, within its signs."""

@@ -1,0 +1,60 @@
+"""A log read in the way that a result's own log was."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from netrecon.model.baseline import Baseline
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Trajectory
+from netrecon.model.units import standard, unit_named
+from netrecon.model.words import listed
+from netrecon.preprocessing.angles import unwrapped
+from netrecon.reading import read
+from netrecon.reading.globs import expanded
+from netrecon.reading.units import converted, pairs_of
+
+# They say how the logger writes, which is the same tonight.
+_INHERITED = ("time", "step", "time_format", "dataset", "columns", "exclude", "join")
+
+
+def read_like(baseline: Baseline, data: Any, reading: Mapping[str, Any]) -> Trajectory:
+    """Rows in which no node has a value are kept: they may hold a plan, or show that the sensors are silent."""
+    if "inputs" in reading:
+        raise InputError("The inputs come from the baseline, which is the result that was given. Leave them out.")
+    is_file = isinstance(data, str | os.PathLike) or (
+        isinstance(data, list | tuple) and all(isinstance(each, str | os.PathLike) for each in data)
+    )
+    inherited = {name: baseline.options[name] for name in _INHERITED if is_file and name in baseline.options}
+    inherited["default_step"] = 1.0 if baseline.options.get("discrete") else None
+    # The model has the units that its own log was given, and no others.
+    given = pairs_of(reading.get("units"))
+    own = () if isinstance(data, Trajectory) and data.converted else pairs_of(baseline.options.get("converted"))
+    inherited |= dict(reading) | {"units": None}
+    log = read(data, inputs=baseline.inputs, _powers=None, _planned=True, **inherited)
+    if not log.converted:
+        _check_units(baseline, log, given)
+    log = converted(log, own + given, None)
+    if set(log.nodes).isdisjoint(baseline.network.nodes):
+        raise InputError(
+            f"{log.label}: it has none of the baseline's nodes, {listed(baseline.network.nodes)}. "
+            "Nodes are matched by name, so check that this baseline belongs to this log."
+        )
+    if baseline.options.get("quantity") == "angle":
+        return unwrapped(log, tuple(baseline.options.get("boundary", ())))
+    return log
+
+
+def _check_units(baseline: Baseline, log: Trajectory, given: tuple[tuple[str, str], ...]) -> None:
+    """A column must not state another unit than the one that it was taken in, unless the user confirms it."""
+    fitted = baseline.options.get("column_units", {})
+    before = {**fitted, **dict(pairs_of(baseline.options.get("converted")))}
+    confirmed = {name for pattern, _ in given for name in expanded(pattern, log.units)}
+    for name, text in log.units.items():
+        now, then = unit_named(text), unit_named(before.get(name, "").partition(" (")[0])
+        if now and then and now != then and name not in confirmed:
+            in_standard = (model := unit_named(fitted.get(name, ""))) and model.symbol == standard(model.quantity)
+            way_out = "Say which holds with --unit, for each such column." if in_standard else "Export it as it was."
+            raise InputError(
+                f"{log.label}: {name} is stated in {now.symbol}, but the result took it in {then.symbol}. {way_out}"
+            )

@@ -1,0 +1,86 @@
+"""The tests that an edge must pass to be determined, in the order in which a failed one is named."""
+
+from collections.abc import Mapping
+from enum import IntFlag, auto
+from functools import reduce
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from netrecon.model.arrays import Ints, Mask
+
+
+class Reason(IntFlag):
+    TOO_SHORT = auto()
+    MISFIT = auto()
+    NO_CONVERGENCE = auto()
+    WORK_LIMIT = auto()
+    TOO_COARSE = auto()
+    COMPUTED_COLUMN = auto()
+    NOT_IDENTIFIABLE = auto()
+    SWITCHED = auto()
+    FEEDBACK = auto()
+    COMMON_CAUSE = auto()
+    SENSOR_NOISE = auto()
+    NOT_SIGNIFICANT = auto()
+    FAINT = auto()
+    DELAY = auto()
+    MODEL_ERROR = auto()
+    UNKNOWN_SCALE = auto()
+
+    @property
+    def label(self) -> str:
+        return str(self.name).lower().replace("_", " ")
+
+
+REASON_NAMED = {reason.label: int(reason) for reason in Reason}
+Cause: TypeAlias = Literal[
+    "other networks fit", "too noisy", "too coarse", "too short", "model error", "work limit", "no convergence"
+]
+
+
+class Failure(NamedTuple):
+    cause: Cause | None  # of the ambiguous verdict, if no earlier test fails
+    meaning: str  # why the edge is undetermined
+
+
+FAILURES = {
+    Reason.TOO_SHORT: Failure("too short", "the log is too short for this class"),
+    Reason.MISFIT: Failure(None, "no network of the class explains the data"),
+    Reason.NO_CONVERGENCE: Failure("no convergence", "the search for the best fit did not converge"),
+    Reason.WORK_LIMIT: Failure("work limit", "too many pairs are in doubt to settle them all"),
+    Reason.TOO_COARSE: Failure("too coarse", "too much happens between two samples"),
+    Reason.COMPUTED_COLUMN: Failure("other networks fit", "a column that is computed from others could feign the link"),
+    Reason.NOT_IDENTIFIABLE: Failure("other networks fit", "other weights give the same data"),
+    Reason.SWITCHED: Failure(
+        "other networks fit", "a logged switch changes the link, and its weight is only a mean over both states"
+    ),
+    Reason.FEEDBACK: Failure(
+        "other networks fit",
+        "the heaters follow the temperatures, as under thermostats, so their own effect does not show",
+    ),
+    Reason.COMMON_CAUSE: Failure(
+        "other networks fit", "the nodes move together, for a cause that is not logged or not linear"
+    ),
+    Reason.SENSOR_NOISE: Failure("too noisy", "the noise of other sensors could feign the link"),
+    Reason.NOT_SIGNIFICANT: Failure("too noisy", "the evidence is thin"),
+    Reason.FAINT: Failure("other networks fit", "the link is nearly as faint as the paths that lead past a node"),
+    Reason.DELAY: Failure("model error", "an error of timing could feign the link"),
+    Reason.MODEL_ERROR: Failure("model error", "the model's own error could feign the link"),
+    Reason.UNKNOWN_SCALE: Failure("too noisy", "the capacities that scale the weight are not known"),
+}
+
+
+def failures(tests: Mapping[Reason, Mask | bool]) -> Ints:
+    """For each unknown, the set of tests that it fails. It is determined if that is empty, which is 0."""
+    return np.asarray(reduce(np.bitwise_or, (np.multiply(failed, int(test)) for test, failed in tests.items())), int)
+
+
+def foremost(failed: Ints) -> Ints:
+    """The first test of each set, or 0."""
+    return failed & -failed
+
+
+def labels(failed: Ints) -> list[str]:
+    names = {0: ""} | {reason: label for label, reason in REASON_NAMED.items()}
+    return [names[first] for first in foremost(failed).tolist()]

@@ -1,0 +1,1 @@
+"""From a log to moment conditions: one file for each kind of data."""

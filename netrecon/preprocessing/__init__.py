@@ -1,0 +1,1 @@
+"""What is wrong with a log before any model is fitted: holes, wild values, frozen sensors and wraps."""

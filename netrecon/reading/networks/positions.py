@@ -1,0 +1,57 @@
+"""Where the user wants each node drawn, and the picture behind them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from netrecon.model.arrays import Floats
+from netrecon.model.errors import InputError
+from netrecon.model.names import unguard
+from netrecon.model.units import without_unit
+from netrecon.reading.globs import near_misses
+from netrecon.reading.source import opened
+from netrecon.reading.table import listed
+from netrecon.reading.text.cells import number_in
+from netrecon.reading.text.dialect import records
+from netrecon.reading.text.encoding import Text
+
+_HEADER = ("node", "x", "y")
+_MOST_PIXELS = 1600  # along a side; a page shows no more
+
+
+def read_positions(path: str, nodes: Sequence[str]) -> Floats:
+    """Node × 2, from a table with the columns node, x and y. Rows for other nodes do no harm."""
+    with opened(path) as file:
+        text = b"".join(Text(file)).decode() if file.format == "text" else ""
+    lines = text.splitlines() or [""]
+    header, *rows = (row for row in records(lines, max(",;\t", key=lines[0].count))) if text.strip() else [None]
+    names = [cell.lower() for cell in header.cells] if header else []
+    if not set(_HEADER) <= set(names):
+        raise InputError(f"{path}: positions need a CSV file whose first line is node,x,y.")
+    places = {}
+    for row in (row for row in rows if row and any(row.cells)):
+        name, *cells = ((row.cells + [""] * len(names))[names.index(key)] for key in _HEADER)
+        found = [number_in(cell, ".") or number_in(cell, ",") for cell in cells]
+        if len(place := [each[0] for each in found if each and math.isfinite(each[0])]) < 2:
+            raise InputError(f"{path}: line {row.line} needs a number for x and one for y.")
+        places[unguard(name)] = place
+    keys = [name if name in places else without_unit(name) for name in nodes]
+    if missing := [name for name, key in zip(nodes, keys, strict=True) if key not in places]:
+        hint = near_misses(missing[0], places.keys() - set(keys)) if places.keys() - set(keys) else ""
+        raise InputError(f"{path}: there is no position for {listed(missing)}. Give each node a row.{hint}")
+    return np.array([places[key] for key in keys], float)
+
+
+def read_plan(path: str) -> tuple[Any, tuple[int, int]]:
+    """The picture at no more than a page's resolution, and its own width and height in pixels."""
+    from PIL import Image  # which matplotlib brings
+
+    try:
+        with Image.open(path, formats=["PNG", "JPEG"]) as picture:
+            size = picture.size
+            picture.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
+            return np.asarray(picture.convert("RGBA")), size
+    except (OSError, ValueError, Image.DecompressionBombError) as error:
+        raise InputError(f"{path}: the floor plan cannot be read ({error}). Give a PNG or JPEG picture.") from error

@@ -1,0 +1,94 @@
+"""The samples in JSON: one object a line, or a document in any of the layouts that pandas writes."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from netrecon.model.errors import InputError
+from netrecon.reading.text.cells import Cell, kind_of
+
+_SAMPLE = 20  # lines or keys that show the layout
+
+
+def is_json(start: str) -> bool:
+    return bool(re.match(r'\s*(?:\[\s*)?\{\s*"', start))
+
+
+def json_records(label: str, lines: Iterator[str], head: list[str], unread: list[int]) -> Iterator[dict[str, str]]:
+    if sum(isinstance(_parsed(line), dict) for line in head[:_SAMPLE]) < 2:
+        if (document := _parsed("".join(lines))) is None:
+            raise InputError(f"{label}: this JSON is damaged or cut short. Copy it again.")
+        if (samples := _samples(document)) is None:
+            raise InputError(
+                f'{label}: this JSON is no list of samples. Write one object a line, such as {{"time": 0, "a": 1.5}}.'
+            )
+        yield from map(_flat, samples)
+        return
+    for number, line in enumerate(lines, 1):
+        record = _parsed(line)
+        unread += [number] * (not isinstance(record, dict) and bool(line.strip("[] \n")))
+        yield _flat(record) if isinstance(record, dict) else {}
+
+
+def _parsed(text: str) -> Any:
+    """Numbers keep their digits."""
+    try:
+        return json.loads(text.strip().removesuffix(","), parse_float=str, parse_int=str, parse_constant=str)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _samples(document: Any) -> Iterable[Any] | None:
+    if isinstance(document, list):
+        return document if _is_table(document) else None
+    if not isinstance(document, dict):
+        return None
+    if _all_are([document.get("columns"), document.get("data")], list) and _all_are(document["data"], list):
+        return _split(document["columns"], document.get("index"), document["data"])
+    parts = list(document.values())
+    if len(parts) > 1 and _all_are(parts, list) and len(set(map(len, parts))) == 1:
+        return (dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True))
+    if _all_are(parts, dict):
+        inner = dict.fromkeys(key for part in parts for key in part)
+        if _are_rows(document) and not (_are_rows(inner) and len(inner) >= len(parts)):
+            return ({"": key} | part for key, part in document.items())
+        if _are_rows(inner):
+            return ({"": key} | {name: part.get(key) for name, part in document.items()} for key in inner)
+    # The samples may be wrapped, beside a schema or settings.
+    wrapped = [
+        part for key, part in document.items() if key != "schema" and (isinstance(part, dict) or _is_table(part))
+    ]
+    found = [samples for samples in map(_samples, wrapped) if samples is not None]
+    return found[0] if len(found) == 1 else None
+
+
+def _split(names: list[Any], index: Any, rows: list[list[Any]]) -> Iterable[Any] | None:
+    """Names, rows and their index, each in a list of its own."""
+    if len(set(map(str, names))) < len(names) or any(len(row) != len(names) for row in rows):
+        return None
+    keys = [{"": key} for key in index] if isinstance(index, list) and len(index) == len(rows) else [{}] * len(rows)
+    return (key | dict(zip(map(str, names), row, strict=True)) for key, row in zip(keys, rows, strict=True))
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and _all_are(value, dict)
+
+
+def _all_are(values: list[Any], kind: type) -> bool:
+    return bool(values) and all(isinstance(value, kind) for value in values)
+
+
+def _are_rows(keys: dict[str, Any]) -> bool:
+    """Whether these keys count or date rows, and are no names."""
+    return bool(keys) and all(kind_of(key) in (Cell.NUMBER, Cell.STAMP) for key in list(keys)[:_SAMPLE])
+
+
+def _flat(value: Any, name: str = "") -> dict[str, str]:
+    if isinstance(value, dict):
+        parts = [(f"{name}\0{key}" if name else key, part) for key, part in value.items()]
+    elif isinstance(value, list):
+        parts = [(f"{name}{number}", part) for number, part in enumerate(value)]
+    else:
+        return {name: "" if value is None else str(value)}
+    return {path: cell for key, part in parts for path, cell in _flat(part, key).items()}

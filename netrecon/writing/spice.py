@@ -1,0 +1,90 @@
+"""A fitted model as a SPICE subcircuit. A volt stands for one unit of a node or an input, and a second for one of time.
+
+The pins are the nodes, and then the inputs.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import IO
+
+import numpy as np
+
+from netrecon.model.arrays import EPSILON, Floats
+from netrecon.model.baseline import Baseline, Drive
+from netrecon.model.fitted import System
+
+
+def write_subcircuit(file: IO[bytes], baseline: Baseline) -> None:
+    system, stored, network = baseline.state_space(), baseline.record.model, baseline.network
+    nodes, inputs = _numbered("n", len(network.nodes)), _numbered("u", len(baseline.inputs))
+    states = _numbered("s", len(system.A))
+    parts: Iterator[str]
+    if system.step:
+        parts = chain(_delays(system, states, inputs), _outputs(system, states, nodes, inputs))
+    elif len(states) > len(nodes):
+        parts = chain(_integrators(system, states, inputs), _outputs(system, states, nodes, inputs))
+    elif isinstance(stored, Drive) and stored.diffusive and not network.directed:
+        parts = _resistors_and_capacitors(system, stored.capacity, nodes, inputs)
+    else:
+        parts = _integrators(system, nodes, inputs)
+    # Names stand only in comments, quoted and in ASCII, so that none can end its line or become a command.
+    legend = zip([*nodes, *inputs], [*network.nodes, *baseline.inputs], strict=True)
+    head = ["* A network fitted by netrecon. Its pins:", *(f"* {pin} is {json.dumps(name)}" for pin, name in legend)]
+    pins = [f"+ {pin}" for pin in (*nodes, *inputs)]
+    for lines in (head, [".subckt network", *pins], parts, [".ends network"]):
+        file.writelines(f"{line}\n".encode("ascii") for line in lines)
+
+
+def _numbered(letter: str, count: int) -> list[str]:
+    return [f"{letter}{number + 1}" for number in range(count)]
+
+
+def _fed(node: str, gains: Floats, controls: Sequence[str]) -> Iterator[str]:
+    """A current into the node, of each gain times its control's voltage. A gain left over is a constant current."""
+    for place in np.flatnonzero(gains).tolist():
+        if place < len(controls):
+            yield f"G{node}_{controls[place]} 0 {node} {controls[place]} 0 {float(gains[place])!r}"
+        else:
+            yield f"I{node} 0 {node} DC {float(gains[place])!r}"
+
+
+def _resistors_and_capacitors(system: System, capacity: Floats, nodes: list[str], inputs: list[str]) -> Iterator[str]:
+    """C dx/dt = −(L + G) x + C B u, where each link of L and each leak of G is a resistor."""
+    conductance = system.A * capacity[:, None]
+    for number, (node, row) in enumerate(zip(nodes, conductance, strict=True)):
+        yield f"C{node} {node} 0 {float(capacity[number])!r}"
+        for other in np.flatnonzero(row[:number]):
+            yield f"R{nodes[other]}_{node} {nodes[other]} {node} {float(1 / row[other])!r}"
+        if (leak := -row.sum()) > np.count_nonzero(row) * EPSILON * np.abs(row).sum():  # not the sum's rounding
+            yield f"R{node} {node} 0 {float(1 / leak)!r}"
+        yield from _fed(node, capacity[number] * system.B[number], inputs)
+
+
+def _integrators(system: System, nodes: list[str], inputs: list[str]) -> Iterator[str]:
+    """dx/dt = A x + B u, as currents into capacitors of 1 F."""
+    for node, row in zip(nodes, np.hstack([system.A, system.B]), strict=True):
+        yield f"C{node} {node} 0 1"
+        yield from _fed(node, row, [*nodes, *inputs])
+
+
+def _delays(system: System, states: list[str], inputs: list[str]) -> Iterator[str]:
+    """Each state s is its next value f, delayed by a step h in Padé's way: s = (1 − p h/2) / (1 + p h/2) f = 2 y − f.
+
+    Here y is f behind a lag of h/2. This is Tustin's transform, which keeps the steady gains and the stability.
+    """
+    for state, row in zip(states, np.hstack([system.A, system.B]), strict=True):
+        following, lagged = f"f{state[1:]}", f"y{state[1:]}"
+        yield from (f"R{node} {node} 0 1" for node in (following, lagged, state))
+        yield f"C{lagged} {lagged} 0 {system.step / 2!r}"
+        yield from _fed(following, row, [*states, *inputs])
+        yield from _fed(lagged, np.ones(1), [following])
+        yield from _fed(state, np.array([2.0, -1.0]), [lagged, following])
+
+
+def _outputs(system: System, states: list[str], nodes: list[str], inputs: list[str]) -> Iterator[str]:
+    """x = C ξ + D u, as voltage sources."""
+    for node, row in zip(nodes, np.hstack([system.C, system.D]), strict=True):
+        yield f"Ro{node} o{node} 0 1"
+        yield from _fed(f"o{node}", row, [*states, *inputs])
+        yield f"E{node} {node} 0 o{node} 0 1"

@@ -1,0 +1,36 @@
+"""The one covariance, and what is read from it, against closed forms."""
+
+import numpy as np
+import pytest
+from scipy.sparse import csc_array
+from scipy.stats import t
+
+from netrecon.inference.blocks import bootstrap_weights
+from netrecon.inference.covariance import Covariance
+from netrecon.model.chances import INTERVAL
+
+
+def test_the_larger_of_the_two_random_parts_counts_and_the_bound_adds_to_it():
+    predicted, shown = np.array([[3.0, 0], [0, 1]]), np.array([[1.0], [5]])
+    np.testing.assert_allclose(Covariance(predicted, shown, np.array([4.0, 12])).errors, [5, 13])
+
+
+@pytest.mark.parametrize("form", [np.asarray, csc_array])
+def test_a_linear_function_has_the_variance_of_the_quadratic_form(form):
+    rng = np.random.default_rng(0)
+    root, functions, bound = rng.standard_normal((4, 9)), rng.standard_normal((3, 4)), rng.random(4)
+    expected = np.sqrt(np.diag(functions @ (root @ root.T + np.diag(bound**2)) @ functions.T))
+    np.testing.assert_allclose(Covariance(root, root / 2, bound).of(form(functions)).errors, expected)
+
+
+def test_unknowns_that_are_fixed_have_no_error():
+    covariance = Covariance(np.diag([1.0, 2]), np.zeros((2, 0)), np.zeros(2))
+    assert covariance.among(np.array([False, True, False, True])).errors.tolist() == [0, 1, 0, 2]
+
+
+def test_the_bootstrap_of_a_mean_gives_students_interval():
+    blocks = np.random.default_rng(1).standard_normal((20, 400))
+    weights = np.vstack([np.ones(20), bootstrap_weights()])
+    half = INTERVAL * Covariance.of_bootstrap(weights @ blocks / weights.sum(1, keepdims=True)).errors
+    assert np.mean(half / (t.ppf(0.975, 19) * blocks.std(0, ddof=1) / 20**0.5)) == pytest.approx(1, abs=0.05)
+    assert 0.92 < np.mean(np.abs(blocks.mean(0)) < half) < 0.98

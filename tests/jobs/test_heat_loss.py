@@ -1,0 +1,46 @@
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from hidden import Rig
+
+from netrecon import InputError, reconstruct
+
+
+def test_a_log_too_short_for_its_links_still_gives_the_heat_loss():
+    covered, widths = 0, []
+    for seed in range(6):
+        logged = Rig.on(nx.path_graph(8), seed).logged(samples=340)
+        result = reconstruct(logged.frame, "thermal", inputs=["outdoor"], power=logged.power)
+        loss = result.report()["heat_loss"]
+        assert "too short" in result.reason
+        widths.append((loss["high"] - loss["low"]) / logged.loss)
+        assert result.leak.sum() == pytest.approx(loss["value"])
+        covered += loss["low"] <= logged.loss <= loss["high"]
+    assert covered >= 5 and np.median(widths) < 1.5
+
+
+@pytest.mark.parametrize("kind", ["thermal", "rc"])
+def test_without_a_scale_there_is_no_heat_loss_and_no_leak(kind, tmp_path):
+    logged = Rig.on(nx.path_graph(4), 0, hidden=kind == "thermal").logged()
+    frame = logged.frame.assign(fan=np.random.default_rng(0).random(4000) * -1e-3 - logged.frame.p0).drop(columns="p0")
+    result = reconstruct(frame, kind, inputs=["outdoor", "p1", "p2", "p3"], power={"fan": "n0"})
+    assert any("relative" in warning for warning in result.warnings) and result.report()["heat_loss"] is None
+    result.save(tmp_path)
+    assert pd.read_csv(tmp_path / "nodes.csv").leak.isna().all()
+
+
+def test_a_clock_in_hours_gives_its_unit_to_the_capacities():
+    logged = Rig.on(nx.path_graph(3), 0, hidden=False).logged(1500)
+    frame = logged.frame.rename(columns={"time": "time [h]"})
+    options = {"inputs": ["outdoor"], "power": logged.power, "units": {"n*": "degC", "outdoor": "degC", "p*": "W"}}
+    units = reconstruct(frame, "rc", **options).report()["units"]
+    assert (units["time"], units["weight"], units["capacity"]) == ("h", "W/K", "W·h/K")
+
+
+def test_the_heater_of_a_node_that_is_left_out_gets_a_way_out_that_works():
+    logged = Rig.on(nx.path_graph(3), 0, hidden=False).logged(1500)
+    with pytest.raises(InputError, match=r"p2 acts on n2, which is no node here.* --exclude p2"):
+        reconstruct(logged.frame, "rc", inputs=["outdoor"], power={"p*": "n*"}, exclude=["n2"])
+    result = reconstruct(logged.frame, "rc", inputs=["outdoor"], power={"p*": "n*"}, exclude=["n2", "p2"])
+    assert result.nodes == ("n0", "n1")
