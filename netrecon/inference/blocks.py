@@ -14,6 +14,8 @@ from netrecon.moments.time_blocks import BLOCKS
 
 # As they are balanced, they size a standard error to a twentieth, which is finer than twenty blocks can know it.
 DRAWS = 30
+# A stack of fits holds the estimate, then the bootstrap's draws, then the fits without each block.
+DRAWN, JACKKNIFED = slice(1, 1 + DRAWS), slice(1 + DRAWS, None)
 # The weight of a block that is left out. It sways no fit, but an input that moves only there would otherwise get its
 # gain from the last traces in its filters, which can be any number.
 _LEFT_OUT = 1e-3
@@ -49,6 +51,11 @@ def bootstrap_weights() -> Floats:
 def each_left_out() -> Floats:
     """Block × block: the weights of the fits without each block."""
     return np.maximum(1 - np.eye(BLOCKS), _LEFT_OUT)
+
+
+def refit_weights() -> Floats:
+    """Fit × block: the weights of a whole stack of fits."""
+    return np.vstack([np.ones(BLOCKS), bootstrap_weights(), each_left_out()])
 
 
 def each_half() -> Floats:

@@ -14,18 +14,20 @@ from scipy.sparse import csc_array, eye_array
 from scipy.special import stdtrit
 
 from netrecon.estimation.problem import Estimate, Problem
+from netrecon.inference.blocks import DRAWN, DRAWS, JACKKNIFED
 from netrecon.inference.bounds import least_errors
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.chances import INTERVAL
 from netrecon.moments.time_blocks import BLOCKS
 
 # A spread that rests on so few blocks takes Student's t, and the Bayesian bootstrap falls short by a known factor.
-FEW_BLOCKS = float(stdtrit(BLOCKS - 1, 0.975) / INTERVAL * np.sqrt((BLOCKS + 1) / (BLOCKS - 1)))
+_STUDENT = float(stdtrit(BLOCKS - 1, 0.975) / INTERVAL)
+FEW_BLOCKS = _STUDENT * float(np.sqrt((BLOCKS + 1) / (BLOCKS - 1)))
 
 
 @dataclass(frozen=True)
 class Covariance:
-    predicted: Floats  # … × draw: by the noise model
+    predicted: Floats  # … × draw: by the noise model, or without one by the bootstrap
     shown: Floats  # … × draw: by the blocks of time, or the runs. It assumes nothing of the errors within a block
     bound: Floats  # of what does not average out
 
@@ -51,13 +53,16 @@ class Covariance:
         return cls(draws / np.sqrt(draws.shape[-1]), shown, bound)
 
     @classmethod
-    def of_bootstrap(cls, fits: Floats, bound: Floats | float = 0.0) -> "Covariance":
-        """From the estimate and its refits to reweighted blocks (fit × …), where weights at zero make it nonlinear.
+    def of_refits(cls, fits: Floats, bound: Floats | float = 0.0) -> "Covariance":
+        """From a stack of fits to reweighted blocks (fit × …). For a mean of blocks, the two parts are equal.
 
-        For a linear fit, that has the variance of the jackknife.
+        The bootstrap follows weights at zero, where a fit is not linear. But it never drops a block, so it misses the
+        error of what rests on a few of them, as a steady gain does. The jackknife shows that (Efron and Stein, 1981).
         """
-        shown = np.moveaxis(fits[1:] - fits[0], 0, -1) * (FEW_BLOCKS / np.sqrt(len(fits) - 1))
-        return cls(shown[..., :0], shown, np.broadcast_to(FEW_BLOCKS * bound, fits.shape[1:]))
+        drawn = (fits[DRAWN] - fits[0]) * (FEW_BLOCKS / np.sqrt(DRAWS))
+        shown = (fits[JACKKNIFED] - fits[JACKKNIFED].mean(0)) * (_STUDENT * np.sqrt(1 - 1 / BLOCKS))
+        bounds = np.broadcast_to(FEW_BLOCKS * bound, fits.shape[1:])
+        return cls(np.moveaxis(drawn, 0, -1), np.moveaxis(shown, 0, -1), bounds)
 
     @cached_property
     def errors(self) -> Floats:

@@ -56,7 +56,7 @@ def with_memory(trajectory: Trajectory, request: Request) -> Analysis:
     gramian, means, mean_rates = moments(equations)
     strengths, gains = direction_strengths(gramian, fit.noise), steady.gains.transpose(0, 2, 1)
     offset = mean_rates - estimate.matrix @ means[:nodes] - means[nodes:] @ gains[0]
-    errors = np.vstack([np.full(nodes, np.inf), Covariance.of_bootstrap(gains).errors])
+    errors = np.vstack([np.full(nodes, np.inf), Covariance.of_refits(gains).errors])
     record, unlinked, unlinked_errors = record_with_memory(judgement)
     return Analysis(
         status=judgement,

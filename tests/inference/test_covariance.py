@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csc_array
 from scipy.stats import t
 
-from netrecon.inference.blocks import bootstrap_weights
+from netrecon.inference.blocks import refit_weights
 from netrecon.inference.covariance import Covariance
 from netrecon.model.chances import INTERVAL
 
@@ -28,9 +28,19 @@ def test_unknowns_that_are_fixed_have_no_error():
     assert covariance.among(np.array([False, True, False, True])).errors.tolist() == [0, 1, 0, 2]
 
 
-def test_the_bootstrap_of_a_mean_gives_students_interval():
-    blocks = np.random.default_rng(1).standard_normal((20, 400))
-    weights = np.vstack([np.ones(20), bootstrap_weights()])
-    half = INTERVAL * Covariance.of_bootstrap(weights @ blocks / weights.sum(1, keepdims=True)).errors
-    assert np.mean(half / (t.ppf(0.975, 19) * blocks.std(0, ddof=1) / 20**0.5)) == pytest.approx(1, abs=0.05)
-    assert 0.92 < np.mean(np.abs(blocks.mean(0)) < half) < 0.98
+def test_the_refits_of_a_mean_give_students_interval():
+    blocks, weights = np.random.default_rng(1).standard_normal((20, 400)), refit_weights()
+    covariance = Covariance.of_refits(weights @ blocks / weights.sum(1, keepdims=True))
+    student = t.ppf(0.975, 19) * blocks.std(0, ddof=1) / 20**0.5 / INTERVAL
+    assert np.mean(np.linalg.norm(covariance.predicted, axis=1) / student) == pytest.approx(1, abs=0.05)
+    np.testing.assert_allclose(np.linalg.norm(covariance.shown, axis=1), student, rtol=0.01)
+    assert 0.92 < np.mean(np.abs(blocks.mean(0)) < INTERVAL * covariance.errors) < 0.98
+
+
+def test_the_interval_of_a_slope_holds_when_few_blocks_carry_it():
+    rng, weights = np.random.default_rng(2), refit_weights()
+    regressor, errors = 0.5 ** np.arange(20), rng.standard_normal((20, 2000))
+    slopes = (weights * regressor) @ errors / (weights @ regressor**2)[:, None]
+    covariance = Covariance.of_refits(slopes)
+    assert 0.93 < np.mean(np.abs(slopes[0]) < INTERVAL * covariance.errors) < 0.98
+    assert np.mean(np.abs(slopes[0]) < INTERVAL * np.linalg.norm(covariance.predicted, axis=1)) < 0.91

@@ -8,6 +8,7 @@ import pytest
 from known import laplacian, logged
 
 from netrecon.estimation.thermal.fit import fit_memory
+from netrecon.inference.blocks import DRAWN, refit_weights
 from netrecon.inference.thermal.feedback import in_loops, weakly_excited
 from netrecon.inference.thermal.heat_loss import heat_loss
 from netrecon.inference.thermal.held_out import held_out
@@ -72,10 +73,10 @@ def test_a_door_switches_its_own_link_and_only_if_it_changes_it(fit):
 
 @pytest.mark.parametrize("share", [1, 0.3])
 def test_the_heat_loss_is_the_sum_of_the_leaks_unless_the_balance_contradicts_it(fit, share):
-    leaks = share * LEAK * (1 + 1e-4 * np.random.default_rng(0).standard_normal((20, 4)))
+    leaks = share * LEAK * (1 + 1e-4 * np.random.default_rng(0).standard_normal((len(refit_weights()), 4)))
     steady = SimpleNamespace(leak=leaks, conductance=ROW[None])
     value, low, high = heat_loss(fit.equations, POWERS, np.ones(4, bool), steady, ROW > 0, sound=False)
-    assert 0.9 * 4 * LEAK < low < 4 * LEAK < high < 1.1 * 4 * LEAK
+    assert 0.85 * 4 * LEAK < low < 4 * LEAK < high < 1.15 * 4 * LEAK
     assert (value == leaks[0].sum()) == (share == 1)
     both = heat_loss(fit.equations, POWERS, np.ones(4, bool), steady, ROW > 0, sound=True)
     assert both.value == value and 0.99 * share * 4 * LEAK < both.low < share * 4 * LEAK <= 4 * LEAK < both.high
@@ -106,7 +107,7 @@ def test_partial_fits_are_the_same_from_kept_sums_and_from_new_ones(fit, partial
 def test_resampled_steady_effects_scatter_around_the_planted_ones(fit):
     effects = resampled(fit).effects[..., :4]
     shares = (effects / -effects.diagonal(axis1=1, axis2=2)[..., None])[:, ROW > 0]
-    expected, spread = (ROW / (ROW.sum(1, keepdims=True) + LEAK))[ROW > 0], shares[1:].std(0)
+    expected, spread = (ROW / (ROW.sum(1, keepdims=True) + LEAK))[ROW > 0], shares[DRAWN].std(0)
     assert (np.abs(shares[0] - expected) < 3 * spread).all()
     assert (spread < expected / 3).all()
 

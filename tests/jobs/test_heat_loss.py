@@ -20,6 +20,16 @@ def test_a_log_too_short_for_its_links_still_gives_the_heat_loss():
     assert covered >= 5 and np.median(widths) < 1.5
 
 
+def test_the_intervals_hold_on_a_log_that_is_short_beside_its_floors():
+    missed = []
+    for seed in range(10):
+        logged = Rig.on(nx.cycle_graph(4), seed, floor=60).logged(750, noise=0.02)
+        edges = reconstruct(logged.frame[300:], "thermal", inputs=["outdoor"], power=logged.power).edges
+        for edge in edges[edges.status == "determined"].itertuples():
+            missed.append(not edge.low <= logged.weights[int(edge.source[1:]), int(edge.target[1:])] <= edge.high)
+    assert len(missed) >= 35 and np.mean(missed) <= 0.1
+
+
 @pytest.mark.parametrize("kind", ["thermal", "rc"])
 def test_without_a_scale_there_is_no_heat_loss_and_no_leak(kind, tmp_path):
     logged = Rig.on(nx.path_graph(4), 0, hidden=kind == "thermal").logged()

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from netrecon.estimation.thermal.regression import Regression, Terms
-from netrecon.inference.blocks import bootstrap_weights
+from netrecon.inference.blocks import DRAWN, refit_weights
 from netrecon.inference.covariance import Covariance
 from netrecon.inference.thermal.steady import Steady
 from netrecon.model.arrays import Floats, Mask
@@ -46,11 +46,12 @@ def heat_loss(
     balance = Interval(value, max(float((values - halves).min()), 0.0), float((values + halves).max()))
     sums = steady.leak[:, inside].sum(1)
     total, half = float(sums[0]), _reach(sums)
-    if balance.low < total - half and total + half < balance.high:
-        return Interval(total, total - half, total + half)
+    summed = Interval(total, max(total - half, 0.0), total + half)
+    if total > 0 and balance.low <= summed.low and summed.high < balance.high:
+        return summed
     if not sound or balance.low <= total <= balance.high:
         return balance
-    return balance._replace(low=max(min(balance.low, total - half), 0.0), high=max(balance.high, total + half))
+    return balance._replace(low=min(balance.low, summed.low), high=max(balance.high, summed.high))
 
 
 def _reach_of_mean(conductance: Floats, leaks: Floats, heated: list[int]) -> float:
@@ -77,11 +78,11 @@ def _balance(equations: Equations, powers: list[int], weights: Floats) -> tuple[
         columns = np.vstack([signals, table.columns[taps.constant], weights @ table.columns[taps.regressors :]])
         columns = table.cleared(columns[terms.columns], table.in_use)
         blocks[table.block] += columns @ columns.T
-    sums = np.tensordot(np.vstack([np.ones(BLOCKS), bootstrap_weights()]), blocks, 1)
+    sums = np.tensordot(refit_weights(), blocks, 1)
     steady = terms.taps.by_signal(np.array([Regression(terms, each).fit(np.zeros(0, bool)) for each in sums])).sum(2)
     loss, gain = -steady[:, 0], steady[:, 1]
     # Under thermostats the power follows the temperature, and its own effect does not show.
-    if gain[0] <= 0 or np.mean(gain[1:] <= 0) > 0.05:
+    if gain[0] <= 0 or np.mean(gain[DRAWN] <= 0) > 0.05:
         return 0.0, np.inf
     value = loss[0] / gain[0]
     return float(value), _reach(loss - value * gain) / float(gain[0])
@@ -89,4 +90,4 @@ def _balance(equations: Equations, powers: list[int], weights: Floats) -> tuple[
 
 def _reach(fits: Floats) -> float:
     """Half the 95% interval of the first of these fits."""
-    return INTERVAL * float(Covariance.of_bootstrap(fits).errors)
+    return INTERVAL * float(Covariance.of_refits(fits).errors)

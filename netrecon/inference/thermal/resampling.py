@@ -7,7 +7,7 @@ import numpy as np
 
 from netrecon.estimation.thermal.fit import HELD_CELLS, MemoryFit
 from netrecon.estimation.thermal.regression import Regression, Terms
-from netrecon.inference.blocks import bootstrap_weights, each_half, each_left_out
+from netrecon.inference.blocks import DRAWS, each_half, each_left_out, refit_weights
 from netrecon.inference.thermal.steady import Sums
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.progress import advance
@@ -25,17 +25,18 @@ class PartialFits:
 
 
 def resampled(fit: MemoryFit) -> Sums:
-    """The chosen fit, and then the draws, in which all shortlisted pairs compete.
+    """The chosen fit, the draws, in which all shortlisted pairs compete, and the chosen links without each block.
 
-    In the draws, every kernel has one more time scale. A wall that is slower than the log shows barely changes a
+    In those refits, every kernel has one more time scale. A wall that is slower than the log shows barely changes a
     prediction, but it does change the steady conductances, and the intervals must allow for that.
     """
     sums, terms = [], [each.longer for each in fit.terms]
     blocks = (own.longer for own in _weighted_sums(fit, fit.terms))
-    for own, regressions in _reweighted(terms, blocks, bootstrap_weights(), "Resampling blocks of time"):
+    for own, regressions in _reweighted(terms, blocks, refit_weights()[1:], "Resampling blocks of time"):
         anyone, chosen = np.ones(len(own.neighbours), bool), fit.taps.for_longer(fit.coefficients[own.node])
         likely = np.zeros(len(anyone) * own.taps.link_width, bool)
-        draws = [regression.fit(anyone, likely) for regression in regressions]
+        links = [anyone] * DRAWS + [fit.linked[own.node, own.neighbours]] * BLOCKS
+        draws = [regression.fit(linked, likely) for regression, linked in zip(regressions, links, strict=True)]
         sums.append(Sums.of(own.taps, own.node, fit.heaters.get(own.node), np.array([chosen, *draws])))
     return Sums.stacked(sums)
 

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import exprel
 
 from netrecon.estimation.capacities import LOG_WIDTH, part_means
+from netrecon.inference.blocks import DRAWN, DRAWS
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.filter_bank import FilterBank
 
@@ -70,8 +71,8 @@ class Steady:
 
 
 def spread(fits: Floats) -> Floats:
-    """The root mean square distance of the resampled fits from the first."""
-    distance: Floats = np.sqrt(np.mean((fits[1:] - fits[0]) ** 2, axis=0))
+    """The root mean square distance of the bootstrap's draws from the first fit."""
+    distance: Floats = np.sqrt(np.mean((fits[DRAWN] - fits[0]) ** 2, axis=0))
     return distance
 
 
@@ -110,12 +111,13 @@ def steady_network(
 def _own_inertia(inertia: Floats, heated: Mask) -> Floats:
     """A heater shows a node's own capacity. Its neighbours act through walls, and show a part of those as well.
 
-    So a node without a heater is taken to be like those with one in that respect: like the typical one in the first
-    fit, and like each in turn in the others, which puts that doubt into the intervals.
+    So a node without a heater is taken to be like those with one in that respect: like the typical one, but in the
+    bootstrap's draws like each in turn, which puts that doubt into the intervals.
     """
     by_neighbours, by_heater = inertia[..., 0], inertia[..., 1]
     shares = np.minimum(by_heater[0, heated] / by_neighbours[0, heated], 1) if heated.any() else np.ones(1)
-    assumed = np.append(np.median(shares), np.resize(np.sort(shares), len(inertia) - 1))
+    assumed = np.full(len(inertia), np.median(shares))
+    assumed[DRAWN] = np.resize(np.sort(shares), DRAWS)
     return np.where(heated, by_heater, by_neighbours * assumed[:, None])
 
 

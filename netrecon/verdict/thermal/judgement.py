@@ -15,6 +15,7 @@ from netrecon.estimation.thermal.elimination import MOST_BARS, chance_level, evi
 from netrecon.estimation.thermal.fit import MemoryFit
 from netrecon.estimation.thermal.placement import MOST_SHARED
 from netrecon.identifiability.finding import Finding
+from netrecon.inference.blocks import DRAWN
 from netrecon.inference.covariance import FEW_BLOCKS, Covariance
 from netrecon.inference.thermal.bypasses import doubtful_bypasses
 from netrecon.inference.thermal.feedback import in_loops, weakly_excited
@@ -108,11 +109,11 @@ def judge_memory(
     shares = _shares(sums.middle)
     listed = fit.linked & (shares[0] > (0 if tree else _FLOOR))
     steady = steady_network(sums, listed, lone.error, fit.heaters, powers, fit.equations.grid.step)
-    support, drawn = np.mean(shares[1:] > _FLOOR, axis=0), np.median(shares[1:], axis=0)
+    support, drawn = np.mean(shares[DRAWN] > _FLOOR, axis=0), np.median(shares[DRAWN], axis=0)
     tests = _tests(fit, held, steady, levels, np.where(listed, np.minimum(drawn, shares[0]), drawn), support)
     leak, loss = _leaks(fit, steady, listed, powers, sound=not failures(tests)[listed].any())
     weight, rough = steady.conductance[0] + np.diag(leak), _UNSETTLED if unsettled else 1
-    half = INTERVAL * Covariance.of_bootstrap(steady.conductance, steady.disagreement).errors
+    half = INTERVAL * Covariance.of_refits(steady.conductance, steady.disagreement).errors
     low, high = np.minimum(weight - half, weight / rough).clip(0), np.maximum(weight + half, weight * rough)
 
     switched = switches(fit, listed, powers)
@@ -156,7 +157,7 @@ def judge_memory(
         partial=partial,
         held=held,
         steady=steady,
-        shares=shares[1:].mean(0),
+        shares=shares[DRAWN].mean(0),
         support=support,
         looped=np.asarray((fit.allowed & (failed & Reason.FEEDBACK > 0)).any(1)),
         switches=switched,
