@@ -22,6 +22,7 @@ CASES: dict[str, dict[str, Any]] = {
     "12 rooms, 4 weeks": {},
     "noise 0.1": {"noise": 0.1},
     "1 week": {"samples": 1009},
+    "4 rooms, 4 days": {"nodes": 4, "samples": 577},
     "half the rooms heated": {"switched_inputs": 6},
     "sun not logged": {"logs_sun": False},
     "unlogged heat of 100 W": {"forcing": 100},
