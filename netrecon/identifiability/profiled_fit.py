@@ -14,6 +14,7 @@ from netrecon.estimation.least_squares import LeastSquares
 from netrecon.estimation.nonnegative import MOST_UNCERTAIN
 from netrecon.estimation.problem import FINE, FINEST, Estimate, Problem
 from netrecon.estimation.selection import covariance_among
+from netrecon.identifiability.noisy_states import column_exposure, spurious_effects
 from netrecon.inference.bounds import aligned_errors
 from netrecon.inference.covariance import Covariance
 from netrecon.model.arrays import EPSILON, Floats, Ints, Mask
@@ -65,7 +66,7 @@ def profiled_fit(problem: Problem, estimate: Estimate) -> ProfiledFit:
     # A direction is fitted once it could establish an edge. With capacities it also moves their common scale, which
     # has no bearing on that, so there it need only not be vague.
     needed = 1 / VAGUE if problem.space.kind.capacities else problem.critical
-    exposure = _exposure(problem, design, estimate)
+    exposure = column_exposure(problem, design, estimate)
     plain = float((system.normal.diagonal() * scales**2).max(initial=0)) < _PLAIN**2
     if plain and np.count_nonzero(spread / units > _SOFT / 3) > MOST_UNCERTAIN:
         # Too many for a closer look, so only those get one that may fall short of that, or of their bias from noise
@@ -104,7 +105,7 @@ def profiled_fit(problem: Problem, estimate: Estimate) -> ProfiledFit:
     )
     residual = project(whole)
     # Noise in the states gives even a direction that the data cannot see an effect of this size.
-    noise_bias = 2 * np.sqrt(_exposure(problem, design, estimate) @ slopes**2) + 10 * unrefined
+    noise_bias = spurious_effects(problem, design, estimate, slopes) + 10 * unrefined
     resolved, inverse = _resolved(effects, np.hypot(needed, noise_bias))
     move = slopes[:, resolved] @ (inverse @ residual)
     values += move
@@ -229,15 +230,3 @@ def _seen_effects(effects: Floats, noise_bias: Floats, residual: Floats) -> tupl
     real = squares > np.maximum(noise_bias**2 @ vectors**2, least)
     sizes, directions = np.sqrt(squares[real]), vectors[:, real].T
     return sizes[:, None] * directions, directions @ (effects.T @ residual) / sizes
-
-
-def _exposure(problem: Problem, design: Design, estimate: Estimate) -> Floats:
-    """The squared length that noise in the states alone gives the column of each unknown."""
-    rows, space = problem.rows, problem.space
-    per_node = design.row_factors**2 @ rows.kept.state_noise.diagonal() * rows.noise.measurement**2
-    per_node = per_node * np.nan_to_num(problem.levels, posinf=0) ** 2 * rows.noisy_states
-    first, second = space.ends(estimate.keys)
-    exposure: Floats = (per_node[first] + per_node[second]) * np.where(
-        space.is_capacity(estimate.keys), rows.typical_rate**2, 1
-    )
-    return exposure
