@@ -1,5 +1,7 @@
 """Linear recursions along time. Importing scipy.signal for them would take longer than fitting a house."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
@@ -16,12 +18,17 @@ def fill_with_averages(out: Floats, values: Floats, keep: float, before: Floats)
     # Short spans are averaged by one matrix product each, and only their ends need the slow recursion.
     (count, rest), lags = divmod(values.shape[1], _SPAN), np.arange(_SPAN)
     whole, shape = count * _SPAN, (len(values), count, _SPAN)
-    kernel = np.triu(keep ** np.abs(lags[:, None] - lags)) * (1 - keep)
-    spans = values[:, :whole].reshape(shape).copy()
+    kernel, spans = _kernel(keep), values[:, :whole].reshape(shape).copy()
     ends = recursion(np.array([1, -(keep**_SPAN)]), np.column_stack([before, spans @ kernel[:, -1]]))
     spans[:, :, 0] += ends[:, :-1] * (keep / (1 - keep))
     np.matmul(spans, kernel, out=out[:, :whole].reshape(shape))
     out[:, whole:] = values[:, whole:] @ kernel[:rest, :rest] + np.outer(ends[:, -1], keep ** (lags[:rest] + 1))
+
+
+@lru_cache
+def _kernel(keep: float) -> Floats:
+    lags = np.arange(_SPAN)
+    return np.asarray(np.triu(keep ** np.abs(lags[:, None] - lags)) * (1 - keep))
 
 
 def recursion(polynomial: Floats, pushes: Floats) -> Floats:

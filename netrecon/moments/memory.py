@@ -31,6 +31,7 @@ from netrecon.preprocessing.cleaning import LeftOut
 # A block is this many times as long as the slowest time scale, so that it is nearly independent of the next.
 SCALES_A_BLOCK = 3
 _KEPT_FROM = 80  # signals; with fewer, making the tables again is quick, and they would be most of the memory
+_FEW_CELLS = 2**17  # of a log whose tables take some 10 MB, so that they are kept in any case
 _KEPT_CELLS = 2**23  # what is this small is kept from one pass to the next: 64 MB
 _KEPT_TAPS = 3 * 2**24  # 400 MB, which holds a year of ten-minute samples of a hundred rooms
 _SPARSE = 12  # a dense product does this many operations in the time that a sparse one does one
@@ -116,7 +117,7 @@ class Equations:
     steps: int
     starts: int  # one for each run, and one after each outage
     visits: tuple[int, ...]  # the number of steps before each
-    kept: tuple[Piece, ...] | None = None  # of a large network's log of moderate length
+    kept: tuple[Piece, ...] | None = None  # of a short log, or a large network's of moderate length
     _kept_tables: list[Table] = field(default_factory=list, init=False, compare=False)
 
     @classmethod
@@ -125,7 +126,8 @@ class Equations:
         lengths: list[int] = []
         visits, before, began = [], None, 0.0
         centre = np.zeros(len(grid.trajectory.nodes) + len(grid.trajectory.inputs))
-        kept, small = [], len(centre) > _KEPT_FROM and grid.trajectory.samples * len(centre) < _KEPT_CELLS
+        kept, most = [], _KEPT_CELLS if len(centre) > _KEPT_FROM else _FEW_CELLS
+        small = grid.trajectory.samples * len(centre) < most
         for piece in grid.pieces(left_out):
             kept += [piece] * small
             centre = centre if lengths else piece.values[0]

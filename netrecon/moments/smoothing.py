@@ -1,6 +1,7 @@
 """Measure the noise of a stretch as what no free linear system could have made, and fill its holes."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _ENOUGH_SPARE = 25
 _RELATION_ERROR = 30 * EPSILON
 # Relative noise below this is what weak-form rows would add themselves, so such data count as exact.
 EXACT = 1e3 * ROUND_OFF
+_KEPT_ROWS = 2048  # of a run whose courses are kept for the next, in about 10 MB
 
 
 @dataclass(frozen=True)
@@ -94,15 +96,16 @@ def smooth(stretch: Stretch, colour: Colour = WHITE, frequency: float | None = N
     sizes = np.maximum(sizes, sizes.max() * 1e-150) if sizes.any() else sizes + 1  # squares must not underflow
     tail = len(times) * 3 // 4 - 1
     slopes = np.log(sizes[-1] / sizes[[0, tail]]) / (times[-1] - times[[0, tail]])
-    # A mode that grows much faster than the whole would have taken over by the end.
-    growth = 1.5 * max(slopes.max(), 0) + 8 / times[-1]
+    # A mode that grows much faster than the whole would have taken over by the end. In whole factors of e over
+    # the run, so that runs on one clock share their courses.
+    growth = (round(1.5 * max(slopes.max(), 0) * times[-1]) + 8) / times[-1]
     decay = FASTEST_PER_STEP / min(times[1], stretch.step)
 
     # The first guess must not trust any sample too much: so fixed noise for a decay, proportional for a growth.
     shape = np.maximum.accumulate(sizes) if sizes.max() > 4 * sizes[0] else np.full(len(times), sizes.max())
+    courses = _kept_courses if len(times) <= _KEPT_ROWS else _courses
     for attempt in range(4):
-        grid = exponentials(times, 1 / shape, decay, growth, frequency, discrete=discrete)
-        basis = span(grid.courses)
+        grid, basis = courses(times.tobytes(), (shape.max() / shape).tobytes(), decay, growth, frequency, discrete)
         reference = states[sizes.argmin()]
         scaled = (states - reference) / shape[:, None]
         doubt = fill(scaled, holes, basis) if holes.any() else np.ones(states.shape[1])
@@ -147,6 +150,17 @@ def smooth(stretch: Stretch, colour: Colour = WHITE, frequency: float | None = N
     narrow = span(grid.courses[:, grid.eigenvalues >= -smoothing.fastest_decay(noise)], smoothing.tolerance(noise))
     spread = spread / doubt * fill(scaled, holes, narrow)
     return replace(smoothing, states=np.where(holes, scaled * shape[:, None] + reference, states), spread=spread)
+
+
+def _courses(
+    times: bytes, weights: bytes, decay: float, growth: float, frequency: float | None, discrete: bool
+) -> tuple[Exponentials, Floats]:
+    """The grid and its orthonormal basis, which take most of a smoothing's time. Arrays come as bytes, to be keys."""
+    grid = exponentials(np.frombuffer(times), np.frombuffer(weights), decay, growth, frequency, discrete=discrete)
+    return grid, span(grid.courses)
+
+
+_kept_courses = lru_cache(maxsize=4)(_courses)
 
 
 def _leaves_noise(seen: Floats, basis: Floats) -> bool:
