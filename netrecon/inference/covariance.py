@@ -57,7 +57,7 @@ class Covariance:
         """From a stack of fits to reweighted blocks (fit × …). For a mean of blocks, the two parts are equal.
 
         The bootstrap follows weights at zero, where a fit is not linear. But it never drops a block, so it misses the
-        error of what rests on a few of them, as a steady gain does. The jackknife shows that (Efron and Stein, 1981).
+        error of what rests on a few of them, as a steady gain does. The jackknife shows that.
         """
         drawn = (fits[DRAWN] - fits[0]) * (FEW_BLOCKS / np.sqrt(DRAWS))
         shown = (fits[JACKKNIFED] - fits[JACKKNIFED].mean(0)) * (_STUDENT * np.sqrt(1 - 1 / BLOCKS))

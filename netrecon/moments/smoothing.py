@@ -105,7 +105,9 @@ def smooth(stretch: Stretch, colour: Colour = WHITE, frequency: float | None = N
     shape = np.maximum.accumulate(sizes) if sizes.max() > 4 * sizes[0] else np.full(len(times), sizes.max())
     courses = _kept_courses if len(times) <= _KEPT_ROWS else _courses
     for attempt in range(4):
-        grid, basis = courses(times.tobytes(), (shape.max() / shape).tobytes(), decay, growth, frequency, discrete)
+        grid, basis = courses(
+            tuple(times.tolist()), tuple((shape.max() / shape).tolist()), decay, growth, frequency, discrete
+        )
         reference = states[sizes.argmin()]
         scaled = (states - reference) / shape[:, None]
         doubt = fill(scaled, holes, basis) if holes.any() else np.ones(states.shape[1])
@@ -153,10 +155,15 @@ def smooth(stretch: Stretch, colour: Colour = WHITE, frequency: float | None = N
 
 
 def _courses(
-    times: bytes, weights: bytes, decay: float, growth: float, frequency: float | None, discrete: bool
+    times: tuple[float, ...],
+    weights: tuple[float, ...],
+    decay: float,
+    growth: float,
+    frequency: float | None,
+    discrete: bool,
 ) -> tuple[Exponentials, Floats]:
-    """The grid and its orthonormal basis, which take most of a smoothing's time. Arrays come as bytes, to be keys."""
-    grid = exponentials(np.frombuffer(times), np.frombuffer(weights), decay, growth, frequency, discrete=discrete)
+    """The grid and its orthonormal basis, which take most of a smoothing's time. Tuples can be a cache's keys."""
+    grid = exponentials(np.array(times), np.array(weights), decay, growth, frequency, discrete=discrete)
     return grid, span(grid.courses)
 
 

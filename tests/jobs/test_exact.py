@@ -1,5 +1,7 @@
 """Exact runs in, the planted network out."""
 
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -22,7 +24,7 @@ from known import (
 from scipy.linalg import solve_continuous_lyapunov
 
 import netrecon
-from netrecon import InputError, reconstruct
+from netrecon import InputError, reconstruct, simulate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -236,3 +238,10 @@ def test_a_table_without_edges_still_has_names_as_text():
     runs = [start * np.exp(-np.outer(np.linspace(0, 3, 60), [1, 2, 3])) for start in np.eye(3) + 1]
     edges = reconstruct(runs, "symmetric", step=0.05).edges
     assert edges.empty and edges.source.str.upper().tolist() == []
+
+
+def test_a_trajectory_in_single_precision_gives_its_network():
+    planted = simulate(nodes=6, seed=1, runs=3)
+    runs = tuple(replace(run, values=run.values[:].astype(np.float32)) for run in planted.trajectory.runs)
+    result = reconstruct(replace(planted.trajectory, runs=runs), "laplacian")
+    np.testing.assert_allclose(result.matrix, planted.matrix, atol=1e-3)
