@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netrecon.jobs.assembly import Analysis, result_of
-from netrecon.jobs.request import Request, placed
+from netrecon.jobs.request import Request
 from netrecon.jobs.sound_rows import sound_rows
 from netrecon.jobs.without_memory import without_memory
 from netrecon.model.classes import CustomClass
@@ -52,7 +52,7 @@ def reconstruct(
     `data` is anything that `read` takes, and further keywords go to `read`. The others are the options of
     `netrecon reconstruct`. `mapper` works like the built-in `map`, and may spread the summarising of runs.
     """
-    request = Request(
+    request = Request.of(
         network_class=network_class,
         discrete=discrete,
         directed=directed,
@@ -62,12 +62,12 @@ def reconstruct(
         candidates=candidates,
         input_hold=input_hold,
         noise=noise,
-        power=placed(power),
-        local=placed(local, "local"),
+        power=power,
+        local=local,
         forbid=forbid,
-        force=placed(force, "force"),
+        force=force,
         quantity=quantity,
-        boundary=(boundary,) if isinstance(boundary, str) else tuple(boundary),
+        boundary=boundary,
         signed=signed,
     )
     reuse_freed_memory()

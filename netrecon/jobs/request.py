@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
@@ -23,9 +23,10 @@ from netrecon.verdict.decision import Priors
 
 METHODS = ("auto", "lyapunov", "cvxpy")
 HOLDS = ("step", "linear")
+Placing = Mapping[str, str] | Iterable[Iterable[str]] | None
 
 
-def placed(given: Mapping[str, str] | Iterable[Iterable[str]] | None, option: str = "power") -> dict[str, str]:
+def _placed(given: Placing, option: str) -> dict[str, str]:
     """Columns or their patterns, each with its node."""
     nodes: dict[str, str] = {}
     for pair in given.items() if isinstance(given, Mapping) else given or ():
@@ -57,6 +58,17 @@ class Request:
     quantity: str | None = None
     boundary: tuple[str, ...] = ()
     signed: bool = False
+
+    @classmethod
+    def of(cls, *, power: Placing, local: Placing, force: Placing, boundary: Sequence[str], **others: Any) -> "Request":
+        """From options as a caller may spell them."""
+        return cls(
+            power=_placed(power, "power"),
+            local=_placed(local, "local"),
+            force=_placed(force, "force"),
+            boundary=(boundary,) if isinstance(boundary, str) else tuple(boundary),
+            **others,
+        )
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -161,7 +173,7 @@ class Request:
         for option in ("power", "force", "local"):
             given = getattr(self, option).items()
             pairs = [(name, filled(own, name, node)) for own, node in given for name in expanded(own, log.inputs)]
-            maps[option] = placed([(name, self._node(log, option, name, node)) for name, node in pairs], option)
+            maps[option] = _placed([(name, self._node(log, option, name, node)) for name, node in pairs], option)
         scaling = "force" if self.force else "power"
         if both := sorted(maps[scaling].keys() & maps["local"].keys()):
             raise InputError(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from netrecon.estimation.problem import Estimate
 from netrecon.jobs.reconstruct import reconstruct
-from netrecon.jobs.request import Request, placed
+from netrecon.jobs.request import Request
 from netrecon.jobs.simulate import DAMPING, DEFAULT_GROWTH, DURATION, SAMPLES, given_starts, swinging_duration
 from netrecon.jobs.without_memory import without_memory
 from netrecon.model.arrays import Floats
@@ -64,7 +64,7 @@ def solvable(
     For an experiment the verdict follows the theory, and `recoverable` says whether a run of this `duration`,
     number of `samples` and `noise` would do. The other arguments are those of `reconstruct`.
     """
-    request = Request(
+    request = Request.of(
         network_class=network_class,
         discrete=discrete,
         directed=directed,
@@ -74,12 +74,12 @@ def solvable(
         candidates=candidates,
         input_hold=input_hold,
         noise=noise,
-        power=placed(power),
-        local=placed(local, "local"),
+        power=power,
+        local=local,
         forbid=forbid,
-        force=placed(force, "force"),
+        force=force,
         quantity=quantity,
-        boundary=(boundary,) if isinstance(boundary, str) else tuple(boundary),
+        boundary=boundary,
         signed=signed,
     )
     if (data is None) == (network is None):

@@ -49,7 +49,7 @@ class Kernels:
     scales: Floats
     centre: Floats
     coefficients: Floats  # θ, node × regressor
-    split_half_error: Floats  # half the difference of θ from the log's two halves, as large as θ's own error
+    split_half_error: Floats  # half the difference of θ from the log's two halves. Only the stored format needs it
     scale: Floats  # of each node's equation: the conductance that a steady effect of 1 stands for
     input_nodes: Ints  # of each input: the node at which its steady effect shows, or −1
     shortlisted: Mask  # node × node
