@@ -182,7 +182,24 @@ model_options = _gathered(
             callback=_whole_powers,
             multiple=True,
             metavar="COL NODE",
-            help="A logged power into this node alone, for absolute weights. Repeatable, or as in 'heater_*' '*'.",
+            help="A logged power into this node, for absolute weights. Repeatable, or as in 'heater_*' '*'. "
+            "For thermal, one plant may heat several nodes, as in boiler 'room*'.",
+        ),
+        "rating": click.option(
+            "--rating",
+            nargs=2,
+            multiple=True,
+            metavar="GLOB POWER",
+            help="These drivers are run times, from 0 to 1, of a plant of this power, such as 10kW. Repeatable.",
+        ),
+        "outdoor": click.option("--outdoor", metavar="COL", help="For thermal: the temperature outside."),
+        "set_point": click.option(
+            "--set-point",
+            nargs=2,
+            callback=_whole_powers,
+            multiple=True,
+            metavar="COL NODE",
+            help="For thermal: the set point of the thermostat at this node. Repeatable, or as in 'aim_*' '*'.",
         ),
         "local": click.option(
             "--local",

@@ -117,7 +117,7 @@ def _show(out: Output, result: Reconstruction, output: str) -> None:
     if result._modes is not None and len(result._modes.frequency):
         out.say(label="The slowest modes:")
         out.table(*mode_table(result._modes, report["units"], MOST_ROWS // 4))
-    named = {*report["options"]["power"], *report["options"]["local"]}
+    named = {*report["options"]["power"], *report["options"]["plant"], *report["options"]["local"]}
     found = [f"{name} acts on {node}" for name, node in report.get("acts_on", {}).items() if node and name not in named]
     out.say()
     rows = list(facts(report))

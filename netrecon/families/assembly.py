@@ -107,7 +107,7 @@ def _leaks(options: Options, analysis: Analysis) -> Floats:
     """Each node's leak, or its spring to the ground, in the scale of the result."""
     estimate = analysis.assessment.finding.estimate
     nodes = len(estimate.capacity)
-    if options.power and not analysis.loss:  # no leak is known where their sum, the heat loss, is not
+    if options.heaters and not analysis.loss:  # no leak is known where their sum, the heat loss, is not
         return np.full(nodes, np.nan)
     diagonal_keys = np.arange(nodes) * (nodes + 1)
     # The diagonal unknowns of a signed class have the sign of X, and a leak has the opposite one.

@@ -50,6 +50,11 @@ class Family(ABC):
     def check_options(self, options: Options) -> None:
         """Raise an `InputError` for an option that this family does not take."""
 
+    def options_for(self, log: Trajectory, options: Options) -> Options:
+        """The options, whose patterns are expanded, with what this family infers from them. It checks them again."""
+        self.check_options(options)
+        return options
+
     @abstractmethod
     def prepared(self, log: Trajectory, options: Options) -> Trajectory:
         """The log without the rows that this family cannot use, and with a warning for each such part."""

@@ -32,6 +32,10 @@ class Options:
     quantity: str | None  # what a mechanical log holds: a key of `model.classes.QUANTITIES`
     boundary: tuple[str, ...]  # the inputs that are moving boundaries of a mechanical network
     signed: bool  # springs may be negative
+    plant: Mapping[str, tuple[str, ...]]  # the nodes of each input that is a power which several nodes share
+    outdoor: str | None  # the input that is the temperature outside
+    rating: Mapping[str, float]  # the watts of each input that is logged as a run time
+    set_point: Mapping[str, str]  # the node of each column that is a thermostat's set point
 
     @property
     def name(self) -> str:
@@ -46,11 +50,24 @@ class Options:
     @property
     def drivers(self) -> list[str]:
         """The columns or patterns that the options other than --input name."""
-        return [*self.power, *self.force, *self.local, *self.boundary]
+        outdoor = [self.outdoor] if self.outdoor else []
+        return [*self.heaters, *self.force, *self.local, *self.boundary, *outdoor, *self.rating, *self.set_point]
+
+    @property
+    def heaters(self) -> dict[str, tuple[str, ...]]:
+        """The nodes of each input that is a power, whether it has one node or several."""
+        return {column: (node,) for column, node in self.power.items()} | dict(self.plant)
+
+    def heater_nodes(self, log: Trajectory) -> dict[int, tuple[int, ...]]:
+        """The `heaters` by number."""
+        return {
+            log.inputs.index(column): tuple(log.nodes.index(node) for node in nodes)
+            for column, nodes in self.heaters.items()
+        }
 
     def sensed_inputs(self, log: Trajectory) -> list[int]:
         """The numbers of the inputs that have no node of their own. They may come from a sensor."""
-        placed = self.input_nodes(log, local=True)
+        placed = self.input_nodes(log, local=True).keys() | self.heater_nodes(log).keys()
         return [number for number in range(len(log.inputs)) if number not in placed]
 
     def input_nodes(self, log: Trajectory, *, local: bool = False) -> dict[int, int]:
@@ -77,6 +94,18 @@ def refuse_mechanical_options(options: Options) -> None:
     given = flags_in_use(flags)
     if given:
         raise InputError(f"{listed(given)} is for --class mechanical. Here, name a driver with --input or --power.")
+
+
+def refuse_building_options(options: Options) -> None:
+    """Raise an `InputError` if an option is given that only the class thermal takes."""
+    given = flags_in_use({"--outdoor": options.outdoor, "--set-point": options.set_point})
+    if given:
+        raise InputError(f"{listed(given)} is for --class thermal. Here, name a driver with --input.")
+    for column, nodes in options.plant.items():
+        raise InputError(
+            f"--power gives {column} to {listed(nodes)}, and only --class thermal lets nodes share a power. "
+            "Here, use --input if it acts on several nodes."
+        )
 
 
 def check_combinations(options: Options) -> None:

@@ -34,7 +34,9 @@ class Scale:
 
     def ineffective_inputs(self, log: Trajectory, options: Options) -> list[str]:
         """The names of the powers or forces that did not give their node a scale."""
-        return [log.inputs[number] for number, node in options.input_nodes(log).items() if not self.absolute[node]]
+        single_nodes = {number: (node,) for number, node in options.input_nodes(log).items()}
+        nodes_of_inputs = options.heater_nodes(log) | single_nodes
+        return [log.inputs[number] for number, nodes in nodes_of_inputs.items() if not self.absolute[list(nodes)].any()]
 
     def scaled_links(self, links: Links, *, signed: bool) -> Links:
         """The links in absolute units. The error of the scale is added in quadrature to each side of an interval."""
@@ -49,7 +51,7 @@ class Scale:
 
 def power_warnings(log: Trajectory, options: Options, head: Stretch, scale: Scale) -> tuple[str, ...]:
     """Warnings on the powers that seem to be in the wrong unit, and on those whose effect does not show."""
-    on_units = _unit_warnings(head, options.input_nodes(log), log.inputs)
+    on_units = _unit_warnings(head, options.heater_nodes(log), log.inputs)
     on_effects = _unscaled_warnings(scale.ineffective_inputs(log, options))
     return on_units + on_effects
 
@@ -90,7 +92,7 @@ def _unit_warnings(head: Stretch, powers: Iterable[int], inputs: tuple[str, ...]
     if switches:
         warnings.append(
             f"The values of {listed(switches)} switch between 0 and 1, so the weights and the heat loss take that "
-            "power as 1. For W/K, multiply each column by its heater's watts, or name it with --local."
+            "power as 1. For W/K, give each heater's power, as in --rating COLUMN 2kW, or name it with --local."
         )
     return tuple(warnings)
 

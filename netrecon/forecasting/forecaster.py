@@ -41,8 +41,7 @@ class Forecaster:
     def held(self) -> Mask:
         """The signals that keep their value from one reading to the next (a zero-order hold), as a heater does."""
         if self.model.bank.scales:
-            powers = list(self._baseline.options.get("power") or ())
-            held_inputs = np.isin(self._baseline.inputs, powers)
+            held_inputs = np.isin(self._baseline.inputs, list(self._baseline.heaters))
         else:
             held_inputs = ~self.model.ramps
         return np.append(np.zeros(self.model.bank.nodes, bool), held_inputs)

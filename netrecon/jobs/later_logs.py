@@ -1,7 +1,7 @@
 """A log read in the way that a result's own log was."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from netrecon.model.baseline import Baseline
@@ -11,16 +11,18 @@ from netrecon.model.units import standard, unit_named
 from netrecon.model.words import listed
 from netrecon.reading import read
 from netrecon.reading.globs import expanded
+from netrecon.reading.ratings import rated
 from netrecon.reading.units import converted, pairs_of
 
 # The reading options that a later log takes from the result. They say how the logger writes.
 _INHERITED = ("time", "step", "time_format", "dataset", "columns", "exclude", "join")
 
 
-def read_like(baseline: Baseline, data: Any, reading: Mapping[str, Any]) -> Trajectory:
+def read_like(baseline: Baseline, data: Any, reading: Mapping[str, Any], optional: Collection[str] = ()) -> Trajectory:
     """Read `data` with the inputs, the reading options and the units of the baseline's own log.
 
-    Rows in which no node has a value are kept. They may hold a plan, or show that the sensors have stopped.
+    Rows in which no node has a value are kept. They may hold a plan, or show that the sensors have stopped. The set
+    points are read as further inputs. The data may lack those, and the `optional` inputs.
     """
     if "inputs" in reading:
         raise InputError("The inputs come from the baseline, which is the result that was given. Leave them out.")
@@ -33,10 +35,13 @@ def read_like(baseline: Baseline, data: Any, reading: Mapping[str, Any]) -> Traj
     given = pairs_of(reading.get("units"))
     own = () if isinstance(data, Trajectory) and data.converted else pairs_of(baseline.options.get("converted"))
     inherited |= dict(reading) | {"units": None}
-    log = read(data, inputs=baseline.inputs, _powers=None, _planned=True, **inherited)
+    inputs = (*baseline.inputs, *baseline.set_points)
+    optional = (*optional, *baseline.set_points)
+    log = read(data, inputs=inputs, _powers=None, _planned=True, _optional=optional, **inherited)
     if not log.converted:
         _check_units(baseline, log, given)
     log = converted(log, own + given, None)
+    log = rated(log, baseline.options.get("rating", {}))
     if set(log.nodes).isdisjoint(baseline.network.nodes):
         raise InputError(
             f"{log.label}: it has none of the baseline's nodes, {listed(baseline.network.nodes)}. "
@@ -50,6 +55,7 @@ def _check_units(baseline: Baseline, log: Trajectory, given: tuple[tuple[str, st
     fitted = baseline.options.get("column_units", {})
     before = {**fitted, **dict(pairs_of(baseline.options.get("converted")))}
     confirmed = {name for pattern, _ in given for name in expanded(pattern, log.units)}
+    confirmed.update(baseline.options.get("rating", ()))  # a run time, whose unit in the result is that of a power
     for name, text in log.units.items():
         now = unit_named(text)
         then = unit_named(before.get(name, "").partition(" (")[0])

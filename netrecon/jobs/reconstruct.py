@@ -19,6 +19,7 @@ from netrecon.parallel.threads import one_blas_thread
 from netrecon.reading import read
 from netrecon.reading.clock.spelling import with_dates
 from netrecon.reading.clock.window import dating_of, period_of
+from netrecon.reading.ratings import rated, with_powers_in_watts
 from netrecon.writing.options import plain_option
 from netrecon.writing.outlets import Writers
 
@@ -35,12 +36,15 @@ def reconstruct(
     candidates: Any = None,
     forbid: Any = None,
     inputs: Sequence[str] = (),
-    power: Mapping[str, str] | None = None,
+    power: Mapping[str, str | Sequence[str]] | None = None,
     local: Mapping[str, str] | None = None,
     force: Mapping[str, str] | None = None,
     quantity: str | None = None,
     boundary: Sequence[str] = (),
     signed: bool = False,
+    outdoor: str | None = None,
+    rating: Mapping[str, str | float] | None = None,
+    set_point: Mapping[str, str] | None = None,
     input_hold: str | None = None,
     noise: float | None = None,
     mapper: Mapper = map,
@@ -68,6 +72,9 @@ def reconstruct(
         quantity=quantity,
         boundary=boundary,
         signed=signed,
+        outdoor=outdoor,
+        rating=rating,
+        set_point=set_point,
     )
     return reconstruct_with(options, data, inputs, mapper, reading)
 
@@ -80,12 +87,15 @@ def reconstruct_with(
     if isinstance(inputs, str):
         inputs = [inputs]
     inputs = [*inputs, *options.drivers]
-    log = read(data, inputs=inputs, default_step=1.0 if options.discrete else None, _powers=options.power, **reading)
+    default_step = 1.0 if options.discrete else None
+    log = read(data, inputs=inputs, default_step=default_step, _powers=options.heaters, **reading)
     if not log.nodes:
         raise InputError(f"{log.label}: no column is left as a node. Check --columns, --exclude and --input.")
     if options.method == "lyapunov" and log.inputs:
         raise InputError("--method lyapunov is for free runs. Use --method auto with --input.")
     options = with_patterns_expanded(options, log)
+    if options.rating:
+        log = rated(with_powers_in_watts(log, options.heaters), options.rating)
     check_memory(len(log.nodes), log.label)
     period = period_of(log)
 
@@ -108,7 +118,7 @@ def _units(log: Trajectory, options: Options, result: Reconstruction) -> dict[st
     clocks = {dating_of(run).unit for run in log.runs}
     time_unit = None if options.discrete or len(clocks) > 1 else CLOCK_SYMBOLS.get(clocks.pop() or 0)
     absolute_nodes = result._details.get("absolute") or ()
-    scaling_inputs = [*options.power, *options.force] if absolute_nodes else []
+    scaling_inputs = [*options.heaters, *options.force] if absolute_nodes else []
     node_units = [log.units.get(name) for name in log.nodes]
     scaling_units = [log.units.get(name) for name in scaling_inputs]
     units = family_of(options.kind).units(node_units, scaling_units, time_unit)

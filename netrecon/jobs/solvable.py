@@ -36,12 +36,15 @@ def solvable(
     candidates: Any = None,
     forbid: Any = None,
     inputs: Sequence[str] = (),
-    power: Mapping[str, str] | None = None,
+    power: Mapping[str, str | Sequence[str]] | None = None,
     local: Mapping[str, str] | None = None,
     force: Mapping[str, str] | None = None,
     quantity: str | None = None,
     boundary: Sequence[str] = (),
     signed: bool = False,
+    outdoor: str | None = None,
+    rating: Mapping[str, str | float] | None = None,
+    set_point: Mapping[str, str] | None = None,
     input_hold: str | None = None,
     noise: float | None = None,
     **reading: Any,
@@ -68,6 +71,9 @@ def solvable(
         quantity=quantity,
         boundary=boundary,
         signed=signed,
+        outdoor=outdoor,
+        rating=rating,
+        set_point=set_point,
     )
     if (data is None) == (network is None):
         raise InputError("Give either logged data, or a planned experiment as network and x0.")

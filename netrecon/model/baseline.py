@@ -115,6 +115,19 @@ class Baseline:
         return Trajectory(self.network.nodes, self.record.excerpt.runs, self.inputs)
 
     @property
+    def heaters(self) -> dict[str, tuple[str, ...]]:
+        """The nodes of each input that is a power. Results of earlier releases have no shared plant."""
+        own = {column: (node,) for column, node in (self.options.get("power") or {}).items()}
+        shared = {column: tuple(nodes) for column, nodes in self.options.get("plant", {}).items()}
+        return own | shared
+
+    @property
+    def set_points(self) -> Mapping[str, str]:
+        """The node of each column that is a set point."""
+        set_points: Mapping[str, str] = self.options.get("set_point", {})
+        return set_points
+
+    @property
     def spreads(self) -> Floats:
         """The standard deviation of each node's readings in the excerpt."""
         return np.asarray(np.nanstd(self.record.excerpt.values[:, : len(self.network.nodes)], axis=0))

@@ -173,6 +173,8 @@ def choose_columns(table: Table, clock: Clock, options: Options) -> Choice:
             kept.append(k)
         elif options.planned and column not in inputs and not column.unreadable:
             kept.append(k)  # a plan may be a file of its own
+        elif column.name in options.optional:
+            kept.append(k)
         elif column in inputs:
             raise InputError(f"{table.label}: the driver's column {quoted(column.name)} holds no numbers.")
         else:

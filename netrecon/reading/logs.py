@@ -62,6 +62,7 @@ def read(
     units: Mapping[str, str] | Iterable[Iterable[str]] | None = None,
     _powers: Collection[str] | None = (),
     _planned: bool = False,
+    _optional: Collection[str] = (),
 ) -> Trajectory:
     """Read logged runs of one network.
 
@@ -90,6 +91,7 @@ def read(
         inputs=_names(inputs),
         join=join,
         planned=_planned,
+        optional=tuple(_optional),
         apart=len(sources) > 1 and not join,
     )
     times = [None if is_name else time] * len(sources)
@@ -99,10 +101,12 @@ def read(
     # Overflow in damaged numbers ends as NaN or infinity, which are dealt with as missing.
     with np.errstate(all="ignore"):
         if join:
-            log = converted(_read_together(sources, times, options), pairs_of(units), _powers)
+            log = _with_optional(_read_together(sources, times, options), options)
+            log = converted(log, pairs_of(units), _powers)
             return windowed(log, since, until, last)
         for number, (one, own_times) in enumerate(zip(sources, times, strict=True), start=1):
             parts += _read_one(one, own_times, options, f"run {number}" if len(sources) > 1 else "the data")
+        parts = [(label, _with_optional(part, options)) for label, part in parts]
         log = converted(_joined(parts, planned=_planned), pairs_of(units), _powers)
     return windowed(log, since, until, last)
 
@@ -241,6 +245,14 @@ def _with_silent(log: Trajectory, names: Sequence[str]) -> Trajectory:
     """The log with these further nodes, whose values are all missing."""
     nodes = (*log.nodes, *names)
     return replace(log, nodes=nodes, runs=tuple(in_columns(log, [*nodes, *log.inputs]))) if names else log
+
+
+def _with_optional(log: Trajectory, options: Options) -> Trajectory:
+    """The log with the optional inputs that it lacks, whose values are all missing."""
+    inputs = tuple(dict.fromkeys([*log.inputs, *options.optional]))
+    if inputs == log.inputs:
+        return log
+    return replace(log, inputs=inputs, runs=tuple(in_columns(log, [*log.nodes, *inputs])))
 
 
 def _joined(parts: Sequence[tuple[str, Trajectory]], *, planned: bool) -> Trajectory:

@@ -28,6 +28,7 @@ class Options:
     join: bool = False
     apart: bool = False  # several sources are read as runs of their own
     planned: bool = False  # rows in which no node has a value are kept, as they may hold a plan for the drivers
+    optional: tuple[str, ...] = ()  # those of the inputs that a source may lack, or leave empty
 
     def __post_init__(self) -> None:
         if self.step is not None and not 0 < self.step < math.inf:
@@ -49,8 +50,12 @@ class Options:
         return reasons | {name: EXCLUDED for pattern in self.exclude for name in matching(pattern, names)}
 
     def with_inputs_among(self, names: Collection[str]) -> "Options":
-        """These options with the inputs' patterns expanded. One that matches nothing is kept, and is refused later."""
+        """These options with the inputs' patterns expanded.
+
+        One that matches nothing is dropped if it is optional. Otherwise it is kept, and is refused later.
+        """
         left_out = {name for pattern in self.exclude for name in matching(pattern, names)}
         found = ([name for name in expanded(own, names) if name == own or name not in left_out] for own in self.inputs)
         inputs = (name for own, names in zip(self.inputs, found, strict=True) for name in names or [own])
-        return replace(self, inputs=tuple(dict.fromkeys(inputs)))
+        kept = (name for name in inputs if name in names or name not in self.optional)
+        return replace(self, inputs=tuple(dict.fromkeys(kept)))

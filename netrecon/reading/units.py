@@ -26,7 +26,7 @@ _RESETS = 0.1  # a meter's falls per rise, at most. An amount for each row falls
 
 
 @dataclass(frozen=True)
-class _Converted:
+class Converted:
     """A view of a run's values that applies value × factor + offset to each column as rows are read."""
 
     values: Samples
@@ -76,7 +76,7 @@ def converted(log: Trajectory, given: Sequence[tuple[str, str]], powers: Collect
     for name, text in sources.items():
         unit, kind = _split(text)
         column = names.index(name)
-        factor[column], offset[column], targets[name] = _linear(unit)
+        factor[column], offset[column], targets[name] = linear_conversion(unit)
         if targets[name] == standard("energy") and (name in log.inputs or kind):
             values = [factor[column] * _column(run, column) for run in log.runs]
             kind = kind or ("meter" if _is_meter(values) else "amount")
@@ -91,7 +91,7 @@ def converted(log: Trajectory, given: Sequence[tuple[str, str]], powers: Collect
     if energies and any(dating_of(run).unit is None for run in log.runs):
         warnings.append("The log's clock has no unit, and was taken to count seconds in turning energy into power.")
     runs = tuple(
-        replace(run, values=_Converted(run.values, factor, offset, {at: own[number] for at, own in energies.items()}))
+        replace(run, values=Converted(run.values, factor, offset, {at: own[number] for at, own in energies.items()}))
         for number, run in enumerate(log.runs)
     )
     units = {**log.units, **targets}
@@ -137,7 +137,7 @@ def _registry() -> Any:
 
 
 @cache
-def _linear(text: str) -> tuple[float, float, str]:
+def linear_conversion(text: str) -> tuple[float, float, str]:
     """The factor and the offset that turn this unit into the standard one, and that one."""
     if (known := unit_named(text)) and known.symbol == standard(known.quantity):
         return 1.0, 0.0, known.symbol

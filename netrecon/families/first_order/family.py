@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from netrecon.families.family import Family
 from netrecon.families.first_order.directed import directed_form
-from netrecon.families.options import Options, refuse_mechanical_options
+from netrecon.families.options import Options, refuse_building_options, refuse_mechanical_options
 from netrecon.model.arrays import Mask
 from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
@@ -34,6 +34,7 @@ class FirstOrderFamily(Family):
 
     def check_options(self, options: Options) -> None:
         refuse_mechanical_options(options)
+        refuse_building_options(options)
 
     def prepared(self, log: Trajectory, options: Options) -> Trajectory:
         from netrecon.preprocessing.usable_rows import usable_rows

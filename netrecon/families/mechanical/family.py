@@ -10,7 +10,7 @@ from netrecon.families.family import Family
 from netrecon.families.first_order.directed import directed_form
 from netrecon.families.mechanical.angles import unwrapped, wraps
 from netrecon.families.mechanical.units import stiffness_units
-from netrecon.families.options import Options, flags_in_use
+from netrecon.families.options import Options, flags_in_use, refuse_building_options
 from netrecon.model.arrays import Mask
 from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
@@ -45,10 +45,16 @@ class MechanicalFamily(Family):
 
     def check_options(self, options: Options) -> None:
         given = flags_in_use(
-            {"--power": options.power, "--discrete": options.discrete, "--input-hold": options.input_hold}
+            {
+                "--power": options.heaters,
+                "--rating": options.rating,
+                "--discrete": options.discrete,
+                "--input-hold": options.input_hold,
+            }
         )
         if given:
             raise InputError(f"The class mechanical takes no {listed(given)}. Name a force with --force or --input.")
+        refuse_building_options(options)
 
     def prepared(self, log: Trajectory, options: Options) -> Trajectory:
         from netrecon.preprocessing.usable_rows import usable_rows

@@ -13,7 +13,7 @@ from netrecon.families.thermal.advice import explain_too_short, needed_steps, us
 from netrecon.families.thermal.dynamics import stable_model
 from netrecon.families.thermal.explanation import explain_thermal
 from netrecon.families.thermal.fit.links import ThermalFit, fit_thermal
-from netrecon.families.thermal.fit.placement import MANY_NODES
+from netrecon.families.thermal.fit.placement import MANY_NODES, KnownNodes
 from netrecon.families.thermal.inference.diagnostics import link_diagnostics
 from netrecon.families.thermal.inference.held_out import held_out_preview
 from netrecon.families.thermal.judge import ThermalJudgement, judge_thermal
@@ -46,7 +46,8 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     head = first_stretches_of(trajectory, None)[0]
     in_seconds = counts_seconds(trajectory)
     power_nodes = options.input_nodes(trajectory)
-    known_input_nodes = options.input_nodes(trajectory, local=True)
+    single_nodes = {number: (node,) for number, node in options.input_nodes(trajectory, local=True).items()}
+    known_input_nodes: KnownNodes = single_nodes | options.heater_nodes(trajectory)
 
     # Turn the log into rows.
     needed = needed_steps(nodes, len(trajectory.inputs), len(known_input_nodes))

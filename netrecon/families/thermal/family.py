@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import shlex
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from netrecon.families.family import Family
@@ -32,9 +34,21 @@ class ThermalFamily(Family):
         if options.discrete:
             raise InputError("The class thermal is for samples of a continuous process. Leave out --discrete.")
 
+    def options_for(self, log: Trajectory, options: Options) -> Options:
+        """A run time that has a rating and no node is that of a plant which all nodes share."""
+        unplaced = [name for name in options.rating if name not in options.heaters and name not in options.local]
+        if len(log.nodes) == 1:
+            options = replace(options, power={**options.power, **dict.fromkeys(unplaced, log.nodes[0])})
+        else:
+            options = replace(options, plant={**options.plant, **dict.fromkeys(unplaced, log.nodes)})
+        _check_set_points(options)
+        return options
+
     def prepared(self, log: Trajectory, options: Options) -> Trajectory:
+        from netrecon.families.thermal.set_points import set_points_apart
         from netrecon.preprocessing.usable_rows import usable_rows
 
+        log = set_points_apart(log, options.set_point)
         return usable_rows(log, options.sensed_inputs(log), driven=True)
 
     def analyse(self, log: Trajectory, options: Options, allowed: Mask | None, mapper: Mapper) -> Analysis:
@@ -51,6 +65,23 @@ class ThermalFamily(Family):
         from netrecon.families.thermal.simulation import simulate_building
 
         return simulate_building(setup)
+
+
+def _check_set_points(options: Options) -> None:
+    """Raise an `InputError` if a thermostat has nothing to switch, or if a node has two."""
+    heated = {node for nodes in options.heaters.values() for node in nodes}
+    column_of_node: dict[str, str] = {}
+    for column, node in options.set_point.items():
+        if node not in heated:
+            raise InputError(
+                f"The thermostat of {column} has nothing to switch at {node}. Name the heater there with --power, or "
+                f"leave the column out with --exclude {shlex.quote(column)}."
+            )
+        if column_of_node.setdefault(node, column) != column:
+            raise InputError(
+                f"{node} has the set points {column_of_node[node]} and {column}. Give it one, and leave the other out "
+                "with --exclude."
+            )
 
 
 FAMILY = ThermalFamily()

@@ -165,7 +165,7 @@ class Cutter:
     def _with_sparse_drivers(self, values: Samples, moments: Floats, rows: Rows, times: Floats) -> Samples:
         """Resample the drivers that have a value in few rows. Such a driver is sampled slowly, or logged on change."""
         for place, column in enumerate(self._choice.inputs, len(self._choice.nodes)):
-            if self._choice.filled[place] == self._table.rows or not self._clock.columns:
+            if self._choice.filled[place] in (0, self._table.rows) or not self._clock.columns:
                 continue
             own = self._table.whole(column)[_indices(rows)]
             known = ~np.isnan(own) & ~is_missing_code(own)

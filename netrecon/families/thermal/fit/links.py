@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netrecon.families.thermal.fit.elimination import Elimination, LinkStatistics
-from netrecon.families.thermal.fit.placement import MANY_NODES
+from netrecon.families.thermal.fit.placement import MANY_NODES, KnownNodes
 from netrecon.families.thermal.fit.regression import Regression, Terms
 from netrecon.families.thermal.fit.screening import screened
 from netrecon.families.thermal.rows.equations import Equations
@@ -30,6 +30,7 @@ class ThermalFit:
     allowed: Mask  # node × node: the pairs that the user has not ruled out
     input_nodes: Ints  # of each input: the one node that it acts on, or MANY_NODES
     found_input_nodes: Ints  # the same by the data alone, whatever the user said
+    plants: dict[int, tuple[int, ...]]  # the nodes of each signal that is a power which several nodes share
     products: Floats  # of all columns, unweighted
     terms: list[Terms]  # of each node, with all its shortlisted neighbours
     weighted_products: list[Floats]  # of each node's terms
@@ -58,12 +59,12 @@ class ThermalFit:
 
 
 def fit_thermal(
-    equations: Equations, allowed: Mask, known: dict[int, int], noise: float | None, *, tree: bool
+    equations: Equations, allowed: Mask, known: KnownNodes, noise: float | None, *, tree: bool
 ) -> ThermalFit:
     """Choose the links among the `allowed` pairs (node × node), and fit their kernels by weighted least squares.
 
-    `known` maps the number of an input to its node, where the user has given one. `noise` is the standard deviation of
-    the sensors' noise in a row, and is estimated if it is None. With `tree`, the links form no loop.
+    `known` maps the number of an input to its nodes, where the user has given them. `noise` is the standard deviation
+    of the sensors' noise in a row, and is estimated if it is None. With `tree`, the links form no loop.
     """
     screening = screened(equations, allowed, known)
     equations = screening.equations  # which may have one more time scale
@@ -92,6 +93,7 @@ def fit_thermal(
         allowed=allowed,
         input_nodes=screening.input_nodes,
         found_input_nodes=screening.found_input_nodes,
+        plants={len(allowed) + number: nodes for number, nodes in known.items() if len(nodes) > 1},
         products=screening.products,
         terms=screening.terms,
         weighted_products=totals,

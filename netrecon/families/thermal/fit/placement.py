@@ -5,6 +5,8 @@ therefore confined to one node where the data show that it has one. Otherwise it
 as the weather does.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
@@ -20,6 +22,9 @@ _DOMINANCE = 50
 # A node gets at most this many shared inputs. More would be the heaters of other nodes, and each costs as many unknowns
 # as a link.
 MOST_SHARED = 10
+
+# For the number of an input, the nodes that the user has given it. A plant that heats many rooms has several.
+KnownNodes: TypeAlias = dict[int, tuple[int, ...]]
 
 
 def found_input_nodes(bank: FilterBank, halves: Floats, steps: int) -> tuple[Ints, Floats]:
@@ -41,19 +46,29 @@ def found_input_nodes(bank: FilterBank, halves: Floats, steps: int) -> tuple[Int
     return input_nodes, statistics.sum(0)
 
 
-def drivers_of_nodes(input_nodes: Ints, statistics: Floats) -> list[Ints]:
+def placed_input_nodes(found: Ints, known: KnownNodes) -> Ints:
+    """Each input's node or MANY_NODES. What the user has said of an input replaces what was `found`."""
+    input_nodes = found.copy()
+    for number, nodes in known.items():
+        input_nodes[number] = nodes[0] if len(nodes) == 1 else MANY_NODES
+    return input_nodes
+
+
+def drivers_of_nodes(input_nodes: Ints, known: KnownNodes, statistics: Floats) -> list[Ints]:
     """For each node, the inputs that may act on it, numbered as signals.
 
-    These are the inputs confined to it, and the shared ones with the largest F `statistics` (input × node) there.
+    These are the inputs confined to it, the plants that it is `known` to have a part of, and the other shared inputs
+    with the largest F `statistics` (input × node) there.
     """
     nodes = statistics.shape[1]
-    shared = np.flatnonzero(input_nodes == MANY_NODES)
+    shared = np.setdiff1d(np.flatnonzero(input_nodes == MANY_NODES), list(known)).astype(int)
     ranking = np.argsort(-statistics[shared], axis=0, kind="stable")
     strongest_shared = shared[ranking[:MOST_SHARED]]  # rank × node
     drivers = []
     for node in range(nodes):
         confined = np.flatnonzero(input_nodes == node)
-        drivers.append(nodes + np.union1d(confined, strongest_shared[:, node]))
+        named = np.array([number for number, its_nodes in known.items() if node in its_nodes], int)
+        drivers.append(nodes + np.unique(np.concatenate([confined, named, strongest_shared[:, node]])))
     return drivers
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.families.thermal.fit.placement import drivers_of_nodes, found_input_nodes
+from netrecon.families.thermal.fit.placement import KnownNodes, drivers_of_nodes, found_input_nodes, placed_input_nodes
 from netrecon.families.thermal.fit.regression import Regression, Terms
 from netrecon.families.thermal.fit.shortlist import band_correlation, shortlist
 from netrecon.families.thermal.rows.equations import Equations
@@ -35,8 +35,8 @@ class Screening:
     variance: Floats  # of each node's errors
 
 
-def screened(equations: Equations, allowed: Mask, known: dict[int, int]) -> Screening:
-    """Screen the `allowed` pairs (node × node). `known` maps an input to its node, where the user has given one.
+def screened(equations: Equations, allowed: Mask, known: KnownNodes) -> Screening:
+    """Screen the `allowed` pairs (node × node). `known` maps an input to its nodes, where the user has given them.
 
     One slower time scale is added if that explains much more, as when a short, precise log shows slow walls. Without
     it, a node's neighbours would take the place of its own slow mass, and look like links. A second one would be so
@@ -58,12 +58,12 @@ def screened(equations: Equations, allowed: Mask, known: dict[int, int]) -> Scre
     return usual
 
 
-def _screen(equations: Equations, halves: Floats, freedom: int, allowed: Mask, known: dict[int, int]) -> Screening:
+def _screen(equations: Equations, halves: Floats, freedom: int, allowed: Mask, known: KnownNodes) -> Screening:
     """Screen with the filter bank of these equations. `halves` and `freedom` are those of `all_products`."""
     bank = equations.bank
     found_nodes, input_statistics = found_input_nodes(bank, halves, equations.steps)
-    input_nodes = np.array([known.get(number, node) for number, node in enumerate(found_nodes)], int)
-    drivers = drivers_of_nodes(input_nodes, input_statistics)
+    input_nodes = placed_input_nodes(found_nodes, known)
+    drivers = drivers_of_nodes(input_nodes, known, input_statistics)
 
     products = halves.sum(0)
     correlation = band_correlation(bank, products)
