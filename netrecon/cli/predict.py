@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     short_help="Run a result's model: a forecast, a what-if or a backtest.",
     epilog=options.examples(
         "netrecon predict out plan.csv -o ahead.csv --plot ahead.png",
+        "netrecon predict out log.csv cooler.csv --against usual.csv -o ahead.csv",
         "netrecon predict out log.csv --from 2025-03-01 --horizon 1d --every 1d -o backtest.csv",
     ),
 )
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 @click.option("--from", "start", metavar="TIME", help="The origin. Default: the last row in which a node has a value.")
 @click.option("--horizon", metavar="SPAN", help="How far ahead, such as 1d. Default: to the last row.")
 @click.option("--every", metavar="SPAN", help="Start further forecasts at this spacing, while a whole horizon fits.")
+@click.option("--against", metavar="PLAN", help="A second plan from the same origin. Gives the energy that is saved.")
 @click.option("-o", "--output", required=True, metavar="FILE", help="The forecasts as CSV, or - to print them.")
 @click.option("--plot", metavar="FILE", help="Draw them beside the log: .png, .svg or .pdf.")
 @options.reading_options
@@ -42,6 +44,7 @@ def predict(
     start: str | None,
     horizon: str | None,
     every: str | None,
+    against: str | None,
     output: str,
     plot: str | None,
     reading: dict[str, Any],
@@ -50,12 +53,13 @@ def predict(
     """Run the model of a RESULT folder on a log, with 95% bands.
 
     The rows up to the origin set the model's state. Of later rows only the drivers are used, so a plan or a weather
-    forecast is rows with the nodes' cells empty. Exits 3 if the result or the log cannot support the forecast.
+    forecast is rows with the nodes' cells empty. If the result has set points, a plan may give those in place of the
+    heaters. Exits 3 if the result or the log cannot support the forecast.
     """
     out.stdout_taken = output == "-"
     if out.stdout_taken and out.json:
         raise click.UsageError("-o - prints the forecasts alone. For --json, name a file.")
-    options.refuse_overwriting(output, files)
+    options.refuse_overwriting(output, (*files, against) if against else files)
     most = 0
     if plot:
         image_format_of(plot)
@@ -67,7 +71,7 @@ def predict(
 
     drawn: list[SingleForecast] = []
     with out.progress():
-        prediction = prediction_of(result, list(files), reading)
+        prediction = prediction_of(result, list(files), reading, against, every)
         courses = _keeping(prediction.forecasts(start, horizon, every), drawn, most)
         with whole_file(output) as file:
             write_courses(file, courses, prediction.nodes, prediction.speller())
@@ -95,8 +99,20 @@ def _show(out: Output, forecast: Forecast, output: str) -> None:
     if forecast.coverage is not None:
         facts.append(("error", f"{forecast.error:.3g}, against {forecast.no_change:.3g} for assuming no change"))
         facts.append(("bands", f"hold {forecast.coverage:.0%} of the true values"))
+    for label, energy in (("energy", forecast.energy), ("saving", forecast.saving)):
+        if energy is not None:
+            facts.append((label, _kwh(*energy)))
     out.table(None, facts if out.stdout_taken else [*facts, ("written to", output)])
     show_advice(out, forecast.advice)
+
+
+def _kwh(value: float, low: float, high: float) -> str:
+    """An energy in words, with its interval if it has one."""
+    from netrecon.model.wording import quantity
+
+    if low == high:
+        return quantity(value, "kWh")
+    return f"{quantity(value, 'kWh')}, from {quantity(low)} to {quantity(high)}"
 
 
 def _draw(forecast: Forecast, prediction: Prediction, courses: list[SingleForecast], path: str, out: Output) -> None:

@@ -3,8 +3,10 @@
 from abc import abstractmethod
 from typing import cast
 
+from netrecon.forecasting.energy import Controller
 from netrecon.forecasting.held_out import HeldOutSteps
 from netrecon.model.baseline import Baseline, StoredModel
+from netrecon.monitoring.energy import EnergyTest
 from netrecon.monitoring.predictor import Reference
 
 
@@ -19,12 +21,25 @@ class Dynamics(StoredModel):
     def reference(self, baseline: Baseline) -> Reference:
         """The one-step predictor that `check` monitors, and the excerpt resampled to that predictor's step."""
 
+    def controller(self) -> Controller | None:
+        """What runs a plan in set points, if the result has thermostats."""
+        return None
+
+    def energy_test(self) -> EnergyTest | None:
+        """The test of the heating against the weather, if the result has a heat balance."""
+        return None
+
+
+def dynamics_of(baseline: Baseline) -> Dynamics:
+    """The stored model of a result of any family."""
+    return cast(Dynamics, baseline.record.model)
+
 
 def held_out_steps(baseline: Baseline) -> HeldOutSteps:
     """The one-step errors of a result of any family."""
-    return cast(Dynamics, baseline.record.model).held_out_steps(baseline)
+    return dynamics_of(baseline).held_out_steps(baseline)
 
 
 def reference_of(baseline: Baseline) -> Reference:
     """What `check` compares a log with, for a result of any family."""
-    return cast(Dynamics, baseline.record.model).reference(baseline)
+    return dynamics_of(baseline).reference(baseline)

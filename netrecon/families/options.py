@@ -68,7 +68,8 @@ class Options:
     def sensed_inputs(self, log: Trajectory) -> list[int]:
         """The numbers of the inputs that have no node of their own. They may come from a sensor."""
         placed = self.input_nodes(log, local=True).keys() | self.heater_nodes(log).keys()
-        return [number for number in range(len(log.inputs)) if number not in placed]
+        unplaced = [number for number in range(len(log.inputs)) if number not in placed]
+        return [number for number in unplaced if log.inputs[number] not in self.set_point]
 
     def input_nodes(self, log: Trajectory, *, local: bool = False) -> dict[int, int]:
         """The node of each power or force, both by number. With `local`, also that of each --local input."""

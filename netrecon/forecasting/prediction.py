@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from netrecon.forecasting.account import EnergyAccount
 from netrecon.forecasting.forecaster import Forecaster
 from netrecon.forecasting.observer import Observer
+from netrecon.forecasting.plans import Plan
 from netrecon.forecasting.schedule import Schedule
 from netrecon.forecasting.tally import Tally, what_if_warnings
 from netrecon.model.arrays import Floats
@@ -19,12 +21,12 @@ from netrecon.model.errors import InputError
 from netrecon.model.forecast import COLUMNS, Forecast, SingleForecast
 from netrecon.model.progress import advance
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.words import counted, listed, spelled_span
+from netrecon.model.words import counted, spelled_span
 from netrecon.parallel.threads import one_blas_thread
-from netrecon.preprocessing.cleaning import OUTAGE_STEPS
 from netrecon.reading.clock.spelling import Speller, as_dates, speller
 from netrecon.reading.clock.timeline import timeline
-from netrecon.reading.clock.window import Duration, Moment, counts_seconds, shown_time
+from netrecon.reading.clock.window import Duration, Moment, counts_seconds
+from netrecon.reading.spool import select
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,13 +35,21 @@ if TYPE_CHECKING:
 class Prediction:
     """Makes its forecasts one at a time, so that a caller can write each one and need not keep it."""
 
-    def __init__(self, baseline: Baseline, log: Trajectory, forecaster: Forecaster, time_format: str | None) -> None:
+    def __init__(
+        self,
+        baseline: Baseline,
+        log: Trajectory,
+        forecaster: Forecaster,
+        time_format: str | None,
+        energy: EnergyAccount,
+    ) -> None:
         self.nodes = baseline.network.nodes
-        self.run, self._warnings = timeline(log, (*self.nodes, *baseline.inputs))
+        self.run, self._warnings = timeline(log, (*self.nodes, *baseline.inputs, *baseline.set_points))
         self._baseline = baseline
         self._log = log
         self._forecaster = forecaster
         self._time_format = time_format
+        self._energy = energy
         self._tally = Tally(baseline, counts_seconds(log))
         self._skipped = 0
         self._schedule = Schedule(self.run, log.label, len(self.nodes), forecaster.tested.model.tick)
@@ -58,24 +68,31 @@ class Prediction:
         times = self.run.times
         nodes = len(self.nodes)
         first_complaint = None
-        observer = Observer(forecaster.model, self.run, forecaster.held, tested.model.step, tested.kalman)
+        signals = np.arange(forecaster.model.bank.signals)
+        model_run = replace(self.run, values=select(self.run.values, range(len(times)), signals))
+        observer = Observer(forecaster.model, model_run, forecaster.held, tested.model.step, tested.kalman)
         with one_blas_thread():
             for row, future_times in self._schedule.spans(start, horizon, every):
                 advance("Forecasting", row / len(times))
                 readings = observer.readings(row)
-                measured, inputs = np.hsplit(self._rows(row, len(future_times) + 1), [nodes])
-                complaint = self._missing_values(row, readings, inputs[1:])
+                plan = self._plan(row, future_times, readings)
+                complaint = self._energy.missing_values(plan, self.run)
                 if complaint:
                     first_complaint = first_complaint or complaint
                     self._skipped += 1
                     continue
-                inputs[0] = readings[nodes:]
                 state = observer.at(row)
-                values, half_widths = forecaster.run(state, np.append(times[row], future_times), inputs)
+                controlled = self._energy.add(plan, self.run, forecaster.held)
+                if controlled is None:
+                    inputs = plan.values[plan.origin :, signals[nodes:]]
+                    values, half_widths = forecaster.run(state, plan.times[plan.origin :], inputs)
+                else:
+                    values, half_widths, _ = controlled
+                measured = plan.values[plan.origin + 1 :, :nodes]
                 forecast = SingleForecast(
-                    float(times[row]), future_times, values, half_widths, measured[1:], readings[:nodes]
+                    float(times[row]), future_times, values, half_widths, measured, readings[:nodes]
                 )
-                self._tally.add(forecast, state, inputs[1:])
+                self._tally.add(forecast, state, plan.later_inputs)
                 yield forecast
         if first_complaint and not self._tally.origins:
             raise InputError(f"{self._log.label}: {first_complaint}")
@@ -94,36 +111,22 @@ class Prediction:
             origins=tally.origins,
             rows=tally.rows,
             **tally.figures(),
+            energy=self._energy.energy if tally.origins == 1 else None,
+            saving=self._energy.saving,
             warnings=self._log.warnings + self._warnings + tally.warnings(),
             _table=partial(self._table, kept),
         )
         return replace(forecast, warnings=forecast.warnings + self._further_warnings(forecast))
 
-    def _rows(self, first: int, count: int) -> Floats:
-        """So many rows of the log (row × signal), with NaN beyond its end."""
-        logged = self.run.values[first : first + count]
-        return np.pad(logged, ((0, count - len(logged)), (0, 0)), constant_values=np.nan)
-
-    def _missing_values(self, row: int, readings: Floats, inputs: Floats) -> str | None:
-        """What the log lacks for a forecast from this row, in words. A gap shorter than an outage is interpolated."""
-        names = np.array([*self.nodes, *self._baseline.inputs])
-        without_value = names[np.isnan(readings)]
-        if len(without_value):
-            return (
-                f"there is no recent value of {listed(without_value.tolist())} at {shown_time(self.run, row)}. "
-                "Fill one in, or start elsewhere with --from."
-            )
-        outage = min(OUTAGE_STEPS + 1, len(inputs))
-        missing_so_far = np.cumsum(np.pad(np.isnan(inputs), ((1, 0), (0, 0))), axis=0)
-        outage_starts = missing_so_far[outage:] - missing_so_far[:-outage] == outage
-        if not outage_starts.any():
-            return None
-        absent = names[len(self.nodes) :][outage_starts.any(0)].tolist()
-        first = row + 1 + int(outage_starts.any(1).argmax())
-        return (
-            f"the driver {listed(absent)} has no values from {shown_time(self.run, first)} on. "
-            "Fill in what is planned or expected, or choose a shorter --horizon."
-        )
+    def _plan(self, row: int, future_times: Floats, readings: Floats) -> Plan:
+        """The rows of a forecast from this row, which holds the last `readings`. They are NaN beyond the log's end."""
+        times = self.run.times
+        first = int(np.searchsorted(times, times[row] - self._energy.memory))
+        plan_times = np.append(times[first : row + 1], future_times)
+        logged = self.run.values[first : first + len(plan_times)]
+        values = np.pad(logged, ((0, len(plan_times) - len(logged)), (0, 0)), constant_values=np.nan)
+        values[row - first, : len(readings)] = readings
+        return Plan(plan_times, values, row - first, len(self.nodes), len(self._baseline.inputs))
 
     def _further_warnings(self, forecast: Forecast) -> tuple[str, ...]:
         """The warnings on skipped origins, on the bands, and on how far the log has tested the forecast."""
@@ -133,6 +136,8 @@ class Prediction:
         warnings = []
         if self._skipped:
             warnings.append(f"Left out {counted(self._skipped, 'origin')} at which a node or a driver has no values.")
+        if self._energy.ran_thermostats:
+            return (*warnings, *self._energy.warnings)
         tested_span = tested.longest_lead * step
         if 0 < tested_span < self._tally.longest - step:
             warnings.append(f"The fitted log tests the bands for {spelled(tested_span)}. Later ones are extrapolated.")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from netrecon.families.dynamics import reference_of
+from netrecon.families.dynamics import dynamics_of, reference_of
 from netrecon.families.registry import stored_models
 from netrecon.jobs.later_logs import read_like
 from netrecon.model.baseline import Baseline
@@ -16,6 +16,7 @@ from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import listed, spelled_span
 from netrecon.monitoring.alarms import ADVICE
+from netrecon.monitoring.energy import EnergyWatch
 from netrecon.monitoring.log_check import check_windows, earliest_needed_time, watched_log
 from netrecon.monitoring.persistence import confirmed, summed_up
 from netrecon.monitoring.watch import Watch
@@ -76,8 +77,10 @@ def check(
         asked = replayed(log, every, since, until, last, watched.known_until)
         earlier = in_a_row
     windows = preceded(asked, log.runs[asked[0][0].run], earlier)
+    energy_test = dynamics_of(known).energy_test()
+    energy = None if energy_test is None else EnergyWatch(known, energy_test)
     with one_blas_thread():
-        checks = check_windows(watch, watched, log, windows, false_alarms)
+        checks = check_windows(watch, energy, watched, log, windows, false_alarms)
     checks = confirmed(checks, in_a_row)[-len(asked) :]
     result = checks[0] if every is None else summed_up(checks)
     return replace(result, warnings=warnings + _baseline_warnings(known, log, excluded))

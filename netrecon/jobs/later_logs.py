@@ -18,11 +18,19 @@ from netrecon.reading.units import converted, pairs_of
 _INHERITED = ("time", "step", "time_format", "dataset", "columns", "exclude", "join")
 
 
-def read_like(baseline: Baseline, data: Any, reading: Mapping[str, Any], optional: Collection[str] = ()) -> Trajectory:
+def read_like(
+    baseline: Baseline,
+    data: Any,
+    reading: Mapping[str, Any],
+    optional: Collection[str] = (),
+    *,
+    drivers_only: bool = False,
+) -> Trajectory:
     """Read `data` with the inputs, the reading options and the units of the baseline's own log.
 
     Rows in which no node has a value are kept. They may hold a plan, or show that the sensors have stopped. The set
-    points are read as further inputs. The data may lack those, and the `optional` inputs.
+    points are read as further inputs. The data may lack those, and the `optional` inputs. With `drivers_only` they
+    may lack the nodes too, as a plan does.
     """
     if "inputs" in reading:
         raise InputError("The inputs come from the baseline, which is the result that was given. Leave them out.")
@@ -35,13 +43,20 @@ def read_like(baseline: Baseline, data: Any, reading: Mapping[str, Any], optiona
     given = pairs_of(reading.get("units"))
     own = () if isinstance(data, Trajectory) and data.converted else pairs_of(baseline.options.get("converted"))
     inherited |= dict(reading) | {"units": None}
+    if drivers_only:
+        # These choose among the nodes and the rows of the log, which a plan need not have.
+        inherited |= {"columns": (), "exclude": (), "join": False, "since": None, "until": None, "last": None}
     inputs = (*baseline.inputs, *baseline.set_points)
     optional = (*optional, *baseline.set_points)
-    log = read(data, inputs=inputs, _powers=None, _planned=True, _optional=optional, **inherited)
+    log = read(
+        data, inputs=inputs, _powers=None, _planned=True, _optional=optional, _drivers_only=drivers_only, **inherited
+    )
     if not log.converted:
         _check_units(baseline, log, given)
     log = converted(log, own + given, None)
     log = rated(log, baseline.options.get("rating", {}))
+    if drivers_only:
+        return log
     if set(log.nodes).isdisjoint(baseline.network.nodes):
         raise InputError(
             f"{log.label}: it has none of the baseline's nodes, {listed(baseline.network.nodes)}. "

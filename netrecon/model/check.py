@@ -7,7 +7,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from netrecon.model.result import Preview
 
 Status: TypeAlias = Literal["unchanged", "changed", "unsure"]
-Trouble: TypeAlias = Literal["stopped", "vanished", "stuck", "swapped", "jumped", "drifted", "link", "input", "node"]
+Trouble: TypeAlias = Literal[
+    "stopped", "vanished", "stuck", "swapped", "jumped", "drifted", "link", "input", "node", "energy"
+]
 
 
 class Change(NamedTuple):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from netrecon.model.arrays import Floats
+from netrecon.model.result import Interval
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +42,9 @@ class Forecast:
         no_change: The same error for the assumption that the last readings stay as they are.
         coverage: The share of the true values that lie within their bands.
         warnings: Remarks on the log and the result.
+        energy: The kWh of all heaters over the horizon, with its `value`, `low` and `high`. It is None for several
+            origins, and where the result has no powers in a known unit.
+        saving: The energy of the plan `against`, less that of this one, likewise.
 
     `error`, `no_change` and `coverage` are None if the log has no true values to compare with.
     """
@@ -55,6 +59,8 @@ class Forecast:
     no_change: float | None
     coverage: float | None
     warnings: tuple[str, ...]
+    energy: Interval | None = None
+    saving: Interval | None = None
 
     # No public interface.
     _table: Callable[[], pd.DataFrame] = field(repr=False, compare=False)
@@ -76,5 +82,7 @@ class Forecast:
             "error": self.error,
             "no_change": self.no_change,
             "coverage": self.coverage,
+            "energy": None if self.energy is None else self.energy._asdict(),
+            "saving": None if self.saving is None else self.saving._asdict(),
             "warnings": list(self.warnings),
         }

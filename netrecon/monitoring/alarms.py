@@ -18,6 +18,8 @@ ADVICE: dict[Trouble, str] = {
     "swapped": "Check the wiring of the two sensors, and the logger's channel names.",
     "link": "Look for a door, a valve or a damaged part there. If the change is meant, make a baseline from the log "
     "after it.",
+    "energy": "Look for an open window, a change of the ventilation or of the building's use, or a fault of the plant, "
+    "its meter or the outdoor sensor. If the change is meant, make a baseline from the log after it.",
     "input": "Check that heater or driver, and its supply.",
     "node": "Look for a new leak or source there, such as an open window or a failed heater, and check that "
     "node's sensor and its unit.",

@@ -10,6 +10,7 @@ from netrecon.model.baseline import Baseline
 from netrecon.model.check import Check
 from netrecon.model.result import Preview
 from netrecon.model.trajectory import Trajectory
+from netrecon.monitoring.energy import ENERGY_SHARE, EnergyWatch
 from netrecon.monitoring.watch import Watch, Watched
 from netrecon.monitoring.windows import Span, known_until, one_window
 from netrecon.reading.clock.choice import Dating
@@ -42,11 +43,19 @@ def earliest_needed_time(baseline: Baseline, watch: Watch, log: Trajectory, *, l
 
 
 def check_windows(
-    watch: Watch, watched: Watched, log: Trajectory, windows: list[list[Span]], false_alarms: float
+    watch: Watch,
+    energy: EnergyWatch | None,
+    watched: Watched,
+    log: Trajectory,
+    windows: list[list[Span]],
+    false_alarms: float,
 ) -> list[Check]:
     """The check of each window, with its start, its end and its number of samples."""
     checks = []
-    for spans, check in zip(windows, watch.windows(watched, windows, false_alarms), strict=True):
+    energy_rate = 0.0 if energy is None else ENERGY_SHARE * false_alarms
+    for spans, check in zip(windows, watch.windows(watched, windows, false_alarms - energy_rate), strict=True):
+        if energy is not None:
+            check = energy.added_to(check, watched.log, spans, energy_rate)
         first_run = log.runs[spans[0].run]
         last_run = log.runs[spans[-1].run]
         preview = partial(_dated, check._preview, dating_of(last_run)) if check._preview else None

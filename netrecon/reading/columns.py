@@ -181,7 +181,7 @@ def choose_columns(table: Table, clock: Clock, options: Options) -> Choice:
             ignored[column.name] = "text" if column.unreadable else EMPTY
     constant = [nodes[k].name for k in kept if k < len(nodes) and found.low[k] == found.high[k] and found.filled[k] > 2]
     nodes = [nodes[k] for k in kept if k < len(nodes)]
-    if not (nodes or (options.planned and options.apart and inputs)):
+    if not nodes and (options.needs_nodes or not inputs):
         reasons = "; ".join(f"{quoted(name)}: {reason}" for name, reason in list(ignored.items())[:6])
         raise InputError(
             f"{table.label}: no column is left as a node ({reasons or 'there is only the time'}). "

@@ -63,6 +63,7 @@ def read(
     _powers: Collection[str] | None = (),
     _planned: bool = False,
     _optional: Collection[str] = (),
+    _drivers_only: bool = False,
 ) -> Trajectory:
     """Read logged runs of one network.
 
@@ -93,6 +94,7 @@ def read(
         planned=_planned,
         optional=tuple(_optional),
         apart=len(sources) > 1 and not join,
+        needs_nodes=not (_drivers_only or (_planned and len(sources) > 1 and not join)),
     )
     times = [None if is_name else time] * len(sources)
     if _is_one_for_each(time, len(sources)):

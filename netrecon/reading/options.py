@@ -28,6 +28,7 @@ class Options:
     join: bool = False
     apart: bool = False  # several sources are read as runs of their own
     planned: bool = False  # rows in which no node has a value are kept, as they may hold a plan for the drivers
+    needs_nodes: bool = True  # false where a source may be a plan that has only drivers
     optional: tuple[str, ...] = ()  # those of the inputs that a source may lack, or leave empty
 
     def __post_init__(self) -> None:

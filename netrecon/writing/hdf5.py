@@ -86,9 +86,18 @@ def write_result(file: IO[bytes], result: Reconstruction) -> None:
             store["figure/modes"] = np.column_stack(result._modes)
         if record := result._record:
             store.create_group(schema.GROUP).attrs["version"] = schema.VERSION
-            for part, held in ((schema.EXCERPT, record.excerpt), (record.model.PART, record.model)):
-                for key, field in part.fields.items():
-                    packing = {"compression": "gzip", "compression_opts": 1} if key in part.sparse else {}
-                    store.create_dataset(f"{schema.GROUP}/{part.name}/{key}", data=getattr(held, field), **packing)
+            _write_part(store[schema.GROUP], schema.EXCERPT, record.excerpt)
+            _write_part(store[schema.GROUP], record.model.PART, record.model)
 
     write_hdf5(file, fill)
+
+
+def _write_part(parent: h5py.Group, part: schema.Part, held: Any) -> None:
+    """Write an object as a subgroup, with those of its optional parts that it has."""
+    group = parent.create_group(part.name)
+    for key, field in part.fields.items():
+        packing = {"compression": "gzip", "compression_opts": 1} if key in part.sparse else {}
+        group.create_dataset(key, data=getattr(held, field), **packing)
+    for field, kind in part.optional:
+        if getattr(held, field) is not None:
+            _write_part(group, kind.PART, getattr(held, field))

@@ -1,7 +1,7 @@
 """The analysis of a log by the class thermal. The package's `__init__.py` lists the steps and their files."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from netrecon.families.mechanical.advice import has_inertia
 from netrecon.families.options import Options
 from netrecon.families.scale import Scale, power_details, power_warnings
 from netrecon.families.thermal.advice import explain_too_short, needed_steps, useful_steps
-from netrecon.families.thermal.dynamics import stable_model
+from netrecon.families.thermal.balance.building import BuildingAnalysis
+from netrecon.families.thermal.dynamics import KernelModel, stable_model
 from netrecon.families.thermal.explanation import explain_thermal
 from netrecon.families.thermal.fit.links import ThermalFit, fit_thermal
 from netrecon.families.thermal.fit.placement import MANY_NODES, KnownNodes
@@ -69,12 +70,16 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
         has_inertia=has_inertia(trajectory, head),
     )
     judgement = judge_thermal(diagnostics, space, needed)
+    building = BuildingAnalysis.of(diagnostics, judgement, options)
+    judgement = building.judgement
+    loss = building.loss.interval
 
     # Collect what the result holds.
     gramian, signal_means, mean_rates = gramian_and_means(equations)
     strengths = direction_strengths(gramian, fit.noise)
     explained = judgement.held_out.explained
-    record, unlinked_coefficients, unlinked_errors = thermal_record(judgement)
+    record, unlinked_coefficients, unlinked_errors, free_fits = thermal_record(judgement)
+    record = replace(record, model=building.stored_model(cast(KernelModel, record.model), free_fits))
     # The powers are already part of the nodes' scales, so no further factor applies.
     scale = Scale(factor=np.ones(nodes), error=np.zeros(nodes), absolute=judgement.steady.absolute)
     is_link = judgement.finding.estimate.matrix.toarray() > 0
@@ -88,7 +93,7 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
         explanation=explain_thermal(judgement, in_seconds=in_seconds),
         drivers=_drivers(judgement, signal_means, mean_rates),
         scale=scale,
-        loss=judgement.loss,
+        loss=loss,
         record=record,
         preview=held_out_preview(fit, judgement.partial, judgement.held_out),
         head=head,
@@ -99,15 +104,15 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
         noise=float(np.median(fit.noise) * noise_reduction),
         fit=explained,
         residual=float(np.sqrt(1 - explained.mean())),
-        allowed_gains=_inputs_in_equations(fit),
+        allowed_gains=_inputs_in_equations(fit) | (judgement.steady.gains[0].T != 0),
         strongest_nodes={number: int(node) for number, node in enumerate(fit.found_input_nodes) if node != MANY_NODES},
         scores=judgement.shares + is_link,  # the added 1 ranks the links above all other pairs
         steps_without_links=steps_without_links,
         all_temperatures=True,
-        warnings=computed_column_warnings,
+        warnings=computed_column_warnings + building.loss.warnings,
         scale_warnings=power_warnings(trajectory, options, head, scale),
-        scale_details=power_details(trajectory, scale, judgement.loss),
-        details=_details(judgement),
+        scale_details=power_details(trajectory, scale, loss),
+        details=_details(judgement) | building.details(),
     )
 
 

@@ -1,14 +1,19 @@
 """A thermal result as a model that can be run and monitored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from netrecon.families.dynamics import Dynamics
+from netrecon.families.thermal.balance.alarm import HeatingTest
+from netrecon.families.thermal.balance.control import Thermostats
+from netrecon.families.thermal.balance.plan import SetPointPlans
+from netrecon.families.thermal.balance.whole import Balance
 from netrecon.families.thermal.stability import stabilised
 from netrecon.families.thermal.taps import MEAN_TAP
 from netrecon.fitting.grid import Piece
+from netrecon.forecasting.energy import Controller
 from netrecon.forecasting.held_out import HeldOutSteps
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.baseline import Baseline
@@ -16,7 +21,18 @@ from netrecon.model.classes import REAL_DRIFT
 from netrecon.model.filter_bank import FilterBank
 from netrecon.model.fitted import FittedModel
 from netrecon.model.schema import Part
+from netrecon.monitoring.energy import EnergyTest
 from netrecon.monitoring.predictor import Predictor, Reference, link_weights, watched_pairs
+
+
+@dataclass(frozen=True)
+class AgreeingKernels:
+    """The kernels that are run for a building under thermostats, whose steady state is that of its heat balance."""
+
+    coefficients: Floats  # θ, node × regressor
+    errors: Floats  # excerpt row × node, held out
+
+    PART: ClassVar[Part] = Part.of_same_names("agreeing", "coefficients errors")
 
 
 @dataclass(frozen=True)
@@ -34,6 +50,10 @@ class KernelModel(Dynamics):
     shortlisted: Mask  # node × node: the pairs that the screening selected
     too_short: bool  # the log was too short, so the model is only a guess
     held_out_errors: Floats  # excerpt row × node: of the step into that row, by a fit without its block; or NaN
+    # Only a building under thermostats has these, and the last only with set points.
+    balance: Balance | None = None
+    agreeing: AgreeingKernels | None = None
+    thermostats: Thermostats | None = None
 
     # The name of each field in the stored result.
     PART: ClassVar[Part] = Part(
@@ -52,6 +72,7 @@ class KernelModel(Dynamics):
             "errors": "held_out_errors",
         },
         sparse=("coefficients", "wobble"),
+        optional=(("balance", Balance), ("agreeing", AgreeingKernels), ("thermostats", Thermostats)),
     )
 
     def fitted(self, baseline: Baseline) -> FittedModel:
@@ -60,7 +81,20 @@ class KernelModel(Dynamics):
         return FittedModel(bank, self.coefficients, self.centre, self.tick, self.averaged)
 
     def runnable(self, baseline: Baseline) -> FittedModel:
-        return stable_model(baseline.model, baseline)
+        return stable_model(self._to_run(baseline), baseline)
+
+    def _to_run(self, baseline: Baseline) -> FittedModel:
+        if self.agreeing is None:
+            return baseline.model
+        return replace(baseline.model, coefficients=self.agreeing.coefficients)
+
+    def controller(self) -> Controller | None:
+        if self.balance is None or self.thermostats is None:
+            return None
+        return SetPointPlans(self.balance, self.thermostats)
+
+    def energy_test(self) -> EnergyTest | None:
+        return None if self.balance is None else HeatingTest(self.balance, self.tick)
 
     def log_was_too_short(self) -> bool:
         return self.too_short
@@ -72,7 +106,8 @@ class KernelModel(Dynamics):
     def held_out_steps(self, baseline: Baseline) -> HeldOutSteps:
         """The result holds the errors of the fits without each block of time."""
         excerpt = baseline.record.excerpt
-        errors = self.held_out_errors + _errors_added_by_stabilising(baseline)
+        errors = self.held_out_errors if self.agreeing is None else self.agreeing.errors
+        errors = errors + _errors_added_by_stabilising(baseline, self._to_run(baseline))
         return HeldOutSteps(baseline.runnable, excerpt.values, errors, excerpt.starts, excerpt.times)
 
     def reference(self, baseline: Baseline) -> Reference:
@@ -124,13 +159,12 @@ def stable_model(model: FittedModel, baseline: Baseline) -> FittedModel:
     return stabilised(model, level, steps)
 
 
-def _errors_added_by_stabilising(baseline: Baseline) -> Floats:
+def _errors_added_by_stabilising(baseline: Baseline, fitted: FittedModel) -> Floats:
     """What the leak of a stabilised model adds to the errors of its steps (row × node)."""
     excerpt = baseline.record.excerpt
     stable = baseline.runnable
-    fitted = baseline.model
     added = np.zeros((len(excerpt.values), fitted.bank.nodes))
-    if stable is fitted:
+    if stable.coefficients is fitted.coefficients:
         return added
     for rows in excerpt.stretches:
         values = excerpt.values[rows]

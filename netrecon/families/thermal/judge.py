@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from netrecon.families.thermal.advice import needed_steps, useful_steps
+from netrecon.families.thermal.advice import useful_steps
 from netrecon.families.thermal.fit.links import ThermalFit
 from netrecon.families.thermal.inference.diagnostics import UNSETTLED_FACTOR, LinkDiagnostics
-from netrecon.families.thermal.inference.heat_loss import heat_loss
 from netrecon.families.thermal.inference.held_out import HeldOut
 from netrecon.families.thermal.inference.resampling import PartialFits
 from netrecon.families.thermal.inference.steady import SteadyConductances
@@ -24,10 +23,6 @@ from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.chances import Z_95
 from netrecon.model.network import Links
 from netrecon.model.reasons import Reason
-from netrecon.model.result import Interval
-
-# These failures question whether a link is direct or constant. They leave the sum of the nodes' leaks valid.
-_HARMLESS_TO_HEAT_LOSS = Reason.COMPUTED_COLUMN | Reason.SWITCHED | Reason.DELAY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +38,6 @@ class ThermalJudgement(Assessment):
     closed_loop: Mask  # the nodes at which feedback hides a link, or could
     switches: Ints  # of each pair: the signal that switches its link, or −1
     unsettled: bool  # the hidden masses are slower than the log shows
-    loss: Interval | None  # the heat loss coefficient
     needed: int  # the number of steps that the log should have
 
     @property
@@ -64,7 +58,7 @@ class ThermalJudgement(Assessment):
 
 
 def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int) -> ThermalJudgement:
-    """Run the tests, and find the heat loss. A log with fewer than `needed` usable steps determines nothing."""
+    """Run the tests. A log with fewer than `needed` usable steps determines nothing."""
     fit = diagnostics.fit
     nodes = fit.bank.nodes
     failed = failed_reasons(test(diagnostics) for test in LINK_TESTS)
@@ -72,20 +66,10 @@ def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int) -> Th
     np.fill_diagonal(failed, int(Reason.NOT_IDENTIFIABLE) if diagnostics.unsettled else 0)
     determined = (failed == 0) & ~np.eye(nodes, dtype=bool)
 
-    leak, loss = _leaks_and_heat_loss(diagnostics, failed)
-    finding = _finding(diagnostics, space, failed, determined, leak)
+    finding = _finding(diagnostics, space, failed, determined)
     failure = first_failure(test(diagnostics, determined) for test in MISFIT_TESTS)
 
-    steps = useful_steps(fit.equations)
-    # The heat balance is one node with one power, and needs a far shorter log than the links do.
-    needed_for_loss = needed_steps(nodes=1, inputs=fit.bank.signals - nodes, powers=len(diagnostics.powers))
-    if failure or steps < needed_for_loss:
-        loss = None
-    if loss and diagnostics.unsettled:
-        low = min(loss.low, loss.value / UNSETTLED_FACTOR)
-        high = max(loss.high, loss.value * UNSETTLED_FACTOR)
-        loss = Interval(loss.value, low, high)
-    if steps < needed:
+    if useful_steps(fit.equations) < needed:
         failure = Failure(Reason.TOO_SHORT, np.ones((), bool), unlisted=True)
 
     return ThermalJudgement(
@@ -100,15 +84,14 @@ def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int) -> Th
         closed_loop=np.asarray((fit.allowed & _fails(failed, Reason.FEEDBACK)).any(1)),
         switches=diagnostics.switches,
         unsettled=diagnostics.unsettled,
-        loss=loss,
         needed=needed,
     )
 
 
-def _finding(diagnostics: LinkDiagnostics, space: Space, failed: Ints, determined: Mask, leak: Floats) -> Finding:
+def _finding(diagnostics: LinkDiagnostics, space: Space, failed: Ints, determined: Mask) -> Finding:
     """The listed conductances and the leaks, with their intervals. `failed` and `determined` are node × node."""
     listed = diagnostics.listed
-    weight = diagnostics.steady.conductance[0] + np.diag(leak)
+    weight = diagnostics.steady.conductance[0] + np.diag(diagnostics.steady.leak[0].clip(0))
     unidentified = _fails(failed, Reason.NOT_IDENTIFIABLE | Reason.FEEDBACK)
     low, high = _intervals(diagnostics, weight, unidentified)
 
@@ -159,33 +142,6 @@ def _resolution(diagnostics: LinkDiagnostics, high: Floats, unlisted: Mask) -> f
     # A pair that was tested at neither end has only the limit `high`.
     pair_limits = np.nan_to_num(np.minimum(end_limits, end_limits.T), posinf=0)
     return float(np.maximum(pair_limits, high)[unlisted].max(initial=0))
-
-
-def _leaks_and_heat_loss(diagnostics: LinkDiagnostics, failed: Ints) -> tuple[Floats, Interval | None]:
-    """Each node's leak, and the heat loss of the connected parts that have a power, if their scale is known.
-
-    The heat loss is known better than the leaks, so those are scaled to add up to it.
-    """
-    steady = diagnostics.steady
-    listed = diagnostics.listed
-    leak = steady.leak[0].clip(0)
-    power_nodes = list(diagnostics.powers.values())
-    in_heated_part = np.asarray(_same_component(listed)[power_nodes].any(axis=0))
-    if not power_nodes or not steady.absolute[in_heated_part].all():
-        return leak, None
-
-    harmful_failures = failed[listed] & ~int(_HARMLESS_TO_HEAT_LOSS)
-    loss = heat_loss(
-        diagnostics.fit.equations,
-        diagnostics.powers,
-        in_heated_part,
-        steady,
-        listed,
-        links_valid=not harmful_failures.any(),
-    )
-    if loss and leak[in_heated_part].any():
-        leak[in_heated_part] *= loss.value / leak[in_heated_part].sum()
-    return leak, loss
 
 
 def _fails(failed: Ints, reasons: Reason) -> Mask:

@@ -17,7 +17,7 @@ from netrecon.model.arrays import Floats, Ints
 from netrecon.model.baseline import Excerpt, Record
 
 
-def thermal_record(judgement: ThermalJudgement) -> tuple[Record, Floats, Floats]:
+def thermal_record(judgement: ThermalJudgement) -> tuple[Record, Floats, Floats, Floats]:
     """The record, then θ of the model without links (node × regressor), then that model's errors (excerpt row × node).
 
     The excerpt holds the first rows of each block of time. The errors on it are those of a fit without that block.
@@ -41,7 +41,7 @@ def thermal_record(judgement: ThermalJudgement) -> tuple[Record, Floats, Floats]
         too_short=judgement.too_short,
         held_out_errors=errors[0],
     )
-    return Record(excerpt, model), fits[1, -1].copy(), errors[1]
+    return Record(excerpt, model), fits[1, -1].copy(), errors[1], fits[0]
 
 
 def _excerpt_with_errors(equations: Equations, fits: Floats) -> tuple[Excerpt, Floats]:
@@ -83,6 +83,12 @@ def _excerpt_with_errors(equations: Equations, fits: Floats) -> tuple[Excerpt, F
     stretch_times = [np.concatenate(parts) for parts in times]
     stretch_values = [np.vstack(parts) for parts in values]
     return excerpt_from_stretches(stretch_times, stretch_values, np.array([lowest, highest])), np.hstack(errors)
+
+
+def errors_on_excerpt(equations: Equations, fits: Floats) -> Floats:
+    """The held-out errors (excerpt row × node) of other fits without each block (block × node × regressor)."""
+    _, errors = _excerpt_with_errors(equations, np.array([fits, fits]))
+    return np.asarray(errors[0])
 
 
 def _signal_rows(equations: Equations, table: TapTable) -> Floats:

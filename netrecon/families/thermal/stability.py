@@ -9,19 +9,22 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from netrecon.families.thermal.taps import START_TAP
-from netrecon.model.arrays import Floats
+from netrecon.model.arrays import Floats, Mask
 from netrecon.model.fitted import FittedModel
 
 
-def spectral_radius(model: FittedModel) -> float:
-    """The magnitude of the largest pole of a model in discrete time. It is computed for each connected part apart."""
+def spectral_radius(model: FittedModel, nodes: Mask | None = None) -> float:
+    """The magnitude of the largest pole of a model in discrete time. It is computed for each connected part apart.
+
+    If `nodes` is given, only the parts that hold one of those count.
+    """
     linked = np.asarray(model.kernels[:, : model.bank.nodes].any(2))
-    count, part_of_node = connected_components(linked, directed=False)
+    _, part_of_node = connected_components(linked, directed=False)
     transition = model.transition()
     states_per_node = len(transition) // len(part_of_node)
     part_of_state = np.tile(part_of_node, states_per_node)
     radii = []
-    for part in range(count):
+    for part in np.unique(part_of_node if nodes is None else part_of_node[nodes]):
         in_part = part_of_state == part
         poles = np.linalg.eigvals(transition[np.ix_(in_part, in_part)])
         radii.append(float(np.abs(poles).max()))

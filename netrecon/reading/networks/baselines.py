@@ -51,4 +51,8 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
 
 def _read(part: schema.Part, group: h5py.Group) -> dict[str, Any]:
     stored = {field: group[part.name][key][()] for key, field in part.fields.items()}
-    return {field: value if value.ndim else value.item() for field, value in stored.items()}
+    fields = {field: value if value.ndim else value.item() for field, value in stored.items()}
+    for field, kind in part.optional:
+        if kind.PART.name in group[part.name]:
+            fields[field] = kind(**_read(kind.PART, group[part.name]))
+    return fields

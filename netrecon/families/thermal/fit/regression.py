@@ -95,8 +95,8 @@ class Regression:
         The node's change then stays the same if all nodes have always been warmer by the same amount.
         """
         is_node_tap = self.terms.columns < self.terms.bank.nodes * self.terms.bank.width
-        weight = _CONSTRAINT_WEIGHT * self._products.diagonal()[is_node_tap].max()
-        return Regression(self.terms, self._products + weight * np.outer(is_node_tap, is_node_tap))
+        added = constraint_products(self._products, is_node_tap.astype(float), is_node_tap)
+        return Regression(self.terms, self._products + added)
 
     def kernels(self, linked: Mask, warm_start: Mask | None = None) -> tuple[Floats, float]:
         """The best kernels (neighbour × tap) on the `linked` neighbours, and the residual sum of squares.
@@ -136,6 +136,16 @@ class Regression:
         """The node's best row of θ on the `linked` neighbours. The arguments are those of `kernels`."""
         kernels, _ = self.kernels(linked, warm_start)
         return self.coefficients(kernels)
+
+
+def constraint_products(products: Floats, constraint: Floats, outweighed: Mask) -> Floats:
+    """What to add to the products (column × column) to impose  constraint · coefficients = 0  by weighting.
+
+    The constraint outweighs what the data say of the coefficients of the columns that are marked as `outweighed`.
+    """
+    weight = _CONSTRAINT_WEIGHT * products.diagonal()[outweighed].max()
+    added: Floats = weight * np.outer(constraint, constraint)
+    return added
 
 
 def _scaled_cholesky(products: Floats) -> tuple[Floats, Floats]:

@@ -74,7 +74,7 @@ def forecasting_fits(fit: ThermalFit, partial: PartialFits) -> Floats:
     """
     fits = np.zeros((2, BLOCKS + 1, *fit.coefficients.shape))
     chosen_terms = _chosen_terms(fit)
-    block_products = _unweighted_block_products(fit, chosen_terms)
+    block_products = unweighted_block_products(fit, chosen_terms)
     block_weights = np.vstack([each_left_out(), np.ones(BLOCKS)])
     for terms, regressions in _reweighted(chosen_terms, block_products, block_weights, "Fitting the model to run"):
         node = terms.node
@@ -123,7 +123,7 @@ def _weighted_block_sums(fit: ThermalFit, all_terms: list[Terms]) -> Iterator[We
         yield from weighted_products(fit.equations, fit.weighting, rows, range(BLOCKS)).values()
 
 
-def _unweighted_block_products(fit: ThermalFit, all_terms: list[Terms]) -> Iterator[Floats]:
+def unweighted_block_products(fit: ThermalFit, all_terms: list[Terms]) -> Iterator[Floats]:
     """Each node's unweighted products (block × column × column)."""
     for rows in _batches({terms.node: terms.columns for terms in all_terms}):
         yield from node_products(fit.equations, rows, range(BLOCKS)).values()

@@ -1,0 +1,103 @@
+"""A log that is ready for its heat balance: averaged over periods, and with a role for each input."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netrecon.families.options import Options
+from netrecon.families.thermal.balance.periods import Periods, moving_means, period_means, period_of
+from netrecon.families.thermal.balance.roles import Role, outdoor_candidates, plain_roles, with_boundaries
+from netrecon.families.thermal.balance.whole import Balance, Windows, fit_balance
+from netrecon.families.thermal.rows.equations import Equations
+from netrecon.families.thermal.set_points import pieces_with_set_points
+from netrecon.model.arrays import Floats, Ints, Mask
+
+# The heating follows the weather if that explains this share of its variance from window to window. Heaters that are
+# switched at random for four weeks reach it about once in a thousand logs.
+_LEAST_EXPLAINED_BY_WEATHER = 1 / 2
+
+
+@dataclass(frozen=True)
+class AveragedLog:
+    """The parts of a log, whose signals are the nodes, the inputs and then the set points."""
+
+    parts: list[Periods]
+    period: float
+    count: int  # the periods in a window
+    nodes: int
+    roles: Ints  # of each input
+
+    @classmethod
+    def of(cls, equations: Equations, options: Options, heated: Mask, window: float) -> "AveragedLog | None":
+        """The log for windows of this duration, or None if it has no whole window. `heated` marks nodes."""
+        log = equations.grid.trajectory
+        nodes = len(heated)
+        period, count = period_of(window, equations.grid.step)
+        parts = period_means(pieces_with_set_points(equations), period, count)
+        if not parts:
+            return None
+        means = np.vstack([part.means for part in parts])
+        indoor = means[:, :nodes][:, heated].mean(1)
+        inputs = means[:, nodes : equations.bank.signals]
+        units = [log.units.get(name) for name in log.inputs]
+        plain = cls(parts, period, count, nodes, plain_roles(inputs, options.heater_nodes(log)))
+        if options.outdoor:
+            outdoor: int | None = log.inputs.index(options.outdoor)
+        else:
+            outdoor = plain._found_outdoor(outdoor_candidates(plain.roles, units, inputs, indoor), heated)
+        if outdoor is None:
+            return plain
+        return replace(plain, roles=with_boundaries(plain.roles, units, inputs, indoor, outdoor))
+
+    @property
+    def outdoor(self) -> int | None:
+        """The number of the input that is the outdoor temperature."""
+        numbers = np.flatnonzero(self.roles == Role.OUTDOOR)
+        return int(numbers[0]) if len(numbers) else None
+
+    def windows(self, *, settled: bool) -> Windows:
+        """The windows to fit. `settled` is as in `Windows.of`."""
+        return Windows.of(self.parts, self.count, self._heaters, settled=settled)
+
+    def balance(self, weights: Floats, *, controlled: bool) -> Balance | None:
+        """The balance of the mean of the nodes with these weights, or None if there are too few windows for it."""
+        return fit_balance(self.windows(settled=controlled), self.period, self.roles, weights, controlled=controlled)
+
+    def is_controlled(self, heated: Mask, *, has_feedback: bool) -> bool:
+        """Whether thermostats hold the heated nodes, given whether their heaters respond to them from step to step.
+
+        The windows must vary less indoors than outdoors. They do not in a test house whose thermostats are turned up
+        and down for weeks. The heating must also have that feedback, or follow the weather.
+        """
+        if self.outdoor is None:
+            return has_feedback
+        means = np.vstack([moving_means(part.means, self.count) for part in self.parts])
+        means -= means.mean(0)
+        indoor = means[:, : self.nodes][:, heated].mean(1)
+        outdoor = means[:, self.nodes + self.outdoor]
+        heating = means[:, self._heaters].sum(1)
+        product = min(float(heating @ outdoor), 0)
+        follows_weather = product**2 > _LEAST_EXPLAINED_BY_WEATHER * (heating @ heating) * (outdoor @ outdoor)
+        return bool(indoor @ indoor < outdoor @ outdoor and (has_feedback or follows_weather))
+
+    @property
+    def _heaters(self) -> Ints:
+        """The heaters, numbered as signals."""
+        return self.nodes + np.flatnonzero(self.roles == Role.HEATING)
+
+    def _found_outdoor(self, candidates: list[int], heated: Mask) -> int | None:
+        """The first of the candidates whose warmth saves heating significantly, or else the first that saves any.
+
+        Each is tried without the others, and with a loss to unlogged surroundings, which a constant would stand for.
+        """
+        saving = []
+        for number in candidates:
+            roles = self.roles.copy()
+            roles[candidates] = Role.CONSTANT
+            roles[number] = Role.OUTDOOR
+            trial = replace(self, roles=roles).balance(heated / heated.sum(), controlled=False)
+            if trial is None or trial.loss_to(number).low > 0:
+                return number
+            if trial.loss_to(number).value > 0:
+                saving.append(number)
+        return saving[0] if saving else None

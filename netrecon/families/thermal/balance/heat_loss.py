@@ -1,0 +1,136 @@
+"""The heat loss coefficient: the steady power that keeps the building one degree warmer.
+
+The balance of the whole building gives it for any log. Where the heaters are switched at will, as in a test house, the
+sum of the nodes' leaks is more precise, as each node adds an equation. But where something unlogged warms all nodes,
+each equation attributes that to the neighbours, and the sum comes out far too small. So the balance must confirm it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.families.options import Options
+from netrecon.families.thermal.balance.averaged_log import AveragedLog
+from netrecon.families.thermal.balance.whole import LEAST_WINDOWS, Balance, Windows
+from netrecon.families.thermal.daily_cycle import day_length
+from netrecon.families.thermal.inference.diagnostics import UNSETTLED_FACTOR, LinkDiagnostics
+from netrecon.families.thermal.judge import ThermalJudgement
+from netrecon.fitting.covariance import Covariance
+from netrecon.model.arrays import Mask
+from netrecon.model.chances import Z_95
+from netrecon.model.reasons import Reason
+from netrecon.model.result import Interval
+
+# Under thermostats a window is a day, in which the routines of people and set points average out. Any other log that
+# has fewer days than this, or no days at all, is cut into this many windows. That is twice the usual number of terms.
+_WINDOWS = 20
+# These failures question whether a link is direct or constant. They leave the sum of the nodes' leaks valid.
+_HARMLESS_TO_LEAKS = Reason.COMPUTED_COLUMN | Reason.SWITCHED | Reason.DELAY
+
+
+@dataclass(frozen=True)
+class Controlled:
+    """The balance of a building under thermostats, with the windows that it was fitted to."""
+
+    balance: Balance
+    windows: Windows
+    has_days: bool  # each window is a day
+
+
+@dataclass(frozen=True)
+class HeatLoss:
+    """The heat loss of the nodes `inside`."""
+
+    interval: Interval | None  # None if the log does not show it
+    inside: Mask
+    controlled: Controlled | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options: Options) -> HeatLoss:
+    """The heat loss of a log that has powers.
+
+    Under thermostats it is that of the heated rooms, with the others left to follow. Otherwise it is that of all nodes
+    that are linked to a heated one.
+    """
+    equations = diagnostics.fit.equations
+    heaters = options.heater_nodes(equations.grid.trajectory)
+    heated = np.isin(np.arange(equations.bank.nodes), np.concatenate(list(heaters.values())))
+    day = day_length(equations)
+    duration = equations.steps * equations.grid.step
+    has_days = day is not None and duration >= LEAST_WINDOWS * day
+    averaged = AveragedLog.of(equations, options, heated, day if day and has_days else duration / _WINDOWS)
+
+    has_feedback = 2 * diagnostics.closed_loop[heated].sum() >= heated.sum()
+    if options.set_point or (averaged and averaged.is_controlled(heated, has_feedback=bool(has_feedback))):
+        is_too_short = day is not None and not has_days
+        return _under_thermostats(None if is_too_short else averaged, heated, has_days=has_days)
+
+    components = judgement.finding.estimate.components
+    inside = np.isin(components, components[heated])
+    if has_days and day and duration < _WINDOWS * day:
+        averaged = AveragedLog.of(equations, options, heated, duration / _WINDOWS)
+    if judgement.misfit:
+        return HeatLoss(None, inside)
+    return HeatLoss(_in_open_loop(averaged, diagnostics, judgement, inside), inside)
+
+
+def _under_thermostats(averaged: AveragedLog | None, heated: Mask, *, has_days: bool) -> HeatLoss:
+    """The heat loss by the balance alone, or a warning that says why there is none."""
+    if averaged is not None and averaged.outdoor is None:
+        warning = "Under thermostats, the heat loss needs the temperature outside. Log it, and name it with --outdoor."
+        return HeatLoss(None, heated, warnings=(warning,))
+    balance = None if averaged is None else averaged.balance(heated / heated.sum(), controlled=True)
+    if averaged is None or balance is None:
+        warning = "Under thermostats, the heat loss needs at least a week with heating, and four weeks are better."
+        return HeatLoss(None, heated, warnings=(warning,))
+    if balance.heat_loss.value == 0:
+        warning = (
+            "The heating does not rise when it gets colder outside, so the log shows no heat loss. Check the column "
+            "of --outdoor and its unit, and that cooling is negative."
+        )
+        return HeatLoss(None, heated, warnings=(warning,))
+    return HeatLoss(balance.heat_loss, heated, Controlled(balance, averaged.windows(settled=True), has_days))
+
+
+def _in_open_loop(
+    averaged: AveragedLog | None, diagnostics: LinkDiagnostics, judgement: ThermalJudgement, inside: Mask
+) -> Interval | None:
+    """The heat loss where the heaters do not follow the weather. The nodes' mean is weighted by their leaks."""
+    steady = diagnostics.steady
+    leaks = steady.leak[0].clip(0) * inside
+    weights = leaks if leaks.any() else inside.astype(float)
+    balance = None if averaged is None else averaged.balance(weights / weights.sum(), controlled=False)
+    by_balance = balance.heat_loss if balance and balance.heat_loss.value > 0 else None
+    if not steady.absolute[inside].all():
+        return by_balance if by_balance and by_balance.low > 0 else None
+
+    sums = steady.leak[:, inside].sum(1)
+    total = float(sums[0])
+    half_width = Z_95 * float(Covariance.of_refits(sums).errors)
+    by_sum = Interval(total, max(total - half_width, 0.0), total + half_width)
+    failed = judgement.links.failed
+    links_valid = failed is None or not (failed & ~int(_HARMLESS_TO_LEAKS)).any()
+    loss = _chosen(by_balance, by_sum, links_valid=links_valid) if total > 0 else by_balance
+    if loss is None or not diagnostics.unsettled:
+        return loss
+    low = min(loss.low, loss.value / UNSETTLED_FACTOR)
+    high = max(loss.high, loss.value * UNSETTLED_FACTOR)
+    return Interval(loss.value, low, high)
+
+
+def _chosen(by_balance: Interval | None, by_sum: Interval, *, links_valid: bool) -> Interval | None:
+    """The sum of the leaks if it is more precise than the balance and the two agree, and otherwise the balance.
+
+    If the links pass their tests, it is enough that the intervals overlap. If they do not overlap, either estimate may
+    be wrong, and the interval is widened to hold both.
+    """
+    if by_balance is None:
+        return by_sum if links_valid else None
+    overlap = by_sum.low <= by_balance.high and by_balance.low <= by_sum.high
+    agree = overlap if links_valid else by_balance.low <= by_sum.value <= by_balance.high
+    if agree and by_sum.high - by_sum.low < by_balance.high - by_balance.low:
+        return by_sum
+    if links_valid and not overlap:
+        return Interval(by_balance.value, min(by_balance.low, by_sum.low), max(by_balance.high, by_sum.high))
+    return by_balance

@@ -1,0 +1,54 @@
+"""The rows of one forecast: what they lack, and whether heaters or set points drive them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netrecon.forecasting.energy import Controller
+from netrecon.model.arrays import Floats, Mask
+from netrecon.preprocessing.cleaning import OUTAGE_STEPS
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The log around an origin. The signals are the nodes, the inputs and then the set points."""
+
+    times: Floats
+    values: Floats  # time × signal
+    origin: int  # its row
+    nodes: int
+    inputs: int
+
+    @property
+    def later_inputs(self) -> Floats:
+        """The inputs after the origin (time × input)."""
+        return self.values[self.origin + 1 :, self.nodes : self.nodes + self.inputs]
+
+    @property
+    def outages(self) -> Mask:
+        """Row × input: whether an outage of the input begins in that row after the origin. A shorter gap is bridged."""
+        inputs = self.later_inputs
+        outage = min(OUTAGE_STEPS + 1, len(inputs))
+        missing_so_far = np.cumsum(np.pad(np.isnan(inputs), ((1, 0), (0, 0))), axis=0)
+        return np.asarray(missing_so_far[outage:] - missing_so_far[:-outage] == outage)
+
+    @property
+    def missing_set_points(self) -> Mask:
+        """The set points that have no value after the origin. One value is enough, as it holds until the next."""
+        return np.asarray(np.isnan(self.values[self.origin + 1 :, self.nodes + self.inputs :]).all(0))
+
+    def is_in_set_points(self, controller: Controller) -> bool:
+        """Whether it lacks a heater that a thermostat switches, and gives set points instead."""
+        return bool(self.outages[:, controller.switched].any() and not self.missing_set_points.all())
+
+    def continued_by(self, times: Floats, values: Floats) -> "Plan":
+        """The same past, followed by the drivers of other rows up to the same end. Their last row holds until then."""
+        end = self.times[-1]
+        later = (times > self.times[self.origin]) & (times < end)
+        last_row = max(int(np.searchsorted(times, end, "right")) - 1, 0)
+        past = slice(self.origin + 1)
+        return replace(
+            self,
+            times=np.concatenate([self.times[past], times[later], [end]]),
+            values=np.vstack([self.values[past], values[later], values[last_row]]),
+        )
