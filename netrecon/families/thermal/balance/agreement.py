@@ -20,10 +20,11 @@ from netrecon.fitting.block_weights import each_left_out
 from netrecon.fitting.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Mask
 
-# A fit may settle this many times as slowly as the rooms' balances, whose stored heat is known to a factor of 2.
-_SLOWER_FACTOR = 4
+# The stored heat of the rooms' balances is rough. So a fit is ruled out only if it settles an order of magnitude more
+# slowly than they do.
+_SLOWER_FACTOR = 10
 # The shares of those balances that are tried in a mixture with the fit.
-_SHARES = (0, 1 / 8, 1 / 4, 1 / 2, 1)
+_SHARES = np.linspace(0, 1, 9)
 
 
 def agreeing_fits(fit: ThermalFit, passive: Floats, rooms: Mask, free_fits: Floats) -> Floats:
