@@ -71,16 +71,14 @@ class Balance:
 
     def deviations(self, combination: Floats, rate: float = _RATE) -> tuple[Floats, Floats]:
         """Two vectors, by formula and by jackknife, as long as this combination of coefficients is off at this rate."""
-        level = 1 - rate / 2
-        by_formula = stdtrit(self.freedom, level) * combination @ self.formula_root
-        by_jackknife = stdtrit(_BLOCKS - 1, level) * combination @ self.jackknife_root
-        return by_formula, by_jackknife
+        quantile = self._quantile(rate)
+        return quantile * combination @ self.formula_root, quantile * combination @ self.jackknife_root
 
     def noise(self, windows: float, rate: float = _RATE) -> float:
         """How far unlogged heat moves the mean power of so many windows, at this rate."""
         long_run_factor = (1 + self.correlation) / (1 - self.correlation)
         variance_share = min(long_run_factor / windows, 1)
-        return float(stdtrit(self.freedom, 1 - rate / 2) * self.scatter * np.sqrt(variance_share))
+        return self._quantile(rate) * self.scatter * float(np.sqrt(variance_share))
 
     def half_width(self, combination: Floats, rate: float = _RATE) -> float:
         """The larger of the two `deviations`."""
@@ -96,6 +94,9 @@ class Balance:
     def loss_to(self, number: int) -> Interval:
         """The loss to the input with this number, with its 95% interval."""
         return self._interval(np.arange(self.terms.size) == self.terms.inputs.start + number)
+
+    def _quantile(self, rate: float) -> float:
+        return float(stdtrit(self.freedom, 1 - rate / 2))
 
     def _interval(self, columns: Mask) -> Interval:
         value = float(self.coefficients[columns].sum())
@@ -201,8 +202,11 @@ def fit_balance(windows: Windows, period: float, roles: Ints, weights: Floats, *
     if controlled:
         penalties = row_deviation * _inverse_priors(terms, first, heating)
 
+    root_weights = np.sqrt(_taper(windows.size))
+
     def fitted(rows: Mask) -> Floats:
-        return signed_fit(columns[rows], heating[rows], positive, negative, penalties)
+        weighted_columns = columns[rows] * root_weights[rows, None]
+        return signed_fit(weighted_columns, heating[rows] * root_weights[rows], positive, negative, penalties)
 
     block_of_row = np.arange(windows.size) * _BLOCKS // windows.size
     coefficients = fitted(np.ones(windows.size, bool))
@@ -233,6 +237,16 @@ def _inputs(terms: BalanceTerms, weights: Floats, means: Floats) -> Floats:
 
 def _columns(terms: BalanceTerms, weights: Floats, means: Floats) -> Floats:
     return terms.columns(means[:, : len(weights)] @ weights, _inputs(terms, weights, means))
+
+
+def _taper(rows: int) -> Floats:
+    """Weights that rise linearly over the first block, and fall over the last.
+
+    A day then enters and leaves a rolling fit gradually, so that the result is steady from one night to the next.
+    """
+    from_start = (np.arange(rows) + 1 / 2) * _BLOCKS / rows
+    weights: Floats = np.minimum(from_start, from_start[::-1]).clip(max=1)
+    return weights
 
 
 def _correlation(residuals: Floats, count: int) -> float:
