@@ -20,6 +20,7 @@ SECTIONS = (
     "flaws",
     "exact",
     "thermal",
+    "thermostats",
     "thresholds",
     "forecasts",
     "backtests",

@@ -5,10 +5,12 @@ window's mean power is compared with the prediction interval of the balance.
 """
 
 from dataclasses import dataclass
+from math import hypot
 
 import numpy as np
 
 from netrecon.families.thermal.balance.periods import period_means
+from netrecon.families.thermal.balance.terms import TIME_SCALES, TYPICAL_TIME_CONSTANT
 from netrecon.families.thermal.balance.whole import Balance
 from netrecon.fitting.grid import Grid
 from netrecon.model.arrays import Floats
@@ -70,6 +72,9 @@ class HeatingTest:
         loss = float(balance.loss(columns))
         lowest, highest = balance.loss_range
         beyond_range = max(lowest - loss, loss - highest, 0)
-        chance = float(np.hypot(balance.half_width(columns, rate), balance.noise(1, rate)))
+        # A log with fixed set points does not show the stored heat, so a typical building's counts as an error.
+        slowest_store = balance.heat_loss.value * TYPICAL_TIME_CONSTANT / TIME_SCALES[-1]
+        stored_heat = slowest_store * columns[balance.terms.stored][-1]
+        chance = hypot(balance.half_width(columns, rate), balance.noise(1, rate), stored_heat)
         limit = max(chance, REAL_DRIFT * abs(expected)) + REAL_DRIFT * beyond_range
         return Heating(measured=float(balance.terms.heating(inputs).mean()), expected=expected, limit=limit)

@@ -86,18 +86,20 @@ class AveragedLog:
         return self.nodes + np.flatnonzero(self.roles == Role.HEATING)
 
     def _found_outdoor(self, candidates: list[int], heated: Mask) -> int | None:
-        """The first of the candidates whose warmth saves heating significantly, or else the first that saves any.
+        """The first of the candidates that explains at least half as much of the heating as the best one.
 
         Each is tried without the others, and with a loss to unlogged surroundings, which a constant would stand for.
         """
-        saving = []
-        for number in candidates:
+        if len(candidates) <= 1:
+            return candidates[0] if candidates else None
+
+        def variance_with(outdoor: list[int]) -> float:
             roles = self.roles.copy()
             roles[candidates] = Role.CONSTANT
-            roles[number] = Role.OUTDOOR
+            roles[outdoor] = Role.OUTDOOR
             trial = replace(self, roles=roles).balance(heated / heated.sum(), controlled=False)
-            if trial is None or trial.loss_to(number).low > 0:
-                return number
-            if trial.loss_to(number).value > 0:
-                saving.append(number)
-        return saving[0] if saving else None
+            return np.nan if trial is None else trial.scatter**2
+
+        remaining = np.array([variance_with([number]) for number in candidates])
+        explained = np.fmax(variance_with([]) - remaining, 0)
+        return candidates[int(np.argmax(explained >= explained.max() / 2))]

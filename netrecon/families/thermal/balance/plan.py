@@ -91,7 +91,9 @@ class SetPointPlans:
         heated_durations = durations * (moving_means(padded, balance.count) > balance.least_power)
         windows = heated_durations.sum() / (balance.count * balance.period)
         energies = durations @ powers
-        by_formula, by_jackknife = balance.deviations(heated_durations @ columns)
+        steady_sums = heated_durations @ columns
+        steady_sums[balance.terms.constant + 1 :] = 0  # the variants allow for the stored heat
+        by_formula, by_jackknife = balance.deviations(steady_sums)
         # Less than a window has no known scatter of its own, and is given that of a whole one.
         noise = heated_durations.sum() * balance.noise(max(windows, 1))
         return Energy(

@@ -11,7 +11,7 @@ import numpy as np
 
 from netrecon.families.thermal.balance.heat_loss import Controlled
 from netrecon.families.thermal.balance.roles import Role
-from netrecon.families.thermal.balance.terms import BalanceTerms
+from netrecon.families.thermal.balance.terms import TYPICAL_TIME_CONSTANT, BalanceTerms
 from netrecon.families.thermal.balance.whole import Balance, Windows, allowed_signs
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.errors import InputError
@@ -20,9 +20,6 @@ from netrecon.solvers.active_set import signed_fit
 # The rooms' losses are scaled until their totals are off by less than this share, which is far below any interval.
 _TOLERANCE = 1e-9
 _MOST_SCALINGS = 100_000
-# The stored heat of a medium building of ISO 13790, 165 kJ/K for each m² of floor, over a usual loss of 1.5 W/K for
-# each m². That time constant is 30 hours, which is this many days.
-_TYPICAL_TIME_CONSTANT = 30 / 24
 # Set points show the stored heat if they vary by this share of the difference between indoors and outdoors. That is a
 # third of a kelvin in winter, which is about as much as the sun and people move a room that is held.
 _LEAST_SET_POINT_SPREAD = 0.02
@@ -141,7 +138,7 @@ class RoomFitter:
 
 def _missing_stores(coefficients: Floats, terms: BalanceTerms) -> Floats:
     """What raises each room's stored heat to the typical one (node × time scale), with an equal part in each store."""
-    typical = _TYPICAL_TIME_CONSTANT * terms.count * coefficients[:, terms.is_loss].sum(1)
+    typical = TYPICAL_TIME_CONSTANT * terms.count * coefficients[:, terms.is_loss].sum(1)
     missing = np.maximum(typical - coefficients[:, terms.stored] @ terms.delays, 0)
     return np.outer(missing, 1 / terms.delays) / len(terms.delays)
 

@@ -20,6 +20,9 @@ from netrecon.model.filters import fill_with_averages
 # the walls, and their depth. The weather lags by the last two.
 TIME_SCALES = np.array([1, 4, 16]) / 24
 _LAG_SCALES = slice(1, None)
+# The stored heat of a medium building of ISO 13790, 165 kJ/K for each m² of floor, over a usual loss of 1.5 W/K for
+# each m². That time constant is 30 hours, which is this many days.
+TYPICAL_TIME_CONSTANT = 30 / 24
 
 UNLOGGED_LOSS = 0  # the column of H₀. Those of the inputs follow it, and then that of g
 
