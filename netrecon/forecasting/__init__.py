@@ -11,6 +11,8 @@ error of the model's prediction over one step.
 3. Estimate the state at each origin (`observer.py`), from the log on the model's clock (`resampling.py`). It includes
    the unlogged disturbance (`disturbance.py`). Masses on springs get their velocities from a filter (`kalman.py`).
 4. Simulate the model from that state, and compute the 95% band (`forecaster.py`).
+   A plan in set points (`plans.py`) goes to the result's thermostats instead. Either way, its energy is added up
+   (`account.py`, `energy.py`).
 5. Score the forecasts against the log, and collect the reasons not to trust them (`tally.py`).
 
 `reconstruct` uses step 1 to report how well its model forecasts, beside two models with no network (`skill.py`).

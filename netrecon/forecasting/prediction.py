@@ -100,7 +100,7 @@ class Prediction:
     def summary(self, kept: Sequence[SingleForecast] = ()) -> Forecast:
         """The figures of the forecasts so far. Its table holds those that the caller has `kept`."""
         tally = self._tally
-        objections = tally.objections()
+        objections = tally.objections(by_balance=self._energy.ran_thermostats)
         span = spelled_span(tally.longest, in_seconds=tally.in_seconds)
         made = f"{counted(tally.origins, 'forecast')} of {counted(len(self.nodes), 'node')}, with a horizon of {span}."
         forecast = Forecast(

@@ -81,9 +81,13 @@ class Tally:
             "coverage": self._covered_count / count,
         }
 
-    def objections(self) -> list[Objection]:
-        """The objections to the result as a whole, and then those to some of the forecasts."""
-        objections = objections_to(self.baseline)
+    def objections(self, *, by_balance: bool) -> list[Objection]:
+        """The objections to the result as a whole, and then those to some of the forecasts.
+
+        Forecasts `by_balance` rest on a heat balance, which needs a far shorter log than the network does.
+        """
+        only_lacks_links = by_balance and self.baseline.network.verdict != "misfit"
+        objections = [] if only_lacks_links else objections_to(self.baseline)
         idle = [each.name for each in self._excursions() if each.fitted_low == each.fitted_high]
         if idle:
             reason = f"{listed(idle)} never moved in the fitted log, so its effect is not known."

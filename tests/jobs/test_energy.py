@@ -128,3 +128,12 @@ def test_the_check_needs_no_set_points_and_names_the_power():
     assert night.status == "changed" and not night.warnings
     measured = frame.filter(like="heater_")[-DAY - 1 : -1].sum(axis=1).mean()
     assert float(alarm.message.split("was ")[1].split(", ")[0].replace(",", "")) == pytest.approx(measured, rel=0.03)
+
+
+def test_a_log_too_short_for_its_links_still_supports_a_plan():
+    usual = logged(USUAL)
+    log = usual.until(28)[1:].resample("4h").mean()
+    result = reconstruct(log, "thermal", **options_for(USUAL))
+    forecast = predict(result, [log, usual.plan(28)])
+    assert result.cause == "too short" and forecast.supported
+    assert forecast.energy.value == pytest.approx(usual.kwh(28), rel=0.07)

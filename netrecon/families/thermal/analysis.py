@@ -69,8 +69,8 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
         has_computed_column=bool(computed_column_warnings),
         has_inertia=has_inertia(trajectory, head),
     )
-    judgement = judge_thermal(diagnostics, space, needed)
-    building = BuildingAnalysis.of(diagnostics, judgement, options)
+    link_judgement = judge_thermal(diagnostics, space, needed)
+    building = BuildingAnalysis.of(diagnostics, link_judgement, options)
     judgement = building.judgement
     loss = building.loss.interval
 
@@ -78,7 +78,7 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     gramian, signal_means, mean_rates = gramian_and_means(equations)
     strengths = direction_strengths(gramian, fit.noise)
     explained = judgement.held_out.explained
-    record, unlinked_coefficients, unlinked_errors, free_fits = thermal_record(judgement)
+    record, unlinked_coefficients, unlinked_errors, free_fits = thermal_record(link_judgement)
     record = replace(record, model=building.stored_model(cast(KernelModel, record.model), free_fits))
     # The powers are already part of the nodes' scales, so no further factor applies.
     scale = Scale(factor=np.ones(nodes), error=np.zeros(nodes), absolute=judgement.steady.absolute)

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from benchmarks.heated_home import DAY, OPTIONS, ROOMS, Home, logged
-from netrecon import InputError, reconstruct
+from netrecon import InputError, check, reconstruct
 from netrecon.families.thermal.balance.periods import moving_means, period_means
 from netrecon.fitting.grid import Piece
 from netrecon.reading.ratings import watts_of
@@ -166,3 +166,10 @@ def test_period_means_do_not_depend_on_where_the_pieces_are_cut():
     np.testing.assert_allclose(part.means[part.logged], expected)
     assert np.flatnonzero(~part.logged).tolist() == [20, 21, 22]
     np.testing.assert_allclose(moving_means(values, 5), pd.DataFrame(values).rolling(5).mean()[4:])
+
+
+def test_a_heater_that_never_ran_leaves_a_result_that_can_be_checked():
+    frame = logged(CALM).frame.assign(heater_hall=0.0)
+    result = reconstruct(frame, "thermal", **OPTIONS)
+    assert result.leak.sum() == pytest.approx(result.report()["heat_loss"]["value"])
+    assert check(result, frame, last="1d").status == "unchanged"

@@ -7,14 +7,20 @@ Under thermostats the temperatures are given, and the heating is the response. S
 A *window* is the span over which this is averaged, which is a day in a building. A *period* is the 24th part of it.
 docs/buildings.md explains the method.
 
-1. periods.py      Average the log over each period.
-2. roles.py        Tell the temperatures among the inputs from the gains.
-3. terms.py        Make the columns of the regression.
-4. whole.py        Fit the balance of the whole building to the means of windows.
-5. heat_loss.py    Choose between that balance and the sum of the nodes' leaks.
-6. rooms.py        Divide the balance among the rooms.
-7. network.py      Put the rooms' leaks and gains into the network that the result reports.
-8. thermostats.py  Fit the rooms' stored heat and their thermostats, and run those.
+building.py calls these steps.
+
+1. periods.py       Average the log over each period.
+2. roles.py         Tell the temperatures among the inputs from the gains. averaged_log.py applies both steps.
+3. terms.py         Make the columns of the regression.
+4. whole.py         Fit the balance of the whole building to the means of windows.
+5. heat_loss.py     Choose between that balance and the sum of the nodes' leaks.
+
+Only a building under thermostats takes the rest.
+
+6. rooms.py         Divide the balance among the rooms.
+7. network.py       Put the rooms' leaks and gains into the network that the result reports.
+8. agreement.py     Refit the kernels to have that steady state, which passive.py writes in their form.
+9. control_fit.py   Learn what the thermostats do, for the model of control.py.
 
 plan.py runs a plan in set points for `predict`, and alarm.py tests the heating for `check`.
 """

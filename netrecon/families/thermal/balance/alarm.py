@@ -71,7 +71,7 @@ class HeatingTest:
         expected = float(columns @ balance.coefficients)
         loss = float(balance.loss(columns))
         lowest, highest = balance.loss_range
-        beyond_range = max(lowest - loss, loss - highest, 0)
+        beyond_range = float(max(lowest - loss, loss - highest, 0))
         # A log with fixed set points does not show the stored heat, so a typical building's counts as an error.
         slowest_store = balance.heat_loss.value * TYPICAL_TIME_CONSTANT / TIME_SCALES[-1]
         stored_heat = slowest_store * columns[balance.terms.stored][-1]

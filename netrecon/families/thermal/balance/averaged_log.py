@@ -45,7 +45,7 @@ class AveragedLog:
             outdoor: int | None = log.inputs.index(options.outdoor)
         else:
             outdoor = plain._found_outdoor(outdoor_candidates(plain.roles, units, inputs, indoor), heated)
-        if outdoor is None:
+        if outdoor is None or plain.roles[outdoor] == Role.CONSTANT:
             return plain
         return replace(plain, roles=with_boundaries(plain.roles, units, inputs, indoor, outdoor))
 

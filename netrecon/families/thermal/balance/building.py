@@ -62,7 +62,10 @@ class BuildingAnalysis:
         names = fit.equations.grid.trajectory.nodes
         nodes = np.array([names.index(node) for node in self.options.set_point.values()], int)
         thermostats = fit_thermostats(judgement, fitter, nodes) if len(nodes) else None
-        return replace(model, agreeing=agreeing, balance=fitter.controlled.balance, thermostats=thermostats)
+        scale = judgement.steady.scale[0]  # which the balance may have made absolute
+        return replace(
+            model, scale=scale, agreeing=agreeing, balance=fitter.controlled.balance, thermostats=thermostats
+        )
 
     def details(self) -> dict[str, Any]:
         """The entry `balance` of the report, which is None unless the building is under thermostats."""

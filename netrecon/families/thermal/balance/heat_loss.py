@@ -78,7 +78,7 @@ def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options
 def _under_thermostats(averaged: AveragedLog | None, heated: Mask, *, has_days: bool) -> HeatLoss:
     """The heat loss by the balance alone, or a warning that says why there is none."""
     if averaged is not None and averaged.outdoor is None:
-        warning = "Under thermostats, the heat loss needs the temperature outside. Log it, and name it with --outdoor."
+        warning = "Under thermostats, the heat loss needs a varying outdoor temperature. Log it, and give --outdoor."
         return HeatLoss(None, heated, warnings=(warning,))
     balance = None if averaged is None else averaged.balance(heated / heated.sum(), controlled=True)
     if averaged is None or balance is None:
