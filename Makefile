@@ -34,7 +34,11 @@ samples: $(VENV)/.core
 		--seed 1 -o sample_data/house.csv --truth sample_data/house_truth.csv
 	$(NETRECON) simulate --class mechanical --graph sample_data/carts_plan.csv --switched-inputs 1 --forcing 0.1 \
 		--samples 2001 --noise 0.1 --decimals 2 --seed 1 -o sample_data/carts.csv --truth sample_data/carts_truth.csv
+	$(NETRECON) simulate --class thermal --graph sample_data/house_plan.csv --thermostats on-off --setback 3 \
+		--ambient 0 --samples 5046 --noise 0.02 --decimals 2 --seed 1 \
+		-o sample_data/home.csv --truth sample_data/home_truth.csv
 	$(BIN)/python sample_data/as_logged.py
+	$(BIN)/python sample_data/home_as_logged.py
 
 figure: $(VENV)/.core
 	$(NETRECON) simulate --unweighted --seed 4 -o - \

@@ -1,9 +1,12 @@
 """netrecon simulate"""
 
+from __future__ import annotations
+
 import os
 import shlex
+from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,6 +15,9 @@ from netrecon.cli.options import NOT_NEGATIVE, POSITIVE
 from netrecon.cli.output import Output
 from netrecon.model.classes import class_named
 from netrecon.model.words import counted
+
+if TYPE_CHECKING:
+    from netrecon.model.simulation import Simulation
 
 COUNT = click.IntRange(min=0)
 SHARE = options.Finite(min=0, max=1, max_open=True)
@@ -25,6 +31,7 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
         "netrecon simulate --graph star --unweighted --x0 1,0,3,1 -o star.h5",
         "netrecon simulate --graph ring --nodes 8 --class rc --switched-inputs 2 --noise 0.01 -o rig.csv",
         "netrecon simulate --class thermal --nodes 6 --noise 0.02 -o house.csv --truth truth.csv",
+        "netrecon simulate --class thermal --nodes 4 --thermostats on-off --setback 3 -o home.csv",
     ),
 )
 @click.option(
@@ -51,6 +58,10 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
     click.option("--ambient", type=float, metavar="LEVEL", help="The level that rc nodes leak to. Default: 20."),
     click.option("--switched-inputs", type=COUNT, metavar="K", help="Logged drivers that switch, such as heaters."),
     click.option("--smooth-inputs", type=COUNT, metavar="K", help="Logged drivers that drift smoothly."),
+    click.option(
+        "--thermostats", type=click.Choice(["on-off", "pi"]), help="For thermal: an occupied home under this control."
+    ),
+    click.option("--setback", type=NOT_NEGATIVE, metavar="K", help="Lower its set points so much from 22:00 to 6:00."),
     click.option("--forcing", type=NOT_NEGATIVE, metavar="SD", help="Unlogged white noise that stirs every node."),
     click.option("--jitter", type=SHARE, metavar="SHARE", help="Sample unevenly, within this share of a step."),
     click.option("--noise", type=NOT_NEGATIVE, metavar="SD", help="Measurement noise."),
@@ -93,13 +104,43 @@ def simulate(output: str, truth: str | None, x0: tuple[list[float], ...], out: O
     edges = int((made.matrix != 0).sum() - (made.matrix.diagonal() != 0).sum())
     edges //= 1 if given["directed"] or class_named(given["network_class"]).directed else 2
     counts = {"nodes": len(made.nodes), "edges": edges, "runs": len(trajectory.runs), "samples": trajectory.samples}
-    out.report({"class": given["network_class"], **counts, "inputs": trajectory.inputs, "power": made.power})
+    flags = _reconstruct_options(made)
+    columns = {"inputs": trajectory.inputs, "power": made.power, "set_point": made.set_point, "outdoor": made.outdoor}
+    out.report(
+        {"class": given["network_class"], **counts, **columns, "heat_loss": made.heat_loss, "reconstruct_with": flags}
+    )
     if not out.stdout_taken:
         summary = ", ".join(counted(count, name.removesuffix("s")) for name, count in counts.items())
         out.say(f"Wrote {output}" + (f" and {truth}" if truth else "") + f": {summary}.")
-        if trajectory.inputs:
-            flags = [
-                ("--power", name, made.power[name]) if name in made.power else ("--input", name)
-                for name in trajectory.inputs
-            ]
-            out.say(" ".join(map(shlex.join, flags)), label="Reconstruct it with:")
+        if flags:
+            out.say(shlex.join(flags), label="Reconstruct it with:")
+        if made.set_point:
+            out.say(f"{made.heat_loss:.4g} W/K", label="True heat loss:")
+
+
+def _reconstruct_options(made: Simulation) -> list[str]:
+    """The arguments that tell `reconstruct` what each input is."""
+    others = [name for name in made.trajectory.inputs if name not in made.power and name not in made.set_point]
+    if made.set_point and made.outdoor:
+        columns = (*made.nodes, *made.trajectory.inputs)
+        flags = _by_glob("--power", "heater_", made.power, columns)
+        flags += _by_glob("--set-point", "set_point_", made.set_point, columns)
+        flags += ["--outdoor", made.outdoor]
+        others.remove(made.outdoor)
+    else:
+        flags = _one_by_one("--power", made.power)
+    for name in others:
+        flags += ["--input", name]
+    return flags
+
+
+def _by_glob(option: str, prefix: str, node_of: Mapping[str, str], columns: tuple[str, ...]) -> list[str]:
+    """The option once, if the prefix and a glob give just these columns their nodes. Otherwise once for each."""
+    matched = {column: column.removeprefix(prefix) for column in columns if column.startswith(prefix)}
+    if matched == node_of:
+        return [option, f"{prefix}*", "*"]
+    return _one_by_one(option, node_of)
+
+
+def _one_by_one(option: str, node_of: Mapping[str, str]) -> list[str]:
+    return [word for column, node in node_of.items() for word in (option, column, node)]

@@ -31,6 +31,8 @@ def simulate(
     ambient: float | None = None,
     switched_inputs: int | None = None,
     smooth_inputs: int = 0,
+    thermostats: str | None = None,
+    setback: float = 0.0,
     forcing: float = 0.0,
     jitter: float = 0.0,
     noise: float = 0.0,
@@ -58,7 +60,7 @@ def simulate(
     check_sizes(
         MOST_OF_ANYTHING, nodes=nodes, runs=runs, samples=samples, inputs=(switched_inputs or 0) + smooth_inputs
     )
-    check_sizes(LARGEST_VALUE, duration=duration, forcing=forcing, noise=noise)
+    check_sizes(LARGEST_VALUE, duration=duration, forcing=forcing, noise=noise, setback=setback)
     check_sizes(1, jitter=jitter, missing=missing)
     if duration == 0:
         raise InputError("duration must be above 0.")
@@ -80,6 +82,8 @@ def simulate(
         ambient=ambient,
         switched_inputs=switched_inputs,
         smooth_inputs=smooth_inputs,
+        thermostats=thermostats,
+        setback=setback,
         forcing=forcing,
         jitter=jitter,
         logger=Logger(noise=noise, decimals=decimals, digits=digits, missing=missing, outages=outages, wild=wild),

@@ -16,8 +16,12 @@ class Simulation:
         matrix: X (node × node), or in discrete time the M of x[k+1] = M x[k]. For masses on springs, X gives the
             acceleration.
         gains: B, with a row for each node and a column for each of `trajectory.inputs`.
-        offset: The constant b.
+        offset: The constant b. Under thermostats it comes from the mean heat of the occupants.
         power: For a building, the node of each heater, as the argument `power` of `reconstruct` takes it.
+        set_point: For a building under thermostats, the node of each set point, likewise. The set points are the last
+            of `trajectory.inputs`, and their columns of B are zero.
+        outdoor: For a building, the name of the outdoor temperature.
+        heat_loss: For a building, the steady power that keeps all rooms one degree warmer.
     """
 
     trajectory: Trajectory
@@ -25,6 +29,9 @@ class Simulation:
     gains: Floats
     offset: Floats
     power: Mapping[str, str] = field(default_factory=dict)
+    set_point: Mapping[str, str] = field(default_factory=dict)
+    outdoor: str | None = None
+    heat_loss: float | None = None
 
     @property
     def nodes(self) -> tuple[str, ...]:

@@ -35,6 +35,8 @@ class Setup:
     ambient: float | None
     switched_inputs: int | None
     smooth_inputs: int
+    thermostats: str | None  # the kind of control of a building's heaters, which otherwise switch at random
+    setback: float  # the kelvins by which the set points are lower at night
     forcing: float  # the size of the unlogged white forcing
     jitter: float  # the share of a step within which each sample time varies
     logger: Logger

@@ -37,6 +37,11 @@ class NetworkSimulator:
     default_ambient = AMBIENT
 
     def __init__(self, setup: Setup) -> None:
+        if setup.thermostats is not None or setup.setback:
+            raise InputError(
+                f"The class {setup.kind.name} has no thermostats. Use --class thermal, or leave out --thermostats and "
+                "--setback."
+            )
         self.setup = setup
         starts = setup.starts
         if setup.runs is not None and setup.runs < len(starts):

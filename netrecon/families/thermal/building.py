@@ -49,6 +49,12 @@ class Building:
         reduced /= self.system.capacity[rooms, None]
         return reduced[:, : self.rooms], reduced[:, self.rooms :]
 
+    def heat_loss(self) -> float:
+        """The steady power that keeps all rooms one kelvin warmer: the sum of their conductances to the outdoors."""
+        _, gains = self.steady()
+        outdoor_gains = gains[:, len(self.heated)]
+        return float(self.system.capacity[: self.rooms] @ outdoor_gains)
+
     def run(self, times: Floats, outdoors: float, unlogged: float, rng: Generator) -> tuple[Floats, Floats]:
         """The temperatures (time × room) and the inputs (time × input), which are held between samples.
 
@@ -58,8 +64,8 @@ class Building:
         """
         heater_rng, weather_rng, people_rng = rng.spawn(3)
         powers = self._heater_powers(times, heater_rng)
-        inputs = np.hstack([powers, _weather(times, outdoors, weather_rng)])
-        unlogged_heat = unlogged * _ornstein_uhlenbeck(times, 2 * HOUR, self.rooms, people_rng)
+        inputs = np.hstack([powers, drawn_weather(times, outdoors, weather_rng)])
+        unlogged_heat = unlogged * ornstein_uhlenbeck(times, 2 * HOUR, self.rooms, people_rng)
 
         mean_weather = inputs[times <= DAY, -len(WEATHER) :].mean(0)
         mean_inputs = np.concatenate([self.heaters / 2, mean_weather])
@@ -188,21 +194,21 @@ def _add_inner_wall(circuit: _Circuit, first: int, second: int, conductance: flo
     circuit.links.append((first, second, door_share * conductance))
 
 
-def _weather(times: Floats, outdoors: float, rng: Generator) -> Floats:
+def drawn_weather(times: Floats, outdoors: float, rng: Generator) -> Floats:
     """The outdoor temperature and the sun (time × 2).
 
     The temperature peaks in the afternoon, fronts last for days, and clouds last for hours.
     """
     phase_of_day = 2 * np.pi * times / DAY
-    fronts = _ornstein_uhlenbeck(times, 3 * DAY, 1, rng)[:, 0]
-    clouds = _ornstein_uhlenbeck(times, 6 * HOUR, 1, rng)[:, 0]
+    fronts = ornstein_uhlenbeck(times, 3 * DAY, 1, rng)[:, 0]
+    clouds = ornstein_uhlenbeck(times, 6 * HOUR, 1, rng)[:, 0]
     temperature = outdoors - 4 * np.cos(phase_of_day - np.pi / 4) + 3 * fronts
     clear_sky = 600 * np.maximum(-np.cos(phase_of_day), 0)
     transmitted_share = np.clip(0.6 + 0.3 * clouds, 0.05, 1)
     return np.column_stack([temperature, clear_sky * transmitted_share])
 
 
-def _ornstein_uhlenbeck(times: Floats, time_constant: float, count: int, rng: Generator) -> Floats:
+def ornstein_uhlenbeck(times: Floats, time_constant: float, count: int, rng: Generator) -> Floats:
     """Independent Ornstein–Uhlenbeck processes of unit variance (time × count)."""
     values = rng.standard_normal((len(times), count))
     decay = np.exp(-np.diff(times) / time_constant)
