@@ -58,8 +58,13 @@ def largest_null_statistic(candidates: float) -> float:
 class Elimination:
     """The state of backward elimination: the pairs that are still `linked`, and the statistics of their `ends`."""
 
-    def __init__(self, regressions: list[Regression], noise: Floats, steps: int, linked: Mask) -> None:
-        """Fit each node on all `linked` pairs (node × node). `noise` is the standard deviation of each sensor."""
+    def __init__(
+        self, regressions: list[Regression], noise: Floats, steps: int, linked: Mask, coefficients: Floats
+    ) -> None:
+        """Start from the fit θ = `coefficients` on all `linked` pairs (node × node).
+
+        `noise` is the standard deviation of each sensor.
+        """
         bank = regressions[0].terms.bank
         self._regressions = regressions
         self._noise = noise
@@ -69,6 +74,7 @@ class Elimination:
         self._tap_covariance = impulse_responses @ impulse_responses.T
 
         self.linked = linked.copy()
+        self.coefficients = coefficients.copy()  # θ on the linked pairs
         self.ends = LinkStatistics(
             kernels=np.zeros((*linked.shape, bank.link_width)),
             statistic=np.zeros(linked.shape),
@@ -146,28 +152,32 @@ class Elimination:
     def _refit(self, node: int) -> None:
         """Fit the node on its present links and without each of them, and update its row of `ends`."""
         ends = self.ends
-        neighbours = self._regressions[node].terms.neighbours
+        regression = self._regressions[node]
+        neighbours = regression.terms.neighbours
         linked = self.linked[node, neighbours]
-        kernels, residual_squares, noise_squares = self._fit(node, linked)
+        row = regression.fit(linked, similar=self.coefficients[node])
+        self.coefficients[node] = row
+        kernels = regression.kernels_in(row)
+        residual_squares = regression.residual_squares(row)
+        noise_squares = self._noise_squares(regression, row)
         ends.kernels[node, neighbours] = kernels
         ends.statistic[node] = 0
         ends.noise_statistic[node] = 0
         for other in neighbours[kernels.any(1)]:
-            _, residual_squares_without, noise_squares_without = self._fit(node, linked & (neighbours != other))
-            log_ratio = np.log(residual_squares_without / residual_squares)
+            row_without = regression.fit(linked & (neighbours != other), similar=row)
+            noise_squares_without = self._noise_squares(regression, row_without)
+            log_ratio = np.log(regression.residual_squares(row_without) / residual_squares)
             # Noise in a regressor counts twice: it enters the error, and it shrinks the fit of the signal by as much.
             gain_by_averaging = 2 * max(noise_squares_without - noise_squares, 0) / residual_squares
             ends.statistic[node, other] = self._steps * max(log_ratio - gain_by_averaging, 0)
             ends.noise_statistic[node, other] = self._steps * noise_squares_without / residual_squares
 
-    def _fit(self, node: int, linked: Mask) -> tuple[Floats, float, float]:
-        """The node's kernels, its residual sum of squares, and the part of that due to its neighbours' sensor noise."""
-        regression = self._regressions[node]
-        kernels, residual_squares = regression.kernels(linked)
+    def _noise_squares(self, regression: Regression, row: Floats) -> float:
+        """The part of the residual sum of squares of a node's row of θ that is due to its neighbours' sensor noise."""
+        kernels = regression.kernels_in(row)
         noise_gains = ((kernels @ self._tap_covariance) * kernels).sum(1)
         noise_variance = noise_gains @ self._noise[regression.terms.neighbours] ** 2
-        noise_squares = float(noise_variance * regression.total_weight) + regression.ridge_penalty(kernels)
-        return kernels, residual_squares, noise_squares
+        return float(noise_variance * regression.total_weight) + regression.ridge_penalty(row)
 
 
 def _correlated_through_third_node(correlation: Floats) -> Mask:

@@ -78,13 +78,13 @@ def fit_thermal(
     totals = [sums[terms.node].usual(terms.columns).sum(0) for terms in screening.terms]
     regressions = [Regression(terms, totals[terms.node]) for terms in screening.terms]
 
+    shortlist_coefficients = _refitted(regressions, screening.coefficients)
     if noise is None:
-        shortlist_coefficients = _coefficients(regressions, screening.listed)
         sensor_noise = _sensor_noise(regressions, shortlist_coefficients, equations.steps)
     else:
         sensor_noise = np.full(len(regressions), noise)
 
-    elimination = Elimination(regressions, sensor_noise, equations.steps, screening.listed)
+    elimination = Elimination(regressions, sensor_noise, equations.steps, screening.listed, shortlist_coefficients)
     shortlist_statistics = deepcopy(elimination.ends)
     elimination.run(screening.correlation, candidates=allowed.sum(1).mean(), tree=tree)
     return ThermalFit(
@@ -100,17 +100,16 @@ def fit_thermal(
         block_products=sums if keep_blocks else None,
         shortlist_statistics=shortlist_statistics,
         linked=elimination.linked,
-        coefficients=_coefficients(regressions, elimination.linked),
+        coefficients=elimination.coefficients,
         noise=sensor_noise,
     )
 
 
-def _coefficients(regressions: list[Regression], linked: Mask) -> Floats:
-    """θ (node × regressor) on the linked pairs."""
+def _refitted(regressions: list[Regression], similar: Floats) -> Floats:
+    """θ (node × regressor) on all shortlisted pairs. `similar` is that of the unweighted fit."""
     rows = []
-    for regression in regressions:
-        terms = regression.terms
-        rows.append(regression.fit(linked[terms.node, terms.neighbours]))
+    for regression, similar_row in zip(regressions, similar, strict=True):
+        rows.append(regression.fit(regression.terms.all_neighbours(), similar_row))
     return np.array(rows)
 
 
@@ -137,7 +136,7 @@ def _sensor_noise(regressions: list[Regression], coefficients: Floats, steps: in
 
     error_variance = np.zeros(bank.nodes)
     for node, regression in enumerate(regressions):
-        _, residual_squares = regression.kernels(regression.terms.all_neighbours())
+        residual_squares = regression.residual_squares(coefficients[node])
         error_variance[node] = residual_squares / max(regression.total_weight, 1)
     noise: Floats = np.sqrt(error_variance * np.minimum(nugget_limit, nyquist_limit))
     return noise

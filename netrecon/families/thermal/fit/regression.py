@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf
 
 from netrecon.families.thermal.taps import START_TAP
 from netrecon.model.arrays import RIDGE, Floats, Ints, Mask
 from netrecon.model.filter_bank import FilterBank
-from netrecon.solvers.active_set import nonnegative_fit
+from netrecon.solvers.block_pivoting import nonnegative_solution
 
 # An equality constraint is imposed as one more equation, which outweighs all others together by this factor.
 _CONSTRAINT_WEIGHT = 100
@@ -59,25 +60,30 @@ class Terms:
 class Regression:
     """min ‖y − F a − L k‖ over all a and all k ≥ 0, from the sums of products of the columns [F L y].
 
-    Here y is the node's change, F holds the free columns, and L those of the links. Let RᵀR be the Cholesky
-    factorisation of the products. The lower right part of R is then the same problem with F projected out, which
-    non-negative least squares solves for k. Back substitution in the upper part gives a.
+    Here y is the node's change, F holds the free columns, and L those of the links. Let C Cᵀ be the Cholesky
+    factorisation of FᵀF, and W = C⁻¹ Fᵀ [L y]. The products of [L y], less WᵀW, are then those of the same problem with
+    F projected out, which non-negative least squares solves for k. Back substitution in  Cᵀ a = W [−k 1]ᵀ  gives a.
+    A ridge on the diagonal keeps the products positive definite in spite of round-off.
     """
 
-    def __init__(self, terms: Terms, products: Floats, factor: tuple[Floats, Floats] | None = None) -> None:
-        """`products` is column × column, in the order of `terms.columns`. `factor` is its factorisation, if known."""
+    def __init__(self, terms: Terms, products: Floats) -> None:
+        """`products` is column × column, in the order of `terms.columns`."""
         free = len(terms.free)
         self.terms = terms
-        self._free_count = free
         self._products = products
-        self._norms, self._cholesky = factor or _scaled_cholesky(products)
+        self._link_columns = terms.columns[free:-1]
+        squares = products.diagonal()
+        self._ridge = RIDGE * np.where(squares > 0, squares, 1)
 
-        projected_links = self._cholesky[free:, free:-1]
-        projected_norms = np.sqrt(np.einsum("ij,ij->j", projected_links, projected_links))
-        self._links = projected_links / projected_norms
-        self._target = self._cholesky[free:, -1]
-        # These factors undo both scalings, and so turn a solution for the columns of length 1 into kernels.
-        self._kernel_units = self._norms[-1] / (projected_norms * self._norms[free:-1])
+        self._factor, failed = dpotrf(products[:free, :free] + np.diag(self._ridge[:free]), lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The products are not positive definite.")
+        self._coordinates = dtrsm(1.0, self._factor, products[:free, free:], lower=True)  # W
+        projected = products[free:, free:] - self._coordinates.T @ self._coordinates
+        projected.flat[:: len(projected) + 1] += self._ridge[free:]
+        self._gram = projected[:-1, :-1].copy()
+        self._right_side = projected[-1, :-1]
+        self._squares_without_links = float(projected[-1, -1])
 
         # The constant follows the node's past. Its product with itself is the sum of the steps' weights.
         constant = terms.bank.width - 1
@@ -85,9 +91,8 @@ class Regression:
 
     @classmethod
     def each(cls, terms: Terms, stacked_products: Floats) -> Iterator["Regression"]:
-        """One regression for each matrix of a stack (fit × column × column). All are factorised in one call."""
-        norms, factors = _scaled_cholesky(stacked_products)
-        return (cls(terms, products, (norms[fit], factors[fit])) for fit, products in enumerate(stacked_products))
+        """One regression for each matrix of a stack (fit × column × column)."""
+        return (cls(terms, products) for products in stacked_products)
 
     def without_leak(self) -> "Regression":
         """The same problem under the constraint that the coefficients of all the nodes' taps add up to 0.
@@ -98,44 +103,41 @@ class Regression:
         added = constraint_products(self._products, is_node_tap.astype(float), is_node_tap)
         return Regression(self.terms, self._products + added)
 
-    def kernels(self, linked: Mask, warm_start: Mask | None = None) -> tuple[Floats, float]:
-        """The best kernels (neighbour × tap) on the `linked` neighbours, and the residual sum of squares.
+    def fit(self, linked: Mask, similar: Floats | None = None) -> Floats:
+        """The node's best row of θ on the `linked` neighbours.
 
-        `warm_start` marks the taps that similar fits have used, which are tried first. The taps that this fit uses are
-        added to it in place.
+        `similar` may be its row in a similar fit. The taps that this uses are tried first, which only saves time.
         """
-        width = self.terms.bank.link_width
-        allowed = linked.repeat(width)
-        working_set = allowed
-        if warm_start is not None and warm_start.any():
-            working_set = allowed & warm_start
-        solution, residual_norm = _nonnegative_least_squares(self._links, self._target, allowed, working_set)
-        if warm_start is not None:
-            warm_start |= solution > 0
-        kernels = (solution * self._kernel_units).reshape(len(linked), width)
-        return kernels, float(residual_norm * self._norms[-1]) ** 2
+        allowed = linked.repeat(self.terms.bank.link_width)
+        guess = np.zeros(len(allowed), bool) if similar is None else similar[self._link_columns] > 0
+        return self.coefficients(nonnegative_solution(self._gram, self._right_side, allowed, guess))
+
+    def kernels(self, linked: Mask) -> tuple[Floats, float]:
+        """The best kernels (neighbour × tap) on the `linked` neighbours, and the residual sum of squares."""
+        row = self.fit(linked)
+        return self.kernels_in(row), self.residual_squares(row)
+
+    def kernels_in(self, row: Floats) -> Floats:
+        """The kernels (neighbour × tap) in a row of θ."""
+        return row[self._link_columns].reshape(-1, self.terms.bank.link_width)
 
     def coefficients(self, kernels: Floats) -> Floats:
         """The node's row of θ: these kernels k, and the free coefficients a that are best for them."""
-        free = self._free_count
-        # The columns [L y] times this vector are y − L k.
-        combination = np.append(-kernels.ravel(), 1) * self._norms[free:]
-        right_side = self._cholesky[:free, free:] @ combination
-        free_coefficients = dtrsv(self._cholesky[:free, :free], right_side) / self._norms[:free]
+        taps = kernels.ravel()
+        right_side = self._coordinates[:, -1] - self._coordinates[:, :-1] @ taps
         row = np.zeros(self.terms.bank.regressors)
-        row[self.terms.columns[:-1]] = np.concatenate([free_coefficients, kernels.ravel()])
+        row[self.terms.free] = dtrsv(self._factor, right_side, lower=True, trans=True)
+        row[self._link_columns] = taps
         return row
 
-    def ridge_penalty(self, kernels: Floats) -> float:
-        """The part of the residual sum of squares that is due to the ridge. On exact data it acts like sensor noise."""
-        coefficients = self.coefficients(kernels)[self.terms.columns[:-1]]
-        scaled = coefficients * self._norms[:-1]
-        return RIDGE * float(np.sum(scaled**2))
+    def residual_squares(self, row: Floats) -> float:
+        """The residual sum of squares of a row from `fit`. It includes the ridge, and so is never 0."""
+        explained_by_links = float(self._right_side @ row[self._link_columns])
+        return max(self._squares_without_links - explained_by_links, float(self._ridge[-1]))
 
-    def fit(self, linked: Mask, warm_start: Mask | None = None) -> Floats:
-        """The node's best row of θ on the `linked` neighbours. The arguments are those of `kernels`."""
-        kernels, _ = self.kernels(linked, warm_start)
-        return self.coefficients(kernels)
+    def ridge_penalty(self, row: Floats) -> float:
+        """The part of a row's residual sum of squares that is due to the ridge. On exact data it acts like noise."""
+        return float(self._ridge[:-1] @ row[self.terms.columns[:-1]] ** 2)
 
 
 def constraint_products(products: Floats, constraint: Floats, outweighed: Mask) -> Floats:
@@ -146,35 +148,3 @@ def constraint_products(products: Floats, constraint: Floats, outweighed: Mask) 
     weight = _CONSTRAINT_WEIGHT * products.diagonal()[outweighed].max()
     added: Floats = weight * np.outer(constraint, constraint)
     return added
-
-
-def _scaled_cholesky(products: Floats) -> tuple[Floats, Floats]:
-    """The norms of the columns, and the upper Cholesky factor of their products once they are scaled to length 1.
-
-    `products` is … × column × column. A ridge on the diagonal keeps it positive definite in spite of round-off.
-    """
-    norms = np.sqrt(np.einsum("...ii->...i", products))
-    norms[norms == 0] = 1
-    scaled = products / norms[..., None]
-    scaled /= norms[..., None, :]
-    diagonal = np.einsum("...ii->...i", scaled)  # a view
-    diagonal += RIDGE
-    return norms, np.swapaxes(np.linalg.cholesky(scaled), -1, -2)
-
-
-def _nonnegative_least_squares(
-    columns: Floats, target: Floats, allowed: Mask, working_set: Mask
-) -> tuple[Floats, float]:
-    """The k ≥ 0 that minimises ‖A k − y‖ on the allowed columns of A, which have length 1, and that minimum.
-
-    It starts on the working set. Other allowed columns join the set while they can lower the residual.
-    """
-    solution = np.zeros(len(working_set))
-    while True:
-        solution[working_set], residual_norm = nonnegative_fit(columns[:, working_set], target)
-        residual = target - columns @ solution
-        lowers_residual = residual @ columns > RIDGE * residual_norm
-        joining = allowed & ~working_set & lowers_residual
-        if not joining.any():
-            return solution, residual_norm
-        working_set = working_set | joining

@@ -90,9 +90,10 @@ def _forward_selection(terms: Terms, candidates: Ints, products: Floats, steps: 
     Each round drops the neighbours whose kernel is 0, and adds the candidates with the most significant tap.
     """
     bank = terms.bank
+    row: Floats = np.zeros(bank.regressors)
     for _ in range(_MAX_ROUNDS):
         regression = Regression(terms, products[np.ix_(terms.columns, terms.columns)])
-        row = regression.fit(terms.all_neighbours())
+        row = regression.fit(terms.all_neighbours(), similar=row)
 
         others = np.setdiff1d(candidates, terms.neighbours)
         columns_in_use = np.union1d(terms.free, np.flatnonzero(row))

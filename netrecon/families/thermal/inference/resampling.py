@@ -38,10 +38,9 @@ def resampled_effects(fit: ThermalFit) -> ResampledEffects:
     for terms, regressions in _reweighted(longer_terms, block_products, block_weights, "Resampling blocks of time"):
         chosen_links = fit.linked[terms.node, terms.neighbours]
         links_of_refits = [terms.all_neighbours()] * DRAWS + [chosen_links] * BLOCKS
-        warm_start = np.zeros(len(terms.neighbours) * terms.bank.link_width, bool)
         rows = [fit.bank.for_longer(fit.coefficients[terms.node])]
         for regression, linked in zip(regressions, links_of_refits, strict=True):
-            rows.append(regression.fit(linked, warm_start))
+            rows.append(regression.fit(linked, similar=rows[-1]))
         effects.append(ResampledEffects.of(terms.bank, terms.node, fit.heaters.get(terms.node), np.array(rows)))
     return ResampledEffects.stacked(effects)
 
@@ -55,10 +54,11 @@ def partial_fits(fit: ThermalFit) -> PartialFits:
     with_links = np.zeros((len(block_weights), *fit.coefficients.shape))
     without_links = np.zeros(with_links.shape)
     for terms, regressions in _reweighted(chosen_terms, block_products, block_weights, "Leaving out blocks of time"):
+        all_links = terms.all_neighbours()
+        no_kernels = np.zeros((len(terms.neighbours), fit.bank.link_width))
         for number, regression in enumerate(regressions):
-            kernels, _ = regression.kernels(terms.all_neighbours())
-            with_links[number, terms.node] = regression.coefficients(kernels)
-            without_links[number, terms.node] = regression.coefficients(np.zeros(kernels.shape))
+            with_links[number, terms.node] = regression.fit(all_links, similar=fit.coefficients[terms.node])
+            without_links[number, terms.node] = regression.coefficients(no_kernels)
     return PartialFits(
         without_block=with_links[:BLOCKS], without_links=without_links[:BLOCKS], halves=with_links[BLOCKS:]
     )
@@ -96,7 +96,7 @@ def _passive_fit(regression: Regression, kernels: Floats, *, with_links: bool) -
     row = regression.coefficients(kernels)
     leak = -bank.by_signal(row)[: bank.nodes].sum()
     if leak < 0:
-        return regression.without_leak().fit(np.full(len(regression.terms.neighbours), with_links))
+        return regression.without_leak().fit(np.full(len(regression.terms.neighbours), with_links), similar=row)
     return row
 
 
