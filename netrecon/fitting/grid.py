@@ -101,8 +101,7 @@ class Grid:
                 origin = start
                 ticks_done = 0
                 continues = False
-                # The ticks that do not yet fill a row, as [time since the origin | values | measured].
-                pending = np.zeros((0, 1 + run.values.shape[1] + nodes))
+                pending = None  # the ticks that do not yet fill a row
             previous_end = end
             last_tick = int((end - origin) / self.tick + _CLOCK_ROUNDING)
             since_origin = np.arange(ticks_done, last_tick + 1) * self.tick
@@ -111,17 +110,12 @@ class Grid:
             values = _values_at(stretch, since_start)
             measured = self._measured_at(stretch, since_start)
 
-            pending = np.vstack([pending, np.column_stack([since_origin, values, measured])])
-            rows = group_means(pending, self.averaged)
-            pending = pending[len(rows) * self.averaged :]
-            if len(rows):
-                yield Piece(
-                    times=origin + rows[:, 0],
-                    values=rows[:, 1:-nodes],
-                    measured=rows[:, -nodes:] > 0,
-                    run=number,
-                    continues=continues,
-                )
+            rows = Piece(since_origin, values, measured, number, continues)
+            if self.averaged > 1:
+                ticks = rows if pending is None else Piece.joined([pending, rows])
+                rows, pending = _averaged(ticks, self.averaged)
+            if len(rows.times):
+                yield replace(rows, times=origin + rows.times, continues=continues)
                 continues = True
 
     def _measured_at(self, stretch: Stretch, times: Floats) -> Mask:
@@ -160,6 +154,19 @@ def averaging(values: Floats, nodes: int, most: float, least: float = 1) -> int:
     return count
 
 
+def _averaged(ticks: Piece, count: int) -> tuple[Piece, Piece]:
+    """The means of groups of `count` ticks, and the ticks that are left over. One reading makes a group measured."""
+    means = replace(
+        ticks,
+        times=group_means(ticks.times[:, None], count)[:, 0],
+        values=group_means(ticks.values, count),
+        measured=group_means(ticks.measured.astype(float), count) > 0,
+    )
+    rest = slice(len(means.times) * count, None)
+    left_over = replace(ticks, times=ticks.times[rest], values=ticks.values[rest], measured=ticks.measured[rest])
+    return means, left_over
+
+
 def _values_at(stretch: Stretch, wanted: Floats) -> Floats:
     """The states and inputs (time × column) at the wanted times of the stretch's clock, by linear interpolation."""
     times = stretch.times
@@ -167,7 +174,10 @@ def _values_at(stretch: Stretch, wanted: Floats) -> Floats:
     after = np.clip(np.searchsorted(times, wanted), 1, len(times) - 1)
     before = after - 1
     fraction = np.clip((wanted - times[before]) / (times[after] - times[before]), 0, 1)
-    between: Floats = values[before] + fraction[:, None] * (values[after] - values[before])
+    earlier = values[before]
+    between: Floats = values[after] - earlier
+    between *= fraction[:, None]
+    between += earlier
     return between
 
 
