@@ -93,9 +93,12 @@ class TapTable:
         regressors = coefficients.shape[1]
         sparse_is_faster = _SPARSE_SLOWDOWN * np.count_nonzero(coefficients) < coefficients.size
         matrix = csr_array(coefficients) if sparse_is_faster else coefficients
-        errors = self.columns[regressors:] - matrix @ self.columns[:regressors]
-        if not len(self.transient) or self.usable.all():
-            return self.without_transient(errors * self.usable, np.ones(len(self.times)))
+        errors: Floats = self.columns[regressors:] - matrix @ self.columns[:regressors]
+        if not len(self.transient):
+            errors *= self.usable
+            return errors
+        if self.usable.all():
+            return self.without_transient(errors, np.ones(len(self.times)))
         # Each node has its own usable steps, and so its own projection.
         by_node = zip(errors, self.usable, strict=True)
         return np.array([self.without_transient(error, usable.astype(float)) for error, usable in by_node])

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from known import logged
 
+from netrecon import reconstruct, simulate
+from netrecon.families.thermal.rows.block_products import BlockProducts
 from netrecon.families.thermal.rows.equations import Equations
 from netrecon.families.thermal.rows.means import direction_strengths, gramian_and_means
 from netrecon.families.thermal.rows.products import Weighting, all_products, node_products, weighted_products
@@ -38,6 +40,36 @@ def test_a_nodes_products_are_its_part_of_all_products():
     equations, own = equations_of(STEPS.cumsum(0)), np.array([1, 4, 9, 20])
     found = node_products(equations, {1: own}, np.arange(BLOCKS) % 2)[1]
     np.testing.assert_allclose(found, all_products(equations)[0][:, own[:, None], own], atol=1e-6)
+
+
+def test_the_kept_blocks_give_a_nodes_products_in_any_order_of_its_columns():
+    equations, own = equations_of(STEPS.cumsum(0), 3 + STEPS[::-1].cumsum(0)), np.array([9, 1, 20, 4])
+    blocks = BlockProducts.if_small(equations.bank.regressors + 2)
+    all_products(equations, blocks)
+    np.testing.assert_allclose(blocks.of(own), node_products(equations, {1: own}, range(BLOCKS))[1], atol=1e-6)
+    assert BlockProducts.if_small(10**6) is None
+
+
+def test_the_forecasts_are_the_same_if_the_blocks_are_not_kept(monkeypatch):
+    made = simulate("path", 3, "thermal", samples=1500, noise=0.02)
+    kept = reconstruct(made.trajectory, "thermal", power=made.power).report()["forecast"]
+    monkeypatch.setattr("netrecon.families.thermal.rows.block_products._MAX_CELLS", 0)
+    summed_again = reconstruct(made.trajectory, "thermal", power=made.power).report()["forecast"]
+    for key in ("error", "without_links"):
+        assert summed_again[key] == pytest.approx(kept[key], rel=1e-6)
+
+
+def test_the_weights_are_the_same_whether_or_not_the_log_is_held_in_memory():
+    values = STEPS.cumsum(0)
+    values[700:703, 0] = np.nan
+    held = equations_of(values)
+    squares = np.hstack([table.errors(np.zeros((2, held.bank.regressors))) ** 2 for table in held.tables()])
+    for equations in (held, replace(held, cached_pieces=None)):
+        weighting = Weighting.after(equations, np.zeros((2, held.bank.regressors)))
+        weights = np.hstack([weighting.roots(table) for table in equations.tables()]) ** 2
+        # The window of the step 704 holds six usable steps, as the steps 699 to 702 have no reading at one end.
+        assert (weights[0, 699:703] == 0).all()
+        assert weights[0, 704] == pytest.approx(1 / (1 + squares[0, 703:709].mean() / weighting.median_variance[0]))
 
 
 def test_a_step_is_weighted_by_the_local_variance_of_its_own_node():

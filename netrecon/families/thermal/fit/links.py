@@ -9,6 +9,7 @@ from netrecon.families.thermal.fit.elimination import Elimination, LinkStatistic
 from netrecon.families.thermal.fit.placement import MANY_NODES, KnownNodes
 from netrecon.families.thermal.fit.regression import Regression, Terms
 from netrecon.families.thermal.fit.screening import screened
+from netrecon.families.thermal.rows.block_products import BlockProducts
 from netrecon.families.thermal.rows.equations import Equations
 from netrecon.families.thermal.rows.products import WeightedSums, Weighting, weighted_products
 from netrecon.fitting.time_blocks import BLOCKS
@@ -32,6 +33,7 @@ class ThermalFit:
     found_input_nodes: Ints  # the same by the data alone, whatever the user said
     plants: dict[int, tuple[int, ...]]  # the nodes of each signal that is a power which several nodes share
     products: Floats  # of all columns, unweighted
+    unweighted_blocks: BlockProducts | None  # the same for each block of time, where memory allows
     terms: list[Terms]  # of each node, with all its shortlisted neighbours
     weighted_products: list[Floats]  # of each node's terms
     block_products: dict[int, WeightedSums] | None  # the same for each block of time, where memory allows
@@ -95,6 +97,7 @@ def fit_thermal(
         found_input_nodes=screening.found_input_nodes,
         plants={len(allowed) + number: nodes for number, nodes in known.items() if len(nodes) > 1},
         products=screening.products,
+        unweighted_blocks=screening.unweighted_blocks,
         terms=screening.terms,
         weighted_products=totals,
         block_products=sums if keep_blocks else None,

@@ -7,6 +7,7 @@ import numpy as np
 from netrecon.families.thermal.fit.placement import KnownNodes, drivers_of_nodes, found_input_nodes, placed_input_nodes
 from netrecon.families.thermal.fit.regression import Regression, Terms
 from netrecon.families.thermal.fit.shortlist import band_correlation, shortlist
+from netrecon.families.thermal.rows.block_products import BlockProducts
 from netrecon.families.thermal.rows.equations import Equations
 from netrecon.families.thermal.rows.products import all_products, node_products
 from netrecon.fitting.time_blocks import BLOCKS
@@ -26,6 +27,8 @@ class Screening:
 
     equations: Equations  # with the filter bank that was chosen
     products: Floats  # of all columns, unweighted
+    unweighted_blocks: BlockProducts | None  # the same for each block of time, where memory allows
+    freedom: int  # their degrees of freedom
     input_nodes: Ints  # of each input: the one node that it acts on, or MANY_NODES
     found_input_nodes: Ints  # the same by the data alone, whatever the user said
     correlation: Floats  # node × node, from `band_correlation`
@@ -42,25 +45,24 @@ def screened(equations: Equations, allowed: Mask, known: KnownNodes) -> Screenin
     it, a node's neighbours would take the place of its own slow mass, and look like links. A second one would be so
     much slower than a block of time that a block could no longer be left out.
     """
-    halves, freedom = all_products(equations)
-    usual = _screen(equations, halves, freedom, allowed, known)
+    usual = _screen(equations, allowed, known)
 
     longer_bank = equations.bank.longer()
     exceeds_mean_stretch = longer_bank.scales[-1] * equations.starts > equations.steps
-    if exceeds_mean_stretch or _trial_rules_out_slower_scale(usual, freedom):
+    if exceeds_mean_stretch or _trial_rules_out_slower_scale(usual):
         return usual
 
-    longer_equations = replace(equations, bank=longer_bank)
-    longer_halves, longer_freedom = all_products(longer_equations)
-    longer = _screen(longer_equations, longer_halves, longer_freedom, allowed, known)
+    longer = _screen(replace(equations, bank=longer_bank), allowed, known)
     if np.median(longer.variance / usual.variance) < 1 - _MIN_GAIN_OF_SLOWER_SCALE:
         return longer
     return usual
 
 
-def _screen(equations: Equations, halves: Floats, freedom: int, allowed: Mask, known: KnownNodes) -> Screening:
-    """Screen with the filter bank of these equations. `halves` and `freedom` are those of `all_products`."""
+def _screen(equations: Equations, allowed: Mask, known: KnownNodes) -> Screening:
+    """Screen with the filter bank of these equations."""
     bank = equations.bank
+    blocks = BlockProducts.if_small(bank.regressors + bank.nodes)
+    halves, freedom = all_products(equations, blocks)
     found_nodes, input_statistics = found_input_nodes(bank, halves, equations.steps)
     input_nodes = placed_input_nodes(found_nodes, known)
     drivers = drivers_of_nodes(input_nodes, known, input_statistics)
@@ -73,6 +75,8 @@ def _screen(equations: Equations, halves: Floats, freedom: int, allowed: Mask, k
     return Screening(
         equations=equations,
         products=products,
+        unweighted_blocks=blocks,
+        freedom=freedom,
         input_nodes=input_nodes,
         found_input_nodes=found_nodes,
         correlation=correlation,
@@ -83,7 +87,7 @@ def _screen(equations: Equations, halves: Floats, freedom: int, allowed: Mask, k
     )
 
 
-def _trial_rules_out_slower_scale(usual: Screening, freedom: int) -> bool:
+def _trial_rules_out_slower_scale(usual: Screening) -> bool:
     """Whether a sample of nodes, on the same neighbours, gains under half of what the slower time scale must gain.
 
     That saves the second screening. A small network has no such trial.
@@ -93,8 +97,8 @@ def _trial_rules_out_slower_scale(usual: Screening, freedom: int) -> bool:
         return False
     rows = {terms.node: terms.longer_rows for terms in sample}
     products = node_products(usual.equations, rows, groups=[0] * BLOCKS)
-    variances = np.array([_error_variance(terms.longer, products[terms.node][0], freedom) for terms in sample])
-    variance_ratio = np.median(variances / usual.variance[::_TRIAL_STRIDE])
+    variances = [_error_variance(terms.longer, products[terms.node][0], usual.freedom) for terms in sample]
+    variance_ratio = np.median(np.array(variances) / usual.variance[::_TRIAL_STRIDE])
     return bool(variance_ratio > 1 - _MIN_GAIN_OF_SLOWER_SCALE / 2)
 
 

@@ -125,6 +125,10 @@ def _weighted_block_sums(fit: ThermalFit, all_terms: list[Terms]) -> Iterator[We
 
 def unweighted_block_products(fit: ThermalFit, all_terms: list[Terms]) -> Iterator[Floats]:
     """Each node's unweighted products (block × column × column)."""
+    if fit.unweighted_blocks is not None:
+        for terms in all_terms:
+            yield fit.unweighted_blocks.of(terms.columns)
+        return
     for rows in _batches({terms.node: terms.columns for terms in all_terms}):
         yield from node_products(fit.equations, rows, range(BLOCKS)).values()
 

@@ -6,12 +6,12 @@ signal appended, so that one pass over the log serves both the usual filter bank
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from netrecon.families.thermal.rows.block_products import BlockProducts
 from netrecon.families.thermal.rows.equations import Equations
 from netrecon.fitting.tap_tables import TapTable
 from netrecon.model.arrays import Floats, Ints
@@ -26,6 +26,8 @@ _MEDIAN_SAMPLE_SIZE = 4000
 # Threads save time once all tables together have more cells than this.
 _MIN_CELLS_FOR_THREADS = 2**22
 
+_TableKey: TypeAlias = tuple[int, float, int]
+
 
 @dataclass(frozen=True)
 class Weighting:
@@ -37,16 +39,19 @@ class Weighting:
 
     coefficients: Floats  # θ of the first fit
     median_variance: Floats  # of each node
-    use_cache: bool  # whether the weights are kept from one pass to the next
-    _cached_roots: dict[tuple[int, float, int], Floats] = field(default_factory=dict, init=False)
+    _cached_variances: dict[_TableKey, Floats]  # v (node × step) of each table, if the log is held in memory
 
     @classmethod
     def after(cls, equations: Equations, coefficients: Floats) -> "Weighting":
         """The weighting that follows from the errors of a first fit with this θ (node × regressor)."""
         stride = equations.steps // _MEDIAN_SAMPLE_SIZE + 1
+        variances_of_tables = {}
 
         def sampled_variances(table: TapTable) -> Floats:
-            return _local_variance(table, coefficients)[:, ::stride].copy()
+            variances = _local_variance(table, coefficients)
+            if equations.cached_pieces:
+                variances_of_tables[_key_of(table)] = variances
+            return variances[:, ::stride].copy()
 
         samples = list(each_table(equations, "Weighing the hours", sampled_variances))
         medians = []
@@ -54,24 +59,22 @@ class Weighting:
             # A node whose rounded reading rarely changes has no errors for most of the time.
             positive = variances[variances > 0]
             medians.append(np.median(positive) if len(positive) else 1.0)
-        return cls(coefficients, np.array(medians), use_cache=bool(equations.cached_pieces))
+        return cls(coefficients, np.array(medians), variances_of_tables)
 
     def roots(self, table: TapTable) -> Floats:
         """The square roots of the weights (node × step). They are 0 where a step is not usable."""
-        key = (table.run, float(table.times[0]), len(table.times))
-        if key in self._cached_roots:
-            return self._cached_roots[key]
-        relative_variance = _local_variance(table, self.coefficients) / self.median_variance[:, None]
-        roots: Floats = table.usable / np.sqrt(1 + relative_variance)
-        if self.use_cache:
-            self._cached_roots[key] = roots
+        variances = self._cached_variances.get(_key_of(table))
+        if variances is None:
+            variances = _local_variance(table, self.coefficients)
+        roots: Floats = table.usable / np.sqrt(1 + variances / self.median_variance[:, None])
         return roots
 
 
-def all_products(equations: Equations) -> tuple[Floats, int]:
+def all_products(equations: Equations, blocks: BlockProducts | None = None) -> tuple[Floats, int]:
     """The unweighted products of all columns, and their degrees of freedom.
 
     The products are summed over the even and over the odd blocks of time, so their shape is 2 × column × column.
+    Those of each block are also added to `blocks`, if that is given.
     """
 
     def table_products(table: TapTable) -> tuple[int, Floats, int]:
@@ -83,6 +86,8 @@ def all_products(equations: Equations) -> tuple[Floats, int]:
     freedom = 0
     for block, products, table_freedom in each_table(equations, "Screening pairs", table_products):
         sums[block % 2] += products
+        if blocks is not None:
+            blocks.add(block, products)
         freedom += table_freedom
     return sums, freedom
 
@@ -171,6 +176,11 @@ def _tables_with_progress(equations: Equations, stage: str) -> Iterator[TapTable
         steps_done += len(table.times)
 
 
+def _key_of(table: TapTable) -> _TableKey:
+    """What identifies a table from one pass to the next."""
+    return table.run, float(table.times[0]), len(table.times)
+
+
 def _without_transient(table: TapTable, rows: Floats) -> Floats:
     """These rows of the table without the initial transient, and with 0 at the steps that no node can use."""
     if table.usable.all() and not len(table.transient):
@@ -180,10 +190,16 @@ def _without_transient(table: TapTable, rows: Floats) -> Floats:
 
 def _local_variance(table: TapTable, coefficients: Floats) -> Floats:
     """The mean squared error of θ over the usable steps in a window around each step (node × step)."""
-    half_window = _VARIANCE_WINDOW // 2
-    padding = ((0, 0), (0, 0), (half_window, half_window))
-    squares_and_usable = np.pad(np.stack([table.errors(coefficients) ** 2, table.usable]), padding)
-    windows = sliding_window_view(squares_and_usable, _VARIANCE_WINDOW, axis=2)
-    sums_of_squares, counts = windows @ np.ones(_VARIANCE_WINDOW)
+    sums_of_squares = _window_sums(table.errors(coefficients) ** 2)
+    counts = _window_sums(table.usable.astype(float))
     variance: Floats = sums_of_squares / np.maximum(counts, 1)
     return variance
+
+
+def _window_sums(values: Floats) -> Floats:
+    """The sum over the window around each step (node × step). Steps beyond the ends count as 0."""
+    half_window = _VARIANCE_WINDOW // 2
+    padded = np.pad(values, ((0, 0), (half_window, half_window)))
+    # The padding keeps the rows apart, so one convolution serves them all.
+    sums = np.convolve(padded.ravel(), np.ones(_VARIANCE_WINDOW), "same")
+    return sums.reshape(padded.shape)[:, half_window:-half_window]
