@@ -134,7 +134,14 @@ def test_the_python_examples_run_as_written(number, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("page", "count"), [("README.md", 2), ("docs/logs.md", 7), ("docs/directed.md", 3), ("docs/mechanical.md", 3)]
+    ("page", "count"),
+    [
+        ("README.md", 2),
+        ("docs/logs.md", 7),
+        ("docs/buildings.md", 2),
+        ("docs/directed.md", 3),
+        ("docs/mechanical.md", 3),
+    ],
 )
 def test_the_walk_throughs_run_and_print_as_written(page, count, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -46,9 +46,9 @@ def test_an_unfinished_search_gives_no_nearest_point(no_convergence):
     assert Polytope(np.eye(2), -np.ones(2)).nearest(np.eye(2), np.zeros(2)) is None
 
 
-def test_an_unfinished_thermal_fit_is_refused(no_convergence, tmp_path):
-    call("simulate", "--class", "thermal", "--nodes", 3, "--switched-inputs", 0, "-o", tmp_path / "log.csv")
-    drivers = ["--input", "outdoor", "--input", "sun"]
+def test_an_unfinished_heat_balance_is_refused(no_convergence, tmp_path):
+    call("simulate", "--class", "thermal", "--nodes", 3, "-o", tmp_path / "log.csv")
+    drivers = ["--input", "outdoor", "--input", "sun", "--power", "heater_*", "*"]
     refused = call("reconstruct", tmp_path / "log.csv", "--class", "thermal", *drivers, "-o", tmp_path / "out")
     assert refused.code == 2 and "did not converge" in refused.err and not (tmp_path / "out").exists()
 

@@ -66,7 +66,7 @@ def test_a_tree_gives_up_the_weakest_link_of_a_loop():
 def test_screening_lists_every_allowed_link_but_not_every_pair_and_takes_the_users_word_for_a_home():
     weights, allowed = ring(16), ~np.eye(16, dtype=bool)
     allowed[7, 8] = allowed[8, 7] = False
-    found = screened(equations_of(log_of(weights)), allowed, {0: 3})
+    found = screened(equations_of(log_of(weights)), allowed, {0: (3,)})
     np.testing.assert_array_equal(found.listed[weights > 0], allowed[weights > 0])
     assert found.listed.sum() < allowed.sum() / 2
     assert (found.input_nodes.tolist(), found.found_input_nodes.tolist()) == ([3, MANY_NODES], [2, MANY_NODES])
@@ -83,7 +83,7 @@ def test_likeness_is_the_correlation_between_the_middle_and_the_slowest_time_sca
 
 def test_a_node_gets_its_own_input_and_the_shared_ones_that_it_answers_most():
     homes, strengths = np.array([1] + [MANY_NODES] * (MOST_SHARED + 2)), np.arange(MOST_SHARED + 3.0)
-    first, second = drivers_of_nodes(homes, np.column_stack([strengths[::-1], strengths]))
+    first, second = drivers_of_nodes(homes, {}, np.column_stack([strengths[::-1], strengths]))
     assert (first - 2).tolist() == list(range(1, MOST_SHARED + 1))
     assert (second - 2).tolist() == [0, *range(3, MOST_SHARED + 3)]
 

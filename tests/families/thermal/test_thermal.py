@@ -282,7 +282,7 @@ def test_a_power_at_the_wrong_node_or_with_the_wrong_sign_is_named(kind):
     [
         ({"power": {"p0": "attic"}}, "names no node"),
         ({"power": {"boiler": "n0"}}, "matches no column of numbers"),
-        ({"power": [("p0", "n0"), ("p0", "n1")]}, "use --input"),
+        ({"local": [("p0", "n0"), ("p0", "n1")]}, "use --input"),
         ({"power": "p0"}, "maps each column"),
         ({"kind": "laplacian"}, "class rc or thermal"),
         ({"discrete": True}, "Leave out --discrete"),

@@ -45,7 +45,9 @@ def agreeing_fits(fit: ThermalFit, passive: Floats, rooms: Mask, free_fits: Floa
     for terms, own_ratios, block_products in zip(all_terms, ratios, all_products, strict=True):
         products = np.tensordot(block_weights, block_products, 1)
         products += _constraints(terms, own_ratios, products[-1])
-        rows = np.array([regression.fit(terms.all_neighbours()) for regression in Regression.each(terms, products)])
+        similar = free_fits[-1, terms.node]
+        regressions = Regression.each(terms, products)
+        rows = np.array([regression.fit(terms.all_neighbours(), similar) for regression in regressions])
         # The weighted constraints hold to about a hundredth. The slowest tap takes the rest, as it moves least.
         kernels = bank.by_signal(rows)
         sums = kernels.sum(2)

@@ -6,6 +6,7 @@ each equation attributes that to the neighbours, and the sum comes out far too s
 """
 
 from dataclasses import dataclass
+from math import hypot
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options
         averaged = AveragedLog.of(equations, options, heated, duration / _WINDOWS)
     if judgement.misfit:
         return HeatLoss(None, inside)
-    return HeatLoss(_in_open_loop(averaged, diagnostics, judgement, inside), inside)
+    return HeatLoss(_in_open_loop(averaged, diagnostics, judgement, inside, heated), inside)
 
 
 def _under_thermostats(averaged: AveragedLog | None, heated: Mask, *, has_days: bool) -> HeatLoss:
@@ -94,14 +95,19 @@ def _under_thermostats(averaged: AveragedLog | None, heated: Mask, *, has_days: 
 
 
 def _in_open_loop(
-    averaged: AveragedLog | None, diagnostics: LinkDiagnostics, judgement: ThermalJudgement, inside: Mask
+    averaged: AveragedLog | None, diagnostics: LinkDiagnostics, judgement: ThermalJudgement, inside: Mask, heated: Mask
 ) -> Interval | None:
     """The heat loss where the heaters do not follow the weather. The nodes' mean is weighted by their leaks."""
     steady = diagnostics.steady
     leaks = steady.leak[0].clip(0) * inside
     weights = leaks if leaks.any() else inside.astype(float)
     balance = None if averaged is None else averaged.balance(weights / weights.sum(), controlled=False)
-    by_balance = balance.heat_loss if balance and balance.heat_loss.value > 0 else None
+    by_balance = None
+    if balance is not None and balance.heat_loss.value > 0:
+        value, low, high = balance.heat_loss
+        from_weights = value * _relative_error_of_mean(diagnostics, inside, heated)
+        low = max(value - hypot(value - low, from_weights), 0.0)
+        by_balance = Interval(value, low, value + hypot(high - value, from_weights))
     if not steady.absolute[inside].all():
         return by_balance if by_balance and by_balance.low > 0 else None
 
@@ -117,6 +123,21 @@ def _in_open_loop(
     low = min(loss.low, loss.value / UNSETTLED_FACTOR)
     high = max(loss.high, loss.value * UNSETTLED_FACTOR)
     return Interval(loss.value, low, high)
+
+
+def _relative_error_of_mean(diagnostics: LinkDiagnostics, inside: Mask, heated: Mask) -> float:
+    """Half the 95% interval that the resampled leaks give the weighted mean of the nodes, as a share of that mean.
+
+    That matters where the powers warm the nodes unevenly. The steady warming x solves (L + G) x = p, where L is the
+    Laplacian of the conductances, G holds the leaks, and p is 1 at each heated node.
+    """
+    conductance = diagnostics.steady.conductance[0] * diagnostics.listed
+    leaks = diagnostics.steady.leak.clip(0) * inside  # fit × node
+    leaks = np.where(leaks.any(1, keepdims=True), leaks, inside)
+    system = np.diag(conductance.sum(1) + leaks[0]) - conductance
+    warming = np.linalg.lstsq(system, heated.astype(float))[0]
+    means = leaks @ warming / leaks.sum(1)
+    return Z_95 * float(Covariance.of_refits(means).errors) / float(means[0])
 
 
 def _chosen(by_balance: Interval | None, by_sum: Interval, *, links_valid: bool) -> Interval | None:
