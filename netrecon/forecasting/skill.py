@@ -85,6 +85,8 @@ def _notes(rms: Floats, rms_by_node: Floats, improvements: Floats) -> list[str]:
     notes = []
     if not model < no_change:
         notes.append("The model forecasts no better than assuming no change.")
+    if len(model_by_node) == 1:  # a single node has no links
+        return notes
     if model > unlinked:
         notes.append(f"The links make the forecast worse, at {worse}.")
     elif not _significantly_positive(improvements):

@@ -73,17 +73,21 @@ def mode_table(modes: Vibrations, units: Mapping[str, Any], most: int) -> Table:
 def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The main figures of a report, each as a label and a text. A report of an earlier release lacks some."""
     units = report.get("units", {})
+    has_pairs = report["nodes"] > 1
+    size = counted(report["nodes"], "node")
+    if has_pairs:
+        size += f", {counted(report['edges'], 'edge')}"
     rows = [
-        ("network", f"{counted(report['nodes'], 'node')}, {counted(report['edges'], 'edge')}, {report['class']}"),
+        ("network" if has_pairs else "model", f"{size}, {report['class']}"),
         ("data", f"{counted(report['runs'], 'run')}, {counted(report['samples'], 'sample')}"),
         ("noise", quantity(report["noise"], units.get("difference"), digits=2)),
     ]
-    if report["resolution"] is not None:
+    if has_pairs and report["resolution"] is not None:
         rows.append(("other pairs", _resolution_text(report["resolution"], units.get("weight"))))
     if "heat_loss" in report and (report["options"]["power"] or report["options"].get("plant")):
         rows.append(("heat loss", _heat_loss_text(report["heat_loss"], units.get("weight"))))
     if report.get("forecast"):
-        rows += _forecast_facts(report["forecast"], units.get("difference"))
+        rows += _forecast_facts(report["forecast"], units.get("difference"), has_pairs=has_pairs)
     return rows
 
 
@@ -99,16 +103,16 @@ def _heat_loss_text(loss: Mapping[str, float] | None, unit: str | None) -> str:
     return f"{quantity(loss['value'], unit, digits=4)}, from {_range(loss['low'], loss['high'])}"
 
 
-def _forecast_facts(skill: Mapping[str, Any], unit: str | None) -> list[tuple[str, str]]:
-    """The held-out forecast error, beside those of two simpler forecasts."""
+def _forecast_facts(skill: Mapping[str, Any], unit: str | None, *, has_pairs: bool) -> list[tuple[str, str]]:
+    """The held-out forecast error, beside those of simpler forecasts."""
 
     def error(name: str) -> str:
         return "boundless" if skill[name] is None else quantity(skill[name], unit)
 
-    rows = [
-        ("forecast", f"held-out error of {error('error')} over {skill['span']}"),
-        ("", f"against {error('no_change')} for assuming no change, and {error('without_links')} without links"),
-    ]
+    benchmarks = f"against {error('no_change')} for assuming no change"
+    if has_pairs:
+        benchmarks += f", and {error('without_links')} without links"
+    rows = [("forecast", f"held-out error of {error('error')} over {skill['span']}"), ("", benchmarks)]
     return rows + [("", note) for note in skill["notes"]]
 
 
