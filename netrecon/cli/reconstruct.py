@@ -92,12 +92,12 @@ def reconstruct(
     code = exit_code([result.verdict], best_effort=best_effort)
     out.failed = code != 0
     out.report(report)
+    out.warn(report["warnings"])
     _show(out, result, output)
     return code
 
 
 def _show(out: Output, result: Reconstruction, output: str) -> None:
-    out.warn(result.warnings)
     if not out.readable:
         return
     from netrecon.model.wording import edge_table, facts, mode_table

@@ -71,6 +71,7 @@ def result_of(log: Trajectory, options: Options, analysis: Analysis, outlets: Ou
         _preview=analysis.preview,
         _record=analysis.record,
         _modes=analysis.modes,
+        _schedule=analysis.schedule,
         _pairs=partial(
             scored_pairs, len(matrix), links, analysis.scores, estimate.space.allowed, directed=kind.directed
         ),

@@ -43,6 +43,14 @@ class Vibrations(NamedTuple):
     shapes: Floats  # mode × node, with a largest entry of 1
 
 
+class Schedule(NamedTuple):
+    """An experiment: steps of the set points of some nodes."""
+
+    hours: Ints  # from the start of the experiment. The last is its end
+    nodes: tuple[str, ...]
+    offsets: Ints  # hour × node: the kelvins to add to the set point from that hour on
+
+
 @dataclass(frozen=True)
 class Preview:
     """A few nodes over a stretch of the data, beside the model's values for them."""
@@ -134,6 +142,7 @@ class Reconstruction:
     _preview: Preview
     _record: Record | None = None
     _modes: Vibrations | None = None
+    _schedule: Schedule | None = None
     _pairs: Callable[[], Pairs] | None = None  # made when asked for, as a large network has millions
     _sources: tuple[Source, ...] = ()
     _options: Mapping[str, Any] = field(default_factory=dict)
@@ -172,6 +181,19 @@ class Reconstruction:
         import pandas as pd
 
         return pd.DataFrame(np.column_stack(self._modes), columns=["frequency", "damping_ratio", *self.nodes])
+
+    @property
+    def schedule(self) -> pd.DataFrame | None:
+        """The table of `schedule.csv`: hours, and for each heated node the kelvins to add to its set point.
+
+        None unless the advice is to follow it.
+        """
+        if self._schedule is None:
+            return None
+        import pandas as pd
+
+        hours, nodes, offsets = self._schedule
+        return pd.DataFrame(np.column_stack([hours, offsets]), columns=["hours", *nodes])
 
     def report(self) -> dict[str, Any]:
         """The content of `report.json`, without the checksums of the files beside it."""

@@ -5,13 +5,13 @@ again the report last. So a failure leaves the earlier result as it was. A kill 
 files, whose mismatch the report's checksums reveal. The next run completes those moves.
 """
 
+import dataclasses
 import hashlib
 import json
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,12 +26,17 @@ from netrecon.writing.whole import durable_file, replace, write_errors
 
 REPORT = "report.json"
 PAIRS = "pairs.csv"
+SCHEDULE = "schedule.csv"
 STAGING = ".netrecon.staging"
 ALWAYS = ("matrix.csv", "edges.csv", "nodes.csv", "result.h5", REPORT)
-SOMETIMES = (PAIRS, "inputs.csv", "modes.csv", "alternative.csv", "network.graphml")
+SOMETIMES = (PAIRS, SCHEDULE, "inputs.csv", "modes.csv", "alternative.csv", "network.graphml")
+_SCHEDULE_NOT_WRITTEN = (
+    f"The folder holds a {SCHEDULE} of your own, which was left alone. For the one that the advice names, move that "
+    "file or choose another folder, and run again."
+)
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class ResultFolder:
     """A result folder whose lock this process holds."""
 
@@ -45,6 +50,9 @@ class ResultFolder:
             # Earlier releases left a file of this name alone, and scripts may keep their candidates in it.
             if (self.path / PAIRS).exists() and not starts_with(self.path / PAIRS, csv_line(tables.PAIRS_HEADER)):
                 writers.pop(PAIRS, None)
+            if SCHEDULE in writers and _holds_own_schedule(self.path):
+                del writers[SCHEDULE]
+                result = dataclasses.replace(result, warnings=(*result.warnings, _SCHEDULE_NOT_WRITTEN))
             _refuse_to_overwrite(self.path, writers)
             staging.mkdir()
             try:
@@ -53,8 +61,7 @@ class ResultFolder:
                     advance("Writing the results", done / len(writers))
                     with durable_file(staging / name) as file:
                         write(file)
-                    with (staging / name).open("rb") as written:
-                        checksums[name] = hashlib.file_digest(written, "sha256").hexdigest()
+                    checksums[name] = _checksum(staging / name)
                 report = result.report() | {"files": checksums}
                 with durable_file(staging / REPORT) as file:
                     file.write(json_text(report).encode())
@@ -92,6 +99,8 @@ def _writers(result: Reconstruction, graphml: bool) -> dict[str, Callable[[IO[by
         writers["inputs.csv"] = lambda file: tables.write_gains(file, result, gains)
     if (modes := result._modes) is not None:
         writers["modes.csv"] = lambda file: tables.write_modes(file, result.nodes, modes)
+    if (schedule := result._schedule) is not None:
+        writers[SCHEDULE] = lambda file: tables.write_schedule(file, schedule)
     if (alternative := result.alternative) is not None:
         writers["alternative.csv"] = lambda file: tables.write_matrix(file, result.nodes, alternative)
     if graphml:
@@ -105,7 +114,10 @@ def _settle(folder: Path) -> None:
     """Move a staged result into place if its report is complete, and drop it otherwise."""
     staging = folder / STAGING
     if fresh := _listed(staging):
-        for name in _listed(folder) - fresh:
+        stale = _listed(folder) - fresh
+        if _holds_own_schedule(folder):
+            stale.discard(SCHEDULE)
+        for name in stale:
             (folder / name).unlink(missing_ok=True)
         for name in (*sorted(fresh), REPORT):
             if (staging / name).exists():
@@ -116,10 +128,32 @@ def _settle(folder: Path) -> None:
 
 def _listed(folder: Path) -> set[str]:
     """The files that the folder's report lists, apart from names that netrecon never writes."""
+    return set(_checksums(folder)) & {*ALWAYS, *SOMETIMES} - {REPORT}
+
+
+def _checksums(folder: Path) -> dict[str, Any]:
+    """The checksums in the folder's report, by the name of each file. There are none if it cannot be read."""
     try:
-        return set(json.loads((folder / REPORT).read_bytes())["files"]) & {*ALWAYS, *SOMETIMES} - {REPORT}
+        files = json.loads((folder / REPORT).read_bytes())["files"]
     except (OSError, ValueError, KeyError, TypeError):
-        return set()
+        return {}
+    return files if isinstance(files, dict) else {}
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _holds_own_schedule(folder: Path) -> bool:
+    """Whether the folder has a schedule.csv that the user wrote or edited. Earlier releases left that name alone."""
+    path = folder / SCHEDULE
+    if not os.path.lexists(path):
+        return False
+    try:
+        return not path.is_file() or _checksum(path) != _checksums(folder).get(SCHEDULE)
+    except OSError:
+        return True
 
 
 def _refuse_to_overwrite(folder: Path, names: Iterable[str]) -> None:

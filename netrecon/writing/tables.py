@@ -9,7 +9,7 @@ import numpy as np
 from netrecon.model.arrays import Floats
 from netrecon.model.network import Links, Pairs
 from netrecon.model.reasons import labels
-from netrecon.model.result import Reconstruction, Vibrations
+from netrecon.model.result import Reconstruction, Schedule, Vibrations
 from netrecon.writing.text import cell, csv_line, utf8
 
 EDGES_HEADER = ("source", "target", "weight", "low", "high", "status")
@@ -72,6 +72,12 @@ def write_modes(file: IO[bytes], nodes: Sequence[str], modes: Vibrations) -> Non
     """Write modes.csv, with the frequency, damping ratio and shape of one mode in each row."""
     file.write(csv_line(["frequency", "damping_ratio", *nodes]))
     file.writelines(map(csv_line, np.column_stack(modes).tolist()))
+
+
+def write_schedule(file: IO[bytes], schedule: Schedule) -> None:
+    """Write schedule.csv, with the offsets of the set points from one hour on in each row."""
+    file.write(csv_line(["hours", *schedule.nodes]))
+    file.writelines(map(csv_line, np.column_stack([schedule.hours, schedule.offsets]).tolist()))
 
 
 def node_columns(result: Reconstruction) -> dict[str, list[float]]:
