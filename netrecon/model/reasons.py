@@ -19,6 +19,7 @@ class Reason(IntFlag):
     WORK_LIMIT = auto()
     TOO_COARSE = auto()
     COMPUTED_COLUMN = auto()
+    SHARED_HEATING = auto()
     NOT_IDENTIFIABLE = auto()
     SWITCHED = auto()
     FEEDBACK = auto()
@@ -57,6 +58,9 @@ FAILURES = {
     Reason.TOO_COARSE: ReasonText("too coarse", "too much happens between two samples"),
     Reason.COMPUTED_COLUMN: ReasonText(
         "other networks fit", "the link could be due to a column that is computed from others"
+    ),
+    Reason.SHARED_HEATING: ReasonText(
+        "other networks fit", "one plant or one switch heats several nodes at once, so they move together"
     ),
     Reason.NOT_IDENTIFIABLE: ReasonText("other networks fit", "other weights give the same data"),
     Reason.SWITCHED: ReasonText(

@@ -19,13 +19,16 @@ docs/thermal.md explains the method.
                                 held_out.py     cross-validation
                                 model_error.py  the size of the model error, and tests of the pairs that were left out
                                 steady.py       the scales, conductances, capacities and leaks
+                                plants.py       heating that several nodes share
                                 feedback.py     heaters under closed-loop control
+                                excitation.py   nodes that something outside the loops moves
                                 switches.py     links that a door or a valve switches
  6. judge.py                  Test each link (model_tests/links.py, with inference/delay.py), find the heat loss
                               (inference/heat_loss.py) and the intervals, and test the model (model_tests/misfit.py).
  7. rows/means.py             Compute the means and covariances for the report.
  8. recording.py              Store the model and an excerpt of the log, for `predict` and `check`.
- 9. explanation.py            Put the verdict and the advice into words. advice.py says how long a log must be.
+ 9. explanation.py            Put the verdict and the advice into words. advice.py says how long a log must be, and
+                              schedule.py plans the steps of the set points that it may advise.
 
 family.py is the entry point for the commands. dynamics.py and stability.py run a stored model, simulation.py and
 building.py simulate logs, and taps.py names the positions in a kernel.

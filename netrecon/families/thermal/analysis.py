@@ -17,10 +17,12 @@ from netrecon.families.thermal.fit.links import ThermalFit, fit_thermal
 from netrecon.families.thermal.fit.placement import MANY_NODES, KnownNodes
 from netrecon.families.thermal.inference.diagnostics import link_diagnostics
 from netrecon.families.thermal.inference.held_out import held_out_preview
+from netrecon.families.thermal.inference.plants import plant_details
 from netrecon.families.thermal.judge import ThermalJudgement, judge_thermal
 from netrecon.families.thermal.recording import thermal_record
 from netrecon.families.thermal.rows.equations import Equations
 from netrecon.families.thermal.rows.means import direction_strengths, gramian_and_means
+from netrecon.families.thermal.schedule import schedule_for
 from netrecon.fitting.covariance import Covariance
 from netrecon.fitting.drivers import Drivers
 from netrecon.fitting.first_stretches import first_stretches_of
@@ -65,6 +67,7 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     diagnostics = link_diagnostics(
         fit,
         powers={nodes + number: node for number, node in power_nodes.items()},
+        thermostats=[trajectory.nodes.index(node) for node in options.set_point.values()],
         tree=options.tree,
         has_computed_column=bool(computed_column_warnings),
         has_inertia=has_inertia(trajectory, head),
@@ -82,6 +85,8 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     record = replace(record, model=building.stored_model(cast(KernelModel, record.model), free_fits))
     # The powers are already part of the nodes' scales, so no further factor applies.
     scale = Scale(factor=np.ones(nodes), error=np.zeros(nodes), absolute=judgement.steady.absolute)
+    schedule = schedule_for(judgement)
+    plants = plant_details(fit, diagnostics.heatings, diagnostics.powers, judgement.steady.parts)
     is_link = judgement.finding.estimate.matrix.toarray() > 0
 
     def steps_without_links(baseline: Baseline, steps: HeldOutSteps) -> HeldOutSteps:
@@ -90,7 +95,7 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
 
     return Analysis(
         assessment=judgement,
-        explanation=explain_thermal(judgement, in_seconds=in_seconds),
+        explanation=explain_thermal(judgement, schedule, in_seconds=in_seconds),
         drivers=_drivers(judgement, signal_means, mean_rates),
         scale=scale,
         loss=loss,
@@ -108,11 +113,12 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
         strongest_nodes={number: int(node) for number, node in enumerate(fit.found_input_nodes) if node != MANY_NODES},
         scores=judgement.shares + is_link,  # the added 1 ranks the links above all other pairs
         steps_without_links=steps_without_links,
+        schedule=schedule,
         all_temperatures=True,
         warnings=computed_column_warnings + building.loss.warnings,
         scale_warnings=power_warnings(trajectory, options, head, scale),
         scale_details=power_details(trajectory, scale, loss),
-        details=_details(judgement) | building.details(),
+        details=_details(judgement) | building.details() | {"plants": plants},
     )
 
 

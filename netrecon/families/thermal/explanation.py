@@ -4,21 +4,37 @@ import numpy as np
 
 from netrecon.families.mechanical.advice import MECHANICAL_ADVICE
 from netrecon.families.thermal.advice import explain_too_short
+from netrecon.families.thermal.inference.feedback import aliased_heatings
 from netrecon.families.thermal.judge import ThermalJudgement
 from netrecon.families.thermal.model_tests.misfit import OSCILLATION
+from netrecon.families.thermal.schedule import DAYS, HOLD_HOURS, STEP_KELVINS
 from netrecon.fitting.explanation import REMEDIES, Explanation, ends_of, longer_log_is_practical
-from netrecon.model.reasons import Reason
-from netrecon.model.words import listed
+from netrecon.model.reasons import Reason, first_failed
+from netrecon.model.result import Schedule
+from netrecon.model.words import listed, spelled_span
+
+# An aliased cycle may be shorter than two samples. This much faster, one of just over a sample gets the six it needs.
+_FASTER = 5
+_LONGER_LOG = "Log at least four times as long without an outage, to see them settle."
+_OWN_HEATERS = (
+    "Give {nodes} a heater each, such as an electric one. Switch those on random schedules of their own, and name them "
+    "with --power."
+)
 
 
-def explain_thermal(judgement: ThermalJudgement, *, in_seconds: bool) -> Explanation:
-    """Explain the verdict, and give advice unless it is unique. `in_seconds` says that time is in seconds."""
+def explain_thermal(judgement: ThermalJudgement, schedule: Schedule | None, *, in_seconds: bool) -> Explanation:
+    """Explain the verdict, and give advice unless it is unique.
+
+    `schedule` is the experiment that the result holds, if any. `in_seconds` says that time is in seconds.
+    """
     equations = judgement.fit.equations
     names = equations.grid.trajectory.nodes
     if judgement.too_short:
         return explain_too_short(equations, judgement.needed, in_seconds=in_seconds)
     if judgement.misfit:
         return _explain_misfit(judgement, names)
+    if len(names) == 1:
+        return _explain_single_node(judgement, names[0], in_seconds=in_seconds)
     explanation = Explanation.of_edges(judgement)
     if judgement.verdict == "unique":
         return explanation
@@ -26,16 +42,37 @@ def explain_thermal(judgement: ThermalJudgement, *, in_seconds: bool) -> Explana
     can_log_longer = longer_log_is_practical(equations.steps * equations.grid.step, in_seconds=in_seconds)
     _add_limits_of_log(explanation, judgement, names, can_log_longer=can_log_longer)
 
-    # Under closed-loop control a longer log does not help.
-    has_feedback = judgement.closed_loop.any()
-    remedies = _remedies(judgement, advise_longer_log=can_log_longer and not has_feedback)
+    # Under closed-loop control or with shared heating, a longer log does not help.
+    hiding = [reason for reason in (Reason.SHARED_HEATING, Reason.FEEDBACK) if judgement.hidden_by(reason).any()]
+    remedies = _remedies(judgement, schedule, advise_longer_log=can_log_longer and not hiding)
     links = judgement.links
     explanation.name_failures(links, names, remedies)
+    # Those two reasons can also hide pairs of which none is listed.
+    named = first_failed(judgement.finding.failed[judgement.finding.pairs])
+    for reason in hiding:
+        if reason not in named:
+            hidden_names = [names[node] for node in np.flatnonzero(judgement.hidden_by(reason))]
+            explanation.advice.append(remedies[reason].replace("{nodes}", listed(hidden_names)))
     if judgement.finding.resolution is None and not explanation.advice:
-        remedy = remedies[Reason.FEEDBACK if has_feedback else Reason.NOT_IDENTIFIABLE]
         heated_names = [names[node] for node in sorted(judgement.fit.heaters)]
-        explanation.advice.append(remedy.format(nodes=listed(heated_names)))
+        explanation.advice.append(remedies[Reason.NOT_IDENTIFIABLE].replace("{nodes}", listed(heated_names)))
+    if hiding:
+        explanation.advice += _advice_on_aliasing(judgement, in_seconds=in_seconds)
     explanation.start_differently = ends_of(links, ~links.determined, names)
+    return explanation
+
+
+def _explain_single_node(judgement: ThermalJudgement, name: str, *, in_seconds: bool) -> Explanation:
+    """A log with one sensor has no network, so its verdict is on the model of that one zone."""
+    opening = f"The log has one sensor, {name}, so the model is that of a single zone."
+    if judgement.verdict == "unique":
+        return Explanation(f"{opening} It passes the tests.", more_runs=0)
+    if judgement.held_out.constant_nodes.any():
+        return Explanation(f"{opening} Nothing moves there.", ["Check that sensor."], suspects=[name])
+    explanation = Explanation(f"{opening} Its masses are slower than this log shows, so its steady state is rough.")
+    equations = judgement.fit.equations
+    if longer_log_is_practical(equations.steps * equations.grid.step, in_seconds=in_seconds):
+        explanation.advice.append(_LONGER_LOG)
     return explanation
 
 
@@ -52,7 +89,7 @@ def _add_limits_of_log(
     elif judgement.unsettled:
         explanation.reason += " The hidden masses are slower than this log shows, so the weights are rough."
         if can_log_longer:
-            explanation.advice.append("Log at least four times as long without an outage, to see them settle.")
+            explanation.advice.append(_LONGER_LOG)
     elif resolution is None:
         explanation.reason += " The heaters could hide further links."
     elif judgement.links.determined.all():
@@ -63,7 +100,35 @@ def _add_limits_of_log(
             explanation.advice.append("Rule pairs out with --forbid or --candidates.")
 
 
-def _remedies(judgement: ThermalJudgement, *, advise_longer_log: bool) -> dict[Reason, str]:
+def _advice_on_aliasing(judgement: ThermalJudgement, *, in_seconds: bool) -> list[str]:
+    """The advice to log faster, if a thermostat's cycle is too short for the log."""
+    grid = judgement.fit.equations.grid
+    aliased = aliased_heatings(judgement.fit.equations, judgement.controlled)
+    if not aliased:
+        return []
+    log = grid.trajectory
+    heaters = [log.inputs[signal - len(log.nodes)] for heating in aliased for signal in heating.signals]
+    step = spelled_span(grid.tick / _FASTER, in_seconds=in_seconds)
+    return [
+        f"Log faster, at a step of {step} or less: the cycle of {listed(heaters)} is aliased, which biases the "
+        "weights. That alone does not determine them."
+    ]
+
+
+def _remedy_for_feedback(judgement: ThermalJudgement, schedule: Schedule | None) -> str:
+    """Steps of the set points, unless only plants have thermostats. Those would move all their nodes together."""
+    if schedule is not None:
+        return (
+            f"Follow schedule.csv, which reconstruct writes, for {DAYS} days. It puts the set points of "
+            f"{listed(schedule.nodes)} {STEP_KELVINS} K up or down, at random for {HOLD_HOURS} hours at a time. Then "
+            "fit those days, with --since. A longer log at fixed set points will not help."
+        )
+    if all(heating.is_plant for heating in judgement.controlled):
+        return _OWN_HEATERS
+    return REMEDIES[Reason.FEEDBACK]
+
+
+def _remedies(judgement: ThermalJudgement, schedule: Schedule | None, *, advise_longer_log: bool) -> dict[Reason, str]:
     """The advice for each reason, with {nodes} in place of the names. Only a log with heaters can be an experiment."""
     vary_heaters = "Switch the heaters in and around {nodes} on random schedules of their own"
     log_driver = "If something unlogged drives {nodes}, such as the sun or a ventilation, log it as an --input."
@@ -81,6 +146,8 @@ def _remedies(judgement: ThermalJudgement, *, advise_longer_log: bool) -> dict[R
     switch_signals = np.unique(judgement.switches[judgement.switches >= 0])
     switch_names = [log.inputs[signal - len(log.nodes)] for signal in switch_signals]
     return REMEDIES | {
+        Reason.SHARED_HEATING: _OWN_HEATERS,
+        Reason.FEEDBACK: _remedy_for_feedback(judgement, schedule),
         Reason.NOT_IDENTIFIABLE: f"{vary_heaters}, or step their set points at random: their own effects do not show.",
         Reason.SWITCHED: (
             f"The link at {{nodes}} depends on {listed(switch_names)}. To weigh it, choose a time in which that keeps "

@@ -9,6 +9,7 @@ from netrecon.families.thermal.advice import useful_steps
 from netrecon.families.thermal.fit.links import ThermalFit
 from netrecon.families.thermal.inference.diagnostics import UNSETTLED_FACTOR, LinkDiagnostics
 from netrecon.families.thermal.inference.held_out import HeldOut
+from netrecon.families.thermal.inference.plants import Heating
 from netrecon.families.thermal.inference.resampling import PartialFits
 from netrecon.families.thermal.inference.steady import SteadyConductances
 from netrecon.families.thermal.model_tests.links import LINK_TESTS
@@ -22,7 +23,12 @@ from netrecon.lyapunov.constraints import Estimate, Space
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.chances import Z_95
 from netrecon.model.network import Links
-from netrecon.model.reasons import Reason
+from netrecon.model.reasons import Reason, first_failed
+
+# For these reasons the estimate is biased. All resampled fits share that bias, so their spread says nothing of it.
+_UNIDENTIFIED = Reason.SHARED_HEATING | Reason.NOT_IDENTIFIABLE | Reason.FEEDBACK
+# For these reasons a link may not exist at all.
+_MAY_BE_ABSENT = Reason.COMMON_CAUSE | Reason.SENSOR_NOISE | Reason.NOT_SIGNIFICANT | Reason.FAINT | Reason.DELAY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +41,8 @@ class ThermalJudgement(Assessment):
     steady: SteadyConductances
     shares: Floats  # of each pair: its share of the links at its ends, as the mean of the bootstrap's draws
     support: Floats  # of each pair: the share of those draws in which it would be listed
-    closed_loop: Mask  # the nodes at which feedback hides a link, or could
+    failed: Ints  # of each allowed pair, listed or not: the tests that it fails, as the bits of `Reason`
+    controlled: list[Heating]  # the heaters and plants that respond to one of their nodes
     switches: Ints  # of each pair: the signal that switches its link, or −1
     unsettled: bool  # the hidden masses are slower than the log shows
     needed: int  # the number of steps that the log should have
@@ -56,6 +63,10 @@ class ThermalJudgement(Assessment):
         """Whether the log has fewer usable steps than are `needed`."""
         return self.finding.log_failure is Reason.TOO_SHORT
 
+    def hidden_by(self, reason: Reason) -> Mask:
+        """The nodes with a pair, listed or not, for which this is the first reason why it is not identified."""
+        return np.asarray((first_failed(self.failed & _UNIDENTIFIED) == reason).any(1))
+
 
 def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int) -> ThermalJudgement:
     """Run the tests. A log with fewer than `needed` usable steps determines nothing."""
@@ -63,7 +74,8 @@ def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int) -> Th
     nodes = fit.bank.nodes
     failed = failed_reasons(test(diagnostics) for test in LINK_TESTS)
     # The diagonal stands for the leaks, to which the tests of links do not apply.
-    np.fill_diagonal(failed, int(Reason.NOT_IDENTIFIABLE) if diagnostics.unsettled else 0)
+    unknown_leak = diagnostics.held_out.constant_nodes | diagnostics.unsettled
+    np.fill_diagonal(failed, np.where(unknown_leak, int(Reason.NOT_IDENTIFIABLE), 0))
     determined = (failed == 0) & ~np.eye(nodes, dtype=bool)
 
     finding = _finding(diagnostics, space, failed, determined)
@@ -81,7 +93,8 @@ def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int) -> Th
         steady=diagnostics.steady,
         shares=diagnostics.shares[DRAWN].mean(0),
         support=diagnostics.support,
-        closed_loop=np.asarray((fit.allowed & _fails(failed, Reason.FEEDBACK)).any(1)),
+        failed=np.where(fit.allowed, failed, 0),
+        controlled=diagnostics.controlled,
         switches=diagnostics.switches,
         unsettled=diagnostics.unsettled,
         needed=needed,
@@ -92,15 +105,14 @@ def _finding(diagnostics: LinkDiagnostics, space: Space, failed: Ints, determine
     """The listed conductances and the leaks, with their intervals. `failed` and `determined` are node × node."""
     listed = diagnostics.listed
     weight = diagnostics.steady.conductance[0] + np.diag(diagnostics.steady.leak[0].clip(0))
-    unidentified = _fails(failed, Reason.NOT_IDENTIFIABLE | Reason.FEEDBACK)
-    low, high = _intervals(diagnostics, weight, unidentified)
+    low, high = _intervals(diagnostics, weight, failed)
 
     unlisted = diagnostics.fit.allowed & ~listed
     if diagnostics.tree:
         # A pair that would close a loop of determined links is ruled out.
         unlisted &= ~_same_component(determined & listed)
     # A constant node acts like the ambient level, so its links cannot be told from leaks.
-    untestable = diagnostics.held_out.constant_nodes[:, None] | unidentified
+    untestable = diagnostics.held_out.constant_nodes[:, None] | _fails(failed, _UNIDENTIFIED)
     may_hide_links = (unlisted & untestable).any()
 
     keys = np.flatnonzero(np.triu(listed) | np.eye(space.nodes, dtype=bool))
@@ -115,19 +127,37 @@ def _finding(diagnostics: LinkDiagnostics, space: Space, failed: Ints, determine
     )
 
 
-def _intervals(diagnostics: LinkDiagnostics, weight: Floats, unidentified: Mask) -> tuple[Floats, Floats]:
+def _intervals(diagnostics: LinkDiagnostics, weight: Floats, failed: Ints) -> tuple[Floats, Floats]:
     """The lower and the upper limit of each weight (node × node)."""
     factor = UNSETTLED_FACTOR if diagnostics.unsettled else 1
     low = np.minimum(weight - diagnostics.half_widths, weight / factor).clip(0)
     high = np.maximum(weight + diagnostics.half_widths, weight * factor)
 
-    # With weak instruments all draws share one bias. Such a link is known only to be too weak to equalise its ends
-    # within one step.
-    capacity = diagnostics.steady.capacity[0]
+    low[_fails(failed, _UNIDENTIFIED | _MAY_BE_ABSENT)] = 0
+
+    # An unidentified link is known only to be too weak to equalise its ends within one step. That bound needs their
+    # capacities.
+    capacity = np.where(_has_measured_scale(diagnostics), diagnostics.steady.capacity[0], np.inf)
     equalising = np.minimum.outer(capacity, capacity) / diagnostics.fit.equations.grid.step
-    low[unidentified] = 0
+    unidentified = _fails(failed, _UNIDENTIFIED)
     high[unidentified] = np.maximum(high[unidentified], equalising[unidentified])
     return low, high
+
+
+def _has_measured_scale(diagnostics: LinkDiagnostics) -> Mask:
+    """The nodes whose capacity can be trusted to its order of magnitude.
+
+    Their connected part has a node that is excited or in open loop. If the log has powers, one of them must also fix
+    the scale of that part, as its weights are otherwise in another unit than the user expects.
+    """
+    unbiased = diagnostics.excited | ~diagnostics.closed_loop
+    has_powers = bool(diagnostics.powers or diagnostics.fit.plants)
+    if has_powers:
+        scaling_nodes = np.zeros(len(unbiased), bool)
+        for parts in diagnostics.steady.parts.values():
+            scaling_nodes |= parts[0] > 0
+        unbiased &= scaling_nodes
+    return np.asarray(_same_component(diagnostics.listed)[unbiased].any(0))
 
 
 def _resolution(diagnostics: LinkDiagnostics, high: Floats, unlisted: Mask) -> float:

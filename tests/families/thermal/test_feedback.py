@@ -43,7 +43,7 @@ def test_fixed_set_points_determine_nothing_and_the_advice_determines_all():
     held, stepped = under_thermostats(0), under_thermostats(2)
     assert set(held.edges.reason) == {"feedback"} and held.resolution is None
     true = RIG.weights[held.edges.source.str[1:].astype(int), held.edges.target.str[1:].astype(int)]
-    assert (held.edges.low <= true).all() and (true <= held.edges.high).all() and np.isfinite(held.edges.high).all()
+    assert (held.edges.low <= true).all() and (true <= held.edges.high).all()
     assert any("set points" in sentence for sentence in held.advice) and "og for longer" not in " ".join(held.advice)
     assert stepped.verdict == "unique"
     assert stepped.edges.weight.to_numpy() == pytest.approx(np.diag(RIG.weights, 1), rel=0.1)

@@ -72,6 +72,12 @@ def drivers_of_nodes(input_nodes: Ints, known: KnownNodes, statistics: Floats) -
     return drivers
 
 
+def shared_input_columns(bank: FilterBank, input_nodes: Ints) -> Ints:
+    """The taps of the inputs that act on many nodes, and the constant."""
+    shared_signals = bank.nodes + np.flatnonzero(input_nodes == MANY_NODES)
+    return np.append(bank.columns_of(shared_signals), bank.constant_column)
+
+
 def _f_statistics(bank: FilterBank, products: Floats, steps: int) -> Floats:
     """The F statistic of each input at each node (input × node), in a regression of the node's change on all signals.
 

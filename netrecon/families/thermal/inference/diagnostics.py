@@ -1,14 +1,17 @@
 """What the tests of a thermal fit are computed from. All refits are made here, so that the tests make none."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from netrecon.families.thermal.fit.links import ThermalFit
 from netrecon.families.thermal.inference.effects import ResampledEffects
-from netrecon.families.thermal.inference.feedback import closed_loop_nodes
+from netrecon.families.thermal.inference.excitation import excited_nodes
+from netrecon.families.thermal.inference.feedback import controlled_heatings
 from netrecon.families.thermal.inference.held_out import HeldOut, held_out
 from netrecon.families.thermal.inference.model_error import SinglePairTests, error_levels, single_pair_tests
+from netrecon.families.thermal.inference.plants import Heating, heatings_of, nodes_of
 from netrecon.families.thermal.inference.resampling import PartialFits, partial_fits, resampled_effects
 from netrecon.families.thermal.inference.steady import SteadyConductances, steady_network
 from netrecon.families.thermal.inference.switches import switches
@@ -48,15 +51,27 @@ class LinkDiagnostics:
     shares: Floats  # fit × node × node: each pair's share of the links at its ends
     support: Floats  # the share of the bootstrap's draws in which a pair would be listed
     half_widths: Floats  # of the 95% intervals of the conductances
-    closed_loop: Mask  # of each node: its heater responds to it
+    heatings: list[Heating]  # all heaters and plants
+    controlled: list[Heating]  # those that respond to one of their nodes
+    closed_loop: Mask  # of each node: one of those warms it, so a plant with one thermostat marks all its nodes
+    excited: Mask  # of each node: a cause outside the control loops moves it
     switches: Ints  # the signal that switches a pair's link, or −1
     unsettled: bool  # the hidden masses are slower than the log shows
 
 
 def link_diagnostics(
-    fit: ThermalFit, powers: dict[int, int], *, tree: bool, has_computed_column: bool, has_inertia: bool
+    fit: ThermalFit,
+    powers: dict[int, int],
+    *,
+    thermostats: Collection[int],
+    tree: bool,
+    has_computed_column: bool,
+    has_inertia: bool,
 ) -> LinkDiagnostics:
-    """Refit on reweighted blocks of time and without each block, and derive the steady network from each refit."""
+    """Refit on reweighted blocks of time and without each block, and derive the steady network from each refit.
+
+    `thermostats` are the nodes that have a set point.
+    """
     effects = resampled_effects(fit)
     partial = partial_fits(fit)
     cross_validation = held_out(fit, partial)
@@ -66,14 +81,18 @@ def link_diagnostics(
     shares = _shares(effects.middle)
     min_share = 0 if tree else LISTED_SHARE
     listed = fit.linked & (shares[0] > min_share)
+    nodes_of_powers = {signal: (node,) for signal, node in powers.items()} | fit.plants
+    heatings = heatings_of(fit)
     steady = steady_network(
         effects,
         listed,
         errors_at_zero=single_pairs.error,
         heaters=fit.heaters,
-        powers=powers,
+        powers=nodes_of_powers,
+        plants=[heating for heating in heatings if heating.is_plant],
         step=fit.equations.grid.step,
     )
+    controlled = controlled_heatings(fit, heatings, thermostats)
     return LinkDiagnostics(
         fit=fit,
         powers=powers,
@@ -90,8 +109,11 @@ def link_diagnostics(
         shares=shares,
         support=np.mean(shares[DRAWN] > LISTED_SHARE, axis=0),
         half_widths=Z_95 * Covariance.of_refits(steady.conductance, steady.disagreement).errors,
-        closed_loop=closed_loop_nodes(fit),
-        switches=switches(fit, listed, powers),
+        heatings=heatings,
+        controlled=controlled,
+        closed_loop=nodes_of(controlled, fit.bank.nodes),
+        excited=excited_nodes(fit, heatings, powers, steady.directions, listed),
+        switches=switches(fit, listed, nodes_of_powers),
         unsettled=_visits_too_short(fit) or _masses_too_slow(fit, effects),
     )
 

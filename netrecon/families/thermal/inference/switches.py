@@ -4,6 +4,7 @@ If the state u of a switch changes the link of i and j by δ, the errors of node
 those of j the opposite. This is a score test for that term, with its standard error from the blocks of time.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class _TwoStateInputs(NamedTuple):
     spans: Floats  # the distance between the two states
 
 
-def switches(fit: ThermalFit, listed: Mask, powers: dict[int, int]) -> Ints:
+def switches(fit: ThermalFit, listed: Mask, powers: Collection[int]) -> Ints:
     """For each pair (node × node), the signal that switches its link, or −1.
 
     At both ends, δ must be significant, have the same sign, and exceed the usual drift of a real conductance. Only the

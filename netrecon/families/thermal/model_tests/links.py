@@ -6,6 +6,7 @@ Each test marks the pairs (node × node) that fail it.
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from netrecon.families.thermal.fit.elimination import (
     CRITICAL_MULTIPLE,
@@ -14,10 +15,11 @@ from netrecon.families.thermal.fit.elimination import (
 )
 from netrecon.families.thermal.inference.delay import links_explained_by_delay
 from netrecon.families.thermal.inference.diagnostics import LinkDiagnostics
-from netrecon.families.thermal.inference.feedback import weakly_excited
+from netrecon.families.thermal.inference.plants import nodes_of
 from netrecon.fitting.block_weights import DRAWN
 from netrecon.fitting.model_tests import Failure
 from netrecon.model.arrays import Floats, Mask
+from netrecon.model.chances import SIGNIFICANCE
 from netrecon.model.reasons import Reason
 
 # The share of the links at its ends that a link needs to be determined, a little above what lists it.
@@ -36,15 +38,27 @@ def common_cause(diagnostics: LinkDiagnostics) -> Failure:
     return Failure(Reason.COMMON_CAUSE, correlated | (significant & within_model_error))
 
 
+def shared_heating(diagnostics: LinkDiagnostics) -> Failure:
+    """An end shares a plant with other nodes, and neither end has a heater of its own.
+
+    Any node of the plant could then take the place of that end.
+    """
+    nodes = diagnostics.fit.bank.nodes
+    on_plant = nodes_of([heating for heating in diagnostics.heatings if heating.is_plant], nodes)
+    has_own_heater = nodes_of([heating for heating in diagnostics.heatings if not heating.is_plant], nodes)
+    return Failure(Reason.SHARED_HEATING, _at_either_end(on_plant) & ~_at_either_end(has_own_heater))
+
+
 def heaters_without_effect(diagnostics: LinkDiagnostics) -> Failure:
     """Neither end's heater shows a steady effect, although no feedback was found."""
-    return Failure(Reason.NOT_IDENTIFIABLE, _neither_heater_shows(diagnostics) & ~_in_closed_loop(diagnostics))
+    has_heater = np.isin(np.arange(diagnostics.fit.bank.nodes), list(diagnostics.fit.heaters))
+    without_effect = has_heater & ~diagnostics.steady.heated & ~diagnostics.closed_loop
+    return Failure(Reason.NOT_IDENTIFIABLE, without_effect & without_effect[:, None])
 
 
 def feedback(diagnostics: LinkDiagnostics) -> Failure:
-    """An end is under closed-loop control, and too little from outside the loop excites the link."""
-    unexcited = _neither_heater_shows(diagnostics) | weakly_excited(diagnostics.fit)
-    return Failure(Reason.FEEDBACK, _in_closed_loop(diagnostics) & unexcited)
+    """An end is under closed-loop control, and neither end is excited from outside the loops."""
+    return Failure(Reason.FEEDBACK, _at_either_end(diagnostics.closed_loop) & ~_at_either_end(diagnostics.excited))
 
 
 def sensor_noise(diagnostics: LinkDiagnostics) -> Failure:
@@ -62,7 +76,7 @@ def not_significant(diagnostics: LinkDiagnostics) -> Failure:
     is explained by sensor noise gives the link an arbitrary weight.
     """
     ends = diagnostics.fit.shortlist_statistics
-    not_shown = ends.statistic < _null_level(diagnostics) + ends.noise_statistic
+    not_shown = ends.statistic < _end_level(diagnostics) + ends.noise_statistic
     return Failure(Reason.NOT_SIGNIFICANT, _below_critical_value(diagnostics) | not_shown | not_shown.T)
 
 
@@ -94,6 +108,18 @@ def _null_level(diagnostics: LinkDiagnostics) -> float:
     return largest_null_statistic(diagnostics.fit.allowed.sum(1).mean())
 
 
+def _end_level(diagnostics: LinkDiagnostics) -> Floats:
+    """The statistic that one end of each pair must exceed to show a link.
+
+    With both ends in closed loop, the bias of either equation can give a false link the pooled statistic that it needs.
+    Each end must then be significant by itself, in a one-sided test at 5%, divided among the taps (Bonferroni).
+    """
+    null_level = _null_level(diagnostics)
+    significant_level = ndtri(SIGNIFICANCE / diagnostics.fit.bank.link_width) ** 2
+    both_in_closed_loop = diagnostics.closed_loop & diagnostics.closed_loop[:, None]
+    return np.where(both_in_closed_loop, max(null_level, significant_level), null_level)
+
+
 def _gain_from_noise(diagnostics: LinkDiagnostics) -> Floats:
     """The statistic that a pair can reach just by averaging the noise of other sensors.
 
@@ -108,20 +134,14 @@ def _below_critical_value(diagnostics: LinkDiagnostics) -> Mask:
     return pooled_statistic(diagnostics.fit.shortlist_statistics.statistic) < critical_value
 
 
-def _neither_heater_shows(diagnostics: LinkDiagnostics) -> Mask:
-    """The pairs with a heater at each end, where neither heater's steady effect is significant."""
-    has_heater = np.isin(np.arange(diagnostics.fit.bank.nodes), list(diagnostics.fit.heaters))
-    without_effect = has_heater & ~diagnostics.steady.heated
-    return np.asarray(without_effect & without_effect[:, None])
-
-
-def _in_closed_loop(diagnostics: LinkDiagnostics) -> Mask:
-    """The pairs with an end whose heater responds to it."""
-    return np.asarray(diagnostics.closed_loop | diagnostics.closed_loop[:, None])
+def _at_either_end(nodes: Mask) -> Mask:
+    """The pairs with an end among these nodes."""
+    return np.asarray(nodes | nodes[:, None])
 
 
 LINK_TESTS = (
     common_cause,
+    shared_heating,
     heaters_without_effect,
     feedback,
     sensor_noise,
