@@ -54,6 +54,7 @@ def test_a_plan_may_be_hourly_or_in_the_log_and_a_folder_gives_the_same(tmp_path
     expected = forecast_of(USUAL)[0]
     assert expected.saving == (0, 0, 0)
     fitted(USUAL).save(tmp_path / "out")
+    (tmp_path / "out/schedule.csv").write_text("hours\n0\n")  # an edited schedule leaves the result usable
     pd.concat([usual.until(28), usual.plan(28)]).to_csv(tmp_path / "both.csv")
     hourly = usual.plan(28)[5::6].copy()
     hourly[hourly.filter(like="aim_").columns] -= 1

@@ -9,6 +9,7 @@ docs/thermal.md explains the method.
 
  1. rows/equations.py         Put the log on an even clock, and turn each step into a row of the regression.
  2. rows/products.py          Sum the products of the columns, which is all that least squares needs.
+                              rows/block_products.py keeps those of each block of time.
  3. fit/screening.py          Fit without weights. This finds the node of each input (fit/placement.py), the pairs that
                               may be links (fit/shortlist.py), and the length of the memory.
  4. fit/links.py              Weight the rows, set up each node's regression (fit/regression.py), and choose the links
@@ -23,13 +24,15 @@ docs/thermal.md explains the method.
                                 feedback.py     heaters under closed-loop control
                                 excitation.py   nodes that something outside the loops moves
                                 switches.py     links that a door or a valve switches
- 6. judge.py                  Test each link (model_tests/links.py, with inference/delay.py), find the heat loss
-                              (inference/heat_loss.py) and the intervals, and test the model (model_tests/misfit.py).
- 7. rows/means.py             Compute the means and covariances for the report.
- 8. recording.py              Store the model and an excerpt of the log, for `predict` and `check`.
- 9. explanation.py            Put the verdict and the advice into words. advice.py says how long a log must be, and
+ 6. judge.py                  Test each link (model_tests/links.py, with inference/delay.py), find the intervals, and
+                              test the model (model_tests/misfit.py).
+ 7. balance/                  Find the heat loss. Under thermostats, make the network and the model agree with it.
+ 8. rows/means.py             Compute the means and covariances for the report.
+ 9. recording.py              Store the model and an excerpt of the log, for `predict` and `check`.
+10. explanation.py            Put the verdict and the advice into words. advice.py says how long a log must be, and
                               schedule.py plans the steps of the set points that it may advise.
 
-family.py is the entry point for the commands. dynamics.py and stability.py run a stored model, simulation.py and
-building.py simulate logs, and taps.py names the positions in a kernel.
+family.py is the entry point for the commands, and set_points.py takes the set points out of the inputs. dynamics.py and
+stability.py run a stored model. simulation.py, building.py and thermostats.py simulate logs. daily_cycle.py finds the
+length of a day on the log's clock, and taps.py names the positions in a kernel.
 """

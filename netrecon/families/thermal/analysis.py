@@ -1,7 +1,7 @@
 """The analysis of a log by the class thermal. The package's `__init__.py` lists the steps and their files."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from netrecon.families.mechanical.advice import has_inertia
 from netrecon.families.options import Options
 from netrecon.families.scale import Scale, power_details, power_warnings
 from netrecon.families.thermal.advice import explain_too_short, needed_steps, useful_steps
-from netrecon.families.thermal.balance.building import BuildingAnalysis
-from netrecon.families.thermal.dynamics import KernelModel, stable_model
+from netrecon.families.thermal.balance.analysis import BuildingAnalysis
+from netrecon.families.thermal.dynamics import stable_model
 from netrecon.families.thermal.explanation import explain_thermal
 from netrecon.families.thermal.fit.links import ThermalFit, fit_thermal
 from netrecon.families.thermal.fit.placement import MANY_NODES, KnownNodes
@@ -31,7 +31,7 @@ from netrecon.fitting.time_blocks import BLOCKS
 from netrecon.forecasting.held_out import HeldOutSteps
 from netrecon.lyapunov.constraints import Space
 from netrecon.model.arrays import Floats, Mask
-from netrecon.model.baseline import Baseline
+from netrecon.model.baseline import Baseline, Record
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Trajectory
 from netrecon.parallel.resources import check_memory
@@ -81,8 +81,8 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     gramian, signal_means, mean_rates = gramian_and_means(equations)
     strengths = direction_strengths(gramian, fit.noise)
     explained = judgement.held_out.explained
-    record, unlinked_coefficients, unlinked_errors, free_fits = thermal_record(link_judgement)
-    record = replace(record, model=building.stored_model(cast(KernelModel, record.model), free_fits))
+    recorded = thermal_record(link_judgement)
+    record = Record(recorded.excerpt, building.stored_model(recorded.model, recorded.fits))
     # The powers are already part of the nodes' scales, so no further factor applies.
     scale = Scale(factor=np.ones(nodes), error=np.zeros(nodes), absolute=judgement.steady.absolute)
     schedule = schedule_for(judgement)
@@ -90,8 +90,8 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     is_link = judgement.finding.estimate.matrix.toarray() > 0
 
     def steps_without_links(baseline: Baseline, steps: HeldOutSteps) -> HeldOutSteps:
-        model = stable_model(fit.model(unlinked_coefficients), baseline)
-        return replace(steps, model=model, errors=unlinked_errors)
+        model = stable_model(fit.model(recorded.unlinked_coefficients), baseline)
+        return replace(steps, model=model, errors=recorded.unlinked_errors)
 
     return Analysis(
         assessment=judgement,

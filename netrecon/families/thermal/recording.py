@@ -1,5 +1,7 @@
 """The record that a thermal result stores for `predict` and `check`: the model, and an excerpt of the log."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from netrecon.families.thermal.dynamics import KernelModel
@@ -14,14 +16,21 @@ from netrecon.fitting.excerpts import excerpt_from_stretches, ranges_of, rows_pe
 from netrecon.fitting.tap_tables import TapTable
 from netrecon.fitting.time_blocks import BLOCKS
 from netrecon.model.arrays import Floats, Ints
-from netrecon.model.baseline import Excerpt, Record
+from netrecon.model.baseline import Excerpt
 
 
-def thermal_record(judgement: ThermalJudgement) -> tuple[Record, Floats, Floats, Floats]:
-    """The record, then θ of the model without links (node × regressor), then that model's errors (excerpt row × node).
+class Recorded(NamedTuple):
+    """What a result stores, and the fits that go with it."""
 
-    The excerpt holds the first rows of each block of time. The errors on it are those of a fit without that block.
-    """
+    excerpt: Excerpt
+    model: KernelModel
+    fits: Floats  # θ without each block of time, and then from the whole log
+    unlinked_coefficients: Floats  # θ of the model without links
+    unlinked_errors: Floats  # excerpt row × node
+
+
+def thermal_record(judgement: ThermalJudgement) -> Recorded:
+    """The model, and an excerpt with the first rows of each block of time. The errors on it are held out."""
     fit = judgement.fit
     bank = fit.bank
     grid = fit.equations.grid
@@ -41,11 +50,11 @@ def thermal_record(judgement: ThermalJudgement) -> tuple[Record, Floats, Floats,
         too_short=judgement.too_short,
         held_out_errors=errors[0],
     )
-    return Record(excerpt, model), fits[1, -1].copy(), errors[1], fits[0]
+    return Recorded(excerpt, model, fits[0], fits[1, -1].copy(), errors[1])
 
 
 def _excerpt_with_errors(equations: Equations, fits: Floats) -> tuple[Excerpt, Floats]:
-    """The excerpt, and the held-out errors on it (2 × row × node) of the `forecasting_fits` with and without links.
+    """The excerpt, and the held-out errors on it (model × row × node) of the `fits` (model × block × …).
 
     An error is that of the step into its row. It is NaN in the first row of a stretch, and where a step is not usable.
     """
@@ -71,7 +80,7 @@ def _excerpt_with_errors(equations: Equations, fits: Floats) -> tuple[Excerpt, F
         if starts_stretch:
             times.append([np.array([start_time])])
             values.append([rows[:1]])
-            errors.append(np.full((2, 1, bank.nodes), np.nan))
+            errors.append(np.full((len(fits), 1, bank.nodes), np.nan))
         times[-1].append(table.times[:count])
         values[-1].append(rows[1 : count + 1].copy())
         errors.append(np.stack([_errors_or_nan(table, coefficients)[:count] for coefficients in fits[:, table.block]]))
@@ -87,7 +96,7 @@ def _excerpt_with_errors(equations: Equations, fits: Floats) -> tuple[Excerpt, F
 
 def errors_on_excerpt(equations: Equations, fits: Floats) -> Floats:
     """The held-out errors (excerpt row × node) of other fits without each block (block × node × regressor)."""
-    _, errors = _excerpt_with_errors(equations, np.array([fits, fits]))
+    _, errors = _excerpt_with_errors(equations, fits[None])
     return np.asarray(errors[0])
 
 

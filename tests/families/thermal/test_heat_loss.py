@@ -54,3 +54,16 @@ def test_the_heater_of_a_node_that_is_left_out_gets_a_way_out_that_works():
         reconstruct(logged.frame, "rc", inputs=["outdoor"], power={"p*": "n*"}, exclude=["n2"])
     result = reconstruct(logged.frame, "rc", inputs=["outdoor"], power={"p*": "n*"}, exclude=["n2", "p2"])
     assert result.nodes == ("n0", "n1")
+
+
+def test_unlogged_heat_on_a_common_schedule_leaves_the_heat_loss_in_its_interval():
+    for seed in range(3):
+        logged = Rig.on(nx.path_graph(4), seed).logged(3000, shared=5, heated=[0, 2])
+        loss = reconstruct(logged.frame, "thermal", inputs=["outdoor"], power=logged.power).report()["heat_loss"]
+        assert loss["low"] <= logged.loss <= loss["high"] < 2.5 * logged.loss
+
+
+def test_a_test_house_gets_the_precise_sum_of_its_leaks():
+    logged = Rig.on(nx.path_graph(4), 0).logged()
+    loss = reconstruct(logged.frame, "thermal", inputs=["outdoor"], power=logged.power).report()["heat_loss"]
+    assert 0.98 * logged.loss < loss["low"] < logged.loss < loss["high"] < 1.02 * logged.loss

@@ -1,21 +1,18 @@
 """What is inferred from a fit with memory, on four rooms in a row that are simulated here."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from known import laplacian, logged
 
 from netrecon.families.thermal.fit.links import fit_thermal
-from netrecon.families.thermal.inference.feedback import closed_loop_nodes, weakly_excited
-from netrecon.families.thermal.inference.heat_loss import heat_loss
 from netrecon.families.thermal.inference.held_out import held_out
 from netrecon.families.thermal.inference.model_error import error_levels, single_pair_tests
 from netrecon.families.thermal.inference.resampling import partial_fits, resampled_effects
 from netrecon.families.thermal.inference.switches import switches
 from netrecon.families.thermal.rows.equations import Equations
-from netrecon.fitting.block_weights import DRAWN, refit_weights
+from netrecon.fitting.block_weights import DRAWN
 from netrecon.fitting.grid import Grid
 from netrecon.preprocessing.cleaning import LeftOut
 
@@ -24,8 +21,8 @@ LEAK, FORCING, COUNT = 0.05, 0.1, 3000
 POWERS, DOOR = {4: 0, 5: 3}, 6  # numbered as signals
 
 
-def rooms(weights=ROW, *, band=None, door=0.0, allowed=None, averaged=1):
-    """Heaters at both ends, and a door between 1 and 2. All switch at random, unless the first heater has a `band`."""
+def rooms(weights=ROW, *, door=0.0, allowed=None):
+    """Heaters at both ends, and a door between 1 and 2. All switch at random."""
     rng = np.random.default_rng(0)
     inputs = (rng.random((COUNT, 3)) < 0.03).cumsum(0) % 2 * 1.0
     states, opened = FORCING * rng.standard_normal((COUNT, 4)), weights.copy()
@@ -33,11 +30,9 @@ def rooms(weights=ROW, *, band=None, door=0.0, allowed=None, averaged=1):
     carries = [(1 - LEAK) * np.eye(4) + laplacian(each) for each in (weights, opened)]
     for k in range(1, COUNT):
         states[k] += carries[int(inputs[k - 1, 2])] @ states[k - 1] + [inputs[k - 1, 0], 0, 0, inputs[k - 1, 1]]
-        if band:
-            inputs[k, 0] = states[k, 0] < band[int(inputs[k - 1, 0])]
     log = logged([np.hstack([states, inputs])], np.arange(float(COUNT)), ("first", "last", "door"))
     allowed = ~np.eye(4, dtype=bool) if allowed is None else allowed
-    return fit_thermal(Equations.of(Grid(log, 1.0, averaged), LeftOut()), allowed, {0: 0, 1: 3}, None, tree=False)
+    return fit_thermal(Equations.of(Grid(log, 1.0), LeftOut()), allowed, {0: (0,), 1: (3,)}, None, tree=False)
 
 
 @pytest.fixture(scope="module")
@@ -50,36 +45,11 @@ def partial(fit):
     return partial_fits(fit)
 
 
-def test_only_a_room_under_a_thermostat_is_in_a_loop_and_its_link_weakly_excited(fit):
-    assert not closed_loop_nodes(fit).any()
-    assert not weakly_excited(fit)[0, 1]
-    closed = rooms(band=(4, 6))
-    assert closed_loop_nodes(closed).tolist() == [True, False, False, False]
-    assert weakly_excited(closed)[0, 1]
-    assert not weakly_excited(closed)[2, 3]
-
-
-def test_a_loop_shows_although_the_rows_of_the_fit_average_its_cycle_away():
-    assert closed_loop_nodes(rooms(band=(4.9, 5), averaged=8)).tolist() == [True, False, False, False]
-    assert not closed_loop_nodes(rooms(averaged=8)).any()
-
-
 def test_a_door_switches_its_own_link_and_only_if_it_changes_it(fit):
     expected = np.full((4, 4), -1)
     np.testing.assert_array_equal(switches(fit, ROW > 0, POWERS), expected)
     expected[1, 2] = expected[2, 1] = DOOR
     np.testing.assert_array_equal(switches(rooms(door=0.1), ROW > 0, POWERS), expected)
-
-
-@pytest.mark.parametrize("share", [1, 0.3])
-def test_the_heat_loss_is_the_sum_of_the_leaks_unless_the_balance_contradicts_it(fit, share):
-    leaks = share * LEAK * (1 + 1e-4 * np.random.default_rng(0).standard_normal((len(refit_weights()), 4)))
-    steady = SimpleNamespace(leak=leaks, conductance=ROW[None])
-    value, low, high = heat_loss(fit.equations, POWERS, np.ones(4, bool), steady, ROW > 0, links_valid=False)
-    assert 0.85 * 4 * LEAK < low < 4 * LEAK < high < 1.15 * 4 * LEAK
-    assert (value == leaks[0].sum()) == (share == 1)
-    both = heat_loss(fit.equations, POWERS, np.ones(4, bool), steady, ROW > 0, links_valid=True)
-    assert both.value == value and 0.99 * share * 4 * LEAK < both.low < share * 4 * LEAK <= 4 * LEAK < both.high
 
 
 def test_held_out_errors_are_the_forcing_and_larger_without_the_links(fit, partial):

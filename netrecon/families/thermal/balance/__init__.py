@@ -7,7 +7,7 @@ Under thermostats the temperatures are given, and the heating is the response. S
 A *window* is the span over which this is averaged, which is a day in a building. A *period* is the 24th part of it.
 docs/buildings.md explains the method.
 
-building.py calls these steps.
+analysis.py calls these steps.
 
 1. periods.py       Average the log over each period.
 2. roles.py         Tell the temperatures among the inputs from the gains. averaged_log.py applies both steps.
