@@ -29,7 +29,7 @@ ADVICE: dict[Trouble, str] = {
 def advice_for(alarm: Alarm, nodes: tuple[str, ...]) -> str:
     """What to do about an alarm. A node's faulty sensor can be excluded meanwhile, but the model needs every input."""
     advice = ADVICE[alarm.kind]
-    if advice == _SENSOR_ADVICE and alarm.columns[0] in nodes:
+    if advice == _SENSOR_ADVICE and alarm.columns[0] in nodes and len(nodes) > 1:
         advice += " To check the rest meanwhile, leave that node out with --exclude."
     return advice
 
@@ -70,9 +70,10 @@ def drift_alarm(name: str, shift: float) -> Alarm:
     return Alarm("drifted", (name,), message)
 
 
-def node_alarm(name: str, relative_rms: float) -> Alarm:
+def node_alarm(name: str, relative_rms: float, *, is_only_node: bool) -> Alarm:
     """The alarm for a node whose large residuals have no other explanation."""
-    message = f"{name} no longer follows its neighbours: its error is {_two_digits(relative_rms)} times the usual."
+    followed = "the model" if is_only_node else "its neighbours"
+    message = f"{name} no longer follows {followed}: its error is {_two_digits(relative_rms)} times the usual."
     return Alarm("node", (name,), message)
 
 

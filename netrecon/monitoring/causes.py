@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netrecon.model.arrays import Floats
+from netrecon.model.arrays import Floats, Mask
 from netrecon.model.check import Alarm, Change
 from netrecon.model.trajectory import Trajectory
 from netrecon.monitoring.alarms import change_alarm, drift_alarm, jump_alarm, node_alarm, swap_alarm
@@ -27,6 +27,7 @@ class Causes(NamedTuple):
 
     alarms: list[Alarm]
     changes: list[Change]
+    sensor_faults: tuple[SensorFault, ...] = ()  # the swaps and jumps among them that this stretch shows by itself
 
 
 def causes_of(point: Point, data: StretchData, log: Trajectory, spelled: Callable[[float], str]) -> Causes:
@@ -37,8 +38,8 @@ def causes_of(point: Point, data: StretchData, log: Trajectory, spelled: Callabl
     and nodes. A fault that was undone explains the levels too, and is reported with the changes that remain after it.
     """
     if _levels_show_a_swap(point):
-        first, second = point.stretch.swap_pair
-        return Causes([swap_alarm(log.nodes[first], log.nodes[second])], [])
+        swap = SensorFault(point.stretch.swap_pair, before_start=False)
+        return Causes([_sensor_fault_alarm(swap, log)], [], (swap,))
 
     diagnosis = diagnose(data, point.signatures, point.limits.model, point.ignored)
     # A sensor that reads wrongly shifts the mean of its own and its neighbours' residuals, but not their fluctuation.
@@ -49,7 +50,7 @@ def causes_of(point: Point, data: StretchData, log: Trajectory, spelled: Callabl
     fault = diagnosis.sensor_fault
     if fault is not None and not _is_really_a_drift(fault, point, drifted_sensors):
         remaining = _diagnosed_causes(diagnosis, point, log)
-        return Causes([_sensor_fault_alarm(fault, log), *remaining.alarms], remaining.changes)
+        return Causes([_sensor_fault_alarm(fault, log), *remaining.alarms], remaining.changes, (fault,))
 
     if diagnosis.changes or len(diagnosis.unexplained_nodes):
         stuck_inputs = _stuck_input_alarms(point, log, spelled)
@@ -58,14 +59,45 @@ def causes_of(point: Point, data: StretchData, log: Trajectory, spelled: Callabl
 
     jumped = _main_failures(point.stretch.jump, point.excess["jumps"])
     if jumped and point.worst < _DOMINANCE * point.worst_of("jumps"):
-        jumps = [jump_alarm(log.nodes[node], float(point.stretch.jump[node])) for node in jumped]
+        faults = [SensorFault((node,), before_start=False, jump=float(point.stretch.jump[node])) for node in jumped]
+        jumps = [_sensor_fault_alarm(fault, log) for fault in faults]
         drifts = [drift_alarm(log.nodes[node], point.drift[node]) for node in drifting if node not in jumped]
-        return Causes(jumps + drifts, [])
+        return Causes(jumps + drifts, [], tuple(faults))
 
     link_explains_drift = bool(diagnosis.changes) and point.worst_of("links") > point.worst_of("drifts") / _DOMINANCE
     if drifted_sensors and not link_explains_drift:
         return Causes([drift_alarm(log.nodes[node], point.drift[node]) for node in drifted_sensors], [])
     return _diagnosed_causes(diagnosis, point, log)
+
+
+def with_lasting_faults(causes: Causes, point: Point, log: Trajectory) -> Causes:
+    """The causes of a point, after the swaps and jumps that still hold there, and without their side effects.
+
+    A faulty sensor fails the tests on its own level, and those on the residuals of all nodes that it acts on. So does
+    the step that undoes the fault.
+    """
+    faulty = point.faulty_sensors
+    faulty_names = {log.nodes[node] for node in np.flatnonzero(faulty)}
+    affected_names = {log.nodes[node] for node in np.flatnonzero(point.predictor.affected_nodes(faulty))}
+
+    alarms = [_sensor_fault_alarm(fault, log) for fault in point.lasting.sensor_faults]
+    for alarm in causes.alarms:
+        explained_names = faulty_names if alarm.kind in ("swapped", "jumped") else affected_names
+        if explained_names.isdisjoint(alarm.columns):
+            alarms.append(alarm)
+    changes = [change for change in causes.changes if affected_names.isdisjoint((change.source, change.target))]
+    return Causes(alarms, changes)
+
+
+def lasting_link_change(points: list[Point], log: Trajectory) -> Causes:
+    """The latest change of a link that a cumulative sum has found, and that holds at any of these points."""
+    for point in reversed(points):
+        found = point.lasting.link_change
+        if found is not None and not point.signatures.touching(point.ignored)[found.signature]:
+            typical_rms = point.limits.model.typical_rms
+            alarm, change = change_alarm(point.signatures, found.signature, found.size, log, typical_rms)
+            return Causes([alarm], [] if change is None else [change])
+    return Causes([], [])
 
 
 def pooled_link_change(points: list[Point], log: Trajectory) -> Causes:
@@ -77,7 +109,7 @@ def pooled_link_change(points: list[Point], log: Trajectory) -> Causes:
     limits = points[0].limits
     signatures = points[0].signatures
     tests = limits.model.change_tests(signatures, ResidualSums.joined(point.sums for point in points))
-    unreliable_nodes = np.any([point.ignored | (point.excess["jumps"] > 1) for point in points], axis=0)
+    unreliable_nodes = np.any([_unreliable_nodes(point) for point in points], axis=0)
     is_link = signatures.one_per_link | (signatures.kind == Kind.ANCHOR)
     tested = is_link & ~signatures.touching(unreliable_nodes)
     excess = tests.excess * tested
@@ -101,6 +133,13 @@ def stuck_node_alarms(points: list[Point], log: Trajectory, spelled: Callable[[f
         duration = spelled(rests[node] * step)
         alarms.append(Alarm("stuck", (name,), f"{name} looks stuck: it did not move for at least {duration}."))
     return alarms
+
+
+def _unreliable_nodes(point: Point) -> Mask:
+    """The nodes whose links cannot be estimated at this point, because of a faulty sensor."""
+    return np.asarray(
+        point.ignored | (point.excess["jumps"] > 1) | point.predictor.affected_nodes(point.faulty_sensors)
+    )
 
 
 def _levels_show_a_swap(point: Point) -> bool:
@@ -148,7 +187,7 @@ def _diagnosed_causes(diagnosis: Diagnosis, point: Point, log: Trajectory) -> Ca
         if change is not None:
             changes.append(change)
     for node in diagnosis.unexplained_nodes:
-        alarms.append(node_alarm(log.nodes[node], diagnosis.relative_rms[node]))
+        alarms.append(node_alarm(log.nodes[node], diagnosis.relative_rms[node], is_only_node=len(log.nodes) == 1))
     return Causes(alarms, changes)
 
 

@@ -7,20 +7,20 @@ if it had just reached the limit.
 """
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from netrecon.model.arrays import Floats
+from netrecon.monitoring.lasting import LastingFaults
 from netrecon.monitoring.levels import CROSSING_SCORE, level_shifts, medians
 from netrecon.monitoring.limits import ModelLimits, control_limits
-from netrecon.monitoring.points import FAMILIES, Limits, Point
+from netrecon.monitoring.points import LASTING_STRETCHES, STRETCH_FAMILIES, Limits, Point
 from netrecon.monitoring.predictor import Predictor
 from netrecon.monitoring.residual_sums import ResidualSums
 from netrecon.monitoring.signatures import Signatures
 from netrecon.monitoring.stretches import Stretch
 
-# An alarm is lasting after this many stretches in a row. The two days of a weekend are not enough.
-_LASTING_STRETCHES = 3
 # A node's range, in standard deviations. A slow mass or a drifting link moves its level by a share of that range.
 _RANGE_IN_DEVIATIONS = 4
 # The latest stretches that are kept beside the baseline's. They hold a year of nights.
@@ -36,20 +36,22 @@ class Chart:
         signatures: Signatures,
         baseline: list[Stretch],
         ranges: Floats,
-        rate: float,
+        family_rate: float,
+        lasting_faults: LastingFaults,
         *,
         follows_baseline: bool,
     ) -> None:
         """Start from the baseline's stretches, and from the `ranges` of its inputs.
 
-        `rate` is that of false alarms for one stretch. The baseline's levels serve as a reference for drifts only if
-        the log `follows_baseline` closely in time.
+        `family_rate` is that of false alarms for one family on one stretch. The baseline's levels serve as a reference
+        for drifts only if the log `follows_baseline` closely in time.
         """
         self._predictor = predictor
         self._signatures = signatures
-        self._family_rate = rate / len(FAMILIES)
+        self._family_rate = family_rate
+        self._lasting_faults = lasting_faults
         self._baseline_count = len(baseline)
-        self._delay = max(len(baseline) // 3, _LASTING_STRETCHES)
+        self._delay = max(len(baseline) // 3, LASTING_STRETCHES)
         reference_count = self._delay // 2 + 1
         levels = np.array([stretch.level for stretch in baseline])
 
@@ -77,8 +79,8 @@ class Chart:
             self._pending_baseline_levels.extend(enumerate(levels[-self._delay :], start=-self._delay))
 
         # For each family: the failed stretches in a row, and the number of the last stretch of a lasting alarm.
-        self._failures_in_a_row = dict.fromkeys(FAMILIES, 0)
-        self._last_lasting_alarm = dict.fromkeys(FAMILIES, -len(baseline) - self._delay)
+        self._failures_in_a_row = dict.fromkeys(STRETCH_FAMILIES, 0)
+        self._last_lasting_alarm = dict.fromkeys(STRETCH_FAMILIES, -len(baseline) - self._delay)
 
     def add(self, stretch: Stretch) -> Point | None:
         """Put the next stretch in time on the chart, and return its point. It has none if it has too few steps."""
@@ -92,6 +94,7 @@ class Chart:
         point = None
         if stretch.sums is not None:
             point = self._point(stretch, stretch.sums)
+            point = replace(point, lasting=self._lasting_faults.add(point))
             self._count_failures(point)
         self._pending_points.append(point)
         self._number += 1
@@ -105,7 +108,8 @@ class Chart:
         """
         if self._limits is None:
             self._limits = self._calibrated_limits()
-        if self._reference_levels:
+        # A single sensor has no others to tell its drift from a change in how the building is used.
+        if self._reference_levels and self._predictor.model.bank.nodes > 1:
             reference = medians(np.array([level for _, level in self._reference_levels]))
             newest_number, _ = self._reference_levels[-1]
             drift_limit_factor = np.sqrt((self._number - newest_number) / self._delay)
@@ -123,20 +127,22 @@ class Chart:
         )
 
     def _count_failures(self, point: Point) -> None:
-        for family in FAMILIES:
+        for family in STRETCH_FAMILIES:
             if point.worst_of(family) > 1:
                 self._failures_in_a_row[family] += 1
             else:
                 self._failures_in_a_row[family] = 0
-            if self._failures_in_a_row[family] >= _LASTING_STRETCHES:
+            if self._failures_in_a_row[family] >= LASTING_STRETCHES or point.lasting.sensor_faults:
                 self._last_lasting_alarm[family] = self._number
+        if point.lasting.link_change is not None:
+            self._last_lasting_alarm["links"] = self._number
 
     def _learn(self, point: Point, number: int) -> None:
         """Add an earlier point to the history of each family that has had no lasting alarm since."""
         stretch = point.stretch
         if self._predictor.has_levels and np.isnan(stretch.level).all():
             return
-        in_control = {family for family in FAMILIES if self._last_lasting_alarm[family] < number}
+        in_control = {family for family in STRETCH_FAMILIES if self._last_lasting_alarm[family] < number}
         capped_statistics = {
             "jumps": np.minimum(np.abs(stretch.jump), point.limits.jumps),
             "swaps": np.minimum(np.abs([stretch.swap_score]), point.limits.swaps),

@@ -11,10 +11,18 @@ from netrecon.model.check import Alarm, Check
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import counted, listed
 from netrecon.monitoring.alarms import advice_for
-from netrecon.monitoring.causes import Causes, causes_of, pooled_link_change, stuck_node_alarms
+from netrecon.monitoring.causes import (
+    Causes,
+    causes_of,
+    lasting_link_change,
+    pooled_link_change,
+    stuck_node_alarms,
+    with_lasting_faults,
+)
 from netrecon.monitoring.novelty import Conditions, Novelty
-from netrecon.monitoring.points import FAMILIES, Point
+from netrecon.monitoring.points import FAMILIES, STRETCH_FAMILIES, Point
 from netrecon.monitoring.refusals import ALL_NODES_EXCLUDED, Refusal
+from netrecon.monitoring.sensor_faults import SensorFault
 from netrecon.monitoring.stretch_data import StretchData
 
 # The families that test the sensors' levels, and so still count far outside the known operating conditions.
@@ -32,17 +40,15 @@ def judged(
 
     `vanished` has the alarms of the silent columns, and `spelled` puts a span of time into words.
     """
-    worst = max(points, key=lambda point: point.worst)
+    worst = max(points, key=lambda point: (bool(point.lasting.sensor_faults), point.worst))
     novelty = Novelty.of(conditions, worst.limits.ranges, worst.stretch.ranges)
     data = StretchData.of(worst.stretch, free_signals=len(log.nodes) + novelty.new_inputs)
 
-    # Far from the known conditions, the residuals prove nothing, and only a sensor's level is worth explaining.
-    families = _LEVEL_FAMILIES if novelty.far else FAMILIES
-    causes = Causes([], [])
-    if any(worst.worst_of(family) > 1 for family in families):
-        causes = causes_of(worst, data, log, spelled)
+    causes = with_lasting_faults(_own_causes(worst, novelty, log, spelled), worst, log)
     if not causes.alarms and len(points) > 1 and not novelty.far:
         causes = pooled_link_change(points, log)
+    if not causes.alarms and not novelty.far:
+        causes = lasting_link_change(points, log)
 
     sensor_alarms = [alarm for alarm in causes.alarms if _is_sensor_fault(alarm, novelty)]
     model_alarms = [alarm for alarm in causes.alarms if not _is_sensor_fault(alarm, novelty)]
@@ -80,6 +86,15 @@ def judged(
     )
 
 
+def sensor_faults_of(
+    point: Point, conditions: Conditions, log: Trajectory, spelled: Callable[[float], str]
+) -> list[SensorFault]:
+    """The swaps and jumps that this point would report by itself. A new input may be the cause of a jump."""
+    novelty = Novelty.of(conditions, point.limits.ranges, point.stretch.ranges)
+    faults = _own_causes(point, novelty, log, spelled).sensor_faults
+    return [fault for fault in faults if len(fault.nodes) == 2 or not novelty.has_new_inputs]
+
+
 def changed(alarms: list[Alarm], log: Trajectory) -> Check:
     """The check of a window that has these alarms."""
     distinct_advice = dict.fromkeys(advice_for(alarm, log.nodes) for alarm in alarms)
@@ -95,6 +110,18 @@ def changed(alarms: list[Alarm], log: Trajectory) -> Check:
 def unsure(refusal: Refusal) -> Check:
     """The check of a window that has no alarm and cannot be judged."""
     return Check(status="unsure", reason=refusal.reason, advice=(refusal.advice,))
+
+
+def _own_causes(point: Point, novelty: Novelty, log: Trajectory, spelled: Callable[[float], str]) -> Causes:
+    """The causes of the tests that this stretch fails by itself.
+
+    Far from the known conditions, the residuals prove nothing, and only a sensor's level is worth explaining.
+    """
+    families = _LEVEL_FAMILIES if novelty.far else STRETCH_FAMILIES
+    if all(point.worst_of(family) <= 1 for family in families):
+        return Causes([], [])
+    data = StretchData.of(point.stretch, free_signals=len(log.nodes) + novelty.new_inputs)
+    return causes_of(point, data, log, spelled)
 
 
 def _is_sensor_fault(alarm: Alarm, novelty: Novelty) -> bool:
@@ -137,6 +164,10 @@ def _without_alarms(points: list[Point], unjudged_count: int) -> Check:
         reason = "The nodes differ too little in this window for the loss of any link to show."
         return unsure(Refusal(reason, "Check a longer window, or one in which the nodes are driven."))
 
+    if len(judged_nodes) == 1:
+        return Check(
+            status="unchanged", reason="The log follows the baseline. The sensor reports and follows the model."
+        )
     sensors = f"The sensors of {counted(int(judged_nodes.sum()), 'node')} report and follow the model"
     if any(np.isfinite(point.drift).any() for point in points):
         sensors += ", and their levels hold."

@@ -19,6 +19,8 @@ _JUMP_ROWS = 3
 # A jump must still be there in each of these intervals after it, given as shares of a stretch. A shower is over within
 # the first, and a heater's morning within the last.
 _HOLD_INTERVALS = ((0, 1 / 16), (0, 1 / 4), (5 / 16, 7 / 16))
+# The hold that compares only the last row before a jump with the first after it.
+_IMMEDIATE = (0, 1)
 # The highest swap score that two straight lines reach where they cross.
 CROSSING_SCORE = 3
 
@@ -35,19 +37,20 @@ def jump_sizes(readings: Floats, simulation_errors: Floats, piece_starts: Ints, 
     """The size of the lasting jump at each row, and the number of later rows that it takes to confirm one.
 
     The arrays are row × node, and a stretch has `length` rows. A jump is estimated several times, as a difference of
-    the means after and before the row: in both measures of the level, and for each interval in which it must hold. Its
-    size is the part on which all estimates agree. No jump is taken across the start of a piece.
+    the means after and before the row: in both measures of the level, and for each interval in which it must hold. It
+    is also estimated without the local trend. Its size is the part on which all estimates agree. No jump is taken
+    across the start of a piece.
     """
     holds = []
     for start, end in _HOLD_INTERVALS:
         skipped = round(start * length)
         averaged = max(round((end - start) * length), _JUMP_ROWS)
         holds.append((skipped, averaged))
-    immediate = (0, 1)
     estimates = chain(
-        _differences_of_means(readings, [immediate]),
-        _differences_of_means(_relative_to_others(readings), [immediate, *holds]),
-        _differences_of_means(simulation_errors, [immediate, *holds]),
+        _differences_of_means(readings, [_IMMEDIATE]),
+        _steps_beyond_trend(simulation_errors),
+        _differences_of_means(_relative_to_others(readings), [_IMMEDIATE, *holds]),
+        _differences_of_means(simulation_errors, [_IMMEDIATE, *holds]),
     )
     with np.errstate(invalid="ignore"):
         sizes = _minmod(estimates)
@@ -116,6 +119,17 @@ def _differences_of_means(values: Floats, holds: list[tuple[int, int]]) -> Itera
             np.subtract(moving_sums[lag:], moving_sums[:-lag], out=differences[averaged : averaged + count])
         differences /= averaged
         yield differences
+
+
+def _steps_beyond_trend(values: Floats) -> Iterator[Floats]:
+    """The step across a jump at each row (row × node), less the step just before it, and then less the one after it.
+
+    A room that warms up also rises before or after its steepest step, while a sensor that jumps does not.
+    """
+    (steps,) = _differences_of_means(values, [_IMMEDIATE])
+    padded = np.pad(steps, ((_JUMP_ROWS, _JUMP_ROWS), (0, 0)))
+    yield steps - padded[: len(steps)]
+    yield steps - padded[2 * _JUMP_ROWS :]
 
 
 def _minmod(estimates: Iterable[Floats]) -> Floats:

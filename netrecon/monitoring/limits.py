@@ -50,7 +50,7 @@ class ChangeTests(NamedTuple):
     """The tests for a change along each signature."""
 
     size: Floats  # the estimate of δ
-    detectable_size: Floats  # the least |δ| that would fail the test
+    limit: Floats  # how far |δ| may lie beyond its tolerance
     excess: Floats  # how far |δ| lies beyond its tolerance, as a multiple of the limit. It is negative within it
 
 
@@ -110,11 +110,7 @@ class ModelLimits:
         relative_excitation = np.maximum(excitation / self.typical_excitation, _TINY)
         with np.errstate(over="ignore"):
             limits = self.change_limits / np.sqrt(information) / np.sqrt(relative_excitation)
-        return ChangeTests(
-            size=size,
-            detectable_size=signatures.tolerance + limits,
-            excess=(np.abs(size) - signatures.tolerance) / limits,
-        )
+        return ChangeTests(size=size, limit=limits, excess=(np.abs(size) - signatures.tolerance) / limits)
 
     def node_limits(self, signatures: Signatures, sums: ResidualSums, *, with_mean: bool = True) -> Floats:
         """Each node's limit on the root mean square, raised by what round-off and tolerated drifts would add here.
@@ -147,7 +143,7 @@ class ModelLimits:
         counts = np.maximum(sums.counts.sum(axis=0), 1)
         signature_rms = np.sqrt(sums.signature_squares.sum(axis=0) / counts[signatures.node])
         fails_node_test = weights[:, None] * signature_rms > self.node_limits(signatures, sums)[signatures.node]
-        fails_link_test = self.change_tests(signatures, sums).detectable_size < weights
+        fails_link_test = signatures.tolerance + self.change_tests(signatures, sums).limit < weights
         return np.asarray(fails_link_test | fails_node_test.any(axis=1))
 
 

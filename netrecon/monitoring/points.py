@@ -1,20 +1,27 @@
 """A point on the control chart: the statistics of one stretch, compared with the limits in force at its time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from netrecon.model.arrays import Floats, Mask
-from netrecon.monitoring.limits import ModelLimits
+from netrecon.monitoring.diagnosis import FoundChange
+from netrecon.monitoring.limits import ChangeTests, ModelLimits
 from netrecon.monitoring.predictor import Predictor
 from netrecon.monitoring.residual_sums import ResidualSums
+from netrecon.monitoring.sensor_faults import SensorFault
 from netrecon.monitoring.signatures import Signatures
 from netrecon.monitoring.stretches import Stretch
 from netrecon.preprocessing.cleaning import OUTAGE_STEPS
 
-# The families of tests, by their names in the report. They share the rate of false alarms equally.
-FAMILIES = ("links", "errors", "jumps", "swaps", "drifts", "rests")
+# The families of tests that judge each stretch by itself, by their names in the report.
+STRETCH_FAMILIES = ("links", "errors", "jumps", "swaps", "drifts", "rests")
+# All families. They share the rate of false alarms equally.
+FAMILIES = (*STRETCH_FAMILIES, "cusums")
+# An alarm is lasting after this many stretches in a row. The two days of a weekend are not enough.
+LASTING_STRETCHES = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,15 @@ class Limits:
     stretches: int  # the number of in-control stretches behind `model`
 
 
+class Lasting(NamedTuple):
+    """What the stretches before a point add to it."""
+
+    sensor_faults: tuple[SensorFault, ...] = ()  # the swaps and jumps that were found earlier, and still hold
+    undone_nodes: tuple[int, ...] = ()  # those of the swaps and jumps that ended in this stretch or the one before
+    link_change: FoundChange | None = None  # one that a cumulative sum has found, and that still holds
+    cusum_excess: float = 0.0
+
+
 @dataclass(frozen=True)
 class Point:
     """One stretch with its control limits."""
@@ -41,11 +57,25 @@ class Point:
     limits: Limits
     signatures: Signatures
     predictor: Predictor
+    lasting: Lasting = field(default_factory=Lasting)
+
+    @cached_property
+    def change_tests(self) -> ChangeTests:
+        """The test of each signature on this stretch."""
+        return self.limits.model.change_tests(self.signatures, self.sums)
 
     @cached_property
     def stuck(self) -> Mask:
         """The signals that have rested for too long. Only for a node is that an alarm, as the weather may be still."""
         return np.asarray(self._rest_excess > 1)
+
+    @cached_property
+    def faulty_sensors(self) -> Mask:
+        """The signals that have a lasting swap or jump, or have just had one."""
+        faulty = np.zeros(self.predictor.model.bank.signals, bool)
+        faulty[[node for fault in self.lasting.sensor_faults for node in fault.nodes]] = True
+        faulty[list(self.lasting.undone_nodes)] = True
+        return faulty
 
     @cached_property
     def ignored(self) -> Mask:
@@ -61,7 +91,7 @@ class Point:
         stretch = self.stretch
         nodes = len(self.drift)
         stuck = self.stuck[:nodes]
-        link_excess = limits.model.change_tests(self.signatures, self.sums).excess.clip(0)
+        link_excess = self.change_tests.excess.clip(0)
         if stretch.in_transient:
             # Masses that still settle from their unknown start shift the mean of the residuals.
             node_excess = limits.model.fluctuation_excess(self.signatures, self.sums)
@@ -74,6 +104,7 @@ class Point:
             "swaps": np.where(stuck[list(stretch.swap_pair)].any(), 0, stretch.swap_score / limits.swaps),
             "drifts": np.where(stuck, 0, np.abs(self.drift) / (limits.drifts * self.drift_limit_factor)),
             "rests": self._rest_excess[:nodes],
+            "cusums": np.array([self.lasting.cusum_excess]),
         }
         return {family: np.nan_to_num(excess[family]) for family in FAMILIES}
 
@@ -83,8 +114,8 @@ class Point:
 
     @cached_property
     def worst(self) -> float:
-        """The largest excess of all tests."""
-        return max(self.worst_of(family) for family in FAMILIES)
+        """The largest excess of the tests on this stretch alone."""
+        return max(self.worst_of(family) for family in STRETCH_FAMILIES)
 
     @cached_property
     def _rest_excess(self) -> Floats:

@@ -80,13 +80,18 @@ class Signatures:
         chosen: Mask = (self.baseline_value != 0) & (self.kind == Kind.DIRECT)
         return chosen
 
+    @property
+    def is_new_conductance(self) -> Mask:
+        """The signatures of a conductance between two nodes that the baseline does not link."""
+        return np.asarray(self.acts_on_difference & (self.baseline_value == 0))
+
     def touching(self, nodes: Mask) -> Mask:
         """The signatures that have an end at one of these nodes."""
         return np.asarray(nodes[self.node].any(axis=1))
 
     def is_negative_new_link(self, signature: int, change: float) -> bool:
         """Whether this change is a new negative conductance. None exists, so something else has changed at an end."""
-        return bool(self.acts_on_difference[signature] and self.baseline_value[signature] == 0 and change < 0)
+        return bool(self.is_new_conductance[signature] and change < 0)
 
     def matrices(self, bank: FilterBank) -> list[csr_array]:
         """For each node, the matrix that turns the columns of a `TapTable` into the signatures p at that node.

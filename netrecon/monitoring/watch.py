@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from netrecon.model.progress import advance
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.model.words import spelled_span
 from netrecon.monitoring.chart import MOST_LEARNT, Chart
-from netrecon.monitoring.judgement import changed, judged, unsure
+from netrecon.monitoring.cusum import LinkCusum
+from netrecon.monitoring.judgement import changed, judged, sensor_faults_of, unsure
+from netrecon.monitoring.lasting import LastingFaults
 from netrecon.monitoring.novelty import Conditions
-from netrecon.monitoring.points import Point
+from netrecon.monitoring.points import FAMILIES, Point
 from netrecon.monitoring.predictor import Reference
 from netrecon.monitoring.refusals import ALL_NODES_EXCLUDED, Refusal, baseline_refusal, too_few_steps
 from netrecon.monitoring.sensors import silences
@@ -97,14 +100,9 @@ class Watch:
         if refusal is None:
             chart_start = history_starts[0] if history_starts else first_span.start
             gap = np.inf if watched.known_until is None else abs(chart_start - watched.known_until)
-            chart = Chart(
-                self._predictor,
-                self._signatures,
-                baseline_stretches,
-                ranges=self._baseline.record.excerpt.ranges,
-                rate=rate / self._stretches_in_window(windows[0], usual_span),
-                follows_baseline=gap / stretch_duration < len(baseline_stretches) / 3,
-            )
+            stretch_rate = rate / self._stretches_in_window(windows[0], usual_span)
+            follows_baseline = gap / stretch_duration < len(baseline_stretches) / 3
+            chart = self._chart(watched, baseline_stretches, stretch_rate, follows_baseline=follows_baseline)
             for _ in history_starts:
                 chart.add(next(stretches))
 
@@ -127,6 +125,22 @@ class Watch:
             yield self._check(watched, window, judged_stretches, judged_points, vanished, refusal)
             previous_stretches = new_stretches
             previous_points = new_points
+
+    def _chart(self, watched: Watched, baseline: list[Stretch], rate: float, *, follows_baseline: bool) -> Chart:
+        """A chart that holds only the baseline's stretches. `rate` is that of false alarms for one stretch."""
+        family_rate = rate / len(FAMILIES)
+        isolate = partial(sensor_faults_of, conditions=self._conditions, log=watched.log, spelled=watched.spelled)
+        cusum = LinkCusum(self._predictor, self._signatures, family_rate)
+        lasting_faults = LastingFaults(cusum, self._conditions, baseline, family_rate, isolate)
+        return Chart(
+            self._predictor,
+            self._signatures,
+            baseline,
+            ranges=self._baseline.record.excerpt.ranges,
+            family_rate=family_rate,
+            lasting_faults=lasting_faults,
+            follows_baseline=follows_baseline,
+        )
 
     def _stretch_count(self, duration: float) -> int:
         """The least number of stretches in a span such that none is too long, unless that leaves them too short."""

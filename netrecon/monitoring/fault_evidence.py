@@ -1,0 +1,102 @@
+"""Whether a swap or a jump that was found earlier still holds on a later stretch.
+
+A stretch has some features. Let e₀ be their errors from the usual values if the sensors are sound, and e₁ those if the
+fault holds. With Laplace errors, the log-likelihood ratio in favour of the fault is
+
+    Σ (|e₀| − |e₁|) / b,
+
+where b is the mean |e₀| on earlier stretches. Unlike with normal errors, one unusual stretch has a bounded effect.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from netrecon.model.arrays import Floats
+from netrecon.monitoring.levels import CROSSING_SCORE, level_shifts, medians
+from netrecon.monitoring.points import Point
+from netrecon.monitoring.sensor_faults import SensorFault
+from netrecon.monitoring.stretch_data import StretchData
+from netrecon.monitoring.stretches import Stretch
+
+_TINY = float(np.finfo(float).tiny) ** 0.5
+
+
+class Evidence(Protocol):
+    """What later stretches say of one fault."""
+
+    def log_likelihood_ratio(self, stretch: Stretch) -> float:
+        """That of the fault against sound sensors. It is 0 if the stretch cannot tell."""
+
+    def reversal_excess(self, point: Point) -> float:
+        """The excess of a step in the readings that would undo the fault, or 0 if the stretch has none."""
+
+
+class JumpEvidence:
+    """The feature of a jump is the shift of the node's level from that of the earlier stretches."""
+
+    def __init__(self, fault: SensorFault, earlier: Sequence[Stretch]) -> None:
+        (self._node,) = fault.nodes
+        self._jump = fault.jump
+        levels = np.array([stretch.level for stretch in earlier])
+        self._usual_level = medians(levels)
+        self._scale = _mean_size(np.array([self._shift(level) for level in levels]))
+
+    def log_likelihood_ratio(self, stretch: Stretch) -> float:
+        without_jump = stretch.level.copy()
+        without_jump[:, self._node] -= self._jump
+        return _laplace_ratio(self._shift(stretch.level), self._shift(without_jump), self._scale)
+
+    def reversal_excess(self, point: Point) -> float:
+        """A jump back counts if it leaves the reading nearer to the sound one than to the faulty one."""
+        is_jump_back = point.stretch.jump[self._node] / self._jump < -1 / 2
+        return float(point.excess["jumps"][self._node]) if is_jump_back else 0.0
+
+    def _shift(self, level: Floats) -> Floats:
+        return level_shifts(level, self._usual_level)[[self._node]]
+
+
+class SwapEvidence:
+    """A swap turns the sign of two features: the difference of the two levels, and the gain of swapping them back."""
+
+    def __init__(self, fault: SensorFault, earlier: Sequence[Stretch]) -> None:
+        self._fault = replace(fault, before_start=True)
+        features = np.array([self._features(stretch) for stretch in earlier])
+        self._usual_features = medians(features)
+        self._scale = _mean_size(features - self._usual_features)
+
+    def log_likelihood_ratio(self, stretch: Stretch) -> float:
+        features = self._features(stretch)
+        return _laplace_ratio(features - self._usual_features, -features - self._usual_features, self._scale)
+
+    def reversal_excess(self, point: Point) -> float:
+        """A second swap counts if it is the stretch's likeliest, and more abrupt than a crossing."""
+        stretch = point.stretch
+        is_second_swap = set(stretch.swap_pair) == set(self._fault.nodes) and stretch.swap_score > CROSSING_SCORE
+        return point.worst_of("swaps") if is_second_swap else 0.0
+
+    def _features(self, stretch: Stretch) -> Floats:
+        """The difference of the levels, and Σ ln(rms / rms with the sensors swapped) over all nodes' residuals."""
+        first, second = self._fault.nodes
+        readings = stretch.level[0]
+        data = StretchData.of(stretch, free_signals=np.zeros(0, int))
+        swapped = replace(data, pieces=[self._fault.undone(piece)[0] for piece in data.pieces])
+        gain = np.log((data.rms() + _TINY) / (swapped.rms() + _TINY)).sum()
+        return np.array([readings[first] - readings[second], gain])
+
+
+def evidence_for(fault: SensorFault, earlier: Sequence[Stretch]) -> Evidence:
+    """The test of this fault, against the `earlier` stretches, which are taken to be without it."""
+    return JumpEvidence(fault, earlier) if len(fault.nodes) == 1 else SwapEvidence(fault, earlier)
+
+
+def _mean_size(errors: Floats) -> Floats:
+    """The mean absolute value of each column (stretch × feature), without the missing ones. It is positive."""
+    counts = np.isfinite(errors).sum(axis=0)
+    return np.asarray(np.nansum(np.abs(errors), axis=0) / np.maximum(counts, 1) + _TINY)
+
+
+def _laplace_ratio(errors_if_sound: Floats, errors_if_faulty: Floats, scale: Floats) -> float:
+    return float(np.nansum((np.abs(errors_if_sound) - np.abs(errors_if_faulty)) / scale))

@@ -1,0 +1,142 @@
+"""Faults that stay an alarm after the stretch in which they were found, until they are undone.
+
+A swap or a jump shows best at its onset, and a small change of a link only in its cumulative sum. Once found, such a
+fault is *open*. Each later stretch then has to decide only between two hypotheses: this fault, or none. Their
+log-likelihood ratios λ are added up, as in a CUSUM for the return to normal:
+
+    E ← min(E + λ, h),    h = ln(1 / rate).
+
+The fault is closed when the evidence E falls to 0, or when the readings show the step that undoes it.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.monitoring.cusum import LinkCusum
+from netrecon.monitoring.diagnosis import FoundChange
+from netrecon.monitoring.fault_evidence import Evidence, evidence_for
+from netrecon.monitoring.novelty import Conditions, Novelty
+from netrecon.monitoring.points import LASTING_STRETCHES, Lasting, Point
+from netrecon.monitoring.sensor_faults import SensorFault
+from netrecon.monitoring.stretches import Stretch
+
+# A fault is reported again only once its evidence has reached odds of ten to one, which Jeffreys calls strong. So a
+# false alarm that barely failed its test does not go on while the later stretches cannot tell.
+_CONFIRMING_EVIDENCE = float(np.log(10))
+
+
+@dataclass
+class _OpenSensorFault:
+    fault: SensorFault
+    test: Evidence
+    evidence: float  # E
+    is_confirmed: bool
+
+
+class LastingFaults:
+    """The open faults of a site. It is given each point in the order of time."""
+
+    def __init__(
+        self,
+        cusum: LinkCusum,
+        conditions: Conditions,
+        baseline: list[Stretch],
+        rate: float,
+        sensor_faults_of: Callable[[Point], list[SensorFault]],
+    ) -> None:
+        """`rate` is that of false alarms for one family. `sensor_faults_of` isolates the swaps and jumps of a point."""
+        self._conditions = conditions
+        self._sensor_faults_of = sensor_faults_of
+        self._most_evidence = float(-np.log(rate))  # h
+        self._quiet_stretches = deque(baseline, maxlen=len(baseline))
+        self._failures_in_a_row = 0
+        self._sensor_faults: list[_OpenSensorFault] = []
+        self._last_undone_nodes: tuple[int, ...] = ()
+        self._cusum = cusum
+        self._link_change: FoundChange | None = None
+        self._link_evidence = 0.0
+
+    def add(self, point: Point) -> Lasting:
+        """Test the open faults on the next point, and open those that it shows. Return what holds at that point."""
+        for each in self._sensor_faults:
+            each.evidence = self._updated_evidence(each, point)
+            each.is_confirmed |= each.evidence >= _CONFIRMING_EVIDENCE
+        closed = [each for each in self._sensor_faults if each.evidence <= 0 and each.is_confirmed]
+        self._sensor_faults = [each for each in self._sensor_faults if each.evidence > 0]
+        confirmed_faults = tuple(each.fault for each in self._sensor_faults if each.is_confirmed)
+
+        # The step that undoes a fault may be confirmed as a jump only in the next stretch.
+        undone_nodes = self._last_undone_nodes + _nodes_of(closed)
+        self._last_undone_nodes = _nodes_of(closed)
+        self._open_sensor_faults(point, undone_nodes)
+
+        if self._sensor_faults or undone_nodes:
+            self._cusum.restart()  # a faulty sensor biases the estimates of the links
+        else:
+            self._follow_links(point)
+            if point.worst <= 1:
+                self._quiet_stretches.append(point.stretch)
+        return Lasting(confirmed_faults, undone_nodes, self._link_change, self._cusum.excess)
+
+    def _updated_evidence(self, open_fault: _OpenSensorFault, point: Point) -> float:
+        """E after this point. A step back that is too small to fail its own test cancels only the earlier evidence."""
+        reversal_excess = open_fault.test.reversal_excess(point)
+        if reversal_excess > 1:
+            return 0.0
+        if point.stuck[list(open_fault.fault.nodes)].any():
+            return open_fault.evidence
+        earlier_evidence = 0.0 if reversal_excess > 0 else open_fault.evidence
+        return min(earlier_evidence + open_fault.test.log_likelihood_ratio(point.stretch), self._most_evidence)
+
+    def _open_sensor_faults(self, point: Point, undone_nodes: tuple[int, ...]) -> None:
+        """Open the new swaps and jumps of this point, other than at the nodes where one has just been undone.
+
+        They are looked for where the readings show a step, and at the start of any other alarm. Under an exponential
+        tail, an excess x has the probability rateˣ. So the evidence beyond the limit starts at h (x − 1).
+        """
+        self._failures_in_a_row = self._failures_in_a_row + 1 if point.worst > 1 else 0
+        shows_a_step = max(point.worst_of("jumps"), point.worst_of("swaps")) > 1
+        starts_an_alarm = 0 < self._failures_in_a_row <= LASTING_STRETCHES
+        if not point.predictor.has_levels or not (shows_a_step or starts_an_alarm):
+            return
+        for fault in self._sensor_faults_of(point):
+            # A swap is also a jump at each of its nodes, and so takes the place of such a jump.
+            kept = [each for each in self._sensor_faults if not set(each.fault.nodes) < set(fault.nodes)]
+            taken_nodes = {*undone_nodes, *_nodes_of(kept)}
+            if taken_nodes.isdisjoint(fault.nodes):
+                evidence = self._most_evidence * min(point.worst - 1, 1)
+                test = evidence_for(fault, self._quiet_stretches)
+                self._sensor_faults = [*kept, _OpenSensorFault(fault, test, evidence, evidence >= _CONFIRMING_EVIDENCE)]
+
+    def _follow_links(self, point: Point) -> None:
+        """Add the point to the cumulative sums, and open or close the change of a link.
+
+        A sum at its limit is a log-likelihood ratio of h or more. After that, λ = (δ₁ − δ₀) (δ − (δ₁ + δ₀) / 2) / σ²
+        for the estimate δ of a stretch, where δ₁ is the size that was found, and δ₀ the tolerance on that side.
+        """
+        novelty = Novelty.of(self._conditions, point.limits.ranges, point.stretch.ranges)
+        if novelty.far or novelty.has_new_inputs:
+            return
+        tests = point.change_tests
+        usable = ~point.signatures.touching(point.ignored)
+        self._cusum.add(tests, usable)
+        if self._link_change is not None and usable[self._link_change.signature]:
+            signature, size = self._link_change
+            error = self._cusum.standard_errors(tests)[signature]
+            tolerated = np.sign(size) * point.signatures.tolerance[signature]
+            midpoint = (size + tolerated) / 2
+            ratio = (size - tolerated) / error * (tests.size[signature] - midpoint) / error
+            self._link_evidence = min(self._link_evidence + float(ratio), self._most_evidence)
+            if self._link_evidence <= 0:
+                self._link_change = None
+                self._cusum.restart()
+        if self._link_change is None and self._cusum.excess > 1:
+            self._link_change = self._cusum.largest_change()
+            self._link_evidence = self._most_evidence
+
+
+def _nodes_of(faults: list[_OpenSensorFault]) -> tuple[int, ...]:
+    return tuple(node for each in faults for node in each.fault.nodes)
