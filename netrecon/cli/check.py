@@ -72,8 +72,6 @@ def check(
         image_format_of(plot)
 
     from netrecon.jobs.check import check as judge
-    from netrecon.jobs.check_each import check_each
-    from netrecon.parallel.choice import workers_for
 
     keywords: dict[str, Any] = reading | {
         "max_age": max_age,
@@ -82,6 +80,9 @@ def check(
         "in_a_row": in_a_row,
     }
     if each:
+        from netrecon.jobs.check_each import check_each
+        from netrecon.parallel.choice import workers_for
+
         with out.progress(), workers_for(jobs, None) as workers:
             sites = check_each(baseline, files, keywords, workers, figures=bool(plot))
         code = _show_each(out, sites)

@@ -13,7 +13,8 @@ it is taken to have no fault. A test's *excess* is its statistic divided by its 
 4. Compute the statistics of each stretch (`stretches.py`), from the residuals (`residual_sums.py`) and from the levels
    of the sensors (`levels.py`).
 5. Learn the control limits from the in-control stretches (`chart.py`, `limits.py`), and compare each new stretch with
-   them (`points.py`).
+   them (`points.py`). Add up the small changes of links (`cusum.py`), and follow each fault that has been found
+   until it is undone (`lasting.py`, `fault_evidence.py`).
 6. Stop if the baseline or the window cannot be judged (`refusals.py`). Find out whether the inputs lie outside the
    known range (`novelty.py`).
 7. If a test fails, isolate the fault (`diagnosis.py`, `sensor_faults.py`) by recomputing the residuals under each

@@ -82,8 +82,11 @@ def with_lasting_faults(causes: Causes, point: Point, log: Trajectory) -> Causes
 
     alarms = [_sensor_fault_alarm(fault, log) for fault in point.lasting.sensor_faults]
     for alarm in causes.alarms:
-        explained_names = faulty_names if alarm.kind in ("swapped", "jumped") else affected_names
-        if explained_names.isdisjoint(alarm.columns):
+        if alarm.kind in ("swapped", "jumped"):
+            is_side_effect = faulty_names.issuperset(alarm.columns)
+        else:
+            is_side_effect = not affected_names.isdisjoint(alarm.columns)
+        if not is_side_effect:
             alarms.append(alarm)
     changes = [change for change in causes.changes if affected_names.isdisjoint((change.source, change.target))]
     return Causes(alarms, changes)

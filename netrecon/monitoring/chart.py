@@ -3,7 +3,7 @@
 The baseline's stretches are in control, on the user's word. A later stretch joins them after a delay of a third of the
 baseline, except for a family of tests that has had a lasting alarm in that time. So a fault that stays, or that grows
 slowly, never widens its own limit. An alarm that ends by itself is normal for the site, and its statistic is learnt as
-if it had just reached the limit.
+if it had just reached the limit. A fault that `lasting.py` follows is a lasting alarm too.
 """
 
 from collections import deque

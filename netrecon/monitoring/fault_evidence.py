@@ -35,12 +35,12 @@ class Evidence(Protocol):
 
 
 class JumpEvidence:
-    """The feature of a jump is the shift of the node's level from that of the earlier stretches."""
+    """The feature of a jump is the shift of the node's level from that of the recent stretches."""
 
-    def __init__(self, fault: SensorFault, earlier: Sequence[Stretch]) -> None:
+    def __init__(self, fault: SensorFault, recent: Sequence[Stretch]) -> None:
         (self._node,) = fault.nodes
         self._jump = fault.jump
-        levels = np.array([stretch.level for stretch in earlier])
+        levels = np.array([stretch.level for stretch in recent])
         self._usual_level = medians(levels)
         self._scale = _mean_size(np.array([self._shift(level) for level in levels]))
 
@@ -59,16 +59,22 @@ class JumpEvidence:
 
 
 class SwapEvidence:
-    """A swap turns the sign of two features: the difference of the two levels, and the gain of swapping them back."""
+    """A swap turns the sign of two features: the difference of the two levels, and the gain of swapping them back.
 
-    def __init__(self, fault: SensorFault, earlier: Sequence[Stretch]) -> None:
+    The usual difference is that of the recent stretches, as it moves with the seasons. The usual gain is that of the
+    baseline, where the sensors are known to be in their places.
+    """
+
+    def __init__(self, fault: SensorFault, baseline: Sequence[Stretch], recent: Sequence[Stretch]) -> None:
         self._fault = replace(fault, before_start=True)
-        features = np.array([self._features(stretch) for stretch in earlier])
+        differences = [self._difference(stretch) for stretch in recent]
+        gains = [self._gain(stretch) for stretch in baseline]
+        features = np.column_stack([differences, gains])
         self._usual_features = medians(features)
         self._scale = _mean_size(features - self._usual_features)
 
     def log_likelihood_ratio(self, stretch: Stretch) -> float:
-        features = self._features(stretch)
+        features = np.array([self._difference(stretch), self._gain(stretch)])
         return _laplace_ratio(features - self._usual_features, -features - self._usual_features, self._scale)
 
     def reversal_excess(self, point: Point) -> float:
@@ -77,19 +83,21 @@ class SwapEvidence:
         is_second_swap = set(stretch.swap_pair) == set(self._fault.nodes) and stretch.swap_score > CROSSING_SCORE
         return point.worst_of("swaps") if is_second_swap else 0.0
 
-    def _features(self, stretch: Stretch) -> Floats:
-        """The difference of the levels, and Σ ln(rms / rms with the sensors swapped) over all nodes' residuals."""
+    def _difference(self, stretch: Stretch) -> float:
         first, second = self._fault.nodes
         readings = stretch.level[0]
+        return float(readings[first] - readings[second])
+
+    def _gain(self, stretch: Stretch) -> float:
+        """Σ ln(rms / rms with the two sensors swapped), over the residuals of all nodes."""
         data = StretchData.of(stretch, free_signals=np.zeros(0, int))
         swapped = replace(data, pieces=[self._fault.undone(piece)[0] for piece in data.pieces])
-        gain = np.log((data.rms() + _TINY) / (swapped.rms() + _TINY)).sum()
-        return np.array([readings[first] - readings[second], gain])
+        return float(np.log((data.rms() + _TINY) / (swapped.rms() + _TINY)).sum())
 
 
-def evidence_for(fault: SensorFault, earlier: Sequence[Stretch]) -> Evidence:
-    """The test of this fault, against the `earlier` stretches, which are taken to be without it."""
-    return JumpEvidence(fault, earlier) if len(fault.nodes) == 1 else SwapEvidence(fault, earlier)
+def evidence_for(fault: SensorFault, baseline: Sequence[Stretch], recent: Sequence[Stretch]) -> Evidence:
+    """The test of this fault. `recent` holds the latest stretches without an alarm, as many as the `baseline` has."""
+    return JumpEvidence(fault, recent) if len(fault.nodes) == 1 else SwapEvidence(fault, baseline, recent)
 
 
 def _mean_size(errors: Floats) -> Floats:

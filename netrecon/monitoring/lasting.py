@@ -6,7 +6,9 @@ log-likelihood ratios λ are added up, as in a CUSUM for the return to normal:
 
     E ← min(E + λ, h),    h = ln(1 / rate).
 
-The fault is closed when the evidence E falls to 0, or when the readings show the step that undoes it.
+A swap or a jump is *confirmed* if its onset and the next stretch together bring the evidence E to h. Otherwise it is
+dropped, because levels wander for days, and later stretches would add up that one departure. A confirmed fault is
+closed when E falls to 0, or when the readings show the step that undoes it.
 """
 
 from collections import deque
@@ -22,10 +24,6 @@ from netrecon.monitoring.novelty import Conditions, Novelty
 from netrecon.monitoring.points import LASTING_STRETCHES, Lasting, Point
 from netrecon.monitoring.sensor_faults import SensorFault
 from netrecon.monitoring.stretches import Stretch
-
-# A fault is reported again only once its evidence has reached odds of ten to one, which Jeffreys calls strong. So a
-# false alarm that barely failed its test does not go on while the later stretches cannot tell.
-_CONFIRMING_EVIDENCE = float(np.log(10))
 
 
 @dataclass
@@ -51,6 +49,7 @@ class LastingFaults:
         self._conditions = conditions
         self._sensor_faults_of = sensor_faults_of
         self._most_evidence = float(-np.log(rate))  # h
+        self._baseline = baseline
         self._quiet_stretches = deque(baseline, maxlen=len(baseline))
         self._failures_in_a_row = 0
         self._sensor_faults: list[_OpenSensorFault] = []
@@ -63,10 +62,10 @@ class LastingFaults:
         """Test the open faults on the next point, and open those that it shows. Return what holds at that point."""
         for each in self._sensor_faults:
             each.evidence = self._updated_evidence(each, point)
-            each.is_confirmed |= each.evidence >= _CONFIRMING_EVIDENCE
+            each.is_confirmed |= each.evidence >= self._most_evidence
         closed = [each for each in self._sensor_faults if each.evidence <= 0 and each.is_confirmed]
-        self._sensor_faults = [each for each in self._sensor_faults if each.evidence > 0]
-        confirmed_faults = tuple(each.fault for each in self._sensor_faults if each.is_confirmed)
+        self._sensor_faults = [each for each in self._sensor_faults if each.evidence > 0 and each.is_confirmed]
+        confirmed_faults = tuple(each.fault for each in self._sensor_faults)
 
         # The step that undoes a fault may be confirmed as a jump only in the next stretch.
         undone_nodes = self._last_undone_nodes + _nodes_of(closed)
@@ -103,13 +102,12 @@ class LastingFaults:
         if not point.predictor.has_levels or not (shows_a_step or starts_an_alarm):
             return
         for fault in self._sensor_faults_of(point):
-            # A swap is also a jump at each of its nodes, and so takes the place of such a jump.
-            kept = [each for each in self._sensor_faults if not set(each.fault.nodes) < set(fault.nodes)]
-            taken_nodes = {*undone_nodes, *_nodes_of(kept)}
+            taken_nodes = {*undone_nodes, *_nodes_of(self._sensor_faults)}
             if taken_nodes.isdisjoint(fault.nodes):
+                test = evidence_for(fault, self._baseline, self._quiet_stretches)
                 evidence = self._most_evidence * min(point.worst - 1, 1)
-                test = evidence_for(fault, self._quiet_stretches)
-                self._sensor_faults = [*kept, _OpenSensorFault(fault, test, evidence, evidence >= _CONFIRMING_EVIDENCE)]
+                is_confirmed = evidence >= self._most_evidence
+                self._sensor_faults.append(_OpenSensorFault(fault, test, evidence, is_confirmed))
 
     def _follow_links(self, point: Point) -> None:
         """Add the point to the cumulative sums, and open or close the change of a link.

@@ -37,9 +37,9 @@ def jump_sizes(readings: Floats, simulation_errors: Floats, piece_starts: Ints, 
     """The size of the lasting jump at each row, and the number of later rows that it takes to confirm one.
 
     The arrays are row × node, and a stretch has `length` rows. A jump is estimated several times, as a difference of
-    the means after and before the row: in both measures of the level, and for each interval in which it must hold. It
-    is also estimated without the local trend. Its size is the part on which all estimates agree. No jump is taken
-    across the start of a piece.
+    the means after and before the row: in both measures of the level, and for each interval in which it must hold. A
+    single node has no others to show that the whole building warms up, so its jump is also estimated without the local
+    trend. The size is the part on which all estimates agree. No jump is taken across the start of a piece.
     """
     holds = []
     for start, end in _HOLD_INTERVALS:
@@ -48,7 +48,7 @@ def jump_sizes(readings: Floats, simulation_errors: Floats, piece_starts: Ints, 
         holds.append((skipped, averaged))
     estimates = chain(
         _differences_of_means(readings, [_IMMEDIATE]),
-        _steps_beyond_trend(simulation_errors),
+        _steps_beyond_trend(simulation_errors) if readings.shape[1] == 1 else (),
         _differences_of_means(_relative_to_others(readings), [_IMMEDIATE, *holds]),
         _differences_of_means(simulation_errors, [_IMMEDIATE, *holds]),
     )

@@ -104,7 +104,7 @@ def _table_sums(
     excitation = np.empty(signatures.node.shape)
     products = np.empty(signatures.node.shape)
     for node, (matrix, basis) in enumerate(zip(matrices, bases, strict=True)):
-        ends = signatures.node == node
+        ends = np.nonzero(signatures.node == node)
         unusable = np.flatnonzero(~table.usable[node])
         values = _zeroed_at(matrix @ table.columns, unusable)
         signature_squares[ends] = _row_squares(values)
@@ -113,9 +113,13 @@ def _table_sums(
         totals = values @ table.usable[node, :, None].astype(float)
         values -= totals / max(counts[node], 1)
         values = _zeroed_at(values, unusable)
-        stores_heat = with_storage[ends]
-        values[stores_heat] -= values[stores_heat] @ basis.T @ basis
-        products[ends] = np.where(stores_heat, values @ fluctuations[node], values @ centred[node])
+        node_products = values @ centred[node]
+        stores_heat = np.flatnonzero(with_storage[ends])
+        with_own_past = values[stores_heat]
+        without_own_past = with_own_past - with_own_past @ basis.T @ basis
+        values[stores_heat] = without_own_past
+        node_products[stores_heat] = without_own_past @ fluctuations[node]
+        products[ends] = node_products
         excitation[ends] = _row_squares(values)
 
     # Each end is weighted by what its own regression leaves in this stretch, so that a disturbed night counts for less.
@@ -170,7 +174,7 @@ def _orthonormal(rows: Floats) -> Floats:
 
 
 def _row_squares(rows: Floats) -> Floats:
-    squares: Floats = np.einsum("rs,rs->r", rows, rows)
+    squares: Floats = np.vecdot(rows, rows)
     return squares
 
 

@@ -12,8 +12,10 @@ from netrecon.model.trajectory import Trajectory
 from netrecon.reading.logs import Log
 from netrecon.reading.source import Tail
 
-_FIRST_BYTES = 2**22
-_SMALL_PART = 0.25  # of the file; more saves too little
+# Deciding on the layout of a file takes as long as parsing 5 MB, so a first read that falls short costs more than one
+# that is too long.
+_FIRST_BYTES = 2**23
+_SMALL_PART = 0.5  # of the file; more saves too little
 _MARGIN = 1.25  # older rows may be longer, or closer in time
 
 
