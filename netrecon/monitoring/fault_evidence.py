@@ -30,6 +30,9 @@ class Evidence(Protocol):
     def log_likelihood_ratio(self, stretch: Stretch) -> float:
         """That of the fault against sound sensors. It is 0 if the stretch cannot tell."""
 
+    def ratio_of_opposite_fault(self, stretch: Stretch) -> float:
+        """The same for the fault that this one would undo."""
+
     def reversal_excess(self, point: Point) -> float:
         """The excess of a step in the readings that would undo the fault, or 0 if the stretch has none."""
 
@@ -45,14 +48,20 @@ class JumpEvidence:
         self._scale = _mean_size(np.array([self._shift(level) for level in levels]))
 
     def log_likelihood_ratio(self, stretch: Stretch) -> float:
-        without_jump = stretch.level.copy()
-        without_jump[:, self._node] -= self._jump
-        return _laplace_ratio(self._shift(stretch.level), self._shift(without_jump), self._scale)
+        return self._ratio(stretch, self._jump)
+
+    def ratio_of_opposite_fault(self, stretch: Stretch) -> float:
+        return self._ratio(stretch, -self._jump)
 
     def reversal_excess(self, point: Point) -> float:
         """A jump back counts if it leaves the reading nearer to the sound one than to the faulty one."""
         is_jump_back = point.stretch.jump[self._node] / self._jump < -1 / 2
         return float(point.excess["jumps"][self._node]) if is_jump_back else 0.0
+
+    def _ratio(self, stretch: Stretch, jump: float) -> float:
+        without_jump = stretch.level.copy()
+        without_jump[:, self._node] -= jump
+        return _laplace_ratio(self._shift(stretch.level), self._shift(without_jump), self._scale)
 
     def _shift(self, level: Floats) -> Floats:
         return level_shifts(level, self._usual_level)[[self._node]]
@@ -76,6 +85,9 @@ class SwapEvidence:
     def log_likelihood_ratio(self, stretch: Stretch) -> float:
         features = np.array([self._difference(stretch), self._gain(stretch)])
         return _laplace_ratio(features - self._usual_features, -features - self._usual_features, self._scale)
+
+    def ratio_of_opposite_fault(self, stretch: Stretch) -> float:
+        return self.log_likelihood_ratio(stretch)
 
     def reversal_excess(self, point: Point) -> float:
         """A second swap counts if it is the stretch's likeliest, and more abrupt than a crossing."""

@@ -103,11 +103,16 @@ class LastingFaults:
             return
         for fault in self._sensor_faults_of(point):
             taken_nodes = {*undone_nodes, *_nodes_of(self._sensor_faults)}
-            if taken_nodes.isdisjoint(fault.nodes):
-                test = evidence_for(fault, self._baseline, self._quiet_stretches)
-                evidence = self._most_evidence * min(point.worst - 1, 1)
-                is_confirmed = evidence >= self._most_evidence
-                self._sensor_faults.append(_OpenSensorFault(fault, test, evidence, is_confirmed))
+            if not taken_nodes.isdisjoint(fault.nodes):
+                continue
+            test = evidence_for(fault, self._baseline, self._quiet_stretches)
+            # The step may instead undo a fault whose own onset was too small to fail a test.
+            last_quiet = list(self._quiet_stretches)[-LASTING_STRETCHES:]
+            if sum(test.ratio_of_opposite_fault(stretch) for stretch in last_quiet) > 0:
+                continue
+            evidence = self._most_evidence * min(point.worst - 1, 1)
+            is_confirmed = evidence >= self._most_evidence
+            self._sensor_faults.append(_OpenSensorFault(fault, test, evidence, is_confirmed))
 
     def _follow_links(self, point: Point) -> None:
         """Add the point to the cumulative sums, and open or close the change of a link.
