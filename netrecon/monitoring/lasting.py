@@ -72,8 +72,10 @@ class LastingFaults:
         self._last_undone_nodes = _nodes_of(closed)
         self._open_sensor_faults(point, undone_nodes)
 
-        if self._sensor_faults or undone_nodes:
-            self._cusum.restart()  # a faulty sensor biases the estimates of the links
+        if self._sensor_faults or undone_nodes or _shows_a_step(point):
+            # A faulty sensor biases the estimates of the links, also before it is found.
+            self._cusum.restart()
+            self._link_change = None
         else:
             self._follow_links(point)
             if point.worst <= 1:
@@ -97,9 +99,8 @@ class LastingFaults:
         tail, an excess x has the probability rateˣ. So the evidence beyond the limit starts at h (x − 1).
         """
         self._failures_in_a_row = self._failures_in_a_row + 1 if point.worst > 1 else 0
-        shows_a_step = max(point.worst_of("jumps"), point.worst_of("swaps")) > 1
         starts_an_alarm = 0 < self._failures_in_a_row <= LASTING_STRETCHES
-        if not point.predictor.has_levels or not (shows_a_step or starts_an_alarm):
+        if not point.predictor.has_levels or not (_shows_a_step(point) or starts_an_alarm):
             return
         for fault in self._sensor_faults_of(point):
             taken_nodes = {*undone_nodes, *_nodes_of(self._sensor_faults)}
@@ -139,6 +140,10 @@ class LastingFaults:
         if self._link_change is None and self._cusum.excess > 1:
             self._link_change = self._cusum.largest_change()
             self._link_evidence = self._most_evidence
+
+
+def _shows_a_step(point: Point) -> bool:
+    return max(point.worst_of("jumps"), point.worst_of("swaps")) > 1
 
 
 def _nodes_of(faults: list[_OpenSensorFault]) -> tuple[int, ...]:
