@@ -6,9 +6,9 @@ log-likelihood ratios λ are added up, as in a CUSUM for the return to normal:
 
     E ← min(E + λ, h),    h = ln(1 / rate).
 
-A swap or a jump is *confirmed* if its onset and the next stretch together bring the evidence E to h. Otherwise it is
-dropped, because levels wander for days, and later stretches would add up that one departure. A confirmed fault is
-closed when E falls to 0, or when the readings show the step that undoes it.
+A swap or a jump is *confirmed* if its onset brings the evidence E to h, or if E is strong after the next stretch.
+Otherwise it is dropped, because levels wander for days, and later stretches would add up that one departure. A
+confirmed fault is closed when E falls to 0, or when the readings show the step that undoes it.
 """
 
 from collections import deque
@@ -24,6 +24,9 @@ from netrecon.monitoring.novelty import Conditions, Novelty
 from netrecon.monitoring.points import LASTING_STRETCHES, Lasting, Point
 from netrecon.monitoring.sensor_faults import SensorFault
 from netrecon.monitoring.stretches import Stretch
+
+# Odds of 20 to 1, from which Kass and Raftery (1995) call evidence strong.
+_STRONG_EVIDENCE = float(np.log(20))
 
 
 @dataclass
@@ -62,7 +65,7 @@ class LastingFaults:
         """Test the open faults on the next point, and open those that it shows. Return what holds at that point."""
         for each in self._sensor_faults:
             each.evidence = self._updated_evidence(each, point)
-            each.is_confirmed |= each.evidence >= self._most_evidence
+            each.is_confirmed |= each.evidence >= min(_STRONG_EVIDENCE, self._most_evidence)
         closed = [each for each in self._sensor_faults if each.evidence <= 0 and each.is_confirmed]
         self._sensor_faults = [each for each in self._sensor_faults if each.evidence > 0 and each.is_confirmed]
         confirmed_faults = tuple(each.fault for each in self._sensor_faults)
