@@ -35,7 +35,7 @@ def answer_with(monkeypatch):
         def reconstruct(*_, **__):
             if isinstance(answer, BaseException):
                 raise answer
-            return replace(answer, _details={"units": {}}, _options={"power": {}, "local": {}})
+            return replace(answer, _details={"units": {}}, _options={"power": {}, "local": {}, "plant": {}})
 
         monkeypatch.setattr("netrecon.jobs.reconstruct.reconstruct", reconstruct)
 
