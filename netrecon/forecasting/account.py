@@ -24,7 +24,9 @@ class EnergyAccount:
         """`kwh` is a unit of power times a unit of the clock, if that is known. `against` holds the other plan."""
         self.energy: Interval | None = None
         self.saving: Interval | None = None
+        self.other_plan: Plan | None = None
         self.ran_thermostats = False
+        self.warnings: dict[str, None] = {}  # without repeats, in their order
         self._baseline = baseline
         self._controller = controller
         self._kwh = kwh
@@ -35,11 +37,6 @@ class EnergyAccount:
     def memory(self) -> float:
         """The span before its origin that a plan must hold."""
         return 0.0 if self._controller is None else self._controller.memory
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """What the user of a plan in set points should know."""
-        return () if self._controller is None else self._controller.warnings
 
     def missing_values(self, plan: Plan, clock: Run) -> str | None:
         """What the plan lacks for a forecast, in words. Its times are those of the run `clock`."""
@@ -73,7 +70,8 @@ class EnergyAccount:
         value, low, high = energy.interval(self._kwh)
         self.energy = Interval(value, max(low, 0.0), high)
         if self._against is not None:
-            other_energy, _ = self._run(self._other_plan(self._against, plan, clock), held)
+            self.other_plan = self._other_plan(self._against, plan, clock)
+            other_energy, _ = self._run(self.other_plan, held)
             self.saving = (other_energy - energy).interval(self._kwh)
         return controlled
 
@@ -90,6 +88,7 @@ class EnergyAccount:
         self.ran_thermostats = True
         all_held = np.append(held, np.ones(len(self._baseline.set_points), bool))
         controlled = controller.run(plan.times, plan.values, plan.origin, all_held)
+        self.warnings |= dict.fromkeys(controlled.warnings)
         return controlled.energy, controlled
 
     def _other_plan(self, against: Trajectory, plan: Plan, clock: Run) -> Plan:
@@ -98,12 +97,12 @@ class EnergyAccount:
         times = run.times + lead(run, clock)
         # Each plan may begin and end a step of its own away from the other.
         slack = 1.5 * max(usual_step(times), usual_step(plan.times[plan.origin :]))
-        origin = plan.times[plan.origin]
+        start = plan.times[plan.origin + 1]
         end = plan.times[-1]
-        if times[0] > origin + slack or times[-1] < end - slack:
+        if times[0] > start + slack or times[-1] < end - slack:
             raise InputError(
                 f"{against.label}: the plan of --against must cover the same time as the other, from "
-                f"{shown_moment(clock, origin)} to {shown_moment(clock, end)}. Extend it, or shorten --horizon."
+                f"{shown_moment(clock, start)} to {shown_moment(clock, end)}. Extend it, or shorten --horizon."
             )
         other = plan.continued_by(times, run.values[:])
         complaint = self.missing_values(other, clock)
@@ -115,8 +114,10 @@ class EnergyAccount:
         """What to do about these drivers, which have no values."""
         remedy = "Fill in what is planned or expected, or choose a shorter --horizon."
         set_points = list(self._baseline.set_points)
-        if not set_points or self._baseline.heaters.keys().isdisjoint(absent):
+        if self._baseline.heaters.keys().isdisjoint(absent):
             return remedy
+        if not set_points:
+            return f"{remedy} To plan in set points, run reconstruct with --class thermal and --set-point."
         if self._controller is None:
             return f"{remedy} Set points cannot stand for the heaters, as the result has no heat loss."
         return f"{remedy} In place of the heaters that have a thermostat, a plan may give {listed(set_points)}."

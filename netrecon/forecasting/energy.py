@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from netrecon.forecasting.resampling import forward_filled
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.result import Interval
 
@@ -48,6 +49,7 @@ class ControlledRun(NamedTuple):
     value: Floats
     half_width: Floats
     energy: Energy
+    warnings: tuple[str, ...]
 
 
 class Controller(Protocol):
@@ -61,17 +63,10 @@ class Controller(Protocol):
     def memory(self) -> float:
         """The span before the origin that a run needs."""
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """What the user of a plan should know."""
-
     def run(self, times: Floats, values: Floats, origin: int, held: Mask) -> ControlledRun:
         """The forecast after the row `origin`. The values are time × (nodes, inputs and set points)."""
 
 
 def planned_energy(times: Floats, powers: Floats) -> Energy:
     """The energy of powers (time × heater) that are each held until the next reading. The first row has all values."""
-    rows = np.arange(len(times))[:, None]
-    last_reading = np.maximum.accumulate(np.where(np.isfinite(powers), rows, 0))
-    held = np.take_along_axis(powers, last_reading, axis=0)
-    return Energy(float(np.diff(times) @ np.abs(held[:-1]).sum(1)))
+    return Energy(float(np.diff(times) @ np.abs(forward_filled(powers)[:-1]).sum(1)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netrecon.forecasting.energy import Controller
+from netrecon.forecasting.resampling import forward_filled
 from netrecon.model.arrays import Floats, Mask
 from netrecon.preprocessing.cleaning import OUTAGE_STEPS
 
@@ -43,6 +44,9 @@ class Plan:
 
     def continued_by(self, times: Floats, values: Floats) -> "Plan":
         """The same past, followed by the drivers of other rows up to the same end. Their last row holds until then."""
+        set_points = slice(self.nodes + self.inputs, None)
+        values = values.copy()
+        values[:, set_points] = forward_filled(values[:, set_points])
         end = self.times[-1]
         later = (times > self.times[self.origin]) & (times < end)
         last_row = max(int(np.searchsorted(times, end, "right")) - 1, 0)

@@ -87,12 +87,15 @@ class Prediction:
                     inputs = plan.values[plan.origin :, signals[nodes:]]
                     values, half_widths = forecaster.run(state, plan.times[plan.origin :], inputs)
                 else:
-                    values, half_widths, _ = controlled
+                    values = controlled.value
+                    half_widths = controlled.half_width
                 measured = plan.values[plan.origin + 1 :, :nodes]
                 forecast = SingleForecast(
                     float(times[row]), future_times, values, half_widths, measured, readings[:nodes]
                 )
                 self._tally.add(forecast, state, plan.later_inputs)
+                if self._energy.other_plan is not None:
+                    self._tally.add_inputs(self._energy.other_plan.later_inputs)
                 yield forecast
         if first_complaint and not self._tally.origins:
             raise InputError(f"{self._log.label}: {first_complaint}")

@@ -57,9 +57,7 @@ class Tally:
         self.origins += 1
         self.rows += forecast.value.size
         self.longest = max(self.longest, forecast.times[-1] - forecast.origin)
-        if self._input_ranges is not None:
-            inputs = np.vstack([inputs, self._input_ranges])
-        self._input_ranges = np.array([np.fmin.reduce(inputs), np.fmax.reduce(inputs)])
+        self.add_inputs(inputs)
 
         measured = np.isfinite(forecast.measured)
         errors = np.abs(forecast.value - forecast.measured)
@@ -69,6 +67,12 @@ class Tally:
             self._squared_error += float(np.sum(errors**2, where=measured))
             self._squared_error_of_no_change += float(np.sum((forecast.start - forecast.measured) ** 2, where=measured))
         self._objections.update(self._objections_to_forecast(forecast, start))
+
+    def add_inputs(self, inputs: Floats) -> None:
+        """Widen the ranges that the plans give the inputs (time × input)."""
+        if self._input_ranges is not None:
+            inputs = np.vstack([inputs, self._input_ranges])
+        self._input_ranges = np.array([np.fmin.reduce(inputs), np.fmax.reduce(inputs)])
 
     def figures(self) -> dict[str, float | None]:
         """The root mean square error, that of assuming no change, and the bands' coverage. None with no readings."""

@@ -51,7 +51,7 @@ def prediction_of(
     if against is not None and every is not None:
         raise InputError("--against compares two plans from one origin. Leave out --every.")
     baseline = read_baseline(result, stored_models())
-    optional = list(baseline.heaters) if baseline.set_points else []
+    optional = list(baseline.heaters)  # a plan in set points has none
     log = read_like(baseline, data, reading, optional)
     absent = [name for name in baseline.network.nodes if name not in log.nodes]
     if absent:
@@ -64,7 +64,7 @@ def prediction_of(
     if against is not None:
         if kwh is None:
             raise InputError(
-                "--against compares energies, so the result needs --power, with columns in a unit of power."
+                "--against compares energies. The result needs --power in a unit of power, or a run time's --rating."
             )
         other_plan = read_like(baseline, against, reading, optional, drivers_only=True)
     account = EnergyAccount(baseline, dynamics_of(baseline).controller(), kwh, other_plan)
@@ -73,8 +73,14 @@ def prediction_of(
 
 
 def _kwh_per_unit(baseline: Baseline, log: Trajectory) -> float | None:
-    """A unit of the powers times one of the clock, in kWh. Where no unit is stated, they are watts and seconds."""
+    """A unit of the powers times one of the clock, in kWh. Where no unit is stated, they are watts and seconds.
+
+    It is None for another quantity, and for powers without a unit that never exceed 1, which may be run times.
+    """
     stated = baseline.options.get("column_units", {})
+    highest = dict(zip(baseline.inputs, baseline.record.excerpt.ranges[1].tolist(), strict=False))
+    if all(name not in stated and 0 <= highest[name] <= 1 for name in baseline.heaters):
+        return None
     unit = unit_named(common_unit([stated.get(name, "W") for name in baseline.heaters]) or "")
     if unit is None or unit.quantity != "power":
         return None

@@ -73,5 +73,5 @@ def _check_run_time(log: Trajectory, name: str, full_scale: float) -> None:
                 raise InputError(
                     f"{log.label}: --rating takes {name} for a run time from 0 to {full_scale}, but it reaches "
                     f"{outside[np.abs(outside).argmax()]:g}. If it is in percent, add --unit {shlex.quote(name)} %. "
-                    "If it is a power already, leave out --rating."
+                    "If it counts minutes, divide it by those of a row. If it is a power already, leave out --rating."
                 )

@@ -138,3 +138,30 @@ def test_a_log_too_short_for_its_links_still_supports_a_plan():
     forecast = predict(result, [log, usual.plan(28)])
     assert result.cause == "too short" and forecast.supported
     assert forecast.energy.value == pytest.approx(usual.kwh(28), rel=0.07)
+
+
+def test_a_dead_meter_is_an_alarm_and_a_house_that_is_left_to_cool_is_none():
+    frame = logged(USUAL).frame.copy()
+    frame.loc[frame.index[35 * DAY :], frame.filter(like="heater_").columns] = 0
+    assert energy_alarms(USUAL, frame)[-4:] == [False, True, True, True]
+    unheated = logged(replace(USUAL, change_day=33, lower=30)).frame
+    assert check(fitted(USUAL), unheated, last="4d").excess.get("energy", 0) < 1
+
+
+def test_a_set_point_of_the_other_plan_holds_from_before_the_origin():
+    usual = logged(USUAL)
+    warm = usual.frame[28 * DAY - 6 :][usual.plan(28).columns].copy()
+    aims = warm.filter(like="aim_").columns
+    warm[aims] = 23.0
+    sparse = warm.copy()
+    sparse.loc[sparse.index[1:], aims] = np.nan
+    log = [usual.until(28), usual.plan(28)]
+    savings = [predict(fitted(USUAL), log, against=plan).saving for plan in (warm, sparse)]
+    assert savings[0].low > 0 and savings[1] == pytest.approx(savings[0])
+
+
+def test_a_plan_in_fahrenheit_gets_warnings():
+    usual = logged(USUAL)
+    forecast = predict(fitted(USUAL), [usual.until(28), usual.plan(28)], against=usual.plan(28) * 1.8 + 32)
+    assert any("Check its unit" in warning for warning in forecast.warnings)
+    assert any("outdoor reaches" in warning for warning in forecast.warnings)

@@ -12,6 +12,7 @@ from netrecon.model.arrays import Mask
 from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Trajectory
+from netrecon.model.units import unit_named
 
 if TYPE_CHECKING:
     from netrecon.families.analysis import Analysis
@@ -42,6 +43,11 @@ class ThermalFamily(Family):
         else:
             options = replace(options, plant={**options.plant, **dict.fromkeys(unplaced, log.nodes)})
         _check_set_points(options)
+        stated = unit_named(log.units.get(options.outdoor or "", ""))
+        if stated is not None and stated.quantity != "temperature":
+            raise InputError(
+                f"--outdoor takes a temperature, but {options.outdoor} is in {stated.symbol}. Use --input."
+            )
         return options
 
     def prepared(self, log: Trajectory, options: Options) -> Trajectory:

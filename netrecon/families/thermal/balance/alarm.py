@@ -10,7 +10,7 @@ from math import hypot
 import numpy as np
 
 from netrecon.families.thermal.balance.periods import period_means
-from netrecon.families.thermal.balance.terms import TIME_SCALES, TYPICAL_TIME_CONSTANT
+from netrecon.families.thermal.balance.terms import TIME_SCALES, TYPICAL_TIME_CONSTANT, UNLOGGED_LOSS
 from netrecon.families.thermal.balance.whole import Balance
 from netrecon.fitting.grid import Grid
 from netrecon.model.arrays import Floats
@@ -33,7 +33,7 @@ class HeatingTest:
         """The window that fits worst, among those that are counted back from `end` as far as `start`.
 
         A span that is shorter than a window is tested by the window that ends with it. The result is None if no window
-        is logged and heated. `rate` is that of false alarms for the whole span.
+        can be tested. `rate` is that of false alarms for the whole span.
         """
         balance = self.balance
         window = balance.count * balance.period
@@ -60,15 +60,19 @@ class HeatingTest:
         return max(tested, key=lambda heating: heating.excess, default=None)
 
     def _heating(self, columns: Floats, inputs: Floats, rate: float) -> Heating | None:
-        """One window, from its mean columns and its inputs (period × input). None if it had hardly any heating.
+        """One window, from its mean columns and its inputs (period × input).
+
+        A window without heating is tested only if the rooms stayed warm in cold weather, as they do if a meter dies.
 
         The losses of a real building drift with the season. So a change of that size in the heating is no alarm, and
         the limit also grows by that share of whatever loss lies outside the range of the fitted log.
         """
         balance = self.balance
-        if balance.terms.gross_power(inputs).mean() <= balance.least_power:
-            return None
         expected = float(columns @ balance.coefficients)
+        is_idle = balance.terms.gross_power(inputs).mean() <= balance.least_power
+        is_left_to_cool = columns[UNLOGGED_LOSS] < balance.lowest_indoor
+        if is_idle and (is_left_to_cool or expected <= balance.least_power):
+            return None
         loss = float(balance.loss(columns))
         lowest, highest = balance.loss_range
         beyond_range = float(max(lowest - loss, loss - highest, 0))

@@ -6,15 +6,18 @@ import numpy as np
 
 from netrecon.families.options import Options
 from netrecon.families.thermal.balance.periods import Periods, moving_means, period_means, period_of
-from netrecon.families.thermal.balance.roles import Role, outdoor_candidates, plain_roles, with_boundaries
+from netrecon.families.thermal.balance.roles import Role, is_held, outdoor_candidates, plain_roles, with_boundaries
 from netrecon.families.thermal.balance.whole import Balance, Windows, fit_balance
 from netrecon.families.thermal.rows.equations import Equations
 from netrecon.families.thermal.set_points import pieces_with_set_points
 from netrecon.model.arrays import Floats, Ints, Mask
 
-# The heating follows the weather if that explains this share of its variance from window to window. Heaters that are
-# switched at random for four weeks reach it about once in a thousand logs.
-_LEAST_EXPLAINED_BY_WEATHER = 1 / 2
+# Under thermostats, the windows vary indoors by less than this share of their standard deviation outdoors. Weekends
+# with a setback bring an office to half of that.
+_MOST_INDOOR_SPREAD = 1 / 2
+# The heating follows the weather from this correlation on. Heaters that are switched at random for four weeks reach it
+# in about one log of a hundred.
+_LEAST_CORRELATION = 1 / 2
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,9 @@ class AveragedLog:
         if options.outdoor:
             outdoor: int | None = log.inputs.index(options.outdoor)
         else:
-            outdoor = plain._found_outdoor(outdoor_candidates(plain.roles, units, inputs, indoor), heated)
+            candidates = outdoor_candidates(plain.roles, units, inputs, indoor)
+            varying = [number for number in candidates if not is_held(inputs[:, number], indoor)]
+            outdoor = plain._found_outdoor(varying, heated)
         if outdoor is None or plain.roles[outdoor] == Role.CONSTANT:
             return plain
         return replace(plain, roles=with_boundaries(plain.roles, units, inputs, indoor, outdoor))
@@ -63,22 +68,22 @@ class AveragedLog:
         """The balance of the mean of the nodes with these weights, or None if there are too few windows for it."""
         return fit_balance(self.windows(settled=controlled), self.period, self.roles, weights, controlled=controlled)
 
-    def is_controlled(self, heated: Mask, *, has_feedback: bool) -> bool:
-        """Whether thermostats hold the heated nodes, given whether their heaters respond to them from step to step.
+    def is_controlled(self, heated: Mask, feedback_share: float) -> bool:
+        """Whether thermostats hold the heated nodes, given the share of them whose heaters respond from step to step.
 
-        The windows must vary less indoors than outdoors. They do not in a test house whose thermostats are turned up
-        and down for weeks. The heating must also have that feedback, or follow the weather.
+        The windows must vary far less indoors than outdoors. They do not in a test house whose thermostats are turned
+        up and down for weeks. The heating must also have some feedback, or follow the weather.
         """
         if self.outdoor is None:
-            return has_feedback
+            return feedback_share >= 1 / 2
         means = np.vstack([moving_means(part.means, self.count) for part in self.parts])
         means -= means.mean(0)
         indoor = means[:, : self.nodes][:, heated].mean(1)
         outdoor = means[:, self.nodes + self.outdoor]
         heating = means[:, self._heaters].sum(1)
-        product = min(float(heating @ outdoor), 0)
-        follows_weather = product**2 > _LEAST_EXPLAINED_BY_WEATHER * (heating @ heating) * (outdoor @ outdoor)
-        return bool(indoor @ indoor < outdoor @ outdoor and (has_feedback or follows_weather))
+        is_steady = indoor.std() < _MOST_INDOOR_SPREAD * outdoor.std()
+        follows_weather = -np.mean(heating * outdoor) > _LEAST_CORRELATION * heating.std() * outdoor.std()
+        return bool(is_steady and (feedback_share > 0 or follows_weather))
 
     @property
     def _heaters(self) -> Ints:

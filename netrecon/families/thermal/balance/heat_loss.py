@@ -62,8 +62,8 @@ def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options
     has_days = day is not None and duration >= LEAST_WINDOWS * day
     averaged = AveragedLog.of(equations, options, heated, day if day and has_days else duration / _WINDOWS)
 
-    has_feedback = 2 * diagnostics.closed_loop[heated].sum() >= heated.sum()
-    if options.set_point or (averaged and averaged.is_controlled(heated, has_feedback=bool(has_feedback))):
+    feedback_share = float(diagnostics.closed_loop[heated].mean())
+    if options.set_point or (averaged and averaged.is_controlled(heated, feedback_share)):
         is_too_short = day is not None and not has_days
         return _under_thermostats(None if is_too_short else averaged, heated, has_days=has_days)
 

@@ -36,16 +36,6 @@ class SetPointPlans:
         """How long before the origin the log still shows in the stored heat."""
         return float(SETTLING_TIME_CONSTANTS * TIME_SCALES[-1] * self.balance.count * self.balance.period)
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """What the user of a plan should know."""
-        if not self.thermostats.storage_is_typical:
-            return ()
-        return (
-            "The set points hardly moved in the fitted log, so it does not show how fast the rooms cool. They are "
-            "taken to store at least as much heat as those of a typical building.",
-        )
-
     def run(self, times: Floats, values: Floats, origin: int, held: Mask) -> ControlledRun:
         """The forecast for the times after the row `origin`.
 
@@ -81,7 +71,25 @@ class SetPointPlans:
         uncertainty = np.hypot(Z_95 * self.thermostats.errors, _spread_of_variants(temperatures))
         path = np.vstack([np.hstack([at_origin, uncertainty[:1]]), np.hstack([temperatures[:, 0], uncertainty])])
         wanted, _ = resampled(middles, path, times[origin + 1 :], np.zeros(2 * nodes, bool), period)
-        return ControlledRun(wanted[:, :nodes], wanted[:, nodes:], energy)
+        return ControlledRun(
+            wanted[:, :nodes], wanted[:, nodes:], energy, self._warnings(past, set_points[past_periods:])
+        )
+
+    def _warnings(self, past: Floats, set_points: Floats) -> tuple[str, ...]:
+        """What the user should know of a plan with these set points, after these temperatures (both period × …)."""
+        warnings = []
+        if self.thermostats.storage_is_typical:
+            warnings.append(
+                "The set points hardly moved in the fitted log, so it does not show how fast the rooms cool. They are "
+                "taken to store at least as much heat as those of a typical building."
+            )
+        largest_difference = np.abs(self.balance.loss_range).max() / self.balance.heat_loss.value
+        indoor = past[:, self.thermostats.nodes].mean()
+        if set_points.max() > indoor + largest_difference:
+            warnings.append(
+                f"A set point reaches {set_points.max():.4g}, and the rooms are at about {indoor:.3g}. Check its unit."
+            )
+        return tuple(warnings)
 
     def _energy(self, powers: Floats, columns: Floats, durations: Floats) -> Energy:
         """The energy of these powers (period × variant). Its errors are the balance's, over the heated windows."""

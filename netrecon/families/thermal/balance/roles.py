@@ -64,12 +64,16 @@ def with_boundaries(roles: Ints, units: Sequence[str | None], inputs: Floats, in
     for number in outdoor_candidates(roles, units, inputs, indoor):
         values = inputs[:, number]
         is_smooth = np.var(np.diff(values)) < 2 * (1 - _LEAST_SMOOTHNESS) * np.var(values)
-        is_held = values.std() < _HELD_SPREAD * abs(values.mean() - inputs[:, outdoor].mean())
         is_in_range = temperatures.min() <= values.mean() <= temperatures.max()
-        if _is_temperature(units[number]) or (is_in_range and (is_smooth or is_held)):
+        if _is_temperature(units[number]) or (is_in_range and (is_smooth or is_held(values, inputs[:, outdoor]))):
             roles[number] = Role.BOUNDARY
     roles[outdoor] = Role.OUTDOOR
     return roles
+
+
+def is_held(values: Floats, other: Floats) -> bool:
+    """Whether the values hardly vary, beside their distance from another temperature."""
+    return bool(values.std() < _HELD_SPREAD * abs(values.mean() - other.mean()))
 
 
 def _is_temperature(text: str | None) -> bool:

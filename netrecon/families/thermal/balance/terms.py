@@ -24,7 +24,7 @@ _LAG_SCALES = slice(1, None)
 # each m². That time constant is 30 hours, which is this many days.
 TYPICAL_TIME_CONSTANT = 30 / 24
 
-UNLOGGED_LOSS = 0  # the column of H₀. Those of the inputs follow it, and then that of g
+UNLOGGED_LOSS = 0  # the column of H₀, which is x itself. Those of the inputs follow it, and then that of g
 
 
 @dataclass(frozen=True)

@@ -53,11 +53,12 @@ class Balance:
     freedom: float  # the degrees of freedom of the scatter
     least_power: float  # a window with less heating and cooling was not fitted
     loss_range: Floats  # the lowest and the highest mean loss of heat in a fitted window
+    lowest_indoor: float  # the mean temperature of the coldest fitted window
 
     PART: ClassVar[Part] = Part.of_same_names(
         "balance",
         "period count roles weights coefficients formula_root jackknife_root scatter correlation freedom least_power "
-        "loss_range",
+        "loss_range lowest_indoor",
     )
 
     @property
@@ -228,6 +229,7 @@ def fit_balance(windows: Windows, period: float, roles: Ints, weights: Floats, *
         freedom=freedom,
         least_power=windows.least_power,
         loss_range=np.array([losses.min(), losses.max()]),
+        lowest_indoor=float(columns[:, UNLOGGED_LOSS].min()),
     )
 
 
