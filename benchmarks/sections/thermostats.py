@@ -13,7 +13,7 @@ from benchmarks.page import Table
 from benchmarks.plan import Plan
 from netrecon.model.words import counted
 
-SEEDS = 10
+SEEDS = 30
 FIRST_SEED = 1000  # the method was shaped on lower seeds
 FITTED_DAYS = 28
 FAULT_DAY = 35
