@@ -178,6 +178,7 @@ class Chart:
         sums = ResidualSums.joined(sums for sums, _ in self._sums)
         in_transient = np.array([in_transient for _, in_transient in self._sums])
         tolerated_shift = predictor.tolerated_drift * _RANGE_IN_DEVIATIONS * predictor.spread
+        tolerated_shift = np.maximum(tolerated_shift, predictor.unlogged_shift)
         # A jump is the least of several means, and so has a light tail.
         jump_limits = control_limits(np.array(self._statistics["jumps"]), rate, power=2)
         swap_limits = control_limits(np.array(self._statistics["swaps"]), rate, power=2)

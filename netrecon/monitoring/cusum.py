@@ -32,9 +32,10 @@ class LinkCusum:
 
         Heat that is not logged raises a node above its neighbours, which a weaker link would do too. That bias lasts
         for a season. So in a driven log, a fall is added up only for a link whose two ends have logged heaters.
+        Under thermostats the bias has either sign, and nothing is added up.
         """
         self._signatures = signatures
-        may_rise = ~signatures.is_input
+        may_rise = ~signatures.is_input & (not predictor.under_thermostats)
         has_heater = np.isin(np.arange(len(predictor.weights)), predictor.input_nodes)
         is_biased = signatures.touching(~has_heater) & predictor.driven
         may_fall = may_rise & ~signatures.is_new_conductance & ~is_biased

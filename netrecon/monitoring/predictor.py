@@ -42,6 +42,8 @@ class Predictor:
     tolerated_drift: float  # the share by which a link or a gain may change without an alarm
     weight_uncertainty: Floats  # node × node: a further tolerance, as the baseline does not know the weight better
     anchors: tuple[Anchor, ...] = ()
+    under_thermostats: bool = False  # feedback biases the estimates of the links
+    unlogged_shift: float = 0.0  # how far unlogged heat moves a level from day to day, where that is known
     typical_change: float = 0.0  # how far a typical reading moves in one step of the baseline
 
     def without_duplicates(self, pairs: Mask) -> Mask:

@@ -165,3 +165,11 @@ def test_a_plan_in_fahrenheit_gets_warnings():
     forecast = predict(fitted(USUAL), [usual.until(28), usual.plan(28)], against=usual.plan(28) * 1.8 + 32)
     assert any("Check its unit" in warning for warning in forecast.warnings)
     assert any("outdoor reaches" in warning for warning in forecast.warnings)
+
+
+def test_a_sensor_under_a_thermostat_may_move_a_little_but_not_by_two_kelvin():
+    frame = logged(FIXED).frame[: 33 * DAY]
+    later = np.arange(len(frame)) > 32.2 * DAY
+    nights = [check(fitted(FIXED), frame.assign(hall=frame.hall + size * later), last="1d") for size in (0.2, 2)]
+    assert nights[0].excess["jumps"] < 1 < nights[1].excess["jumps"]
+    assert nights[1].suspects[0] == "hall"

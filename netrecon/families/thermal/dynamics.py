@@ -130,6 +130,8 @@ class KernelModel(Dynamics):
             pairs=watched_pairs(self.shortlisted),
             tolerated_drift=REAL_DRIFT,
             weight_uncertainty=np.zeros(weights.shape),  # the held-out errors already hold the fit's own uncertainty
+            under_thermostats=self.balance is not None,
+            unlogged_shift=0.0 if self.balance is None else self.balance.scatter / self.balance.heat_loss.value,
         )
         pieces = []
         for run in baseline.record.excerpt.runs:
