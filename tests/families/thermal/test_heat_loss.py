@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from hidden import Rig
 
-from netrecon import InputError, reconstruct
+from netrecon import InputError, reconstruct, simulate
 
 
 def test_a_log_too_short_for_its_links_still_gives_the_heat_loss():
@@ -67,3 +67,10 @@ def test_a_test_house_gets_the_precise_sum_of_its_leaks():
     logged = Rig.on(nx.path_graph(4), 0).logged()
     loss = reconstruct(logged.frame, "thermal", inputs=["outdoor"], power=logged.power).report()["heat_loss"]
     assert 0.98 * logged.loss < loss["low"] < logged.loss < loss["high"] < 1.02 * logged.loss
+
+
+@pytest.mark.parametrize("seed", [1, 2, 9])
+def test_a_few_days_of_random_heating_are_not_taken_for_thermostats(seed):
+    made = simulate(network_class="thermal", nodes=4, samples=577, noise=0.02, decimals=2, seed=seed)
+    loss = reconstruct(made.trajectory, "thermal", power=made.power).report()["heat_loss"]
+    assert loss["low"] <= made.heat_loss <= loss["high"] < 4 * made.heat_loss

@@ -15,9 +15,9 @@ from netrecon.model.arrays import Floats, Ints, Mask
 # Under thermostats, the windows vary indoors by less than this share of their standard deviation outdoors. Weekends
 # with a setback bring an office to half of that.
 _MOST_INDOOR_SPREAD = 1 / 2
-# The heating follows the weather from this correlation on. Heaters that are switched at random for four weeks reach it
-# in about one log of a hundred.
-_LEAST_CORRELATION = 1 / 2
+# The heating follows the weather if Fisher's z of their correlation is this many standard errors, which heaters that
+# are switched at random reach in one log of a hundred.
+_CRITICAL_Z = 2.33
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ class AveragedLog:
         """The balance of the mean of the nodes with these weights, or None if there are too few windows for it."""
         return fit_balance(self.windows(settled=controlled), self.period, self.roles, weights, controlled=controlled)
 
-    def is_controlled(self, heated: Mask, feedback_share: float) -> bool:
-        """Whether thermostats hold the heated nodes, given the share of them whose heaters respond from step to step.
+    def is_controlled(self, heated: Mask, feedback_share: float, *, has_days: bool) -> bool:
+        """Whether thermostats hold the heated nodes, given the share of them whose heaters only respond to them.
 
         The windows must vary far less indoors than outdoors. They do not in a test house whose thermostats are turned
         up and down for weeks. The heating must also have some feedback, or follow the weather.
@@ -82,7 +82,10 @@ class AveragedLog:
         outdoor = means[:, self.nodes + self.outdoor]
         heating = means[:, self._heaters].sum(1)
         is_steady = indoor.std() < _MOST_INDOOR_SPREAD * outdoor.std()
-        follows_weather = -np.mean(heating * outdoor) > _LEAST_CORRELATION * heating.std() * outdoor.std()
+        # Only windows of a day are nearly independent.
+        days = len(means) / self.count
+        least_correlation = np.tanh(_CRITICAL_Z / np.sqrt(days - 3)) if has_days and days > 3 else 1
+        follows_weather = -np.mean(heating * outdoor) > least_correlation * heating.std() * outdoor.std()
         return bool(is_steady and (feedback_share > 0 or follows_weather))
 
     @property

@@ -62,8 +62,9 @@ def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options
     has_days = day is not None and duration >= LEAST_WINDOWS * day
     averaged = AveragedLog.of(equations, options, heated, day if day and has_days else duration / _WINDOWS)
 
-    feedback_share = float(diagnostics.closed_loop[heated].mean())
-    if options.set_point or (averaged and averaged.is_controlled(heated, feedback_share)):
+    held_by_feedback = diagnostics.closed_loop & ~diagnostics.excited
+    feedback_share = float(held_by_feedback[heated].mean())
+    if options.set_point or (averaged and averaged.is_controlled(heated, feedback_share, has_days=has_days)):
         is_too_short = day is not None and not has_days
         return _under_thermostats(None if is_too_short else averaged, heated, has_days=has_days)
 
@@ -104,7 +105,7 @@ def _in_open_loop(
     balance = None if averaged is None else averaged.balance(weights / weights.sum(), controlled=False)
     by_balance = None
     if balance is not None and balance.heat_loss.value > 0:
-        value, low, high = balance.heat_loss
+        value, low, high = _within_frisch_bounds(balance)
         from_weights = value * _relative_error_of_mean(diagnostics, inside, heated)
         low = max(value - hypot(value - low, from_weights), 0.0)
         by_balance = Interval(value, low, value + hypot(high - value, from_weights))
@@ -125,6 +126,20 @@ def _in_open_loop(
     return Interval(loss.value, low, high)
 
 
+def _within_frisch_bounds(balance: Balance) -> Interval:
+    """The heat loss of a balance whose temperature also responds to unlogged heat, as it does without thermostats.
+
+    That is an error in a regressor, which makes H too small. The reverse regression, of the temperature on the power,
+    gives H / R², with R² the partial one of those two. The truth lies between them (Frisch, 1934). So the interval
+    holds both, and the value is their geometric mean.
+    """
+    value, low, high = balance.heat_loss
+    error = float(np.linalg.norm(balance.terms.is_loss @ balance.formula_root))
+    t_squared = balance.long_run_factor * (value / error) ** 2
+    inverse_r_squared = 1 + balance.freedom / t_squared
+    return Interval(value * inverse_r_squared**0.5, low, high * inverse_r_squared)
+
+
 def _relative_error_of_mean(diagnostics: LinkDiagnostics, inside: Mask, heated: Mask) -> float:
     """Half the 95% interval that the resampled leaks give the weighted mean of the nodes, as a share of that mean.
 
@@ -137,7 +152,7 @@ def _relative_error_of_mean(diagnostics: LinkDiagnostics, inside: Mask, heated: 
     system = np.diag(conductance.sum(1) + leaks[0]) - conductance
     warming = np.linalg.lstsq(system, heated.astype(float))[0]
     means = leaks @ warming / leaks.sum(1)
-    return Z_95 * float(Covariance.of_refits(means).errors) / float(means[0])
+    return float(Z_95 * Covariance.of_refits(means).errors / means[0])
 
 
 def _chosen(by_balance: Interval | None, by_sum: Interval, *, links_valid: bool) -> Interval | None:

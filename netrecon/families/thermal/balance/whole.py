@@ -66,6 +66,11 @@ class Balance:
         """The layout of the coefficients."""
         return BalanceTerms(self.roles, self.count)
 
+    @property
+    def long_run_factor(self) -> float:
+        """The factor by which the correlation of the windows raises the variance of a long mean."""
+        return (1 + self.correlation) / (1 - self.correlation)
+
     def columns(self, means: Floats) -> Floats:
         """The columns of the regression (period × column), from the means of the nodes and then the inputs."""
         return _columns(self.terms, self.weights, means)
@@ -77,8 +82,7 @@ class Balance:
 
     def noise(self, windows: float, rate: float = _RATE) -> float:
         """How far unlogged heat moves the mean power of so many windows, at this rate."""
-        long_run_factor = (1 + self.correlation) / (1 - self.correlation)
-        variance_share = min(long_run_factor / windows, 1)
+        variance_share = min(self.long_run_factor / windows, 1)
         return self._quantile(rate) * self.scatter * float(np.sqrt(variance_share))
 
     def half_width(self, combination: Floats, rate: float = _RATE) -> float:
@@ -226,7 +230,7 @@ def fit_balance(windows: Windows, period: float, roles: Ints, weights: Floats, *
         jackknife_root=np.sqrt(1 - 1 / _BLOCKS) * (refits - refits.mean(0)).T,
         scatter=scatter,
         correlation=correlation,
-        freedom=freedom,
+        freedom=float(freedom),
         least_power=windows.least_power,
         loss_range=np.array([losses.min(), losses.max()]),
         lowest_indoor=float(columns[:, UNLOGGED_LOSS].min()),
