@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import stdtrit
 
 from netrecon.families.thermal.balance.periods import Periods, moving_means
 from netrecon.families.thermal.balance.roles import Role
@@ -101,6 +100,8 @@ class Balance:
         return self._interval(np.arange(self.terms.size) == self.terms.inputs.start + number)
 
     def _quantile(self, rate: float) -> float:
+        from scipy.special import stdtrit  # slow to import, and most checks have no balance
+
         return float(stdtrit(self.freedom, 1 - rate / 2))
 
     def _interval(self, columns: Mask) -> Interval:
