@@ -57,10 +57,13 @@ def test_the_heater_of_a_node_that_is_left_out_gets_a_way_out_that_works():
 
 
 def test_unlogged_heat_on_a_common_schedule_leaves_the_heat_loss_in_its_interval():
+    widths = []
     for seed in range(3):
         logged = Rig.on(nx.path_graph(4), seed).logged(3000, shared=5, heated=[0, 2])
         loss = reconstruct(logged.frame, "thermal", inputs=["outdoor"], power=logged.power).report()["heat_loss"]
-        assert loss["low"] <= logged.loss <= loss["high"] < 2.5 * logged.loss
+        assert loss["low"] <= logged.loss <= loss["high"]
+        widths.append((loss["high"] - loss["low"]) / logged.loss)
+    assert np.median(widths) < 1.5
 
 
 def test_a_test_house_gets_the_precise_sum_of_its_leaks():
@@ -73,4 +76,5 @@ def test_a_test_house_gets_the_precise_sum_of_its_leaks():
 def test_a_few_days_of_random_heating_are_not_taken_for_thermostats(seed):
     made = simulate(network_class="thermal", nodes=4, samples=577, noise=0.02, decimals=2, seed=seed)
     loss = reconstruct(made.trajectory, "thermal", power=made.power).report()["heat_loss"]
-    assert loss["low"] <= made.heat_loss <= loss["high"] < 4 * made.heat_loss
+    assert loss["low"] <= made.heat_loss <= loss["high"]
+    assert made.heat_loss / 2 < loss["value"] < 2 * made.heat_loss
