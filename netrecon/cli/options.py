@@ -158,6 +158,12 @@ reading_options = _gathered(
     },
 )
 
+
+def _column_and_node(flag: str, description: str) -> Decorator:
+    """A repeatable option that pairs a column of the log with a node."""
+    return click.option(flag, nargs=2, callback=_whole_powers, multiple=True, metavar="COL NODE", help=description)
+
+
 # Passes `model`: keywords of netrecon.reconstruct and netrecon.solvable.
 model_options = _gathered(
     "model",
@@ -176,13 +182,9 @@ model_options = _gathered(
         "inputs": click.option(
             "--input", "inputs", multiple=True, metavar="GLOB", help="A logged driver, such as a heater. Repeatable."
         ),
-        "power": click.option(
+        "power": _column_and_node(
             "--power",
-            nargs=2,
-            callback=_whole_powers,
-            multiple=True,
-            metavar="COL NODE",
-            help="A logged power into this node, for absolute weights. Repeatable, or as in 'heater_*' '*'. "
+            "A logged power into this node, for absolute weights. Repeatable, or as in 'heater_*' '*'. "
             "For thermal, one plant may heat several nodes, as in boiler 'room*'.",
         ),
         "rating": click.option(
@@ -193,29 +195,17 @@ model_options = _gathered(
             help="These drivers are run times, from 0 to 1, of a plant of this power, such as 10kW. Repeatable.",
         ),
         "outdoor": click.option("--outdoor", metavar="COL", help="For thermal: the temperature outside."),
-        "set_point": click.option(
+        "set_point": _column_and_node(
             "--set-point",
-            nargs=2,
-            callback=_whole_powers,
-            multiple=True,
-            metavar="COL NODE",
-            help="For thermal: the set point of the thermostat at this node. Repeatable, or as in 'aim_*' '*'.",
+            "For thermal: the set point of the thermostat at this node. Repeatable, or as in 'aim_*' '*'.",
         ),
-        "local": click.option(
+        "local": _column_and_node(
             "--local",
-            nargs=2,
-            callback=_whole_powers,
-            multiple=True,
-            metavar="COL NODE",
-            help="A driver in any unit that acts on this node alone, such as a valve. Repeatable.",
+            "A driver in any unit that acts on this node alone, such as a valve. Repeatable.",
         ),
-        "force": click.option(
+        "force": _column_and_node(
             "--force",
-            nargs=2,
-            callback=_whole_powers,
-            multiple=True,
-            metavar="COL NODE",
-            help="For mechanical: a logged force on this node alone, for absolute weights. Repeatable.",
+            "For mechanical: a logged force on this node alone, for absolute weights. Repeatable.",
         ),
         "quantity": click.option(
             "--quantity", type=click.Choice(list(QUANTITIES)), help="For mechanical. Default: displacement."
