@@ -1,6 +1,7 @@
 """The rows of one forecast: what they lack, and whether heaters or set points drive them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Plan:
         """The inputs after the origin (time × input)."""
         return self.values[self.origin + 1 :, self.nodes : self.nodes + self.inputs]
 
-    @property
+    @cached_property
     def outages(self) -> Mask:
         """Row × input: whether an outage of the input begins in that row after the origin. A shorter gap is bridged."""
         inputs = self.later_inputs

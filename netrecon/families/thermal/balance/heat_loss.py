@@ -70,10 +70,10 @@ def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options
 
     components = judgement.finding.estimate.components
     inside = np.isin(components, components[heated])
-    if has_days and day and duration < _WINDOWS * day:
-        averaged = AveragedLog.of(equations, options, heated, duration / _WINDOWS)
     if judgement.misfit:
         return HeatLoss(None, inside)
+    if has_days and day and duration < _WINDOWS * day:
+        averaged = AveragedLog.of(equations, options, heated, duration / _WINDOWS)
     return HeatLoss(_in_open_loop(averaged, diagnostics, judgement, inside, heated), inside)
 
 

@@ -6,6 +6,7 @@ its loop, and its cycles average out within a window.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from netrecon.families.thermal.balance.periods import Periods, moving_means
 from netrecon.families.thermal.balance.roles import Role
 from netrecon.families.thermal.balance.terms import UNLOGGED_LOSS, BalanceTerms
 from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.chances import SIGNIFICANCE
 from netrecon.model.result import Interval
 from netrecon.model.schema import Part
 from netrecon.solvers.active_set import signed_fit
@@ -21,7 +23,6 @@ from netrecon.solvers.active_set import signed_fit
 # A window counts as heated or cooled from this share of the busiest one's power. In the others people open the windows,
 # which bends the energy signature.
 LEAST_POWER_SHARE = 0.05
-_RATE = 0.05  # of the errors outside a 95% interval
 # The jackknife leaves out each of this many blocks in turn. In four weeks, each then outlasts a spell of weather.
 _BLOCKS = 7
 # Fewer windows than a week has leave no degrees of freedom beside the usual terms. A few hours may be missing.
@@ -74,17 +75,17 @@ class Balance:
         """The columns of the regression (period × column), from the means of the nodes and then the inputs."""
         return _columns(self.terms, self.weights, means)
 
-    def deviations(self, combination: Floats, rate: float = _RATE) -> tuple[Floats, Floats]:
+    def deviations(self, combination: Floats, rate: float = SIGNIFICANCE) -> tuple[Floats, Floats]:
         """Two vectors, by formula and by jackknife, as long as this combination of coefficients is off at this rate."""
         quantile = self._quantile(rate)
         return quantile * combination @ self.formula_root, quantile * combination @ self.jackknife_root
 
-    def noise(self, windows: float, rate: float = _RATE) -> float:
+    def noise(self, windows: float, rate: float = SIGNIFICANCE) -> float:
         """How far unlogged heat moves the mean power of so many windows, at this rate."""
         variance_share = min(self.long_run_factor / windows, 1)
         return self._quantile(rate) * self.scatter * float(np.sqrt(variance_share))
 
-    def half_width(self, combination: Floats, rate: float = _RATE) -> float:
+    def half_width(self, combination: Floats, rate: float = SIGNIFICANCE) -> float:
         """The larger of the two `deviations`."""
         return float(max(np.linalg.norm(vector) for vector in self.deviations(combination, rate)))
 
@@ -145,7 +146,7 @@ class Windows:
         """The number of windows, which overlap."""
         return sum(int(chosen.sum()) for chosen in self.chosen)
 
-    @property
+    @cached_property
     def independent(self) -> float:
         """The number of windows that would cover the same periods without overlap."""
         return len(self.periods([part.means[:, 0] for part in self.parts])) / self.count
