@@ -4,6 +4,7 @@ import click
 
 from netrecon.cli import options
 from netrecon.cli.output import Output
+from netrecon.model.units import bare_name
 from netrecon.model.words import counted, listed
 
 _MOST_COLUMNS = 8  # of a table that still fits a terminal
@@ -30,10 +31,21 @@ def export(result: str, output: str, out: Output) -> int:
     out.warn(report["warnings"])
     out.report(report)
     time = f"in steps of {report['dt']:g}" if report["dt"] else "in continuous time"
+    if report["time_unit"]:
+        time += f" {report['time_unit']}" if report["dt"] else f", per {report['time_unit']}"
     system = f"{counted(report['states'], 'state')} for {counted(len(report['nodes']), 'node')}, {time}"
-    out.table(None, [("system", system), ("inputs", listed(report["inputs"])), ("written to", output)])
+    inputs = _with_units(report["inputs"], report["input_units"])
+    nodes = _with_units(report["nodes"], report["node_units"])
+    out.table(
+        None, [("system", system), ("inputs", listed(inputs)), ("outputs", listed(nodes)), ("written to", output)]
+    )
     if report["steady_gains"] and 1 < len(report["inputs"]) <= _MOST_COLUMNS:
         out.say(label="What a lasting unit of each input adds to each node:")
-        rows = zip(report["nodes"], report["steady_gains"], strict=True)
-        out.table(["node", *report["inputs"]], [(node, *gains) for node, gains in rows])
+        rows = zip(nodes, report["steady_gains"], strict=True)
+        out.table(["node", *inputs], [(node, *gains) for node, gains in rows])
     return 0
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    """Each name with the unit that the model takes, in place of the one that its log had."""
+    return [f"{bare_name(name)} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)]

@@ -35,7 +35,8 @@ def inspect(files: tuple[str, ...], inputs: tuple[str, ...], reading: dict[str, 
     for table in seen["tables"][:MOST_ROWS]:
         out.say(table["layout"], label=f"{table['source']}:")
         out.say(table["clock"], label="Clock:")
-    step = "" if seen["step"] is None else f", median step {seen['step']:.6g}{' s' if seen['in_seconds'] else ''}"
+    time_unit = f" {seen['time_unit']}" if seen["time_unit"] else ""
+    step = "" if seen["step"] is None else f", median step {seen['step']:.6g}{time_unit}"
     out.say(f"{seen['samples']:,} in {counted(seen['runs'], 'run')}{step}", label="Samples:")
     if seen["runs"] > 1 or seen["spans"][0]["samples"] > 1:
         rows = [[k, run["samples"], run["start"], run["end"], run["gaps"]] for k, run in enumerate(seen["spans"], 1)]
@@ -45,11 +46,16 @@ def inspect(files: tuple[str, ...], inputs: tuple[str, ...], reading: dict[str, 
     for title, names in [("Nodes:", seen["nodes"]), ("Inputs:", seen["inputs"])]:
         if names:
             out.say(f"{len(names):,}", label=title)
-            out.table(["name", "least", "most", "missing"], [_row(name, seen["columns"][name]) for name in names])
+            header = ["name", "least", "most", "missing", "unit"]
+            out.table(header, [_row(name, seen["columns"][name]) for name in names])
     if seen["ignored"]:
         out.say(counted(len(seen["ignored"]), "column"), label="Ignored:")
         out.table(None, list(seen["ignored"].items()), most=None)
 
 
 def _row(name: str, column: dict[str, Any]) -> list[object]:
-    return [name, *("" if column[key] is None else column[key] for key in ("least", "most", "missing"))]
+    figures = ["" if column[key] is None else column[key] for key in ("least", "most", "missing")]
+    unit = column["unit"] or "not stated"
+    if column["logged_in"] != column["unit"]:
+        unit += f", from {column['logged_in']}"
+    return [name, *figures, unit]

@@ -145,6 +145,7 @@ reading_options = _gathered(
         "time": click.option("--time", metavar="COL", help="The column that holds the clock."),
         "step": click.option("--step", type=POSITIVE, metavar="SECONDS", help="The time between samples."),
         "time_format": click.option("--time-format", metavar="FMT", help="How stamps are spelled: '%d/%m/%Y %H:%M'."),
+        "zone": click.option("--zone", metavar="ZONE", help="That of stamps which name none, such as Europe/Berlin."),
         "columns": click.option("--columns", multiple=True, metavar="GLOB", help="Only these are nodes. Repeatable."),
         "exclude": click.option("--exclude", multiple=True, metavar="GLOB", help="These are no nodes. Repeatable."),
         "units": click.option(

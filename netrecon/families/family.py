@@ -11,6 +11,7 @@ from netrecon.families.options import Options
 from netrecon.model.arrays import Mask
 from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
+from netrecon.model.roles import Role, Roles
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.units import result_units
 
@@ -78,6 +79,11 @@ class Family(ABC):
     @abstractmethod
     def simulate(self, setup: Setup) -> Simulation:
         """Make runs of a known network."""
+
+    def roles(self, options: Options) -> Roles:
+        """What each column is to this family's model, which decides the units that it may have."""
+        # The nodes may hold anything, such as the grams in a tank. Only on a rig is a g an acceleration.
+        return Roles(Role("a node", ("mass",), takes_any=True), options.power_roles(), options.quantities_of_ratings)
 
     def units(
         self, nodes: Collection[str | None], scaling: Collection[str | None], time: str | None

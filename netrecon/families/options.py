@@ -1,12 +1,14 @@
 """What the user asks of the model."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from netrecon.model.classes import CustomClass, NetworkClass
 from netrecon.model.errors import InputError
+from netrecon.model.roles import POWER, RUN_TIME, Role
 from netrecon.model.trajectory import Trajectory
+from netrecon.model.units import Unit
 from netrecon.model.words import listed
 
 
@@ -57,6 +59,15 @@ class Options:
     def heaters(self) -> dict[str, tuple[str, ...]]:
         """The nodes of each input that is a power, whether it has one node or several."""
         return {column: (node,) for column, node in self.power.items()} | dict(self.plant)
+
+    def power_roles(self) -> tuple[tuple[str, Role], ...]:
+        """The role of each column or pattern that is a power or a run time."""
+        powers = [(pattern, POWER) for pattern in self.heaters]
+        return (*powers, *((pattern, RUN_TIME) for pattern in self.rating))
+
+    def quantities_of_ratings(self, nodes: Collection[Unit], clock: float | None) -> Collection[str]:
+        """A rating is in watts, so with one, the logged powers are needed in watts too."""
+        return ["power"] if self.rating else []
 
     def heater_nodes(self, log: Trajectory) -> dict[int, tuple[int, ...]]:
         """The `heaters` by number."""

@@ -10,9 +10,11 @@ from netrecon.model.errors import InputError
 from netrecon.model.result import Interval
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.model.words import listed
+from netrecon.reading.clock.plans import zone_warning
 from netrecon.reading.clock.runs import usual_step
-from netrecon.reading.clock.timeline import lead, timeline
-from netrecon.reading.clock.window import shown_moment
+from netrecon.reading.clock.timeline import in_zone, lead, timeline
+from netrecon.reading.clock.window import dating_of, shown_moment
+from netrecon.reading.clock.zones import common_zone
 
 
 class EnergyAccount:
@@ -26,7 +28,7 @@ class EnergyAccount:
         self.saving: Interval | None = None
         self.other_plan: Plan | None = None
         self.ran_thermostats = False
-        self.warnings: dict[str, None] = {}  # without repeats, in their order
+        self.warnings: dict[str, None] = {} if against is None else dict.fromkeys(against.warnings)  # without repeats
         self._baseline = baseline
         self._controller = controller
         self._kwh = kwh
@@ -55,6 +57,13 @@ class EnergyAccount:
         if controller is not None and plan.missing_set_points.any():
             absent = self._names[signals:][plan.missing_set_points].tolist()
             return f"the set point {listed(absent)} has no values in the plan. Give all set points, or all heaters."
+        gap = plan.gap(self._baseline.record.excerpt.step)
+        if gap is not None:
+            before, after = (shown_moment(clock, time) for time in plan.times[gap : gap + 2])
+            return (
+                f"there are no rows between {before} and {after}, so the drivers are missing there. Check that the log "
+                "is current, or fill the gap with planned rows."
+            )
         outages = plan.outages & needed[plan.nodes :]
         if not outages.any():
             return None
@@ -94,7 +103,10 @@ class EnergyAccount:
     def _other_plan(self, against: Trajectory, plan: Plan, clock: Run) -> Plan:
         """The plan's past, followed by the drivers of `against`. Raises an `InputError` if those fall short."""
         run, _ = timeline(against, tuple(self._names.tolist()))
-        times = run.times + lead(run, clock)
+        zone = common_zone([dating_of(clock).zone, run.dating.zone])
+        if (dating_of(clock).zone is None) != (run.dating.zone is None):
+            self.warnings[zone_warning(against.label if run.dating.zone is None else "The log")] = None
+        times = run.times + lead(in_zone(run, zone), in_zone(clock, zone))
         # Each plan may begin and end a step of its own away from the other.
         slack = 1.5 * max(usual_step(times), usual_step(plan.times[plan.origin :]))
         start = plan.times[plan.origin + 1]

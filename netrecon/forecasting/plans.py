@@ -9,6 +9,7 @@ from netrecon.forecasting.energy import Controller
 from netrecon.forecasting.resampling import forward_filled
 from netrecon.model.arrays import Floats, Mask
 from netrecon.preprocessing.cleaning import OUTAGE_STEPS
+from netrecon.reading.clock.choice import MOSTLY
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,23 @@ class Plan:
         outage = min(OUTAGE_STEPS + 1, len(inputs))
         missing_so_far = np.cumsum(np.pad(np.isnan(inputs), ((1, 0), (0, 0))), axis=0)
         return np.asarray(missing_so_far[outage:] - missing_so_far[:-outage] == outage)
+
+    def gap(self, pace: float) -> int | None:
+        """The row after which the rows themselves are missing for as long as an outage, or None.
+
+        `pace` is the usual step of the log. A plan may have longer steps of its own. If they are uneven, it has a row
+        at each change, and only the time before its first row can be a gap.
+        """
+        steps = np.diff(self.times[self.origin :])
+        own_steps = steps[1:]
+        if not self.inputs or not len(own_steps):
+            return None
+        usual = np.median(own_steps)
+        is_even = np.mean(np.abs(own_steps - usual) <= usual / 2) >= MOSTLY
+        longest_own_step = usual if is_even else own_steps.max()
+        # A plan of hourly rows may begin with the second full hour after the log's end.
+        gaps = np.flatnonzero(steps > max((OUTAGE_STEPS + 1) * pace, 2 * longest_own_step))
+        return self.origin + int(gaps[0]) if len(gaps) else None
 
     @property
     def missing_set_points(self) -> Mask:

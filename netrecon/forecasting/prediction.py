@@ -23,6 +23,7 @@ from netrecon.model.progress import advance
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import counted, spelled_span
 from netrecon.parallel.threads import one_blas_thread
+from netrecon.reading.clock.plans import ZONE_ADVICE
 from netrecon.reading.clock.spelling import Speller, as_dates, speller
 from netrecon.reading.clock.timeline import timeline
 from netrecon.reading.clock.window import Duration, Moment, counts_seconds
@@ -71,6 +72,7 @@ class Prediction:
         signals = np.arange(forecaster.model.bank.signals)
         model_run = replace(self.run, values=select(self.run.values, range(len(times)), signals))
         observer = Observer(forecaster.model, model_run, forecaster.held, tested.model.step, tested.kalman)
+        self._warnings += self._schedule.origin_warnings(start)
         with one_blas_thread():
             for row, future_times in self._schedule.spans(start, horizon, every):
                 advance("Forecasting", row / len(times))
@@ -98,7 +100,8 @@ class Prediction:
                     self._tally.add_inputs(self._energy.other_plan.later_inputs)
                 yield forecast
         if first_complaint and not self._tally.origins:
-            raise InputError(f"{self._log.label}: {first_complaint}")
+            on_zones = [warning for warning in self._log.warnings if ZONE_ADVICE in warning]
+            raise InputError(" ".join([f"{self._log.label}: {first_complaint}", *on_zones]))
 
     def summary(self, kept: Sequence[SingleForecast] = ()) -> Forecast:
         """The figures of the forecasts so far. Its table holds those that the caller has `kept`."""
@@ -139,8 +142,9 @@ class Prediction:
         warnings = []
         if self._skipped:
             warnings.append(f"Left out {counted(self._skipped, 'origin')} at which a node or a driver has no values.")
+        warnings += self._energy.warnings
         if self._energy.ran_thermostats:
-            return (*warnings, *self._energy.warnings)
+            return tuple(warnings)
         tested_span = tested.longest_lead * step
         if 0 < tested_span < self._tally.longest - step:
             warnings.append(f"The fitted log tests the bands for {spelled(tested_span)}. Later ones are extrapolated.")

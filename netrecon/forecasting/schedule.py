@@ -10,10 +10,9 @@ from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Run
 from netrecon.reading.clock.runs import usual_step
+from netrecon.reading.clock.timeline import measured_rows
 from netrecon.reading.clock.window import ROUNDING, Duration, Moment, on_clock, position, shown_time
 
-# The search for the last reading goes back by this many rows at a time.
-_SEARCH_ROWS = 256
 # The most values (time × node) in one forecast beyond the log. Its arrays then take about 2 GB.
 _MOST_CELLS = 2**25
 
@@ -54,6 +53,14 @@ class Schedule:
         if every is not None:
             spacing = on_clock(every, "--every", self.run)
             yield from self._later_spans(row, first_time, duration, spacing)
+
+    def origin_warnings(self, start: Moment | None) -> tuple[str, ...]:
+        """A warning if `--from` lies in rows without readings, so that the first forecast starts earlier."""
+        asked_row = self._row_at(self._first_origin(start))
+        row = self._last_reading(asked_row)
+        if row == asked_row:
+            return ()
+        return (f"No node has a value at --from {start}, so the forecast starts at {shown_time(self.run, row)}.",)
 
     def _later_spans(
         self, first_row: int, first_time: float, duration: float, spacing: float
@@ -109,12 +116,9 @@ class Schedule:
 
     def _last_reading(self, row: int) -> int:
         """The last row up to this one in which a node has a value."""
-        for stop in range(row + 1, 0, -_SEARCH_ROWS):
-            first = max(stop - _SEARCH_ROWS, 0)
-            readings = self.run.values[first:stop][:, : self.nodes]
-            rows_with_readings = np.flatnonzero(np.isfinite(readings).any(axis=1))
-            if len(rows_with_readings):
-                return first + int(rows_with_readings[-1])
+        rows = measured_rows(self.run, self.nodes, row + 1)
+        if rows:
+            return rows - 1
         raise InputError(
             f"{self.label}: no node has a value up to {shown_time(self.run, row)}. Start later with --from."
         )

@@ -7,15 +7,13 @@ from typing import Any
 from netrecon.model.baseline import Baseline
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.units import standard, unit_named
 from netrecon.model.words import listed
 from netrecon.reading import read
-from netrecon.reading.globs import expanded
-from netrecon.reading.ratings import rated
-from netrecon.reading.units import converted, pairs_of
+from netrecon.reading.units.for_result import ResultUnits
+from netrecon.reading.units.ratings import rated
 
 # The reading options that a later log takes from the result. They say how the logger writes.
-_INHERITED = ("time", "step", "time_format", "dataset", "columns", "exclude", "join")
+_INHERITED = ("time", "step", "time_format", "dataset", "columns", "exclude", "join", "zone")
 
 
 def read_like(
@@ -39,21 +37,22 @@ def read_like(
     )
     inherited = {name: baseline.options[name] for name in _INHERITED if is_file and name in baseline.options}
     inherited["default_step"] = 1.0 if baseline.options.get("discrete") else None
-    # The model has the units that its own log was given, and no others.
-    given = pairs_of(reading.get("units"))
-    own = () if isinstance(data, Trajectory) and data.converted else pairs_of(baseline.options.get("converted"))
-    inherited |= dict(reading) | {"units": None}
+    inherited |= reading
     if drivers_only:
         # These choose among the nodes and the rows of the log, which a plan need not have.
         inherited |= {"columns": (), "exclude": (), "join": False, "since": None, "until": None, "last": None}
     inputs = (*baseline.inputs, *baseline.set_points)
     optional = (*optional, *baseline.set_points)
+    units = ResultUnits((*baseline.network.nodes, *inputs), baseline.options, baseline.clock_unit)
     log = read(
-        data, inputs=inputs, _powers=None, _planned=True, _optional=optional, _drivers_only=drivers_only, **inherited
+        data,
+        inputs=inputs,
+        _unit_choice=units,
+        _planned=True,
+        _optional=optional,
+        _drivers_only=drivers_only,
+        **inherited,
     )
-    if not log.converted:
-        _check_units(baseline, log, given)
-    log = converted(log, own + given, None)
     log = rated(log, baseline.options.get("rating", {}))
     if drivers_only:
         return log
@@ -63,21 +62,3 @@ def read_like(
             "Nodes are matched by name, so check that this baseline belongs to this log."
         )
     return baseline.record.model.prepared(baseline, log)
-
-
-def _check_units(baseline: Baseline, log: Trajectory, given: tuple[tuple[str, str], ...]) -> None:
-    """A column must not state another unit than the one that it was taken in, unless the user confirms it."""
-    fitted = baseline.options.get("column_units", {})
-    before = {**fitted, **dict(pairs_of(baseline.options.get("converted")))}
-    confirmed = {name for pattern, _ in given for name in expanded(pattern, log.units)}
-    confirmed.update(baseline.options.get("rating", ()))  # a run time, whose unit in the result is that of a power
-    for name, text in log.units.items():
-        now = unit_named(text)
-        then = unit_named(before.get(name, "").partition(" (")[0])
-        if now and then and now != then and name not in confirmed:
-            model = unit_named(fitted.get(name, ""))
-            in_standard = model and model.symbol == standard(model.quantity)
-            remedy = "Say which holds with --unit, for each such column." if in_standard else "Export it as it was."
-            raise InputError(
-                f"{log.label}: {name} is stated in {now.symbol}, but the result took it in {then.symbol}. {remedy}"
-            )

@@ -19,7 +19,7 @@ from netrecon.parallel.resources import check_memory
 from netrecon.parallel.threads import one_blas_thread
 from netrecon.reading.clock.window import Duration, Moment, dating_of
 from netrecon.reading.networks.baselines import read_baseline
-from netrecon.reading.units import linear_conversion
+from netrecon.reading.units.factors import linear_conversion, standard_unit
 
 _JOULES_PER_KWH = 3.6e6
 
@@ -84,6 +84,6 @@ def _kwh_per_unit(baseline: Baseline, log: Trajectory) -> float | None:
     unit = unit_named(common_unit([stated.get(name, "W") for name in baseline.heaters]) or "")
     if unit is None or unit.quantity != "power":
         return None
-    watts, _, _ = linear_conversion(unit.symbol)
+    watts, _ = linear_conversion(unit, standard_unit("power"))
     seconds = dating_of(log.runs[-1]).unit or 1
     return watts * seconds / _JOULES_PER_KWH

@@ -18,8 +18,10 @@ from netrecon.parallel.resources import check_memory, reuse_freed_memory
 from netrecon.parallel.threads import one_blas_thread
 from netrecon.reading import read
 from netrecon.reading.clock.spelling import with_dates
-from netrecon.reading.clock.window import dating_of, period_of
-from netrecon.reading.ratings import rated, with_powers_in_watts
+from netrecon.reading.clock.window import clock_unit_of, dating_of, period_of
+from netrecon.reading.logs import Log
+from netrecon.reading.units.for_fit import FitUnits
+from netrecon.reading.units.ratings import rated
 from netrecon.writing.options import plain_option
 from netrecon.writing.outlets import Writers
 
@@ -88,35 +90,45 @@ def reconstruct_with(
         inputs = [inputs]
     inputs = [*inputs, *options.drivers]
     default_step = 1.0 if options.discrete else None
-    log = read(data, inputs=inputs, default_step=default_step, _powers=options.heaters, **reading)
+    family = family_of(options.kind)
+    log = read(data, inputs=inputs, default_step=default_step, _unit_choice=FitUnits(family.roles(options)), **reading)
     if not log.nodes:
         raise InputError(f"{log.label}: no column is left as a node. Check --columns, --exclude and --input.")
     if options.method == "lyapunov" and log.inputs:
         raise InputError("--method lyapunov is for free runs. Use --method auto with --input.")
     options = with_patterns_expanded(options, log)
-    if options.rating:
-        log = rated(with_powers_in_watts(log, options.heaters), options.rating)
+    log = rated(log, options.rating)
     check_memory(len(log.nodes), log.label)
     period = period_of(log)
+    stored_units = _stored_units(log)
 
-    family = family_of(options.kind)
     with one_blas_thread():
         log = family.prepared(log, options)
         analysis = family.analyse(log, options, pairs_allowed_by(options, log.nodes), mapper)
         result = result_of(log, options, analysis, Writers())
 
     given = {name: plain_option(value) for name, value in reading.items() if plain_option(value) not in (None, [])}
-    reported = reported_options(options) | given | {"inputs": list(log.inputs), "converted": dict(log.converted)}
-    reported["column_units"] = dict(log.units)
+    reported = reported_options(options) | given | {"inputs": list(log.inputs)} | stored_units
     details = {"period": period, "units": _units(log, options, result), "ignored": dict(log.ignored)}
     preview = with_dates(result._preview, dating_of(log.runs[result._preview.run]))
     return replace(result, _options=reported, _details={**result._details, **details}, _preview=preview)
 
 
+def _stored_units(log: Trajectory) -> dict[str, Any]:
+    """The entries of the report's `options` by which later logs and plans are converted to the units of this one."""
+    dating = dating_of(log.runs[0])
+    used = clock_unit_of(log)
+    return {
+        "converted": dict(log.converted),
+        "column_units": dict(log.units),
+        "overridden_units": dict(log.overridden_units) if isinstance(log, Log) else {},
+        "clock_unit": {"stated": dating.stated_unit, "logged": used and used * dating.scale, "used": used},
+    }
+
+
 def _units(log: Trajectory, options: Options, result: Reconstruction) -> dict[str, str | None]:
     """The units of the result's numbers, as far as those of the columns and the clock are known."""
-    clocks = {dating_of(run).unit for run in log.runs}
-    time_unit = None if options.discrete or len(clocks) > 1 else CLOCK_SYMBOLS.get(clocks.pop() or 0)
+    time_unit = None if options.discrete else CLOCK_SYMBOLS.get(clock_unit_of(log) or 0)
     absolute_nodes = result._details.get("absolute") or ()
     scaling_inputs = [*options.heaters, *options.force] if absolute_nodes else []
     node_units = [log.units.get(name) for name in log.nodes]

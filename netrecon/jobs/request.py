@@ -17,8 +17,8 @@ from netrecon.model.units import without_unit
 from netrecon.model.words import listed
 from netrecon.reading.globs import expanded, filled, near_misses
 from netrecon.reading.networks.pair_masks import CANDIDATES, FORBIDDEN, allowed_pairs
-from netrecon.reading.ratings import watts_of
 from netrecon.reading.source import label_of
+from netrecon.reading.units.ratings import watts_of
 
 METHODS = ("auto", "lyapunov", "cvxpy")
 HOLDS = ("step", "linear")

@@ -108,6 +108,7 @@ class Baseline:
     digests: tuple[str, ...] = ()  # the SHA-256 of each of the log's files
     period: Mapping[str, Any] | None = None  # the time that the log covers, as the report has it
     undetermined_inputs: tuple[str, ...] = ()  # those with no determined gain
+    reported_clock_unit: float | None = None  # in seconds. It is all that a result of an earlier release says of it
 
     @property
     def excerpt_log(self) -> Trajectory:
@@ -126,6 +127,12 @@ class Baseline:
         """The node of each column that is a set point."""
         set_points: Mapping[str, str] = self.options.get("set_point", {})
         return set_points
+
+    @property
+    def clock_unit(self) -> Mapping[str, float | None]:
+        """The seconds in a unit of the clock: as the log `stated` it, as it was `logged`, and as the fit `used` it."""
+        clock_unit: Mapping[str, float | None] = self.options.get("clock_unit", {})
+        return clock_unit or dict.fromkeys(("stated", "logged", "used"), self.reported_clock_unit)
 
     @property
     def spreads(self) -> Floats:

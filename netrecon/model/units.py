@@ -2,40 +2,58 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+import unicodedata
+from collections.abc import Collection
 from typing import NamedTuple
 
 
 class Unit(NamedTuple):
     """A unit, and the physical quantity that it measures."""
 
-    symbol: str  # which Pint also understands
+    symbol: str
     quantity: str
 
 
 TURNS = (2 * math.pi, 360.0)  # at which an angle wraps, in radians and in degrees
-CLOCK_SYMBOLS = {1e-3: "ms", 1.0: "s", 60.0: "min", 3600.0: "h", 86400.0: "d"}  # by their length in seconds
+CLOCK_SYMBOLS = {1e-9: "ns", 1e-6: "µs", 1e-3: "ms", 1.0: "s", 60.0: "min", 3600.0: "h", 86400.0: "d"}  # by seconds
 
 # The units of each quantity, separated by spaces. The first is the standard one, to which values are converted.
-# Each unit is its symbol and then its other spellings, separated by "|".
+# Each unit is its symbol and then its other spellings, separated by "|". A spelling that two quantities share means the
+# first of them, unless the column's role asks for the other.
 _SPELLINGS = {
-    "temperature": "°C|degC|℃|ºC|oC|C|Celsius|degree_Celsius|degrees_C|degree_C|degreeC|*C "
-    "°F|degF|℉|ºF|oF|F|Fahrenheit|degree_Fahrenheit|degrees_F|degree_F|*F K|kelvin|Kelvin|degK",
-    "power": "W|watt|Watt|watts kW|kw MW mW Btu/h|BTU/h|Btu/hr",
-    "energy": "J kJ MJ Wh kWh|kwh|KWh MWh Btu|BTU",
-    "length": "m mm cm km µm|um|μm inch ft",
-    "speed": "m/s|m_s-1 mm/s cm/s km/h|kph mph knot|kn|knots",
-    "acceleration": "m/s²|m/s2|m/s^2|m_s-2 mm/s²|mm/s2|mm/s^2 cm/s²|cm/s2|cm/s^2 g0|g",
-    "angle": "rad deg|degrees",
-    "force": "N kN mN lbf",
-    "pressure": "Pa hPa kPa MPa bar mbar psi",
-    "voltage": "V mV kV",
+    "temperature": "°C|degC|oC|C|c|°c|celsius|°celsius|degCelsius|degreeCelsius|degreesCelsius|degreeC|degreesC "
+    "°F|degF|oF|F|f|°f|fahrenheit|°fahrenheit|degFahrenheit|degreeFahrenheit|degreesFahrenheit|degreeF|degreesF "
+    "K|°K|kelvin|degK|degreeK|degreesK|degreeKelvin|degreesKelvin",
+    "power": "W|w|watt|J/s|Js-1 kW|kw|KW|Kw|kilowatt MW|megawatt mW|milliwatt Btu/h|Btu/hr|Btuh kBtu/h|kBtu/hr|MBH",
+    "torque": "N·m|newtonmetre|newtonmeter kN·m mN·m N·mm lbf·ft|ftlbf|lbft|ftlb lbf·in|inlbf|lbin|inlb",
+    "energy": "J|joule|Ws kJ|kilojoule MJ|megajoule GJ Wh|wh|watthour kWh|kwh|KWh|KWH|Kwh|kWhr|kilowatthour "
+    "MWh|megawatthour Btu|BTU kBtu N·m",
+    "length": "m|metre|meter mm|millimetre|millimeter cm|centimetre|centimeter km µm|um|micron inch|inches "
+    "ft|foot|feet mil|mils|thou",
+    "speed": "m/s|ms-1|m/sec mm/s|mms-1|mm/sec cm/s|cms-1 µm/s|um/s inch/s|in/s|in/sec|ips ft/s km/h|kph|kmh-1 mph "
+    "knot|kn",
+    "acceleration": "m/s²|ms-2|m/s/s|m/sec2 mm/s²|mms-2 cm/s²|cms-2|Gal inch/s²|in/s2 ft/s² g0|g|G|gn mg0|mg|mG "
+    "µg0|µg|ug",
+    "angle": "rad|radian mrad deg|degree|°",
+    "angular speed": "rad/s|rads-1 deg/s|°/s|dps rpm|RPM",
+    "angular acceleration": "rad/s²|rads-2 deg/s²|°/s2",
+    "mass": "kg|kilogram g mg µg|ug lb|lbs",
+    "force": "N|newton kN|kilonewton mN lbf|lb|lbs kip kgf|kg",
+    "frequency": "1/s|Hz",
+    "volume flow": "m³/s|m3s-1 m³/h|m3h-1|cmh L/s|l/s|lps L/min|l/min|lpm L/h|l/h cfm|CFM gpm|GPM",
+    "mass flow": "kg/s|kgs-1 kg/h",
+    "pressure": "Pa|pascal hPa kPa MPa bar mbar psi",
+    "voltage": "V|volt mV kV",
+    "current": "A|ampere mA kA",
     "share": "%|%RH|%rh|percent",
-    "concentration": "ppm ppb",
+    "concentration": "ppm|ppmv ppb|ppbv",
     "light": "lx|lux",
-    "irradiance": "W/m²|W/m2|W/m^2|W_m-2",
+    "irradiance": "W/m²|Wm-2",
+    "level": "dB|dBA",
 }
 QUANTITIES = tuple(_SPELLINGS)
+# Case tells mW from MW, so it is ignored only in spellings of this many letters or more. Those may also be plurals.
+_WORD_LETTERS = 4
 
 # A column's name can state a unit in brackets at its end, by a degree sign or the like anywhere, or as a suffix.
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]+)[)\]}]\s*$")
@@ -43,27 +61,33 @@ _TEMPERATURE = re.compile(r"([°º*]\s?[CF]|[℃℉]|(?<![a-z])deg[ _]?[CF])(?![
 _SUFFIX = re.compile(r"[_ ](k?Wh|[kM]W|ppm|hPa)$")
 
 
-def _units_by_spelling() -> dict[str, Unit]:
-    units = {}
+def _key(spelling: str) -> str:
+    """The spelling without the marks that vary between writers, as those of a product or of an exponent do."""
+    text = unicodedata.normalize("NFKC", spelling).replace("\N{MINUS SIGN}", "-")
+    text = re.sub(r"[\s_·⋅*.^]|-(?!\d)", "", text)
+    if len(text) < _WORD_LETTERS:
+        return text
+    return re.sub(r"(?<=[a-z]{4})s$", "", text.lower())
+
+
+def _units_by_key() -> dict[str, list[Unit]]:
+    units: dict[str, list[Unit]] = {}
     for quantity, entries in _SPELLINGS.items():
         for entry in entries.split():
             spellings = entry.split("|")
             for spelling in spellings:
-                units[spelling] = Unit(symbol=spellings[0], quantity=quantity)
+                units.setdefault(_key(spelling), []).append(Unit(spellings[0], quantity))
     return units
 
 
-_UNITS = _units_by_spelling()
+_UNITS = _units_by_key()
 
 
-def unit_named(text: str) -> Unit | None:
-    """The unit with this spelling, or None. A space may stand for an underscore, and both may be superfluous."""
-    text = text.strip()
-    with_underscores = text.replace(" ", "_")
-    if with_underscores in _UNITS:
-        return _UNITS[with_underscores]
-    without_gaps = re.sub(r"[\s_]", "", text.replace("Deg", "deg"))
-    return _UNITS.get(without_gaps)
+def unit_named(text: str, quantities: Collection[str] = ()) -> Unit | None:
+    """The unit with this spelling, or None. Of two meanings, one that measures one of the `quantities` is taken."""
+    meanings = _UNITS.get(_key(text), [])
+    fitting = [unit for unit in meanings if unit.quantity in quantities]
+    return next(iter(fitting or meanings), None)
 
 
 def standard(quantity: str) -> str:
@@ -72,26 +96,32 @@ def standard(quantity: str) -> str:
     return first_entry.split("|")[0]
 
 
+def bare_name(name: str) -> str:
+    """A column's name without the known unit in brackets at its end."""
+    match = _BRACKETED.search(name)
+    return without_unit(name) if match and _is_unit_in_name(match[1]) else name
+
+
+def _is_unit_in_name(text: str) -> bool:
+    """The A of "Room (A)" is far more often a label than an ampere."""
+    return text != "A" and unit_named(text) is not None
+
+
 def without_unit(name: str) -> str:
     """A column's name without the brackets at its end."""
     return _BRACKETED.sub("", name).rstrip()
 
 
-def units_in(names: Collection[str]) -> Mapping[str, Unit]:
-    """The unit of each column whose name states one."""
+def units_in(names: Collection[str]) -> dict[str, str]:
+    """The unit of each column whose name states a known one, as the name spells it."""
     bracketed = _bracketed_units(names)
     units = {}
     for name in names:
-        spellings = [bracketed[name]] if name in bracketed else []
-        for pattern in (_TEMPERATURE, _SUFFIX):
-            match = pattern.search(name)
-            if match:
-                spellings.append(match[1])
-        for spelling in spellings:
-            unit = unit_named(spelling)
-            if unit:
-                units[name] = unit
-                break
+        matches = (pattern.search(name) for pattern in (_TEMPERATURE, _SUFFIX))
+        spellings = [bracketed.get(name, ""), *(match[1] for match in matches if match)]
+        known = [spelling for spelling in spellings if unit_named(spelling)]
+        if known:
+            units[name] = known[0]
     return units
 
 
@@ -102,7 +132,8 @@ def _bracketed_units(names: Collection[str]) -> dict[str, str]:
         match = _BRACKETED.search(name)
         if match:
             texts[name] = match[1]
-    letters_are_labels = any(len(text) == 1 and text.isalpha() and not unit_named(text) for text in texts.values())
+    letters = [text for text in texts.values() if len(text) == 1 and text.isalpha()]
+    letters_are_labels = not all(map(_is_unit_in_name, letters))
     if letters_are_labels:
         return {name: text for name, text in texts.items() if len(text) > 1}
     return texts

@@ -31,6 +31,11 @@ class Channel:
         runs = None if self.runs is None else self.runs[places]
         return replace(self, times=self.times[places], values=self.values[places], rows=self.rows[places], runs=runs)
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """Its first and its last time."""
+        return float(np.nanmin(self.times)), float(np.nanmax(self.times))
+
     @cached_property
     def step(self) -> float:
         """The median of the positive time steps, or 0 if there are none."""

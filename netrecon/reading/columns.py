@@ -227,9 +227,9 @@ def _check_options(table: Table, by_name: dict[str, Column], options: Options) -
 
 def stated_units(columns: Sequence[Column]) -> dict[str, str]:
     """The unit of each column that states one: in its cells, in its source's metadata, or in its name."""
-    named = units_in([column.name for column in columns])
-    found = {c.name: unit_named(next(iter(c.units), c.unit)) or named.get(c.name) for c in columns}
-    return {name: unit.symbol for name, unit in found.items() if unit}
+    in_names = units_in([column.name for column in columns])
+    units = {column.name: column.stated_unit(in_names) for column in columns}
+    return {name: unit for name, unit in units.items() if unit}
 
 
 def check_one_unit(table: Table, column: Column) -> None:
@@ -252,6 +252,13 @@ def _check_units(table: Table, nodes: Sequence[Column], inputs: Sequence[Column]
         if not all(options.asks_for(column.name) for column in nodes):
             raise InputError(f"{table.label}: {mixed}. Choose nodes of one unit with --columns or --exclude.")
         table.warn(f"{mixed}.")
+    declared = {column.unit: column.name for column in nodes if column.unit.strip("-")}
+    unknown = [unit for unit in declared if not unit_named(unit)]
+    if unknown and len(declared) > 1:
+        table.warn(
+            f"{quoted(declared[unknown[0]])} is in {quoted(unknown[0])}, which netrecon does not know, and other nodes "
+            "are not. Unless --unit gives its unit, it is used as it is."
+        )
 
 
 def survey(numbers: Samples, places: Ints, nodes: int) -> Survey:

@@ -27,7 +27,7 @@ def error_cells(values: Samples, nodes: int) -> tuple[Ints, Ints]:
     """The rows and columns in which a sensor jumps to a fixed value far from its neighbouring samples, and back.
 
     That value is a known error code. For a node it may also be the column's minimum or maximum, a few times in a row,
-    or 0 °C for any length of time.
+    or 0 °C for any length of time, up to the end of the log.
     """
     none = np.zeros(0, int)
     length = values.shape[0]
@@ -49,8 +49,9 @@ def error_cells(values: Samples, nodes: int) -> tuple[Ints, Ints]:
     stretch = np.repeat(np.arange(len(starts)), sizes)
     rare = np.bincount(column, minlength=values.shape[1])[column] <= _RARE * length
     repeated = np.append(False, (np.diff(mark) == 0) & (np.diff(stretch) == 0))[: len(row)]
-    passing = (sizes <= _SHORT)[stretch] | (np.isin(mark, _ZEROS) & (mark == low[column]))
-    doubted = known | (rare & passing & (repeated | np.roll(repeated, -1)))
+    zero = np.isin(mark, _ZEROS) & (mark == low[column])
+    held = (sizes <= _SHORT)[stretch] & (repeated | np.roll(repeated, -1))
+    doubted = known | (rare & (zero | held))
     if not doubted.any():
         return none, none
     tried, stretch = np.unique(stretch[doubted], return_inverse=True)
@@ -64,12 +65,15 @@ def error_cells(values: Samples, nodes: int) -> tuple[Ints, Ints]:
     column = column[doubted]
     mark = mark[doubted]
     known = known[doubted]
+    zero = zero[doubted]
     nearest = np.take_along_axis(around, np.isfinite(around).argmax(2)[:, :, None], 2)[:, stretch, 0]
     moves = np.fmax.reduce(np.abs(np.diff(around, axis=2)), axis=(0, 2))[stretch]
     usual = _usual_steps(values)[column]
     apart = np.fmin.reduce(np.abs(mark - nearest))
     both = np.isfinite(nearest).all(0)
-    far = (apart > _FAR * np.maximum(moves, usual)) & np.where(both, apart > 2 * np.ptp(nearest, axis=0), known)
+    # The newest reading has no later one to confirm it, and a forecast would start from it.
+    is_code = known | (zero & np.isfinite(nearest[0]))
+    far = (apart > _FAR * np.maximum(moves, usual)) & np.where(both, apart > 2 * np.ptp(nearest, axis=0), is_code)
     return row[far], column[far]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from difflib import get_close_matches
 from fnmatch import fnmatchcase, translate
 
-from netrecon.model.units import unit_named, without_unit
+from netrecon.model.units import bare_name
 from netrecon.reading.table import listed
 
 
@@ -27,26 +27,20 @@ def expanded(pattern: str, names: Collection[str]) -> list[str]:
         return [pattern]
     if found := matching(pattern, names):
         return found
-    count = Counter(map(_bare, names))  # "heater" must not mean both its power and its meter
-    return [name for name in names if count[_bare(name)] == 1 and matching(pattern, [_bare(name)])]
+    count = Counter(map(bare_name, names))  # "heater" must not mean both its power and its meter
+    return [name for name in names if count[bare_name(name)] == 1 and matching(pattern, [bare_name(name)])]
 
 
 def filled(pattern: str, name: str, template: str) -> str:
     """The template, with each of its stars replaced by what the same star of the pattern matches in the name."""
-    if matching(pattern, [_bare(name)]):  # a heater's unit is not its room's
-        name = _bare(name)
+    if matching(pattern, [bare_name(name)]):  # a heater's unit is not its room's
+        name = bare_name(name)
     for own in (pattern.replace("[", "[[]"), pattern):
         parts = (translate(part).removesuffix(r"\Z").removesuffix(r"\z") for part in own.split("*"))
         if name != pattern and (found := re.fullmatch("(.*?)".join(parts), name, re.DOTALL)):
             stars = iter(found.groups())
             return re.sub(r"\*", lambda _: next(stars, "*"), template)  # noqa: B023 (used at once)
     return template
-
-
-def _bare(name: str) -> str:
-    """The name without its trailing unit, if that unit is a known one."""
-    bare = without_unit(name)
-    return bare if unit_named(name[len(bare) :].strip()[1:-1]) else name
 
 
 def near_misses(wanted: str, names: Collection[str]) -> str:

@@ -1,7 +1,5 @@
 """Several sources as one log: as runs of the same nodes, or as different sensors of one run."""
 
-import os
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -16,9 +14,8 @@ from netrecon.reading.clock.stamps import SECOND
 from netrecon.reading.clock.window import dating_of
 from netrecon.reading.clock.zones import Zone, common_zone, utc_offset_of_local
 from netrecon.reading.options import JOIN
+from netrecon.reading.sensors import File, sensors_of
 from netrecon.reading.table import Table, listed
-
-_ENDINGS = (".gz", ".bz2", ".xz", ".zip")
 
 
 @dataclass(frozen=True)
@@ -40,17 +37,18 @@ def joined_by_time(parts: Sequence[Part]) -> tuple[Table, Clock, list[Channel]]:
     parts = [_in_zone(part, zone) for part in parts]
     origins = [part.clock.dating.origin or 0 for part in parts]
     unit = first.clock.dating.unit
-    named = list[tuple[str, Channel]]()
-    for part, origin, stem in zip(parts, origins, _stems([part.table.label for part in parts]), strict=True):
+    files = []
+    for part, origin in zip(parts, origins, strict=True):
         scale = part.clock.dating.unit / unit if part.clock.dating.unit and unit else 1.0
         shift = (origin - min(origins)) / SECOND
-        named += [(stem, replace(one, times=one.times * scale + shift)) for one in part.channels if len(one.times)]
+        own = [replace(one, times=one.times * scale + shift) for one in part.channels if len(one.times)]
+        files.append(File(part.table.label, own))
         table.warnings += part.table.warnings
         table.ignored |= part.table.ignored
-    if len({channel.runs is None for _, channel in named}) > 1:
+    if len({channel.runs is None for file in files for channel in file.channels}) > 1:
         raise InputError(f"{table.label}: only some have a column of runs. Give it to all, or join one run at a time.")
-    channels = _told_apart(named)
-    spans = np.array([_span(channel) for channel in channels if not channel.logs_changes] or [(0, 1)])
+    channels = sensors_of(files)
+    spans = np.array([channel.span for channel in channels if not channel.logs_changes] or [(0, 1)])
     if spans[:, 0].max() >= spans[:, 1].min():
         raise InputError(
             f"{table.label}: there is no time at which all of them have values. Check their clocks and zones with "
@@ -92,47 +90,6 @@ def _in_zone(part: Part, zone: Zone | None) -> Part:
 def _is_far(origin: int | None, other: int | None) -> bool:
     """Whether two origins are over three years apart. Stamps with no date or year lie decades from any real log."""
     return abs((origin or 0) - (other or 0)) > 3 * 365 * 86400 * SECOND
-
-
-def _stems(labels: list[str]) -> list[str]:
-    """The shortest names that tell the sources apart: of the sheet or file, of its folder, or the whole path."""
-
-    def stem(label: str) -> str:
-        name = os.path.basename(label)
-        return os.path.splitext(os.path.splitext(name)[0] if name.endswith(_ENDINGS) else name)[0]
-
-    inner = [label.rpartition(" (")[2].removesuffix(")").strip("/") for label in labels]
-    folders = [os.path.basename(os.path.dirname(label)) for label in labels]
-    ways = [list(map(stem, labels)), list(map(stem, inner)), folders]
-    return next((way for way in ways if len(set(way)) == len(way) and all(way)), labels)
-
-
-def _span(channel: Channel) -> tuple[float, float]:
-    return float(np.nanmin(channel.times)), float(np.nanmax(channel.times))
-
-
-def _told_apart(named: list[tuple[str, Channel]]) -> list[Channel]:
-    """Concatenate the channels of one name. If they overlap in time, name them after their files instead."""
-    by_name: dict[str, list[Channel]] = {}
-    for _, channel in named:
-        by_name.setdefault(channel.column.name, []).append(channel)
-    continued = {}
-    for name, same in by_name.items():
-        same = sorted(same, key=_span)
-        if all(_span(before)[1] <= _span(after)[0] for before, after in pairwise(same)) and same[0].runs is None:
-            parts = (np.concatenate([getattr(one, key) for one in same]) for key in ("times", "values", "rows"))
-            continued[name] = Channel(same[0].column, *parts)
-    counts = Counter(stem for stem, channel in named if not channel.column.remark)
-    channels = {}
-    for stem, channel in named:
-        name = channel.column.name
-        if name in continued or len(by_name[name]) == 1:
-            channels[name] = continued.get(name, channel)
-            continue
-        alone = counts[stem] == 1 and not channel.column.remark and stem not in by_name.keys() - {name}
-        name = stem if alone else f"{stem} {name}"
-        channels[name] = replace(channel, column=replace(channel.column, name=name))
-    return list(channels.values())
 
 
 def check_runs(parts: Sequence[tuple[str, Trajectory]]) -> list[str]:

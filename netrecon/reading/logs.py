@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,14 @@ import numpy as np
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Run, Source, Trajectory
 from netrecon.reading.alignment import aligned
+from netrecon.reading.channels import Channel
 from netrecon.reading.clock.choice import Clock, find_clock
 from netrecon.reading.clock.own_clocks import mark_copies, mark_own_clocks
+from netrecon.reading.clock.plans import after_the_log
 from netrecon.reading.clock.runs import Cutter
 from netrecon.reading.clock.timeline import in_columns
 from netrecon.reading.clock.window import Duration, Moment, windowed
+from netrecon.reading.clock.zones import given_zone
 from netrecon.reading.columns import EMPTY, choose_columns, mark_trials, name_columns, stated_units, survey
 from netrecon.reading.joining import Part, check_runs, joined_by_time
 from netrecon.reading.long import channels_of
@@ -25,7 +28,11 @@ from netrecon.reading.source import opened
 from netrecon.reading.spool import select
 from netrecon.reading.table import Table, listed
 from netrecon.reading.tables import tables_in
-from netrecon.reading.units import converted, pairs_of
+from netrecon.reading.units.conversion import Conversion, UnitChoice, converted
+from netrecon.reading.units.energy import with_powers
+from netrecon.reading.units.for_fit import FitUnits
+from netrecon.reading.units.logged import UnitOption, columns_of, given_units
+from netrecon.reading.units.names import match_names
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,7 @@ class Log(Trajectory):
     """A Trajectory that remembers how its sources were understood."""
 
     spellings: tuple[Spelling, ...] = ()
+    overridden_units: Mapping[str, str] = field(default_factory=dict)  # what it states of the columns that --unit gives
 
 
 def read(
@@ -59,8 +67,9 @@ def read(
     inputs: Iterable[str] = (),
     default_step: float | None = None,
     join: bool = False,
-    units: Mapping[str, str] | Iterable[Iterable[str]] | None = None,
-    _powers: Collection[str] | None = (),
+    units: UnitOption = None,
+    zone: str | None = None,
+    _unit_choice: UnitChoice | None = None,
     _planned: bool = False,
     _optional: Collection[str] = (),
     _drivers_only: bool = False,
@@ -74,13 +83,14 @@ def read(
 
     `time` names the clock's column, or is an array of times (or one array for each run). `step` is the time between
     rows; `default_step` serves only where there is neither a clock nor a step. `columns` and `exclude` are patterns
-    that choose the nodes, and `inputs` logged drivers. `units` maps patterns to the units of those columns.
-    `since`, `until` and `last` cut out a window.
+    that choose the nodes, and `inputs` logged drivers. `units` maps patterns to the units of those columns,
+    or of the clock. `zone` is the time zone of stamps that name none. `since`, `until` and `last` cut out a window.
 
     Raises InputError where the data are unusable or can be read in more than one way.
     """
     is_name = isinstance(time, str | int)
     sources = _each(source)
+    unit_choice = _unit_choice or FitUnits()
     options = Options(
         time=str(time) if is_name else None,
         step=step,
@@ -91,6 +101,8 @@ def read(
         dataset=dataset,
         inputs=_names(inputs),
         join=join,
+        zone=None if zone is None else given_zone(zone),
+        known_columns=unit_choice.known_columns,
         planned=_planned,
         optional=tuple(_optional),
         apart=len(sources) > 1 and not join,
@@ -99,18 +111,43 @@ def read(
     times = [None if is_name else time] * len(sources)
     if _is_one_for_each(time, len(sources)):
         times = list(time)
-    parts = []
     # Overflow in damaged numbers ends as NaN or infinity, which are dealt with as missing.
     with np.errstate(all="ignore"):
-        if join:
-            log = _with_optional(_read_together(sources, times, options), options)
-            log = converted(log, pairs_of(units), _powers)
-            return windowed(log, since, until, last)
-        for number, (one, own_times) in enumerate(zip(sources, times, strict=True), start=1):
-            parts += _read_one(one, own_times, options, f"run {number}" if len(sources) > 1 else "the data")
-        parts = [(label, _with_optional(part, options)) for label, part in parts]
-        log = converted(_joined(parts, planned=_planned), pairs_of(units), _powers)
+        parts = [("", _read_together(sources, times, options))] if join else _read_apart(sources, times, options)
+        logs = [log for _, log in parts]
+        conversion = unit_choice.conversion(logs, given_units(units, logs))
+        log = _converted_and_joined(parts, conversion, options)
     return windowed(log, since, until, last)
+
+
+def _read_apart(sources: Sequence[Any], times: Sequence[Any], options: Options) -> list[tuple[str, Trajectory]]:
+    """The log of each table in the sources, with its label."""
+    parts: list[tuple[str, Trajectory]] = []
+    for number, (source, own_times) in enumerate(zip(sources, times, strict=True), start=1):
+        parts += _read_one(source, own_times, options, f"run {number}" if len(sources) > 1 else "the data")
+        if not options.known_columns:
+            _, first = parts[0]
+            options = replace(options, known_columns={name: first.units.get(name) for name in columns_of(first)})
+    return parts
+
+
+def _converted_and_joined(
+    parts: Sequence[tuple[str, Trajectory]], conversion: Conversion, options: Options
+) -> Trajectory:
+    """One log in the units that are used, from logs in the units that they state."""
+    # A meter counts on from one source to the next. It is read source by source only where another has a power.
+    powers = {name for units in conversion.logged for name, unit in units.items() if unit.quantity == "power"}
+    in_used_units = []
+    for number, (label, part) in enumerate(parts):
+        part = with_powers(converted(part, number, conversion), powers, conversion)
+        in_used_units.append((label, _with_optional(part, options)))
+    log = _joined(in_used_units, planned=options.planned)
+    log = replace(
+        log, converted={**conversion.converted, **log.converted}, warnings=(*log.warnings, *conversion.warnings)
+    )
+    if isinstance(log, Log):
+        log = replace(log, overridden_units=conversion.overridden)
+    return with_powers(log, columns_of(log), conversion)
 
 
 def _is_one_for_each(time: Any, runs: int) -> bool:
@@ -175,9 +212,19 @@ def _clock_in(table: Table, options: Options) -> Clock:
     return clock
 
 
+def _channels_in(table: Table, clock: Clock, options: Options) -> list[Channel] | None:
+    """The table's channels, if they have times of their own. They, or else its columns, get the known names."""
+    channels = channels_of(table, clock, options)
+    if channels is None:
+        match_names([column for column in table.columns if column not in clock.columns], options.known_columns)
+    else:
+        match_names([channel.column for channel in channels], options.known_columns)
+    return channels
+
+
 def _interpret(table: Table, options: Options) -> Log:
     clock = _clock_in(table, options)
-    if (channels := channels_of(table, clock, options)) is not None:
+    if (channels := _channels_in(table, clock, options)) is not None:
         options = options.with_inputs_among([channel.column.name for channel in channels])
         table, clock = aligned(table, clock, channels, options)
     return _log_of(table, clock, options, [Spelling(table.label, table.layout, clock.description)])
@@ -193,7 +240,7 @@ def _read_together(sources: Sequence[Any], times: Sequence[Any], options: Option
         read_from += own
         for table in tables:
             clock = _clock_in(table, options)
-            parts.append(Part(table, clock, channels_of(table, clock, options) or []))
+            parts.append(Part(table, clock, _channels_in(table, clock, options) or []))
     spellings = [Spelling(part.table.label, part.table.layout, part.clock.description) for part in parts]
     table, clock, channels = joined_by_time(parts)
     options = options.with_inputs_among([channel.column.name for channel in channels])
@@ -272,8 +319,11 @@ def _joined(parts: Sequence[tuple[str, Trajectory]], *, planned: bool) -> Trajec
     overlaps = check_runs(whole)
     first = max((log for _, log in parts), key=lambda log: len(log.nodes))
     names = list(dict.fromkeys([*first.nodes, *nodes]))
-    with np.errstate(all="ignore"):
-        runs, leaps = continued([(label, _reordered(log, [*names, *first.inputs])) for label, log in whole], len(names))
+    sources = [(label, _reordered(log, [*names, *first.inputs])) for label, log in whole]
+    on_plans: list[str] = []
+    if planned:
+        sources, on_plans = after_the_log(sources, len(names))
+    runs, leaps = continued(sources, len(names))
     filled = (survey(run.values, np.arange(len(names)), len(names)).filled.all() for run in runs)
     if any(silent) and not (lenient or all(filled)):
         check_runs(parts)
@@ -283,18 +333,8 @@ def _joined(parts: Sequence[tuple[str, Trajectory]], *, planned: bool) -> Trajec
         inputs=first.inputs,
         sources=tuple(source for log in logs for source in log.sources),
         ignored={name: reason for log in logs for name, reason in log.ignored.items() if name not in nodes},
-        warnings=tuple(dict.fromkeys(warning for log in logs for warning in (*log.warnings, *overlaps, *leaps))),
-        units=_common_units(logs),
+        warnings=tuple(dict.fromkeys([*(each for log in logs for each in log.warnings), *overlaps, *leaps, *on_plans])),
+        units={name: unit for log in logs for name, unit in log.units.items()},
+        converted={name: unit for log in reversed(logs) for name, unit in log.converted.items()},
         spellings=tuple(spelling for log in logs if isinstance(log, Log) for spelling in log.spellings),
     )
-
-
-def _common_units(logs: Sequence[Trajectory]) -> dict[str, str]:
-    units: dict[str, str] = {}
-    for name, unit in (entry for log in logs for entry in log.units.items()):
-        if units.setdefault(name, unit) != unit:
-            raise InputError(
-                f"{name!r} is in {units[name]} in one source and in {unit} in another. Export all in one unit, or read "
-                "each by itself in Python, with `units`, and pass the results on together."
-            )
-    return units

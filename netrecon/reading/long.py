@@ -37,6 +37,7 @@ def channels_of(table: Table, clock: Clock, options: Options) -> list[Channel] |
         channels, attributes = _from_long(table, clock, series[0], values, [c for c in numeric if c not in values])
         used = [*values, *attributes, *series[1]]
         table.layout += f", long layout with the names in {listed(column.name for column in series[1])}"
+        used += [column for column in others if _holds_units(column)]
         table.ignored |= {c.name: "not used in the long layout" for c in others if c.name and c not in used}
         return channels
     if not (own_clocks or options.join or _is_staggered(table, clock, numeric)):
@@ -58,6 +59,10 @@ def channels_of(table: Table, clock: Clock, options: Options) -> list[Channel] |
         )
         channels.append(channel.at(~np.isnan(channel.values)))
     return channels
+
+
+def _holds_units(column: Column) -> bool:
+    return words(column.name)[:1] in (("unit",), ("units",))
 
 
 def _runs_of(table: Table) -> Ints | None:
@@ -85,14 +90,14 @@ def _from_long(
     attributes = list(wholes)[len(values) :]
     channels = []
     excused = 0
-    units = next((column.labels for column in table.columns if words(column.name)[:1] == ("unit",)), None)
+    units = next((column.labels for column in table.columns if _holds_units(column)), None)
     for name, rows in series.items():
         own = [column for column in attributes if not np.isnan(wholes[column].values[rows]).all()]
         if own:
             table.ignored[unguard(name)] = "text"
             excused += int(np.isnan(states[rows]).sum())
         for column in own or values:
-            unit = next(iter(column.units), column.unit) or (units.names[units.codes[rows[0]]] if units else "")
+            unit = column.unit_beside_name or (units.names[units.codes[rows[0]]] if units else "")
             title = f"{name} {column.name}" if own or len(values) > 1 else name
             channel = replace(wholes[column].at(rows), column=Column(unguard(title), unit=unit))
             channels.append(channel)

@@ -1,10 +1,11 @@
 """What the user says about a log, where the log does not say it itself."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 from netrecon.model.errors import InputError
+from netrecon.reading.clock.zones import Zone
 from netrecon.reading.globs import expanded, matching
 
 EXCLUDED = "left out by --exclude"
@@ -15,7 +16,7 @@ JOIN = "If the files hold different sensors of one run, --join aligns them by ti
 
 @dataclass(frozen=True)
 class Options:
-    """The options of reading. The first nine are the keywords of `read`, which documents them."""
+    """The options of reading. The first ten are the keywords of `read`, which documents them."""
 
     time: str | None = None
     step: float | None = None
@@ -26,10 +27,13 @@ class Options:
     dataset: str | None = None
     inputs: tuple[str, ...] = ()
     join: bool = False
+    zone: Zone | None = None
     apart: bool = False  # several sources are read as runs of their own
     planned: bool = False  # rows in which no node has a value are kept, as they may hold a plan for the drivers
     needs_nodes: bool = True  # false where a source may be a plan that has only drivers
     optional: tuple[str, ...] = ()  # those of the inputs that a source may lack, or leave empty
+    # The columns of a result or of the first source, with their units. Later sources are matched to them.
+    known_columns: Mapping[str, str | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.step is not None and not 0 < self.step < math.inf:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from netrecon.model.trajectory import Trajectory
-from netrecon.reading.clock.window import dating_of, shown_time
+from netrecon.model.units import CLOCK_SYMBOLS
+from netrecon.reading.clock.window import clock_unit_of, counts_seconds, shown_time
 from netrecon.reading.columns import survey
 from netrecon.reading.logs import Log
 
@@ -30,7 +31,8 @@ def overview(log: Trajectory) -> dict[str, Any]:
         "samples": log.samples,
         "runs": len(log.runs),
         "step": step,
-        "in_seconds": all(dating_of(run).unit == 1 for run in log.runs),
+        "in_seconds": counts_seconds(log),
+        "time_unit": CLOCK_SYMBOLS.get(clock_unit_of(log) or 0),
         "gaps": sum(map(len, gaps)),
         "longest_gap": max((float(own.max()) for own in gaps if len(own)), default=None),
         "missing": int(missing.sum()),
@@ -40,7 +42,13 @@ def overview(log: Trajectory) -> dict[str, Any]:
             for run, own in zip(log.runs, gaps, strict=True)
         ],
         "columns": {
-            name: {"least": _known(least[k]), "most": _known(most[k]), "missing": int(missing[k])}
+            name: {
+                "least": _known(least[k]),
+                "most": _known(most[k]),
+                "missing": int(missing[k]),
+                "unit": log.units.get(name),
+                "logged_in": log.converted.get(name, log.units.get(name)),
+            }
             for k, name in enumerate(names)
         },
         "tables": [vars(spelling) for spelling in log.spellings] if isinstance(log, Log) else [],

@@ -1,6 +1,6 @@
 """A file, frame or array as typed columns, before anything is known of their roles."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.trajectory import Samples
+from netrecon.model.units import unit_named
 from netrecon.reading.clock.stamps import Stamps
 from netrecon.reading.spool import blocks
 
@@ -54,6 +55,18 @@ class Column:
     unit: str = ""  # that its source states apart from its name
     unreadable: int = 0  # cells that are neither a number nor a known word for a missing one
     first_unreadable: str = ""
+    renamed: bool = False  # its name is that of another source, so the unit in the name is not its own
+
+    @property
+    def unit_beside_name(self) -> str:
+        """The unit in its cells, or else in a line of units or in an attribute. It may be any text."""
+        return next(iter(self.units), self.unit)
+
+    def stated_unit(self, in_names: Mapping[str, str]) -> str:
+        """The known unit that it states, or "". `in_names` has the units in the names of its table."""
+        if unit_named(self.unit_beside_name):
+            return self.unit_beside_name
+        return "" if self.renamed else in_names.get(self.name, "")
 
 
 @dataclass

@@ -92,6 +92,12 @@ def clock_name(name: str) -> ClockName:
     return ClockName.NO
 
 
+def time_unit(text: str) -> float | None:
+    """The seconds in the unit of time with this spelling. A single capital, such as W or H, is another unit."""
+    text = text.strip()
+    return SECONDS_IN.get(text.lower() if len(text) > 1 else text)
+
+
 def clock_unit(name: str) -> float | None:
     """The seconds in one unit of a clock whose name gives the unit."""
     hints = [*(text.strip().lower() for text in _BRACKETED.findall(name)), *words(name)[-1:]]

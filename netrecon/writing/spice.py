@@ -13,14 +13,20 @@ import numpy as np
 from netrecon.model.arrays import EPSILON, Floats
 from netrecon.model.baseline import Baseline
 from netrecon.model.fitted import System
+from netrecon.writing.systems import Labels
+
+MOST_PINS = 1004  # of a subcircuit in ngspice
+NO_OPERATING_POINT = (
+    "This network settles at no fixed level, so SPICE finds no operating point for it. Give the starting values of the "
+    "pins with .ic, and add uic to .tran."
+)
 
 
-def write_subcircuit(file: IO[bytes], baseline: Baseline) -> None:
+def write_subcircuit(file: IO[bytes], baseline: Baseline, system: System) -> None:
     """Write the baseline's model as the SPICE subcircuit `network`.
 
     An RC model becomes resistors and capacitors. Any other is built from controlled sources.
     """
-    system = baseline.state_space()
     stored = baseline.record.model
     network = baseline.network
     nodes = _numbered("n", len(network.nodes))
@@ -35,12 +41,26 @@ def write_subcircuit(file: IO[bytes], baseline: Baseline) -> None:
         parts = _resistors_and_capacitors(system, capacities, nodes, inputs)
     else:
         parts = _integrators(system, nodes, inputs)
-    # Names stand only in comments, quoted and in ASCII, so that none can end its line or become a command.
-    legend = zip([*nodes, *inputs], [*network.nodes, *baseline.inputs], strict=True)
-    head = ["* A network fitted by netrecon. Its pins:", *(f"* {pin} is {json.dumps(name)}" for pin, name in legend)]
+    head = [f"* {line}" for line in _legend(baseline, [*nodes, *inputs])]
     pins = [f"+ {pin}" for pin in (*nodes, *inputs)]
     for lines in (head, [".subckt network", *pins], parts, [".ends network"]):
         file.writelines(f"{line}\n".encode("ascii") for line in lines)
+
+
+def _legend(baseline: Baseline, pins: list[str]) -> Iterator[str]:
+    """What the pins and the time stand for. Names are quoted and in ASCII, so that none can become a command."""
+    labels = Labels.of(baseline)
+    names = [*labels.nodes, *labels.inputs[:-1]]
+    units = [*labels.node_units, *labels.input_units[:-1]]
+    yield "A network fitted by netrecon. Its pins:"
+    for pin, name, unit in zip(pins, names, units, strict=True):
+        yield f"{pin} is {json.dumps(name)}" + (f", at a volt for each {json.dumps(unit)}" if unit else "")
+    if labels.time_unit:
+        yield f"A second stands for one {labels.time_unit}."
+    if baseline.runnable.steady_gains() is None:
+        yield NO_OPERATING_POINT
+    else:
+        yield "A transient analysis starts at rest, in the steady state of the inputs at time 0."
 
 
 def _numbered(letter: str, count: int) -> list[str]:

@@ -74,11 +74,7 @@ def test_a_log_in_one_unit_keeps_its_values_and_needs_no_pint(tmp_path):
 
 def test_the_letters_of_rooms_are_no_units():
     assert units_in(["Room (A)", "Room (C)", "Room (F)"]) == {}
-    assert [unit.symbol for unit in units_in(["den (C)", "loft (F)", "Temp, °F (LGR 12)"]).values()] == [
-        "°C",
-        "°F",
-        "°F",
-    ]
+    assert list(units_in(["den (C)", "loft (F)", "Temp, °F (LGR 12)"]).values()) == ["C", "F", "°F"]
 
 
 @pytest.mark.parametrize("kind", ["meter", "daily meter", "amount"])
@@ -110,7 +106,7 @@ def test_a_model_keeps_the_units_of_its_log_in_check_and_predict(tmp_path):
     assert ahead.value.to_numpy() == pytest.approx(house().n2[2001:2037].to_numpy(), abs=0.3)
 
 
-def test_a_later_log_that_states_another_unit_is_refused_until_it_is_confirmed(tmp_path):
+def test_a_later_log_that_states_another_unit_is_converted(tmp_path):
     def written(name, unit, frame):
         rows = frame.to_csv(index=False).splitlines()
         units = ",".join(unit if column.startswith("n") else "" for column in frame)
@@ -119,8 +115,7 @@ def test_a_later_log_that_states_another_unit_is_refused_until_it_is_confirmed(t
 
     result = reconstruct(written("old.csv", "°C", house()), "thermal", inputs=["outdoor"], power={"p*": "n*"})
     later = written("new.csv", "°F", house().assign(**(house().filter(regex="^n") * 1.8 + 32)))
-    with pytest.raises(InputError, match=r"stated in °F, but the result took it in °C.*--unit"):
-        check(result, later, last="2d")
+    assert check(result, later, last="2d").status == "unchanged"
     assert check(result, later, last="2d", units={"n*": "degF"}).status == "unchanged"
 
 

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 from netrecon.families.family import Family
 from netrecon.families.first_order.directed import directed_form
 from netrecon.families.mechanical.angles import unwrapped, wraps
-from netrecon.families.mechanical.units import stiffness_units
+from netrecon.families.mechanical.units import mechanical_roles, stiffness_units
 from netrecon.families.options import Options, flags_in_use, refuse_building_options
 from netrecon.model.arrays import Mask
 from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
+from netrecon.model.roles import Roles
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import listed
 
@@ -88,6 +89,9 @@ class MechanicalFamily(Family):
         if setup.discrete:
             raise InputError("Masses on springs move in continuous time. Leave out --discrete.")
         return SpringSimulator(setup).simulate()
+
+    def roles(self, options: Options) -> Roles:
+        return mechanical_roles(options)
 
     def units(
         self, nodes: Collection[str | None], scaling: Collection[str | None], time: str | None

@@ -11,8 +11,9 @@ from netrecon.families.options import Options, refuse_mechanical_options
 from netrecon.model.arrays import Mask
 from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
+from netrecon.model.roles import RAW_SIGNALS, Role, Roles
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.units import unit_named
+from netrecon.model.units import QUANTITIES
 
 if TYPE_CHECKING:
     from netrecon.families.analysis import Analysis
@@ -43,12 +44,17 @@ class ThermalFamily(Family):
         else:
             options = replace(options, plant={**options.plant, **dict.fromkeys(unplaced, log.nodes)})
         _check_set_points(options)
-        stated = unit_named(log.units.get(options.outdoor or "", ""))
-        if stated is not None and stated.quantity != "temperature":
-            raise InputError(
-                f"--outdoor takes a temperature, but {options.outdoor} is in {stated.symbol}. Use --input."
-            )
         return options
+
+    def roles(self, options: Options) -> Roles:
+        """Anything that diffuses may stand for the temperatures, except where a heat balance is asked for."""
+        levels = ("temperature", "concentration", "pressure", *RAW_SIGNALS)
+        others = tuple(quantity for quantity in QUANTITIES if quantity != "temperature")
+        drivers = [(pattern, Role("--set-point", levels)) for pattern in options.set_point]
+        if options.outdoor:
+            drivers.append((options.outdoor, Role("--outdoor", ("temperature",), contradicted_by=others)))
+        nodes = Role("a node of the class thermal", levels)
+        return Roles(nodes, (*options.power_roles(), *drivers), options.quantities_of_ratings)
 
     def prepared(self, log: Trajectory, options: Options) -> Trajectory:
         from netrecon.families.thermal.set_points import set_points_apart

@@ -7,13 +7,14 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.errors import InputError
+from netrecon.model.units import without_unit
 from netrecon.reading.clock.epochs import NUMERIC_FORMATS, SPREADSHEET_RANGE, epoch_unit, from_numbers
 from netrecon.reading.clock.split_stamps import from_calendar, with_milliseconds, with_other_half
 from netrecon.reading.clock.stamps import DAY, NO_TIME, SECOND, Stamps
-from netrecon.reading.clock.zones import Zone
+from netrecon.reading.clock.zones import Zone, utc_offset_of_local
 from netrecon.reading.options import Options
 from netrecon.reading.table import HEAD_ROWS, Column, Table, listed, quoted
-from netrecon.reading.vocabulary import ClockName, clock_name, clock_unit
+from netrecon.reading.vocabulary import ClockName, clock_name, clock_unit, time_unit
 
 MOSTLY = 0.8  # the share of a clock's steps that must agree; the rest are gaps and resets
 EVEN = 0.01  # steps differ by less than this share if only the printing rounds them
@@ -26,11 +27,14 @@ class Dating:
 
     origin: int | None = None  # nanoseconds from 1970 to time 0
     zone: Zone | None = None  # None for local time
-    unit: float | None = None  # seconds in one unit of the clock
+    unit: float | None = None  # seconds in one unit of the times
     dated: bool = True  # False where the stamps have no date, or no certain one
     example: str = field(default="", compare=False)  # of the stamps
     order: str = field(default="", compare=False)  # of their day, month and year
     origins: tuple[tuple[str, int], ...] = field(default=(), compare=False)  # by order, where several are possible
+    column: str = field(default="", compare=False)  # the name of the clock
+    stated_unit: float | None = field(default=None, compare=False)  # `unit`, as the source itself has it
+    scale: float = field(default=1.0, compare=False)  # the times are the numbers in the source, times this
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,18 @@ def find_clock(table: Table, options: Options) -> Clock:
             f"--time-format takes a pattern such as '%d/%m/%Y %H:%M', or one of {', '.join(NUMERIC_FORMATS)}; "
             f"not {options.time_format!r}."
         )
-    if options.time is not None:
-        return clock_of(table, _named(table, options.time), options)
+    if options.time is None:
+        clock = _likeliest(table, options)
+    else:
+        clock = clock_of(table, _named(table, options.time), options)
+    if not clock.columns:
+        return clock
+    if clock.dating.unit is None and not options.time_format:
+        _warn_of_serial_days(table, clock.columns[0])
+    return replace(clock, dating=replace(clock.dating, column=clock.columns[0].name, stated_unit=clock.dating.unit))
+
+
+def _likeliest(table: Table, options: Options) -> Clock:
     coarse = None
     for clock in _candidates(table, options):
         steps = steps_of(clock.times[:HEAD_ROWS])
@@ -76,7 +90,7 @@ def _candidates(table: Table, options: Options) -> Iterator[Clock]:
     for column in [*plain, *stamped]:
         yield clock_of(table, column, options)
     if calendar := from_calendar(table):
-        yield _in_seconds(table, *calendar, f"columns {listed(column.name for column in calendar[1])}")
+        yield _in_seconds(table, *calendar, f"columns {listed(column.name for column in calendar[1])}", options)
     for column in numeric:
         yield clock_of(table, column, options)
     first = table.columns[0]
@@ -139,7 +153,7 @@ def counts_rows(values: Floats) -> bool:
 
 
 def _named(table: Table, name: str) -> Column:
-    for alike in (str, str.casefold):
+    for alike in (str, str.casefold, without_unit):
         if found := [column for column in table.columns if alike(column.name) == alike(name.strip())]:
             return found[0]
     if name.isascii() and name.isdigit() and 1 <= int(name) <= len(table.columns):
@@ -188,8 +202,7 @@ def clock_of(table: Table, column: Column, options: Options) -> Clock:
         if len(column.units) > 1:
             raise InputError(f"{table.label}: {title} mixes the units {listed(column.units)}. Export it in one unit.")
         if (stamps := from_numbers(values, options.time_format)) is None:
-            _warn_of_serial_days(table, column, options)
-            unit = clock_unit(f"{column.name} ({next(iter(column.units), '')})")
+            unit = time_unit(column.unit_beside_name) or clock_unit(column.name)
             return Clock(values, (column,), f"{title}, numbers in their own unit", Dating(unit=unit))
     columns: tuple[Column, ...] = (column,)
     for join in (with_other_half, with_milliseconds):
@@ -197,12 +210,12 @@ def clock_of(table: Table, column: Column, options: Options) -> Clock:
             stamps, other = joined
             columns = (*columns, other)
             title = f"{title} with {quoted(other.name) if other.name else 'the next'}"
-    return _in_seconds(table, stamps, columns, title)
+    return _in_seconds(table, stamps, columns, title, options)
 
 
-def _warn_of_serial_days(table: Table, column: Column, options: Options) -> None:
+def _warn_of_serial_days(table: Table, column: Column) -> None:
     head = table.head(column)
-    if options.time_format or clock_unit(column.name) or len(head) < 2:
+    if len(head) < 2:
         return
     if SPREADSHEET_RANGE[0] < head.min() < head.max() < min(SPREADSHEET_RANGE[1], head.min() + len(head) / 2):
         table.warn(
@@ -211,7 +224,7 @@ def _warn_of_serial_days(table: Table, column: Column, options: Options) -> None
         )
 
 
-def _in_seconds(table: Table, stamps: Stamps, columns: tuple[Column, ...], title: str) -> Clock:
+def _in_seconds(table: Table, stamps: Stamps, columns: tuple[Column, ...], title: str, options: Options) -> Clock:
     order, certain = _steady_order(table, stamps, title)
     moments = stamps.readings[order]
     known = moments != NO_TIME
@@ -220,6 +233,11 @@ def _in_seconds(table: Table, stamps: Stamps, columns: tuple[Column, ...], title
     if stamps.kind == "time":
         moments = moments.copy()
         moments[known] = _past_midnight(moments[known])
+    zone = stamps.zone_of(moments)
+    if zone is None and options.zone is not None and stamps.kind != "time":
+        zone = options.zone
+        moments = moments.copy()
+        moments[known] -= utc_offset_of_local(zone, moments[known])
     origin = int(moments.min(where=known, initial=np.iinfo(np.int64).max))
     times = (moments - origin) / SECOND
     times[~known] = np.nan
@@ -228,9 +246,11 @@ def _in_seconds(table: Table, stamps: Stamps, columns: tuple[Column, ...], title
         parts.append(f"timestamps like {quoted(stamps.example)}")
     if order.endswith("first"):
         parts.append(order)
-    dating = Dating(origin, stamps.zone_of(moments), 1.0, certain and stamps.kind != "time", stamps.example, order)
+    dating = Dating(origin, zone, 1.0, certain and stamps.kind != "time", stamps.example, order)
     if not certain and order.endswith("first") and not any(other.endswith("leap") for other in stamps.readings):
-        dating = replace(dating, origins=_origins(stamps, moments, known))
+        zone_offset = int(stamps.readings[order][known].min()) - origin  # which --zone has subtracted
+        origins = _origins(stamps, stamps.readings[order], known)
+        dating = replace(dating, origins=tuple((other, first - zone_offset) for other, first in origins))
     return Clock(times, columns, ", ".join(filter(None, parts)), dating)
 
 

@@ -1,7 +1,7 @@
 """Rows put into the order of time, and cut into runs whose clocks only move forward."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from itertools import pairwise
 
@@ -82,6 +82,7 @@ class Cutter:
         self._planned = options.planned
         self._values = Selection(table.numbers, range(table.rows), choice.places, choice.survey.codes > 0)
         self._jumps = 0
+        self._dating = clock.dating
 
     def runs(self) -> list[Run]:
         """The table's runs. They are cut by the column `run`, at jumps of the clock, and at restarts of the nodes."""
@@ -132,7 +133,7 @@ class Cutter:
         for start, end in pairwise([0, *cuts, len(times)]):
             before_reset = bool(len(resets) and end <= resets[-1])
             for moments, values in self._samples(rows[start:end], times[start:end]):
-                yield LoggedRun(moments, values, dating, before_reset, named)
+                yield LoggedRun(moments, values, self._dating, before_reset, named)
 
     def _samples(self, rows: Rows, times: Floats) -> Iterator[tuple[Floats, Samples]]:
         """The times and values under one clock, cut where all nodes start again."""
@@ -277,6 +278,8 @@ class Cutter:
             return times
         names = quoted(self._clock.columns[0].name)
         self._table.warn(f"the clock {names} steps by {tick:g}, and was scaled to --step {step:g}.")
+        if self._dating.unit is not None:  # --step is in seconds
+            self._dating = replace(self._dating, unit=1.0, stated_unit=1.0)
         return times * (step / tick)
 
 

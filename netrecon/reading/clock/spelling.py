@@ -27,7 +27,7 @@ _UNDATED = ("hour", "minute", "second")
 def speller(dating: Dating, times: Floats, time_format: str | None) -> Speller:
     """A function that writes times in the log's own format if they can be read back from it, else in ISO 8601."""
     if dating.origin is None:
-        return lambda times: [_number(time) for time in times.tolist()]
+        return lambda times: [_number(time) for time in _as_logged(dating, times).tolist()]
     tried = _moments(dating, np.append(times[: _TRIED // 2], times[-_TRIED // 2 :]))
     own = _own_writer(dating, time_format)
     write = own if own and _reads_back(own, tried, time_format) else _iso(dating)
@@ -39,7 +39,7 @@ def as_dates(dating: Dating, times: Floats) -> Any:
     import pandas as pd
 
     if dating.origin is None:
-        return times
+        return _as_logged(dating, times)
     moments = _moments(dating, times)
     if _is_undated(dating):
         return pd.to_timedelta(moments)
@@ -50,7 +50,7 @@ def as_dates(dating: Dating, times: Floats) -> Any:
 def on_axis(dating: Dating, times: Floats) -> Any:
     """The times for the axis of a figure: local dates if the log has dates, and otherwise its own numbers."""
     if dating.origin is None or _is_undated(dating):
-        return times
+        return _as_logged(dating, times)
     moments = _moments(dating, times)
     return (moments + utc_offset(dating.zone, moments)).astype("M8[ns]")
 
@@ -59,6 +59,13 @@ def with_dates(preview: Preview, dating: Dating) -> Preview:
     """The preview with the local dates of its times, if the log has dates."""
     dates = on_axis(dating, preview.times)
     return replace(preview, dates=dates) if dates.dtype.kind == "M" else preview
+
+
+def _as_logged(dating: Dating, times: Floats) -> Floats:
+    """Times in the unit of the log's own clock. Fourteen digits drop the round-off of converting there and back."""
+    if dating.scale == 1:
+        return times
+    return np.array([float(f"{time:.14g}") for time in (times / dating.scale).tolist()])
 
 
 def _number(value: float) -> str:

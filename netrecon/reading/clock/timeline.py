@@ -12,7 +12,9 @@ from netrecon.model.words import counted
 from netrecon.reading.clock.runs import LoggedRun
 from netrecon.reading.clock.stamps import SECOND
 from netrecon.reading.clock.window import ROUNDING, dating_of
-from netrecon.reading.clock.zones import common_zone
+from netrecon.reading.clock.zones import Zone, common_zone, utc_offset_of_local
+
+_SEARCH_ROWS = 256  # the search for the last reading goes back by this many rows at a time
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,26 @@ def in_columns(log: Trajectory, names: Sequence[str]) -> list[Run]:
     place = {name: k for k, name in enumerate([*log.nodes, *log.inputs])}
     columns = [place.get(name, -1) for name in names]
     return [replace(run, values=_Chain([run.values], [0, len(run.times)], columns)) for run in log.runs]
+
+
+def measured_rows(run: Run, nodes: int, end: int | None = None) -> int:
+    """The number of rows up to the last one in which a node has a value, before row `end`. Later rows are a plan."""
+    for stop in range(end or len(run.times), 0, -_SEARCH_ROWS):
+        first = max(stop - _SEARCH_ROWS, 0)
+        with_readings = np.flatnonzero(np.isfinite(run.values[first:stop][:, :nodes]).any(axis=1))
+        if len(with_readings):
+            return first + int(with_readings[-1]) + 1
+    return 0
+
+
+def in_zone(run: Run, zone: Zone | None) -> Run:
+    """The run with stamps that name no zone taken as local times of this one. No run spans a shift of local time."""
+    dating = dating_of(run)
+    if not isinstance(run, LoggedRun) or zone is None or dating.origin is None or dating.zone is not None:
+        return run
+    last = np.array([dating.origin + int(run.times[-1] * SECOND)])
+    offset = int(utc_offset_of_local(zone, last)[0])
+    return replace(run, dating=replace(dating, origin=dating.origin - offset, zone=zone, origins=()))
 
 
 def lead(run: Run, other: Run) -> float:

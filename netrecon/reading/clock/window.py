@@ -51,10 +51,10 @@ def _cut(log: Trajectory, since: Moment | None, until: Moment | None, last: Dura
         high = math.inf if until is None else position(until, "--until", run, log.label)
         runs += _between(run, low, high)
     if last is not None and runs:
-        length, in_seconds = _length(last)
+        _, in_seconds = _length(last)
         if in_seconds and any(dating_of(run).unit is None for run in runs):
             warnings.append(f"{log.label}: the clock has no unit, so --last took it to count seconds.")
-        runs = _latest(runs, length, in_seconds)
+        runs = _latest(runs, last)
     if not runs:
         given = {"--since": since, "--until": until, "--last": last}
         window = " ".join(f"{option} {value}" for option, value in given.items() if value is not None)
@@ -114,9 +114,10 @@ def seconds_in(duration: Duration, option: str) -> float:
 
 
 def on_clock(duration: Duration, option: str, run: Run) -> float:
-    """A duration in the unit of a run's clock. A clock that states no unit is taken to count seconds."""
+    """A duration in the unit of a run's times. A clock that states no unit is taken to count seconds."""
     length, in_seconds = _length(duration, option)
-    return length / ((in_seconds and dating_of(run).unit) or 1)
+    dating = dating_of(run)
+    return length / (dating.unit or 1) if in_seconds else length * dating.scale
 
 
 def dating_of(run: Run) -> Dating:
@@ -124,9 +125,15 @@ def dating_of(run: Run) -> Dating:
     return run.dating if isinstance(run, LoggedRun) else Dating()
 
 
+def clock_unit_of(log: Trajectory) -> float | None:
+    """The seconds in one unit of the log's times. None unless all its runs have the same."""
+    units = {dating_of(run).unit for run in log.runs}
+    return units.pop() if len(units) == 1 else None
+
+
 def counts_seconds(log: Trajectory) -> bool:
     """Whether the log itself says that its times are seconds."""
-    return all(dating_of(run).unit == 1 for run in log.runs)
+    return clock_unit_of(log) == 1
 
 
 def _between(run: Run, low: float, high: float) -> list[Run]:
@@ -140,7 +147,7 @@ def _between(run: Run, low: float, high: float) -> list[Run]:
     return [replace(run, times=run.times[start:end].copy(), values=select(run.values, range(start, end)))]
 
 
-def _latest(runs: Sequence[Run], length: float, in_seconds: bool) -> list[Run]:
+def _latest(runs: Sequence[Run], last: Duration) -> list[Run]:
     # Times from before a reset say nothing of how long ago they were, unless they have dates.
     current = [
         run for run in runs if not (isinstance(run, LoggedRun) and run.before_reset and run.dating.origin is None)
@@ -151,7 +158,7 @@ def _latest(runs: Sequence[Run], length: float, in_seconds: bool) -> list[Run]:
     return [
         part
         for run, shift in zip(current, shifts, strict=True)
-        for part in _between(run, newest - shift - length / ((in_seconds and dating_of(run).unit) or 1), math.inf)
+        for part in _between(run, newest - shift - on_clock(last, "--last", run), math.inf)
     ]
 
 
@@ -188,7 +195,9 @@ def position(moment: Moment, option: str, run: Run, label: str) -> float:
     dating = dating_of(run)
     if (number := _number(moment)) is not None:
         unit = epoch_unit(number)
-        return (number * unit - dating.origin) / SECOND if unit and dating.origin is not None else number
+        if unit and dating.origin is not None:
+            return (number * unit - dating.origin) / SECOND
+        return number * dating.scale
     reader = StampReader()
     reader.add([str(moment)])
     stamps = reader.finish()
@@ -226,5 +235,5 @@ def shown_moment(run: Run, time: float) -> str:
     """A time on a run's clock as text: local ISO 8601 if the log has dates, and otherwise the number."""
     dating = dating_of(run)
     if dating.origin is None or not dating.dated:
-        return f"{time:.12g}"
+        return f"{time / dating.scale:.12g}"
     return local_time(dating.zone, (dating.origin // SECOND + int(time)) * SECOND).strftime("%Y-%m-%dT%H:%M:%S")

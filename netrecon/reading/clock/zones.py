@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from netrecon.model.arrays import Ints
+from netrecon.model.errors import InputError
 
 _SECOND = 10**9
 _HOUR = 3600 * _SECOND
@@ -97,6 +98,16 @@ def named_zone(name: str) -> Zone:
         return ZoneInfo(re.sub(r"^dateutil/(?:.*zoneinfo/)?", "", name))
     except (ValueError, OSError, ZoneInfoNotFoundError):
         return 0
+
+
+def given_zone(name: str) -> Zone:
+    """The zone that --zone names: one of the tz database, or an offset. Raises an `InputError` for any other."""
+    zone = named_zone(name)
+    if zone == 0 and not re.fullmatch(r"(?:UTC)?[-+]00:?00", name):
+        raise InputError(
+            f"--zone takes a name such as Europe/Berlin or UTC, or an offset such as +01:00; not {name!r}."
+        )
+    return zone
 
 
 def stamped_zone(moments: Ints, codes: Ints, texts: Sequence[str]) -> Stamped:

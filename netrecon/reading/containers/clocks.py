@@ -136,3 +136,4 @@ def clock_column(catalogue: Catalogue, options: Options, assembly: Assembly, clo
         assembly.columns.append(clock)
     else:
         assembly.add(name, clock)
+        assembly.columns[-1].unit = units[0]

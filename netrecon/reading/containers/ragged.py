@@ -41,15 +41,19 @@ def ragged_table(catalogue: Catalogue, options: Options) -> Table | None:
     if not len(rows) or owners.max() >= len(names):
         raise InputError(f"{label}: {marker} does not fit the dimension {instance!r}. Export the log as CSV.")
     series = {posixpath.basename(path): catalogue.vector(path)[rows] for path in paths}
+    units = [text_attribute(catalogue.datasets[path], "units") for path in paths]
     are_runs = is_trial(posixpath.basename(instance))
     repeats = 1 if are_runs else len(paths)
     assembly = Assembly(label, len(rows) * repeats, options)
     clock_column(catalogue, options, assembly, [(clock, np.tile(times[rows], repeats))])
     if are_runs:
-        for name, values in {"run": owners[rows], **series}.items():
+        assembly.add("run", owners[rows])
+        for (name, values), unit in zip(series.items(), units, strict=True):
             assembly.add(name, values)
+            assembly.columns[-1].unit = unit
     else:
         codes = np.concatenate([owners[rows] + k * len(names) for k in range(repeats)])
+        assembly.columns.append(Column("unit", labels=Labels(codes // len(names), units)))
         names = [f"{name} {what}" if repeats > 1 else name for what in series for name in names]
         assembly.columns.append(Column("name", labels=Labels(codes, names)))
         assembly.add("value", np.concatenate(list(series.values())))

@@ -98,6 +98,7 @@ def _from_channels(catalogue: Catalogue, options: Options, found: list[Candidate
     ways.append(list(owners))
     names = dict(zip(owners, next(way for way in ways if len(set(way) - {""}) == len(owners)), strict=True))
     series: list[tuple[str, str, Any]] = []  # name, clock and values
+    paths = []  # of each series
     for one in found:
         if one.main:
             dataset = catalogue.open(one.main)
@@ -106,11 +107,13 @@ def _from_channels(catalogue: Catalogue, options: Options, found: list[Candidate
             columns = _rows_of(dataset, axis)(slice(None)).T
             own = catalogue.names(one.main, len(columns), one.clock) or numbered(len(columns))
             series += [(name, one.clock or "", column) for name, column in zip(own, columns, strict=True)]
+            paths += [one.main] * len(own)
         for path, name in zip(one.channels, one.names, strict=True):
             if path in names or options.asks_for(name):
                 held = sum(len(values) for _, _, values in series) + catalogue.length(path)
                 check_size(catalogue.label, held, 3, MAX_HELD_CELLS)
                 series.append((names.get(path, name), one.clock or "", catalogue.vector(path)))
+                paths.append(path)
     if not series:
         raise InputError(f"{catalogue.label}: it holds only flags and clocks. --columns takes one in by name.")
     lengths = [len(values) for _, _, values in series]
@@ -118,6 +121,8 @@ def _from_channels(catalogue: Catalogue, options: Options, found: list[Candidate
     clock_column(catalogue, options, assembly, [(clock, catalogue.vector(clock)) for _, clock, _ in series])
     labels = Labels(np.repeat(np.arange(len(series)), lengths), [name for name, _, _ in series])
     assembly.columns.append(Column("name", labels=labels))
+    units = [text_attribute(catalogue.datasets[path], "units") for path in paths]
+    assembly.columns.append(Column("unit", labels=Labels(labels.codes, units)))
     assembly.add("value", np.concatenate([values for _, _, values in series]))
     return assembly.finish(f"{catalogue.writer}, a clock for each channel")
 

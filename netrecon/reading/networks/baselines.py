@@ -14,6 +14,7 @@ from netrecon.model.result import Reconstruction
 from netrecon.reading.networks.reader import read_network
 from netrecon.reading.networks.results import verified_report
 from netrecon.reading.source import label_of
+from netrecon.reading.vocabulary import time_unit
 
 
 def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
@@ -46,7 +47,9 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
     digests = tuple(each["sha256"] for each in report["sources"])
     period = report.get("period")
     undetermined = tuple(report.get("undetermined_inputs", ()))
-    return Baseline(network, inputs, record, report["options"], report["samples"], digests, period, undetermined)
+    clock_unit = time_unit(report.get("units", {}).get("time") or "")
+    options = report["options"]
+    return Baseline(network, inputs, record, options, report["samples"], digests, period, undetermined, clock_unit)
 
 
 def _read(part: schema.Part, group: h5py.Group) -> dict[str, Any]:

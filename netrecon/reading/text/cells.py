@@ -15,7 +15,11 @@ _MISSING_SPELLINGS = (
     "|#n/a|#nv|#value!|#div/0!|#num!|#ref!|#name?|#null!"
 )
 MISSING_WORDS = frozenset(_MISSING_SPELLINGS.split("|"))
-SWITCH_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0, "open": 1.0, "closed": 0.0}
+SWITCH_WORDS = {
+    **dict.fromkeys(("true", "on", "yes", "open", "heating"), 1.0),
+    **dict.fromkeys(("false", "off", "no", "closed", "idle"), 0.0),
+    "cooling": -1.0,
+}
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"

@@ -23,7 +23,7 @@ from netrecon.reading.text.dialect import SEPARATORS, find_separator, records, s
 from netrecon.reading.text.header import Block, find_block
 from netrecon.reading.text.names import HEADER_LINES
 from netrecon.reading.text.period import stored_period
-from netrecon.reading.vocabulary import clock_name, is_aside, is_run, is_series, is_trial, is_value
+from netrecon.reading.vocabulary import clock_name, is_aside, is_run, is_series, is_trial, is_value, time_unit
 
 HEAD_LINES = 600  # far more than the titles of any logger
 HEAD_DIGITS = 100_000  # digits that end the head early, since a few rows are enough to judge a wide file
@@ -66,7 +66,7 @@ def read_text(label: str, chunks: Iterator[bytes], options: Options, separator: 
 
 
 def _add_units(block: Block, columns: dict[int, Column]) -> None:
-    """Set the columns' units from a line of the header that has a unit for most columns of numbers."""
+    """Set the columns' units from a line of the header that has a unit for most columns, or for the clock."""
     for line in block.above[-HEADER_LINES:]:
         cells = {k: line.cells[k].strip("()[]{} ") for k in columns if k < len(line.cells)}
         is_names = all(cell == columns[k].name for k, cell in cells.items())
@@ -75,6 +75,10 @@ def _add_units(block: Block, columns: dict[int, Column]) -> None:
         if not is_names and 2 * sum(unit_named(cell) is not None for cell in cells.values()) >= max(wanted, 1):
             for k, cell in cells.items():
                 columns[k].unit = cell
+        elif not is_names and block.header and line.line > block.header.line:
+            for k, cell in cells.items():
+                if clock_name(columns[k].name) and time_unit(cell) and list(cells.values()).count(cell) == 1:
+                    columns[k].unit = cell
 
 
 def head_of(chunks: Iterator[bytes]) -> tuple[list[str], list[bytes]]:

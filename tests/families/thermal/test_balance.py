@@ -11,7 +11,7 @@ from benchmarks.heated_home import DAY, OPTIONS, ROOMS, Home, logged
 from netrecon import InputError, check, reconstruct
 from netrecon.families.thermal.balance.periods import moving_means, period_means
 from netrecon.fitting.grid import Piece
-from netrecon.reading.ratings import watts_of
+from netrecon.reading.units.ratings import watts_of
 from netrecon.solvers.active_set import signed_fit
 
 CALM = Home(1, setback=3, wind=0)

@@ -3,7 +3,7 @@
 import math
 import re
 import shlex
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,8 @@ from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.units import standard, unit_named
 from netrecon.reading.spool import blocks
-from netrecon.reading.units import Converted, converted, linear_conversion
+from netrecon.reading.units.conversion import Converted
+from netrecon.reading.units.factors import linear_conversion, standard_unit
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)")
 # A run time that is counted in whole readings of a controller can pass the ends of its range by this much.
@@ -32,14 +33,8 @@ def watts_of(rating: str | float) -> float:
         raise complaint from None
     if number == 0 or not math.isfinite(number):
         raise complaint
-    factor, _, _ = linear_conversion(unit.symbol)
+    factor, _ = linear_conversion(unit, standard_unit("power"))
     return number * factor
-
-
-def with_powers_in_watts(log: Trajectory, powers: Collection[str]) -> Trajectory:
-    """The log with those of these inputs that state another unit of power converted to watts."""
-    stated = [(name, log.units[name]) for name in powers if log.units.get(name, "W") != "W"]
-    return converted(log, [(name, unit) for name, unit in stated if _is_power(unit)], None)
 
 
 def rated(log: Trajectory, watts: Mapping[str, float]) -> Trajectory:
@@ -48,18 +43,15 @@ def rated(log: Trajectory, watts: Mapping[str, float]) -> Trajectory:
         return log
     names = (*log.nodes, *log.inputs)
     factor = np.ones(len(names))
+    in_percent = {name: "%" for name in watts if log.units.get(name) == "%"}
     for name, power in watts.items():
-        full_scale = 100 if log.units.get(name) == standard("share") else 1
+        full_scale = 100 if name in in_percent else 1
         _check_run_time(log, name, full_scale)
         factor[names.index(name)] = power / full_scale
     no_offset = np.zeros(len(names))
-    runs = tuple(replace(run, values=Converted(run.values, factor, no_offset, {})) for run in log.runs)
-    return replace(log, runs=runs, units={**log.units, **dict.fromkeys(watts, standard("power"))})
-
-
-def _is_power(text: str) -> bool:
-    unit = unit_named(text)
-    return unit is not None and unit.quantity == "power"
+    runs = tuple(replace(run, values=Converted(run.values, factor, no_offset)) for run in log.runs)
+    units = {**log.units, **dict.fromkeys(watts, standard("power"))}
+    return replace(log, runs=runs, units=units, converted={**log.converted, **in_percent})
 
 
 def _check_run_time(log: Trajectory, name: str, full_scale: float) -> None:

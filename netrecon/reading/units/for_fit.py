@@ -1,0 +1,176 @@
+"""The units of a new fit. A log in one consistent set of units keeps them, and any other is converted to SI."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from netrecon.model.errors import InputError
+from netrecon.model.roles import ANY_DRIVER, POWER, Role, Roles
+from netrecon.model.trajectory import Trajectory
+from netrecon.model.units import CLOCK_SYMBOLS, Unit
+from netrecon.reading.clock.window import clock_unit_of
+from netrecon.reading.globs import expanded
+from netrecon.reading.table import listed, quoted
+from netrecon.reading.units.conversion import Conversion
+from netrecon.reading.units.factors import standard_unit, unit_of
+from netrecon.reading.units.logged import GivenUnits, columns_of
+
+
+@dataclass(frozen=True)
+class FitUnits:
+    """Chooses the units of a log by the roles of its columns."""
+
+    roles: Roles = field(default_factory=Roles)
+    known_columns: Mapping[str, str | None] = field(default_factory=dict)
+
+    def conversion(self, sources: Sequence[Trajectory], given: GivenUnits) -> Conversion:
+        """With --unit, every known unit becomes the standard one. Without it, only those that do not fit together."""
+        label = ", ".join(dict.fromkeys(source.label for source in sources))
+        if given.unmatched:
+            raise InputError(f"{label}: {given.unmatched[0]}")
+        roles = self._roles_by_column(sources)
+        logged = _logged_units(sources, given, roles)
+        first_units = {name: unit for units in reversed(logged) for name, unit in units.items()}
+        clocks = [given.clock or clock_unit_of(source) for source in sources]
+        nodes = {name for source in sources for name in source.nodes}
+
+        energies = [
+            name
+            for name in first_units
+            if any(units[name].quantity == "energy" for units in logged if name in units)
+            and (roles[name] is POWER or name in given.kinds or (given.columns and name not in nodes))
+        ]
+        mixed = _mixed_quantities(logged, roles, nodes, energies)
+        node_units = {unit for name, unit in first_units.items() if name in nodes}
+        needed = self.roles.needs_standard(node_units, clocks[0])
+        used = {}
+        for name, unit in first_units.items():
+            if name in energies:
+                used[name] = standard_unit("power")
+            elif given.columns or unit.quantity in mixed or unit.quantity in needed:
+                used[name] = standard_unit(unit.quantity)
+            else:
+                used[name] = unit
+        _check_quantities(logged, used, energies)
+        clocks_differ = len(set(clocks) - {None}) > 1
+        in_seconds = given.clock or clocks_differ or "time" in needed
+
+        warnings = [f"the units differ ({units}), so all were converted to {to}." for units, to in mixed.values()]
+        if clocks_differ:
+            warnings.append("the clocks have different units, so all were converted to seconds.")
+        elif in_seconds and not given.clock and clocks[0] not in (None, 1):
+            warnings.append(f"the clock was converted from {CLOCK_SYMBOLS.get(clocks[0], 'its unit')} to seconds.")
+        changed = {name: first_units[name] for name in used if any(own.get(name) != used[name] for own in logged)}
+        changed = {name: unit for name, unit in changed.items() if unit != used[name] or name in given.columns}
+        unasked = {name: unit for name, unit in changed.items() if name not in given.columns}
+        warnings += _on_unasked(unasked, used, mixed, by_option=bool(given.columns))
+        overridden = {name: text for own in sources for name, text in own.units.items() if name in given.columns}
+        return Conversion(
+            logged=logged,
+            used=used,
+            logged_clocks=clocks,
+            used_clock=1.0 if in_seconds else None,
+            kinds=given.kinds,
+            converted={name: unit.symbol for name, unit in changed.items()} | given.columns,
+            warnings=[f"{label}: {warning}" for warning in warnings],
+            overridden=overridden,
+        )
+
+    def _roles_by_column(self, sources: Sequence[Trajectory]) -> dict[str, Role]:
+        inputs = list(dict.fromkeys(name for source in sources for name in source.inputs))
+        roles = {name: self.roles.nodes for source in sources for name in source.nodes}
+        roles |= dict.fromkeys(inputs, ANY_DRIVER)
+        for pattern, role in self.roles.drivers:
+            roles |= dict.fromkeys(expanded(pattern, inputs), role)
+        return roles
+
+
+def _logged_units(sources: Sequence[Trajectory], given: GivenUnits, roles: Mapping[str, Role]) -> list[dict[str, Unit]]:
+    """For each source, the units of its columns. One that states none for a column has that of the first that does."""
+    logged = []
+    for source in sources:
+        by_option = given.logged_in(source, sources)
+        units = {}
+        for name in columns_of(source):
+            if name in by_option:
+                units[name] = _given_unit(name, by_option[name], roles[name])
+            elif name in source.units:
+                units[name] = _stated_unit(source, name, roles[name])
+        logged.append(units)
+    for source, units in zip(sources, logged, strict=True):
+        for other in logged:
+            units |= {name: other[name] for name in columns_of(source) if name in other and name not in units}
+    return logged
+
+
+def _given_unit(name: str, text: str, role: Role) -> Unit:
+    unit = unit_of(text, role.quantities)
+    if unit.quantity not in role.quantities and not role.takes_any:
+        raise InputError(f"--unit gives {quoted(name)} in {text}, but {_expectation(role, unit)} Correct the unit.")
+    return unit
+
+
+def _stated_unit(source: Trajectory, name: str, role: Role) -> Unit:
+    unit = unit_of(source.units[name], role.quantities)
+    if unit.quantity in role.contradicted_by:
+        raise InputError(
+            f"{source.label}: {quoted(name)} is in {source.units[name]}, but {_expectation(role, unit)} If the file is "
+            "wrong, give the right unit with --unit. Otherwise change that option, or name the column with --input."
+        )
+    return unit
+
+
+def _expectation(role: Role, unit: Unit) -> str:
+    usual = standard_unit(role.quantities[0])
+    return f"that measures {unit.quantity or 'nothing'}, and {role.title} takes {usual.quantity}, as in {usual.symbol}."
+
+
+def _mixed_quantities(
+    logged: Sequence[Mapping[str, Unit]], roles: Mapping[str, Role], nodes: Collection[str], energies: Collection[str]
+) -> dict[str, tuple[str, str]]:
+    """The quantities that have several units in columns that must share one. Each comes with those and the standard.
+
+    The nodes share their unit with every input of their quantity, such as a boundary. So do the inputs of one role,
+    and the same column in different sources.
+    """
+    node_quantities = {unit.quantity for units in logged for name, unit in units.items() if name in nodes}
+    groups: dict[tuple[str, str], dict[str, str]] = {}
+    for name, unit in (entry for units in logged for entry in units.items()):
+        if name in energies and unit.quantity == "energy":
+            unit = standard_unit("power")
+        group = name if roles[name] is ANY_DRIVER else roles[name].title
+        if unit.quantity in node_quantities:
+            group = "the nodes"
+        groups.setdefault((unit.quantity, group), {})[unit.symbol] = name
+    mixed = {}
+    for (quantity, _), columns in groups.items():
+        if len(columns) > 1:
+            examples = ", ".join(f"{symbol} in {quoted(name)}" for symbol, name in columns.items())
+            mixed[quantity] = (examples, standard_unit(quantity).symbol)
+    return mixed
+
+
+def _check_quantities(
+    logged: Sequence[Mapping[str, Unit]], used: Mapping[str, Unit], energies: Collection[str]
+) -> None:
+    for name, unit in (entry for units in logged for entry in units.items()):
+        if unit.quantity != used[name].quantity and not (name in energies and unit.quantity == "energy"):
+            raise InputError(
+                f"{quoted(name)} is in {used[name].symbol} in one source and in {unit.symbol} in another, and those "
+                "measure different things. Rename one of the columns, or leave it out with --exclude."
+            )
+
+
+def _on_unasked(
+    changed: Mapping[str, Unit], used: Mapping[str, Unit], mixed: Collection[str], *, by_option: bool
+) -> list[str]:
+    """Warnings on the conversions that no option names. The names of those columns may still show the old unit."""
+    energies = [name for name, unit in changed.items() if unit.quantity != used[name].quantity]
+    others = [name for name, unit in changed.items() if name not in energies and unit.quantity not in mixed]
+    warnings = []
+    if energies:
+        warnings.append(f"the energy in {listed(energies)} was turned into the power in W.")
+    if others:
+        cause = "--unit also converts" if by_option else "to give a result in SI units, netrecon converts"
+        changes = ", ".join(dict.fromkeys(f"{changed[name].symbol} to {used[name].symbol}" for name in others))
+        warnings.append(f"{cause} the stated units of {listed(others)}: {changes}.")
+    return warnings

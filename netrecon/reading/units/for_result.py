@@ -1,0 +1,131 @@
+"""The units of a later log or a plan. They are converted to those of the result that is run on them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Trajectory
+from netrecon.model.units import CLOCK_SYMBOLS, Unit
+from netrecon.reading.clock.window import clock_unit_of, dating_of
+from netrecon.reading.table import listed, quoted
+from netrecon.reading.units.conversion import Conversion
+from netrecon.reading.units.factors import pint_unit, standard_unit, unit_of
+from netrecon.reading.units.logged import GivenUnits, columns_of, unit_and_kind
+
+
+@dataclass(frozen=True)
+class ResultUnits:
+    """Chooses the units of a log by what a result stores. A column that states none is as in the fit's log."""
+
+    columns: Sequence[str]  # the nodes, the inputs and the set points
+    options: Mapping[str, Any]  # of the result's report
+    clock: Mapping[str, float | None]  # as `Baseline.clock_unit`
+
+    @cached_property
+    def known_columns(self) -> Mapping[str, str | None]:
+        return {name: self.options.get("column_units", {}).get(name) for name in self.columns}
+
+    def conversion(self, sources: Sequence[Trajectory], given: GivenUnits) -> Conversion:
+        """Raises an `InputError` for a unit that cannot be converted to the fit's."""
+        logged = []
+        used = dict(self._fitted)
+        guessed = {}
+        for source in sources:
+            by_option = given.logged_in(source, sources)
+            units = {}
+            for name in columns_of(source):
+                unit = self._logged_unit(source, name, by_option.get(name))
+                if unit is None:
+                    continue
+                units[name] = unit
+                if name not in self._fitted:
+                    used.setdefault(name, _unit_without_fit(unit, is_given=name in given.columns))
+                    if name in self.columns and unit != standard_unit(unit.quantity):
+                        guessed[name] = used[name].symbol
+                _check_convertible(source, name, unit, used[name])
+            logged.append(units)
+        warnings = list(given.unmatched)
+        if guessed:
+            warnings.append(
+                f"The fitted log stated no unit for {listed(guessed)}, and is taken to have been in "
+                f"{', '.join(dict.fromkeys(guessed.values()))}. If it was not, run reconstruct again with --unit."
+            )
+        kinds = {name: kind for name, (_, kind) in self._as_logged.items() if kind}
+        return Conversion(
+            logged=logged,
+            used=used,
+            logged_clocks=[given.clock or self._logged_clock(source) for source in sources],
+            used_clock=self.clock["used"] or (1.0 if given.clock else None),
+            kinds=kinds | given.kinds,
+            warnings=warnings,
+        )
+
+    @cached_property
+    def _fitted(self) -> dict[str, Unit]:
+        """The units of the fit. A run time is still that here, as its rating is applied afterwards."""
+        units = {name: unit_of(text) for name, text in self.known_columns.items() if text}
+        return {name: unit for name, unit in units.items() if name not in self.options.get("rating", ())}
+
+    @cached_property
+    def _as_logged(self) -> dict[str, tuple[str, str | None]]:
+        """The unit and the kind of each column in the fit's own log."""
+        texts = {name: unit.symbol for name, unit in self._fitted.items()} | self.options.get("converted", {})
+        return {name: unit_and_kind(text) for name, text in texts.items()}
+
+    def _logged_unit(self, source: Trajectory, name: str, given: str | None) -> Unit | None:
+        quantities = _convertible_to(self._fitted[name]) if name in self._fitted else ()
+        if given:
+            return unit_of(given, quantities)
+        stated = unit_of(source.units[name], quantities) if name in source.units else None
+        if name not in self._as_logged or name in source.converted:
+            return stated
+        text, _ = self._as_logged[name]
+        as_before = unit_of(text, quantities)
+        if quantities and as_before.quantity not in quantities:
+            as_before = pint_unit(text)  # as the release that made this result read it
+        if stated is None or stated == as_before:
+            return as_before
+        # Where --unit corrected what the fit's log stated, the same statement is corrected again.
+        if "units" in self.options and "overridden_units" not in self.options:  # what it stated is not stored
+            raise InputError(
+                f"{source.label}: {name} is stated in {stated.symbol}, but the result took it in {as_before.symbol}. "
+                "Say which holds with --unit, for each such column."
+            )
+        overridden = self.options.get("overridden_units", {})
+        was_corrected = name in overridden and unit_of(overridden[name], quantities) == stated
+        return as_before if was_corrected else stated
+
+    def _logged_clock(self, source: Trajectory) -> float | None:
+        used = self.clock["used"]
+        if dating_of(source.runs[0]).origin is not None and used not in (None, 1):
+            raise InputError(
+                f"{source.label}: it has timestamps, and the result's clock counts {CLOCK_SYMBOLS.get(used, used)}. "
+                "Give this log such a clock too, or run reconstruct again with --unit for the clock, which makes it "
+                "seconds."
+            )
+        stated = clock_unit_of(source)
+        is_converted = dating_of(source.runs[0]).scale != 1
+        if stated in (None, self.clock["stated"]) and not is_converted:
+            return self.clock["logged"]
+        return stated
+
+
+def _convertible_to(unit: Unit) -> tuple[str, ...]:
+    return ("power", "energy") if unit.quantity == "power" else (unit.quantity,)
+
+
+def _unit_without_fit(logged: Unit, *, is_given: bool) -> Unit:
+    """The unit in which to use a column whose unit in the fit is unknown. As in a fit, --unit asks for SI."""
+    if not is_given:
+        return logged
+    return standard_unit("power" if logged.quantity == "energy" else logged.quantity)
+
+
+def _check_convertible(source: Trajectory, name: str, logged: Unit, used: Unit) -> None:
+    if logged.quantity not in _convertible_to(used):
+        raise InputError(
+            f"{source.label}: {quoted(name)} is in {logged.symbol}, which cannot be converted to the {used.symbol} of "
+            "the result. If that unit is wrong, give the right one with --unit."
+        )
