@@ -32,6 +32,10 @@ from netrecon.reading.spool import select
 if TYPE_CHECKING:
     import pandas as pd
 
+# A log of k horizons has had the largest disturbance among them and the next one with the chance k / (k + 1). With
+# seven, which is a week for a day's forecast, that is seven times in eight.
+_LEAST_HORIZONS = 7
+
 
 class Prediction:
     """Makes its forecasts one at a time, so that a caller can write each one and need not keep it."""
@@ -148,6 +152,13 @@ class Prediction:
         tested_span = tested.longest_lead * step
         if 0 < tested_span < self._tally.longest - step:
             warnings.append(f"The fitted log tests the bands for {spelled(tested_span)}. Later ones are extrapolated.")
+        fitted_span = self._baseline.samples * self._baseline.record.excerpt.step
+        needed_span = _LEAST_HORIZONS * self._tally.longest
+        if fitted_span < needed_span and not self._baseline.record.model.is_from_free_runs():
+            warnings.append(
+                f"The fitted log is short for this horizon, at {spelled(fitted_span)}. It shows few of the conditions "
+                f"that may come, so the bands can be too narrow. Fit to {spelled(needed_span)} or more."
+            )
         if tested.model.bank.scales and self._schedule.pace > 2 * step:
             warnings.append(
                 f"The rows are {spelled(self._schedule.pace)} apart, and the model steps by "

@@ -15,6 +15,9 @@ from netrecon.model.words import listed, spelled_span
 # An input may leave its fitted range by this share of it, since a later spell of the same weather passes an old extreme
 # by a little.
 _RANGE_MARGIN = 0.05
+# A gain is seldom known to better than a tenth. So this many ranges away, its error is as large as all that the input
+# did in the fitted log.
+_MOST_RANGES_AWAY = 10
 # A further margin for the rounding of the range's ends, as a share of their size.
 _ROUNDING_MARGIN = 1e-9
 
@@ -34,6 +37,11 @@ class _Excursion(NamedTuple):
     high: float
     fitted_low: float
     fitted_high: float
+
+    @property
+    def distance(self) -> float:
+        """How far the input goes beyond the nearer end of that range."""
+        return max(self.high - self.fitted_high, self.fitted_low - self.low)
 
 
 @dataclass
@@ -96,6 +104,16 @@ class Tally:
         if idle:
             reason = f"{listed(idle)} never moved in the fitted log, so its effect is not known."
             objections.append(Objection(reason, f"Run reconstruct on a log in which {listed(idle)} moves."))
+        far = [
+            each.name
+            for each in self._excursions()
+            if 0 < _MOST_RANGES_AWAY * (each.fitted_high - each.fitted_low) < each.distance
+        ]
+        if far:
+            reason = f"{listed(far)} goes far beyond anything in the fitted log."
+            objections.append(
+                Objection(reason, "Check its values and its unit, or fit to a log in which it goes so far.")
+            )
         for objection, count in self._objections.items():
             reason = objection.reason
             if self.origins > 1:

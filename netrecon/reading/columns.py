@@ -252,7 +252,7 @@ def _check_units(table: Table, nodes: Sequence[Column], inputs: Sequence[Column]
         if not all(options.asks_for(column.name) for column in nodes):
             raise InputError(f"{table.label}: {mixed}. Choose nodes of one unit with --columns or --exclude.")
         table.warn(f"{mixed}.")
-    declared = {column.unit: column.name for column in nodes if column.unit.strip("-")}
+    declared = {column.unit: column.name for column in nodes if column.unit}
     unknown = [unit for unit in declared if not unit_named(unit)]
     if unknown and len(declared) > 1:
         table.warn(

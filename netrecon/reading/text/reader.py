@@ -66,19 +66,21 @@ def read_text(label: str, chunks: Iterator[bytes], options: Options, separator: 
 
 
 def _add_units(block: Block, columns: dict[int, Column]) -> None:
-    """Set the columns' units from a line of the header that has a unit for most columns, or for the clock."""
+    """Set the columns' units from a line of the header that has a unit for most columns of numbers."""
     for line in block.above[-HEADER_LINES:]:
-        cells = {k: line.cells[k].strip("()[]{} ") for k in columns if k < len(line.cells)}
-        is_names = all(cell == columns[k].name for k, cell in cells.items())
+        cells = {k: line.cells[k].strip("()[]{}- ") for k in columns if k < len(line.cells)}
+        is_names = all(line.cells[k] == columns[k].name for k in cells)
         # Beneath the names, a blank is a column without a unit. Above them, a short line may be a setting.
         wanted = sum(map(bool, cells.values())) if block.header and line.line > block.header.line else len(columns)
-        if not is_names and 2 * sum(unit_named(cell) is not None for cell in cells.values()) >= max(wanted, 1):
+        known = sum(_is_unit_of(columns[k], cell) for k, cell in cells.items())
+        if not is_names and 2 * known >= max(wanted, 1):
             for k, cell in cells.items():
                 columns[k].unit = cell
-        elif not is_names and block.header and line.line > block.header.line:
-            for k, cell in cells.items():
-                if clock_name(columns[k].name) and time_unit(cell) and list(cells.values()).count(cell) == 1:
-                    columns[k].unit = cell
+
+
+def _is_unit_of(column: Column, cell: str) -> bool:
+    """A unit of time counts only under a clock, as "min" is also the name of an aggregation."""
+    return bool(unit_named(cell) or (clock_name(column.name) and time_unit(cell)))
 
 
 def head_of(chunks: Iterator[bytes]) -> tuple[list[str], list[bytes]]:

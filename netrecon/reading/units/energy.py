@@ -127,7 +127,7 @@ def false_readings(readings: Floats) -> Mask:
     before = np.append(np.nan, levels[:-1])
     after = np.append(levels[1:], np.nan)
     is_dip = (levels < before) & (before <= after)
-    is_peak = (levels > after) & (after >= before)
+    is_peak = (levels > after) & (after >= before) & (before > 0)
     # A meter that does not answer at the start has no earlier reading to come back to.
     is_dip[:1] = levels[:1] == 0
     ordinary_rise = (after - levels)[~is_dip & ~np.roll(is_peak, -1) & (after > levels)].max(initial=0)
