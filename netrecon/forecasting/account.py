@@ -10,6 +10,7 @@ from netrecon.model.errors import InputError
 from netrecon.model.result import Interval
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.model.words import listed
+from netrecon.preprocessing.cleaning import OUTAGE_STEPS
 from netrecon.reading.clock.plans import zone_warning
 from netrecon.reading.clock.runs import usual_step
 from netrecon.reading.clock.timeline import in_zone, lead, timeline
@@ -33,6 +34,9 @@ class EnergyAccount:
         self._controller = controller
         self._kwh = kwh
         self._against = against
+        self._step = baseline.record.excerpt.step
+        self._outage = (OUTAGE_STEPS + 1) * self._step
+        self._has_bridged = False
         self._names = np.array([*baseline.network.nodes, *baseline.inputs, *baseline.set_points])
 
     @property
@@ -57,11 +61,10 @@ class EnergyAccount:
         if controller is not None and plan.missing_set_points.any():
             absent = self._names[signals:][plan.missing_set_points].tolist()
             return f"the set point {listed(absent)} has no values in the plan. Give all set points, or all heaters."
-        gap = plan.gap(self._baseline.record.excerpt.step)
-        if gap is not None:
-            before, after = (shown_moment(clock, time) for time in plan.times[gap : gap + 2])
+        gap = plan.gap(self._outage)
+        if gap is not None and not plan.is_measured_after(gap):
             return (
-                f"there are no rows between {before} and {after}, so the drivers are missing there. Check that the log "
+                f"there are no rows {_between(plan, gap, clock)}, so the drivers are missing there. Check that the log "
                 "is current, or fill the gap with planned rows."
             )
         outages = plan.outages & needed[plan.nodes :]
@@ -73,6 +76,7 @@ class EnergyAccount:
 
     def add(self, plan: Plan, clock: Run, held: Mask) -> ControlledRun | None:
         """Count the plan, and return its forecast if it is in set points. `held` marks nodes and inputs."""
+        self._warn_of_gap(plan, clock)
         energy, controlled = self._run(plan, held)
         if self._kwh is None:
             return controlled
@@ -83,6 +87,17 @@ class EnergyAccount:
             other_energy, _ = self._run(self.other_plan, held)
             self.saving = (other_energy - energy).interval(self._kwh)
         return controlled
+
+    def _warn_of_gap(self, plan: Plan, clock: Run) -> None:
+        """Warn of the first gap that is bridged. A backtest's error shows the harm, so there only an outage counts."""
+        gap = plan.gap(self._outage if plan.is_measured_after(plan.origin) else 2 * self._step)
+        if gap is not None and not self._has_bridged:
+            self._has_bridged = True
+            warning = (
+                f"There are no rows {_between(plan, gap, clock)}. The drivers were bridged across that gap, and the "
+                "bands do not allow for it."
+            )
+            self.warnings[warning] = None
 
     def _controller_of(self, plan: Plan) -> Controller | None:
         controller = self._controller
@@ -133,3 +148,8 @@ class EnergyAccount:
         if self._controller is None:
             return f"{remedy} Set points cannot stand for the heaters, as the result has no heat loss."
         return f"{remedy} In place of the heaters that have a thermostat, a plan may give {listed(set_points)}."
+
+
+def _between(plan: Plan, row: int, clock: Run) -> str:
+    before, after = (shown_moment(clock, time) for time in plan.times[row : row + 2])
+    return f"between {before} and {after}"

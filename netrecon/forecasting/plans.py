@@ -35,11 +35,15 @@ class Plan:
         missing_so_far = np.cumsum(np.pad(np.isnan(inputs), ((1, 0), (0, 0))), axis=0)
         return np.asarray(missing_so_far[outage:] - missing_so_far[:-outage] == outage)
 
-    def gap(self, pace: float) -> int | None:
-        """The row after which the rows themselves are missing for as long as an outage, or None.
+    def is_measured_after(self, row: int) -> bool:
+        """Whether a node has a value after this row, as in a backtest."""
+        return bool(np.isfinite(self.values[row + 1 :, : self.nodes]).any())
 
-        `pace` is the usual step of the log. A plan may have longer steps of its own. If they are uneven, it has a row
-        at each change, and only the time before its first row can be a gap.
+    def gap(self, least: float) -> int | None:
+        """The first row from the origin on after which rows are missing for longer than `least`, or None.
+
+        A plan may have long steps of its own. If they are uneven, it has a row at each change, and only the time before
+        its first row can be a gap.
         """
         steps = np.diff(self.times[self.origin :])
         own_steps = steps[1:]
@@ -49,7 +53,7 @@ class Plan:
         is_even = np.mean(np.abs(own_steps - usual) <= usual / 2) >= MOSTLY
         longest_own_step = usual if is_even else own_steps.max()
         # A plan of hourly rows may begin with the second full hour after the log's end.
-        gaps = np.flatnonzero(steps > max((OUTAGE_STEPS + 1) * pace, 2 * longest_own_step))
+        gaps = np.flatnonzero(steps > max(least, 2 * longest_own_step))
         return self.origin + int(gaps[0]) if len(gaps) else None
 
     @property

@@ -146,7 +146,9 @@ def test_a_gap_is_a_missing_driver_and_a_coarse_plan_is_none():
         with pytest.raises(InputError, match=r"no rows between.*the drivers are missing"):
             predict(fitted(), [log, rows])
     for rows in (plan[17::18], plan.iloc[[0, 1, 30, 31, 36, 70]]):
-        assert predict(fitted(), [log, rows]).rows == 3 * len(rows)
+        forecast = predict(fitted(), [log, rows])
+        assert forecast.rows == 3 * len(rows) and not any("gap" in warning for warning in forecast.warnings)
+    assert any("bridged across that gap" in warning for warning in predict(fitted(), [log, plan[6:]]).warnings)
 
 
 def test_a_log_without_a_zone_is_in_that_of_the_plan_or_of_the_option():
