@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from netrecon.model.errors import InputError
+from netrecon.model.roles import POWER, Roles
 from netrecon.model.trajectory import Run, Source, Trajectory
 from netrecon.reading.alignment import aligned
 from netrecon.reading.channels import Channel
@@ -69,6 +70,7 @@ def read(
     join: bool = False,
     units: UnitOption = None,
     zone: str | None = None,
+    _powers: Collection[str] | None = (),
     _unit_choice: UnitChoice | None = None,
     _planned: bool = False,
     _optional: Collection[str] = (),
@@ -90,7 +92,7 @@ def read(
     """
     is_name = isinstance(time, str | int)
     sources = _each(source)
-    unit_choice = _unit_choice or FitUnits()
+    unit_choice = _unit_choice or FitUnits(Roles(drivers=tuple((pattern, POWER) for pattern in _powers or ())))
     options = Options(
         time=str(time) if is_name else None,
         step=step,
@@ -146,7 +148,7 @@ def _converted_and_joined(
         log, converted={**conversion.converted, **log.converted}, warnings=(*log.warnings, *conversion.warnings)
     )
     if isinstance(log, Log):
-        log = replace(log, overridden_units=conversion.overridden)
+        log = replace(log, overridden_units={**log.overridden_units, **conversion.overridden})
     return with_powers(log, columns_of(log), conversion)
 
 

@@ -18,6 +18,11 @@ def unit_of(text: str, quantities: Collection[str] = ()) -> Unit:
     return unit_named(text, quantities) or pint_unit(text)
 
 
+def stated_unit(text: str, quantities: Collection[str] = ()) -> Unit:
+    """The unit that a log or a result holds. One that `model.units` lacks is the standard of a quantity of its own."""
+    return unit_named(text, quantities) or Unit(text, text)
+
+
 @cache
 def pint_unit(text: str) -> Unit:
     """The unit as Pint reads it. The quantity of one that `model.units` lacks is named by its SI unit."""

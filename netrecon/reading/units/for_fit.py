@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from netrecon.model.errors import InputError
 from netrecon.model.roles import ANY_DRIVER, POWER, Role, Roles
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.units import CLOCK_SYMBOLS, Unit
+from netrecon.model.units import Unit
 from netrecon.reading.clock.window import clock_unit_of
 from netrecon.reading.globs import expanded
 from netrecon.reading.table import listed, quoted
 from netrecon.reading.units.conversion import Conversion
-from netrecon.reading.units.factors import standard_unit, unit_of
+from netrecon.reading.units.factors import standard_unit, stated_unit, unit_of
 from netrecon.reading.units.logged import GivenUnits, columns_of
 
 
@@ -29,19 +29,13 @@ class FitUnits:
             raise InputError(f"{label}: {given.unmatched[0]}")
         roles = self._roles_by_column(sources)
         logged = _logged_units(sources, given, roles)
-        first_units = {name: unit for units in reversed(logged) for name, unit in units.items()}
         clocks = [given.clock or clock_unit_of(source) for source in sources]
         nodes = {name for source in sources for name in source.nodes}
+        first_units = {name: unit for units in reversed(logged) for name, unit in units.items()}
 
-        energies = [
-            name
-            for name in first_units
-            if any(units[name].quantity == "energy" for units in logged if name in units)
-            and (roles[name] is POWER or name in given.kinds or (given.columns and name not in nodes))
-        ]
+        energies = _energies_as_powers(logged, given, roles, nodes)
         mixed = _mixed_quantities(logged, roles, nodes, energies)
-        node_units = {unit for name, unit in first_units.items() if name in nodes}
-        needed = self.roles.needs_standard(node_units, clocks[0])
+        needed = self.roles.needs_standard({first_units[name] for name in nodes & first_units.keys()}, clocks[0])
         used = {}
         for name, unit in first_units.items():
             if name in energies:
@@ -51,28 +45,22 @@ class FitUnits:
             else:
                 used[name] = unit
         _check_quantities(logged, used, energies)
-        clocks_differ = len(set(clocks) - {None}) > 1
-        in_seconds = given.clock or clocks_differ or "time" in needed
+        stated_clocks = set(clocks) - {None}
+        clock_is_converted = stated_clocks - {1.0} and (len(stated_clocks) > 1 or "time" in needed)
 
-        warnings = [f"the units differ ({units}), so all were converted to {to}." for units, to in mixed.values()]
-        if clocks_differ:
-            warnings.append("the clocks have different units, so all were converted to seconds.")
-        elif in_seconds and not given.clock and clocks[0] not in (None, 1):
-            warnings.append(f"the clock was converted from {CLOCK_SYMBOLS.get(clocks[0], 'its unit')} to seconds.")
-        changed = {name: first_units[name] for name in used if any(own.get(name) != used[name] for own in logged)}
-        changed = {name: unit for name, unit in changed.items() if unit != used[name] or name in given.columns}
-        unasked = {name: unit for name, unit in changed.items() if name not in given.columns}
-        warnings += _on_unasked(unasked, used, mixed, by_option=bool(given.columns))
-        overridden = {name: text for own in sources for name, text in own.units.items() if name in given.columns}
+        unasked = {name: unit for name, unit in first_units.items() if unit != used[name] and name not in given.columns}
+        warnings = [*mixed.values(), *_on_unasked(unasked, used, mixed, by_option=bool(given.columns))]
+        if clock_is_converted and not given.clock:
+            warnings.append("to fit the other units, the clock was converted to seconds.")
         return Conversion(
             logged=logged,
             used=used,
             logged_clocks=clocks,
-            used_clock=1.0 if in_seconds else None,
+            used_clock=1.0 if clock_is_converted or given.clock else None,
             kinds=given.kinds,
-            converted={name: unit.symbol for name, unit in changed.items()} | given.columns,
+            converted={name: unit.symbol for name, unit in unasked.items()} | given.columns,
             warnings=[f"{label}: {warning}" for warning in warnings],
-            overridden=overridden,
+            overridden={name: text for own in sources for name, text in own.units.items() if name in given.columns},
         )
 
     def _roles_by_column(self, sources: Sequence[Trajectory]) -> dict[str, Role]:
@@ -92,9 +80,9 @@ def _logged_units(sources: Sequence[Trajectory], given: GivenUnits, roles: Mappi
         units = {}
         for name in columns_of(source):
             if name in by_option:
-                units[name] = _given_unit(name, by_option[name], roles[name])
+                units[name] = _fitting_unit(name, by_option[name], roles[name])
             elif name in source.units:
-                units[name] = _stated_unit(source, name, roles[name])
+                units[name] = _uncontradicted_unit(source, name, roles[name])
         logged.append(units)
     for source, units in zip(sources, logged, strict=True):
         for other in logged:
@@ -102,15 +90,15 @@ def _logged_units(sources: Sequence[Trajectory], given: GivenUnits, roles: Mappi
     return logged
 
 
-def _given_unit(name: str, text: str, role: Role) -> Unit:
+def _fitting_unit(name: str, text: str, role: Role) -> Unit:
     unit = unit_of(text, role.quantities)
     if unit.quantity not in role.quantities and not role.takes_any:
         raise InputError(f"--unit gives {quoted(name)} in {text}, but {_expectation(role, unit)} Correct the unit.")
     return unit
 
 
-def _stated_unit(source: Trajectory, name: str, role: Role) -> Unit:
-    unit = unit_of(source.units[name], role.quantities)
+def _uncontradicted_unit(source: Trajectory, name: str, role: Role) -> Unit:
+    unit = stated_unit(source.units[name], role.quantities)
     if unit.quantity in role.contradicted_by:
         raise InputError(
             f"{source.label}: {quoted(name)} is in {source.units[name]}, but {_expectation(role, unit)} If the file is "
@@ -124,10 +112,20 @@ def _expectation(role: Role, unit: Unit) -> str:
     return f"that measures {unit.quantity or 'nothing'}, and {role.title} takes {usual.quantity}, as in {usual.symbol}."
 
 
+def _energies_as_powers(
+    logged: Sequence[Mapping[str, Unit]], given: GivenUnits, roles: Mapping[str, Role], nodes: Collection[str]
+) -> set[str]:
+    """The energies that become powers: those of --power, those that are given a kind, and with --unit all drivers."""
+    energies = {name for units in logged for name, unit in units.items() if unit.quantity == "energy"}
+    if given.columns:
+        return {name for name in energies if name not in nodes or name in given.kinds}
+    return {name for name in energies if roles[name] is POWER}
+
+
 def _mixed_quantities(
     logged: Sequence[Mapping[str, Unit]], roles: Mapping[str, Role], nodes: Collection[str], energies: Collection[str]
-) -> dict[str, tuple[str, str]]:
-    """The quantities that have several units in columns that must share one. Each comes with those and the standard.
+) -> dict[str, str]:
+    """The quantities that have several units in columns that must share one. Each comes with its warning.
 
     The nodes share their unit with every input of their quantity, such as a boundary. So do the inputs of one role,
     and the same column in different sources.
@@ -145,7 +143,9 @@ def _mixed_quantities(
     for (quantity, _), columns in groups.items():
         if len(columns) > 1:
             examples = ", ".join(f"{symbol} in {quoted(name)}" for symbol, name in columns.items())
-            mixed[quantity] = (examples, standard_unit(quantity).symbol)
+            mixed[quantity] = (
+                f"the units differ ({examples}), so all were converted to {standard_unit(quantity).symbol}."
+            )
     return mixed
 
 

@@ -11,7 +11,7 @@ from netrecon.model.units import CLOCK_SYMBOLS, Unit
 from netrecon.reading.clock.window import clock_unit_of, dating_of
 from netrecon.reading.table import listed, quoted
 from netrecon.reading.units.conversion import Conversion
-from netrecon.reading.units.factors import pint_unit, standard_unit, unit_of
+from netrecon.reading.units.factors import pint_unit, standard_unit, stated_unit, unit_of
 from netrecon.reading.units.logged import GivenUnits, columns_of, unit_and_kind
 
 
@@ -65,7 +65,7 @@ class ResultUnits:
     @cached_property
     def _fitted(self) -> dict[str, Unit]:
         """The units of the fit. A run time is still that here, as its rating is applied afterwards."""
-        units = {name: unit_of(text) for name, text in self.known_columns.items() if text}
+        units = {name: stated_unit(text) for name, text in self.known_columns.items() if text}
         return {name: unit for name, unit in units.items() if name not in self.options.get("rating", ())}
 
     @cached_property
@@ -78,11 +78,12 @@ class ResultUnits:
         quantities = _convertible_to(self._fitted[name]) if name in self._fitted else ()
         if given:
             return unit_of(given, quantities)
-        stated = unit_of(source.units[name], quantities) if name in source.units else None
+        stated = stated_unit(source.units[name], quantities) if name in source.units else None
         if name not in self._as_logged or name in source.converted:
             return stated
         text, _ = self._as_logged[name]
-        as_before = unit_of(text, quantities)
+        is_as_fitted = name in self._fitted and text == self._fitted[name].symbol
+        as_before = self._fitted[name] if is_as_fitted else unit_of(text, quantities)
         if quantities and as_before.quantity not in quantities:
             as_before = pint_unit(text)  # as the release that made this result read it
         if stated is None or stated == as_before:
@@ -94,7 +95,7 @@ class ResultUnits:
                 "Say which holds with --unit, for each such column."
             )
         overridden = self.options.get("overridden_units", {})
-        was_corrected = name in overridden and unit_of(overridden[name], quantities) == stated
+        was_corrected = name in overridden and stated_unit(overridden[name], quantities) == stated
         return as_before if was_corrected else stated
 
     def _logged_clock(self, source: Trajectory) -> float | None:
