@@ -99,7 +99,7 @@ class Prediction:
                 forecast = SingleForecast(
                     float(times[row]), future_times, values, half_widths, measured, readings[:nodes]
                 )
-                self._tally.add(forecast, state, plan.later_inputs)
+                self._tally.add(forecast, state, plan.values[plan.origin :, signals[nodes:]])
                 if self._energy.other_plan is not None:
                     self._tally.add_inputs(self._energy.other_plan.later_inputs)
                 yield forecast

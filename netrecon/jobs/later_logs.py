@@ -23,12 +23,13 @@ def read_like(
     optional: Collection[str] = (),
     *,
     drivers_only: bool = False,
+    is_one_of_two: bool = False,
 ) -> Trajectory:
     """Read `data` with the inputs, the reading options and the units of the baseline's own log.
 
     Rows in which no node has a value are kept. They may hold a plan, or show that the sensors have stopped. The set
     points are read as further inputs. The data may lack those, and the `optional` inputs. With `drivers_only` they
-    may lack the nodes too, as a plan does.
+    may lack the nodes too, as a plan does. If the data are one of two plans, --unit overrides no stated unit.
     """
     if "inputs" in reading:
         raise InputError("The inputs come from the baseline, which is the result that was given. Leave them out.")
@@ -43,7 +44,7 @@ def read_like(
         inherited |= {"columns": (), "exclude": (), "join": False, "since": None, "until": None, "last": None}
     inputs = (*baseline.inputs, *baseline.set_points)
     optional = (*optional, *baseline.set_points)
-    units = ResultUnits((*baseline.network.nodes, *inputs), baseline.options, baseline.clock_unit)
+    units = ResultUnits((*baseline.network.nodes, *inputs), baseline.options, baseline.clock_unit, is_one_of_two)
     log = read(
         data,
         inputs=inputs,

@@ -52,7 +52,7 @@ def prediction_of(
         raise InputError("--against compares two plans from one origin. Leave out --every.")
     baseline = read_baseline(result, stored_models())
     optional = list(baseline.heaters)  # a plan in set points has none
-    log = read_like(baseline, data, reading, optional)
+    log = read_like(baseline, data, reading, optional, is_one_of_two=against is not None)
     absent = [name for name in baseline.network.nodes if name not in log.nodes]
     if absent:
         raise InputError(f"{log.label}: it has no values of {listed(absent)}. The model needs a start for each node.")
@@ -66,7 +66,7 @@ def prediction_of(
             raise InputError(
                 "--against compares energies. The result needs --power in a unit of power, or a run time's --rating."
             )
-        other_plan = read_like(baseline, against, reading, optional, drivers_only=True)
+        other_plan = read_like(baseline, against, reading, optional, drivers_only=True, is_one_of_two=True)
     account = EnergyAccount(baseline, dynamics_of(baseline).controller(), kwh, other_plan)
     time_format = reading.get("time_format", baseline.options.get("time_format"))
     return Prediction(baseline, log, forecaster, time_format, account)

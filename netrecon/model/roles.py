@@ -18,6 +18,7 @@ class Role:
     # A file that states one of these quantities is refused. Any other may be a signal in proportion to the usual one.
     contradicted_by: tuple[str, ...] = ()
     takes_any: bool = False  # its `quantities` only settle a spelling that has two meanings
+    is_like_nodes: bool = False  # it is a driver that must have the unit of the nodes
 
 
 ANY_DRIVER = Role("a driver", takes_any=True)

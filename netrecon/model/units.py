@@ -24,11 +24,12 @@ _SPELLINGS = {
     "temperature": "°C|degC|oC|C|c|°c|celsius|°celsius|degCelsius|degreeCelsius|degreesCelsius|degreeC|degreesC "
     "°F|degF|oF|F|f|°f|fahrenheit|°fahrenheit|degFahrenheit|degreeFahrenheit|degreesFahrenheit|degreeF|degreesF "
     "K|°K|kelvin|degK|degreeK|degreesK|degreeKelvin|degreesKelvin",
-    "power": "W|w|watt|J/s|Js-1 kW|kw|KW|Kw|kilowatt MW|megawatt mW|milliwatt Btu/h|Btu/hr|Btuh kBtu/h|kBtu/hr|MBH",
+    "power": "W|w|watt|J/s|Js-1 kW|kw|KW|Kw|kilowatt MW|megawatt mW|milliwatt Btu/h|Btu/hr|Btuh kBtu/h|kBtu/hr|MBH "
+    "kcal/h kJ/h MJ/h hp",
     "torque": "N·m|newtonmetre|newtonmeter kN·m mN·m N·mm lbf·ft|ftlbf|lbft|ftlb lbf·in|inlbf|lbin|inlb",
     "energy": "J|joule|Ws kJ|kilojoule MJ|megajoule GJ Wh|wh|watthour kWh|kwh|KWh|KWH|Kwh|kWhr|kilowatthour "
-    "MWh|megawatthour Btu|BTU kBtu N·m",
-    "length": "m|metre|meter mm|millimetre|millimeter cm|centimetre|centimeter km µm|um|micron inch|inches "
+    "MWh|megawatthour Btu|BTU kBtu kcal therm N·m",
+    "length": "m|metre|meter mm|millimetre|millimeter cm|centimetre|centimeter km µm|um|micron nm inch|inches|in "
     "ft|foot|feet mil|mils|thou",
     "speed": "m/s|ms-1|m/sec mm/s|mms-1|mm/sec cm/s|cms-1 µm/s|um/s inch/s|in/s|in/sec|ips ft/s km/h|kph|kmh-1 mph "
     "knot|kn",
@@ -99,12 +100,12 @@ def standard(quantity: str) -> str:
 def bare_name(name: str) -> str:
     """A column's name without the known unit in brackets at its end."""
     match = _BRACKETED.search(name)
-    return without_unit(name) if match and _is_unit_in_name(match[1]) else name
+    return without_unit(name) if match and _is_unit_in_name(match) else name
 
 
-def _is_unit_in_name(text: str) -> bool:
-    """The A of "Room (A)" is far more often a label than an ampere."""
-    return text != "A" and unit_named(text) is not None
+def _is_unit_in_name(brackets: re.Match[str]) -> bool:
+    """In "Room (A)" and "Flow (in)", the round brackets hold a label far more often than a unit."""
+    return brackets[0].strip() not in ("(A)", "(in)") and unit_named(brackets[1]) is not None
 
 
 def without_unit(name: str) -> str:
@@ -126,17 +127,12 @@ def units_in(names: Collection[str]) -> dict[str, str]:
 
 
 def _bracketed_units(names: Collection[str]) -> dict[str, str]:
-    """The text in brackets at the end of each name. The C of "Room (C)" is left out if there is a "Room (A)" too."""
-    texts = {}
-    for name in names:
-        match = _BRACKETED.search(name)
-        if match:
-            texts[name] = match[1]
-    letters = [text for text in texts.values() if len(text) == 1 and text.isalpha()]
+    """The unit in brackets at the end of each name. The C of "Room (C)" is left out if there is a "Room (A)" too."""
+    matches = {name: match for name in names if (match := _BRACKETED.search(name))}
+    letters = [match for match in matches.values() if len(match[1]) == 1 and match[1].isalpha()]
     letters_are_labels = not all(map(_is_unit_in_name, letters))
-    if letters_are_labels:
-        return {name: text for name, text in texts.items() if len(text) > 1}
-    return texts
+    units = {name: match[1] for name, match in matches.items() if _is_unit_in_name(match)}
+    return {name: text for name, text in units.items() if len(text) > 1 or not letters_are_labels}
 
 
 def common_unit(units: Collection[str | None]) -> str | None:

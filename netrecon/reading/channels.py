@@ -7,6 +7,7 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.reading.clock.choice import MOSTLY
+from netrecon.reading.meters import resampled_energy
 from netrecon.reading.table import Column
 
 LONGEST_BRIDGE = 5  # steps of a channel; a longer gap is an outage, and is not interpolated
@@ -157,12 +158,17 @@ def driver_at(channel: Channel, moments: Floats) -> Floats:
     """A driver's values at these moments. They are held if it is logged on change, and otherwise interpolated linearly.
 
     A driver that can change within a step of the nodes gives its mean over that step, since the nodes respond to that.
+    An energy keeps its total.
     """
     if not len(channel.times) or not len(moments):
         return np.full(len(moments), np.nan)
     step = float(np.median(np.diff(moments))) if len(moments) > 1 else 0.0
     held = channel.logs_changes or channel.is_switch or channel.idles
     covered = moments >= channel.times[0] if channel.keeps_its_value else channel.covers(moments)
+    known = channel.at(~np.isnan(channel.values))
+    if channel.column.is_energy and min(len(known.times), len(moments)) > 1:
+        energy = resampled_energy(known.times, known.values, channel.column.energy_kind, moments)
+        return np.where(covered, energy, np.nan)
     if not held and channel.step > step / 2:
         return np.where(covered, np.interp(moments, channel.times, channel.values), np.nan)
     # The interval of a mean is capped at two steps, so that none spans an outage of the nodes.

@@ -252,13 +252,14 @@ def _check_units(table: Table, nodes: Sequence[Column], inputs: Sequence[Column]
         if not all(options.asks_for(column.name) for column in nodes):
             raise InputError(f"{table.label}: {mixed}. Choose nodes of one unit with --columns or --exclude.")
         table.warn(f"{mixed}.")
-    declared = {column.unit: column.name for column in nodes if column.unit}
-    unknown = [unit for unit in declared if not unit_named(unit)]
-    if unknown and len(declared) > 1:
-        table.warn(
-            f"{quoted(declared[unknown[0]])} is in {quoted(unknown[0])}, which netrecon does not know, and other nodes "
-            "are not. Unless --unit gives its unit, it is used as it is."
-        )
+    nodes_differ = len({column.unit for column in nodes} - {""}) > 1
+    for column in [*nodes, *inputs]:
+        matters = options.known_columns.get(column.name) or (nodes_differ and column in nodes)
+        if matters and column.unit and not unit_named(column.unit):
+            table.warn(
+                f"{quoted(column.name)} is in {quoted(column.unit)}, which netrecon does not know. Unless --unit gives "
+                "its unit, it is taken to need no conversion."
+            )
 
 
 def survey(numbers: Samples, places: Ints, nodes: int) -> Survey:

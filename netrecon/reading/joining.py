@@ -1,6 +1,6 @@
 """Several sources as one log: as runs of the same nodes, or as different sensors of one run."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -27,7 +27,7 @@ class Part:
     channels: list[Channel]
 
 
-def joined_by_time(parts: Sequence[Part]) -> tuple[Table, Clock, list[Channel]]:
+def joined_by_time(parts: Sequence[Part], known_names: Collection[str]) -> tuple[Table, Clock, list[Channel]]:
     """An empty table with the label and warnings of all parts, their common clock, and their channels on it."""
     first = parts[0]
     table = Table(", ".join(part.table.label for part in parts), [], np.empty((0, 0)), layout="joined by time")
@@ -47,7 +47,7 @@ def joined_by_time(parts: Sequence[Part]) -> tuple[Table, Clock, list[Channel]]:
         table.ignored |= part.table.ignored
     if len({channel.runs is None for file in files for channel in file.channels}) > 1:
         raise InputError(f"{table.label}: only some have a column of runs. Give it to all, or join one run at a time.")
-    channels = sensors_of(files)
+    channels = sensors_of(files, known_names)
     spans = np.array([channel.span for channel in channels if not channel.logs_changes] or [(0, 1)])
     if spans[:, 0].max() >= spans[:, 1].min():
         raise InputError(

@@ -11,7 +11,6 @@ from netrecon.model.errors import InputError
 from netrecon.model.roles import POWER, Roles
 from netrecon.model.trajectory import Run, Source, Trajectory
 from netrecon.reading.alignment import aligned
-from netrecon.reading.channels import Channel
 from netrecon.reading.clock.choice import Clock, find_clock
 from netrecon.reading.clock.own_clocks import mark_copies, mark_own_clocks
 from netrecon.reading.clock.plans import after_the_log
@@ -27,13 +26,13 @@ from netrecon.reading.options import Options
 from netrecon.reading.seams import continued
 from netrecon.reading.source import opened
 from netrecon.reading.spool import select
-from netrecon.reading.table import Table, listed
+from netrecon.reading.table import Column, Table, listed
 from netrecon.reading.tables import tables_in
-from netrecon.reading.units.conversion import Conversion, UnitChoice, converted
+from netrecon.reading.units.conversion import Conversion, UnitChoice, in_used_units
 from netrecon.reading.units.energy import with_powers
 from netrecon.reading.units.for_fit import FitUnits
-from netrecon.reading.units.logged import UnitOption, columns_of, given_units
-from netrecon.reading.units.names import match_names
+from netrecon.reading.units.logged import UnitOption, columns_of, given_units, pairs_of
+from netrecon.reading.units.names import mark_energies, match_names
 
 
 @dataclass(frozen=True)
@@ -105,6 +104,7 @@ def read(
         join=join,
         zone=None if zone is None else given_zone(zone),
         known_columns=unit_choice.known_columns,
+        unit_patterns=(*unit_choice.known_logged_units.items(), *pairs_of(units)),
         planned=_planned,
         optional=tuple(_optional),
         apart=len(sources) > 1 and not join,
@@ -137,13 +137,14 @@ def _converted_and_joined(
     parts: Sequence[tuple[str, Trajectory]], conversion: Conversion, options: Options
 ) -> Trajectory:
     """One log in the units that are used, from logs in the units that they state."""
-    # A meter counts on from one source to the next. It is read source by source only where another has a power.
+    # A meter counts on from one source to the next. Amounts do not, and nor does a meter beside a source of powers.
     powers = {name for units in conversion.logged for name, unit in units.items() if unit.quantity == "power"}
-    in_used_units = []
+    amounts = {name for name, kind in conversion.kinds.items() if kind == "amount"}
+    converted_parts = []
     for number, (label, part) in enumerate(parts):
-        part = with_powers(converted(part, number, conversion), powers, conversion)
-        in_used_units.append((label, _with_optional(part, options)))
-    log = _joined(in_used_units, planned=options.planned)
+        part = with_powers(in_used_units(part, number, conversion), powers | amounts, conversion)
+        converted_parts.append((label, _with_optional(part, options)))
+    log = _joined(converted_parts, planned=options.planned)
     log = replace(
         log, converted={**conversion.converted, **log.converted}, warnings=(*log.warnings, *conversion.warnings)
     )
@@ -214,19 +215,18 @@ def _clock_in(table: Table, options: Options) -> Clock:
     return clock
 
 
-def _channels_in(table: Table, clock: Clock, options: Options) -> list[Channel] | None:
-    """The table's channels, if they have times of their own. They, or else its columns, get the known names."""
-    channels = channels_of(table, clock, options)
-    if channels is None:
-        match_names([column for column in table.columns if column not in clock.columns], options.known_columns)
-    else:
-        match_names([channel.column for channel in channels], options.known_columns)
-    return channels
+def _prepare_columns(columns: Sequence[Column], options: Options) -> None:
+    match_names(columns, options.known_columns)
+    mark_energies(columns, options.unit_patterns)
 
 
 def _interpret(table: Table, options: Options) -> Log:
     clock = _clock_in(table, options)
-    if (channels := _channels_in(table, clock, options)) is not None:
+    channels = channels_of(table, clock, options)
+    if channels is None:
+        _prepare_columns([column for column in table.columns if column not in clock.columns], options)
+    else:
+        _prepare_columns([channel.column for channel in channels], options)
         options = options.with_inputs_among([channel.column.name for channel in channels])
         table, clock = aligned(table, clock, channels, options)
     return _log_of(table, clock, options, [Spelling(table.label, table.layout, clock.description)])
@@ -242,9 +242,10 @@ def _read_together(sources: Sequence[Any], times: Sequence[Any], options: Option
         read_from += own
         for table in tables:
             clock = _clock_in(table, options)
-            parts.append(Part(table, clock, _channels_in(table, clock, options) or []))
+            parts.append(Part(table, clock, channels_of(table, clock, options) or []))
     spellings = [Spelling(part.table.label, part.table.layout, part.clock.description) for part in parts]
-    table, clock, channels = joined_by_time(parts)
+    table, clock, channels = joined_by_time(parts, options.known_columns)
+    _prepare_columns([channel.column for channel in channels], options)
     options = options.with_inputs_among([channel.column.name for channel in channels])
     table, clock = aligned(table, clock, channels, options)
     return replace(_log_of(table, clock, options, spellings), sources=tuple(read_from))

@@ -6,15 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
+from netrecon.model.errors import InputError
 from netrecon.model.names import unguard
+from netrecon.model.units import unit_named
 from netrecon.reading.channels import Channel
 from netrecon.reading.clock.choice import MOSTLY, Clock
 from netrecon.reading.columns import check_one_unit, no_node_because, warn_of_unreadable
 from netrecon.reading.limits import MAX_HELD_CELLS, check_size
 from netrecon.reading.options import Options
 from netrecon.reading.spool import groups
-from netrecon.reading.table import Column, Labels, Table, listed
-from netrecon.reading.vocabulary import is_aside, is_run, is_series, is_target, is_trial, is_value, words
+from netrecon.reading.table import Column, Labels, Table, listed, quoted
+from netrecon.reading.vocabulary import (
+    is_aside,
+    is_run,
+    is_series,
+    is_target,
+    is_trial,
+    is_unit_column,
+    is_value,
+    words,
+)
 
 STAGGERED_ROWS = 200  # enough to see that rows hold one value each
 MOST_VALUES = 8  # columns of values beside a name; a wider table has its nodes in columns already
@@ -37,7 +48,7 @@ def channels_of(table: Table, clock: Clock, options: Options) -> list[Channel] |
         channels, attributes = _from_long(table, clock, series[0], values, [c for c in numeric if c not in values])
         used = [*values, *attributes, *series[1]]
         table.layout += f", long layout with the names in {listed(column.name for column in series[1])}"
-        used += [column for column in others if _holds_units(column)]
+        used += [column for column in others if is_unit_column(column.name)]
         table.ignored |= {c.name: "not used in the long layout" for c in others if c.name and c not in used}
         return channels
     if not (own_clocks or options.join or _is_staggered(table, clock, numeric)):
@@ -61,8 +72,13 @@ def channels_of(table: Table, clock: Clock, options: Options) -> list[Channel] |
     return channels
 
 
-def _holds_units(column: Column) -> bool:
-    return words(column.name)[:1] in (("unit",), ("units",))
+def _unit_of_series(table: Table, name: str, units: Labels | None, rows: Ints) -> str:
+    """The unit that these rows have in the column of units, or "". Raises an `InputError` if it changes."""
+    texts = [] if units is None else [units.names[code] for code in np.unique(units.codes[rows])]
+    known = {unit_named(text): text for text in texts if unit_named(text)}
+    if len(known) > 1:
+        raise InputError(f"{table.label}: {quoted(name)} mixes the units {listed(known.values())}. Export it in one.")
+    return next(iter(known.values()), max(texts, default=""))
 
 
 def _runs_of(table: Table) -> Ints | None:
@@ -90,14 +106,14 @@ def _from_long(
     attributes = list(wholes)[len(values) :]
     channels = []
     excused = 0
-    units = next((column.labels for column in table.columns if _holds_units(column)), None)
+    units = next((column.labels for column in table.columns if is_unit_column(column.name)), None)
     for name, rows in series.items():
         own = [column for column in attributes if not np.isnan(wholes[column].values[rows]).all()]
         if own:
             table.ignored[unguard(name)] = "text"
             excused += int(np.isnan(states[rows]).sum())
         for column in own or values:
-            unit = column.unit_beside_name or (units.names[units.codes[rows[0]]] if units else "")
+            unit = column.unit_beside_name or _unit_of_series(table, name, units, rows)
             title = f"{name} {column.name}" if own or len(values) > 1 else name
             channel = replace(wholes[column].at(rows), column=Column(unguard(title), unit=unit))
             channels.append(channel)

@@ -34,6 +34,7 @@ class Options:
     optional: tuple[str, ...] = ()  # those of the inputs that a source may lack, or leave empty
     # The columns of a result or of the first source, with their units. Later sources are matched to them.
     known_columns: Mapping[str, str | None] = field(default_factory=dict)
+    unit_patterns: tuple[tuple[str, str], ...] = ()  # those of a result's own log, and then those of --unit
 
     def __post_init__(self) -> None:
         if self.step is not None and not 0 < self.step < math.inf:

@@ -6,18 +6,20 @@ follow each other are one sensor, and those that overlap in time are different o
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from netrecon.model.errors import InputError
-from netrecon.model.units import units_in
+from netrecon.model.units import unit_named, units_in
 from netrecon.reading.channels import Channel
 from netrecon.reading.table import quoted
 
 _ENDINGS = (".gz", ".bz2", ".xz", ".zip")
+_WORD = re.compile(r"[^\W_]+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class File:
     @property
     def words(self) -> list[tuple[int, str]]:
         """The words of its path, each with its position, so that the 1 of a logger is not that of a month."""
-        return list(enumerate(re.findall(r"[^\W_]+", self.label)))
+        return list(enumerate(_WORD.findall(self.label)))
 
 
 class _Piece(NamedTuple):
@@ -45,8 +47,11 @@ class _Piece(NamedTuple):
     channel: Channel
 
 
-def sensors_of(files: Sequence[File]) -> list[Channel]:
-    """One channel for each sensor. Those that share the name of a column are named after their files."""
+def sensors_of(files: Sequence[File], known_names: Collection[str]) -> list[Channel]:
+    """One channel for each sensor. Those that share the name of a column are named after their files.
+
+    `known_names` are those of a result, whose files may have been those of other months.
+    """
     pieces: dict[str, list[_Piece]] = {}
     for file in files:
         for channel in file.channels:
@@ -60,31 +65,55 @@ def sensors_of(files: Sequence[File]) -> list[Channel]:
             sensor = next(own for own in sensors[name] if any(piece.channel is channel for piece in own))
             if len(sensors[name]) > 1:
                 logger = _logger_name(sensor, sensors[name]) or stems[sensor[0].file]
-                is_alone = sum(not other.column.remark for other in file.channels) == 1 and not channel.column.remark
-                name = logger if is_alone and logger not in pieces.keys() - {name} else f"{logger} {name}"
+                logger = _known_logger(sensor, sensors[name], known_names) or logger
+                values = sum(not other.column.remark for other in file.channels)
+                is_only_column = values == 1 and not channel.column.remark
+                names_a_column = logger != name and logger in pieces
+                name = logger if is_only_column and not names_a_column else f"{logger} {name}"
             if name not in channels:
                 channels[name] = _concatenated(sensor, name)
     return list(channels.values())
 
 
 def _sensors(pieces: Sequence[_Piece]) -> list[list[_Piece]]:
-    """Sort pieces of one name into sensors. Each piece continues the most alike of those that have ended before it."""
+    """Sort pieces of one name into sensors. Each continues the most alike sensor that no rival has more claim to."""
     sensors: list[list[_Piece]] = []
-    for piece in sorted(pieces, key=lambda piece: piece.channel.span):
-        start, _ = piece.channel.span
-        ended = [sensor for sensor in sensors if sensor[-1].channel.span[1] <= start and piece.channel.runs is None]
-        likeness = [_likeness(sensor[-1].file, piece.file) for sensor in ended]
-        if not ended:
+    waiting = sorted(pieces, key=lambda piece: piece.channel.span)
+    while waiting:
+        piece = waiting.pop(0)
+        rivals = [other for other in waiting if not _can_follow(piece, other)]
+        open_sensors = [sensor for sensor in sensors if _has_claim(piece, sensor[-1], rivals)]
+        likeness = [_likeness(sensor[-1].file, piece.file) for sensor in open_sensors]
+        if not open_sensors:
             sensors.append([piece])
         elif likeness.count(max(likeness)) == 1:
-            ended[likeness.index(max(likeness))].append(piece)
+            open_sensors[likeness.index(max(likeness))].append(piece)
         else:
             raise InputError(
                 f"{piece.file.label}: its column {quoted(piece.channel.column.name)} could continue that of "
-                f"{' or '.join(sensor[-1].file.label for sensor in ended)}. Name the files after their loggers, as in "
-                "up_jan.csv and up_feb.csv."
+                f"{' or '.join(sensor[-1].file.label for sensor in open_sensors)}. Name the files after their "
+                "loggers, as in up_jan.csv and up_feb.csv."
             )
     return sensors
+
+
+def _has_claim(piece: _Piece, earlier: _Piece, rivals: Sequence[_Piece]) -> bool:
+    """Whether the piece can follow the earlier one, and no rival for the same time is more like that one."""
+    own = _likeness(earlier.file, piece.file)
+    return _can_follow(earlier, piece) and all(_likeness(earlier.file, rival.file) <= own for rival in rivals)
+
+
+def _can_follow(earlier: _Piece, later: _Piece) -> bool:
+    """Whether the later piece begins where the earlier one ends, or repeats no more than the last rows of it."""
+    before = earlier.channel
+    after = later.channel
+    if after.runs is not None:
+        return False
+    if before.span[1] <= after.span[0]:
+        return True
+    repeated = after.values[after.times <= before.span[1]]
+    is_small_part = 2 * len(repeated) < min(len(before.times), len(after.times))
+    return is_small_part and np.array_equal(before.values[before.times >= after.span[0]], repeated)
 
 
 def _likeness(file: File, other: File) -> tuple[bool, int]:
@@ -96,10 +125,23 @@ def _logger_name(sensor: Sequence[_Piece], all_sensors: Sequence[Sequence[_Piece
     """The words that all files of this sensor share and other sensors' files lack. It is "" if each has one file."""
     if all(len(each) == 1 for each in all_sensors):
         return ""
-    shared = [set.intersection(*(set(piece.file.words) for piece in each)) for each in (sensor, *all_sensors)]
-    own = shared[0] - set.intersection(*shared)
-    is_distinct = shared.count(shared[0]) == 2
-    return "_".join(word for _, word in sorted(own)) if is_distinct else ""
+    shared = [set.intersection(*(set(piece.file.words) for piece in each)) for each in all_sensors]
+    own = next(words for words, each in zip(shared, all_sensors, strict=True) if each is sensor)
+    if shared.count(own) > 1:
+        return ""
+    return "_".join(word for _, word in sorted(own - set.intersection(*shared)))
+
+
+def _known_logger(sensor: Sequence[_Piece], all_sensors: Sequence[Sequence[_Piece]], names: Collection[str]) -> str:
+    """The logger in one of these names whose words are in a path of this sensor and of no other, or ""."""
+    loggers = []
+    for name in names:
+        logger = name.removesuffix(f" {sensor[0].channel.column.name}")
+        words = set(_WORD.findall(logger))
+        owners = [each for each in all_sensors if any(words <= set(_WORD.findall(one.file.label)) for one in each)]
+        if len(owners) == 1 and owners[0] is sensor:
+            loggers.append(logger)
+    return loggers[0] if len(loggers) == 1 else ""
 
 
 def _concatenated(sensor: Sequence[_Piece], name: str) -> Channel:
@@ -108,14 +150,19 @@ def _concatenated(sensor: Sequence[_Piece], name: str) -> Channel:
     first = channels[0]
     in_name = units_in([first.column.name])
     units = {channel.column.stated_unit(in_name) for channel in channels} - {""}
-    if len(units) > 1:
+    if len({unit_named(unit) for unit in units}) > 1:
         raise InputError(
             f"{sensor[0].file.label}: {quoted(first.column.name)} is in {' and in '.join(sorted(units))} in the files "
             "that continue each other. Export them in one unit."
         )
-    column = first.column if name == first.column.name else replace(first.column, name=name, unit="".join(units))
+    column = (
+        first.column if name == first.column.name else replace(first.column, name=name, unit=min(units, default=""))
+    )
     if len(channels) == 1:
         return replace(first, column=column)
+    # Rows that two files share count once.
+    later = [after.at(after.times >= before.span[1]) for before, after in pairwise(channels)]
+    channels = [first, *later]
     parts = (np.concatenate([getattr(channel, key) for channel in channels]) for key in ("times", "values", "rows"))
     return Channel(column, *parts)
 

@@ -55,6 +55,8 @@ class Column:
     unit: str = ""  # that its source states apart from its name
     unreadable: int = 0  # cells that are neither a number nor a known word for a missing one
     first_unreadable: str = ""
+    is_energy: bool = False  # so resampling must keep its total
+    energy_kind: str | None = None  # "meter" or "amount", where an option or a result says so
     renamed: bool = False  # its name is that of another source, so the unit in the name is not its own
 
     @property

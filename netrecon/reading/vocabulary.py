@@ -148,6 +148,11 @@ def is_aside(name: str) -> bool:
     return bool(_ASIDES.intersection(words(name)))
 
 
+def is_unit_column(name: str) -> bool:
+    """Whether a column of this name gives, in the long layout, the unit of each value."""
+    return words(name)[:1] in (("unit",), ("units",))
+
+
 def is_value(name: str) -> bool:
     """Whether this is a name for the column of values in the long layout."""
     return len(words(name)) == 1 and words(name)[0] in _VALUES

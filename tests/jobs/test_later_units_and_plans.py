@@ -190,3 +190,31 @@ def test_an_export_says_what_its_format_cannot_hold(tmp_path):
     report = call("export", tmp_path / "out", "-o", tmp_path / "model.cir", "--json").json()
     assert report["inputs"] == ["one (logged)", *POWERS, "one"]
     assert any(".ic" in warning for warning in report["warnings"])
+
+
+def test_a_unit_for_one_of_two_plans_leaves_the_other_files_alone():
+    bare = plan_of(written("°C", "kW")).rename(columns=lambda name: name.split()[0])
+    for plan, other in [(bare, plan_of(written())), (plan_of(written()), bare)]:
+        options = {"against": other, "units": {"p*": "kW"}}
+        assert ahead(fitted(), [log_of(written()), plan], **options) == expected()
+        assert predict(fitted(), [log_of(written()), plan], **options).saving.value == pytest.approx(0, abs=1e-9)
+
+
+def test_a_log_of_amounts_for_a_fit_on_meters_is_refused_with_advice_that_works():
+    amounts = written("°C", "amount")
+    with pytest.raises(InputError, match="falls about as often as it rises"):
+        predict(fitted("°C", "meter"), amounts, start=HOUSE.time[ORIGIN])
+    assert ahead(fitted("°C", "meter"), amounts, start=HOUSE.time[ORIGIN], units={"p*": "Wh (amount)"}) == expected()
+    assert ahead(fitted(), [log_of(written()), plan_of(amounts)], units={"p*": "Wh (amount)"}) == expected()
+
+
+def test_a_fit_on_files_of_two_months_runs_on_those_of_one(tmp_path):
+    HOUSE.drop(columns=NODES).to_csv(tmp_path / "drivers.csv", index=False)
+    for logger, node in zip(("up", "mid", "down"), NODES, strict=True):
+        for month, rows in {"jan": slice(800), "feb": slice(800, None)}.items():
+            HOUSE[["time", node]][rows].set_axis(["time", "t1"], axis=1).to_csv(
+                tmp_path / f"{logger}_{month}.csv", index=False
+            )
+    result = reconstruct(sorted(tmp_path.iterdir()), "thermal", inputs=["outdoor", "p*"], join=True)
+    forecast = predict(result, [*tmp_path.glob("*feb.csv"), tmp_path / "drivers.csv"], start=HOUSE.time[ORIGIN])
+    assert forecast.nodes == ("down", "mid", "up") and forecast.error < 0.2 * forecast.no_change

@@ -12,7 +12,7 @@ from springs import Structure
 
 from netrecon import InputError, read, reconstruct
 from netrecon.model import units
-from netrecon.reading.units.energy import false_readings
+from netrecon.reading.meters import false_readings
 from netrecon.reading.units.factors import linear_conversion, standard_unit
 
 GRAVITY = 9.80665
@@ -224,3 +224,45 @@ def test_files_that_could_continue_either_logger_are_refused(tmp_path):
         pd.DataFrame({"temperature": ROOMS[:, 0]}, STAMPS)[rows].to_csv(tmp_path / f"{name}.csv")
     with pytest.raises(InputError, match=r"could continue.*Name the files"):
         read(sorted(tmp_path.iterdir()), join=True)
+
+
+@pytest.mark.parametrize("kind", ["meter", "amount"])
+@pytest.mark.parametrize(("minutes", "way"), [(2, "joined"), (60, "joined"), (60, "sparse")])
+def test_an_energy_with_times_of_its_own_keeps_its_total(kind, minutes, way):
+    hourly_watts = np.random.default_rng(2).uniform(100, 900, 12)
+    amounts = hourly_watts.repeat(60 // minutes) * minutes / 60
+    energy = {"amount": amounts, "meter": 4000 + amounts.cumsum() - amounts}[kind]
+    heat = pd.DataFrame({"heat [Wh]": energy}, pd.date_range(STAMPS[0], periods=len(energy), freq=f"{minutes}min"))
+    rooms = pd.DataFrame(ROOMS, STAMPS, ["a", "b"])
+    source = [rooms, heat] if way == "joined" else rooms.join(heat)
+    found = values(source, join=way == "joined", inputs=["heat"], units={"heat": "Wh"})
+    assert found[:54, 2] == pytest.approx(hourly_watts.repeat(6)[:54])
+
+
+def test_the_long_layout_has_its_units_in_a_column(tmp_path):
+    series = {("a", "°C"): ROOMS[:, 0], ("b", "°F"): ROOMS[:, 1] * 1.8 + 32}
+    parts = [pd.DataFrame({"time": STAMPS, "name": k[0], "value": own, "unit": k[1]}) for k, own in series.items()]
+    long = pd.concat(parts, ignore_index=True)
+    long.to_csv(tmp_path / "log.csv", index=False)
+    assert values(tmp_path / "log.csv") == pytest.approx(ROOMS)
+    long.loc[100:, "unit"] = "K"
+    with pytest.raises(InputError, match="'b' mixes the units"):
+        read(long)
+
+
+@pytest.mark.parametrize("down_jan", [slice(25), slice(33), None])
+def test_files_that_share_rows_or_are_missing_swap_no_loggers(down_jan, tmp_path):
+    spans = {"up_jan": slice(33), "up_feb": slice(31, 60), "down_jan": down_jan, "down_feb": slice(29, 60)}
+    for name, rows in spans.items():
+        if rows:
+            pd.DataFrame({"t1": ROOMS[:, int("down" in name)]}, STAMPS)[rows].to_csv(tmp_path / f"{name}.csv")
+    log = read(sorted(tmp_path.iterdir(), reverse=True), join=True)
+    assert len(log.nodes) == 2 and log.runs[0].values[:][:, 0] == pytest.approx(ROOMS[:, 0])
+
+
+def test_converted_nodes_need_the_unit_of_the_outdoor_temperature():
+    frame = pd.DataFrame({"a [°F]": ROOMS[:, 0], "p": 1.0, "out": ROOMS[:, 1]}, STAMPS)
+    with pytest.raises(InputError, match="no unit is known for 'out'"):
+        reconstruct(frame, "thermal", power={"p": "a"}, outdoor="out", units={"p": "kW"})
+    with pytest.raises(InputError, match="no unit that netrecon knows"):
+        read(frame, units={"out": "delta_degC"})

@@ -1,6 +1,7 @@
 """The units of a log of masses on springs, and those of its result."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from netrecon.families.options import Options
 from netrecon.model.roles import RAW_SIGNALS, Role, Roles
@@ -32,7 +33,7 @@ def mechanical_roles(options: Options) -> Roles:
         measured = _MEASURED[options.quantity]
         others = tuple(quantity for quantity in (*_MOTIONS, "force", "torque") if quantity not in measured)
         motion = Role(f"--quantity {options.quantity}", (*measured, *RAW_SIGNALS), contradicted_by=others)
-    drivers = [(pattern, motion) for pattern in options.boundary]
+    drivers = [(pattern, replace(motion, is_like_nodes=True)) for pattern in options.boundary]
     if not options.force:
         return Roles(motion, tuple(drivers))
     drivers += [(pattern, _FORCE) for pattern in options.force]

@@ -50,9 +50,10 @@ class ThermalFamily(Family):
         """Anything that diffuses may stand for the temperatures, except where a heat balance is asked for."""
         levels = ("temperature", "concentration", "pressure", *RAW_SIGNALS)
         others = tuple(quantity for quantity in QUANTITIES if quantity != "temperature")
-        drivers = [(pattern, Role("--set-point", levels)) for pattern in options.set_point]
+        drivers = [(pattern, Role("--set-point", levels, is_like_nodes=True)) for pattern in options.set_point]
         if options.outdoor:
-            drivers.append((options.outdoor, Role("--outdoor", ("temperature",), contradicted_by=others)))
+            outdoor = Role("--outdoor", ("temperature",), contradicted_by=others, is_like_nodes=True)
+            drivers.append((options.outdoor, outdoor))
         nodes = Role("a node of the class thermal", levels)
         return Roles(nodes, (*options.power_roles(), *drivers), options.quantities_of_ratings)
 

@@ -23,7 +23,16 @@ from netrecon.reading.text.dialect import SEPARATORS, find_separator, records, s
 from netrecon.reading.text.header import Block, find_block
 from netrecon.reading.text.names import HEADER_LINES
 from netrecon.reading.text.period import stored_period
-from netrecon.reading.vocabulary import clock_name, is_aside, is_run, is_series, is_trial, is_value, time_unit
+from netrecon.reading.vocabulary import (
+    clock_name,
+    is_aside,
+    is_run,
+    is_series,
+    is_trial,
+    is_unit_column,
+    is_value,
+    time_unit,
+)
 
 HEAD_LINES = 600  # far more than the titles of any logger
 HEAD_DIGITS = 100_000  # digits that end the head early, since a few rows are enough to judge a wide file
@@ -127,7 +136,8 @@ def _plan(
         elif is_text:
             column.remark = "text"
             most_columns = 2 * NARROW if long else NARROW
-            if is_trial(column.name) or (len(columns) <= most_columns and not is_aside(column.name)):
+            is_needed = is_trial(column.name) or is_unit_column(column.name)
+            if is_needed or (len(columns) <= most_columns and not is_aside(column.name)):
                 readers[k] = LabelReader()
         elif kind is Cell.STAMP or (may_be_clock and not options.time_format and is_long_epoch(cells)):
             readers[k] = StampReader(options.time_format)

@@ -35,6 +35,10 @@ class UnitChoice(Protocol):
     def known_columns(self) -> Mapping[str, str | None]:
         """The names to which a source's columns are matched, each with its unit. Empty for those of the first one."""
 
+    @property
+    def known_logged_units(self) -> Mapping[str, str]:
+        """The units that columns are taken to be logged in, unless they state another."""
+
     def conversion(self, sources: Sequence[Trajectory], given: GivenUnits) -> Conversion:
         """What to do with these sources, whose `units` are spelled as they state them."""
 
@@ -55,7 +59,7 @@ class Converted:
         return self.values[rows] * self.factor + self.offset
 
 
-def converted(source: Trajectory, number: int, conversion: Conversion) -> Trajectory:
+def in_used_units(source: Trajectory, number: int, conversion: Conversion) -> Trajectory:
     """The source with this number in the units that are used. An energy that is to become a power is put in joules."""
     names = columns_of(source)
     factor = np.ones(len(names))

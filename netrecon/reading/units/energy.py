@@ -12,16 +12,15 @@ from netrecon.model.units import Unit, bare_name
 from netrecon.model.words import counted
 from netrecon.reading.clock.timeline import measured_rows
 from netrecon.reading.clock.window import dating_of
+from netrecon.reading.meters import counts_up, false_readings, own_steps
 from netrecon.reading.spool import blocks
 from netrecon.reading.table import quoted
 from netrecon.reading.units.conversion import Conversion
 from netrecon.reading.units.factors import linear_conversion
 from netrecon.reading.units.logged import columns_of
 
-_MOST_STAIRS = 20  # a test may raise a power in a few steps, and never lower it
-_RESETS = 0.1  # a meter's falls per rise, at most. An amount for each row falls about as often as it rises
-# A plant has a full power, which the largest ordinary rise of its meter shows. Twice that allows for a lost reading.
-_IMPOSSIBLE_RISE = 2
+_SEVERAL = 3  # falls. Fewer say nothing of a column's kind
+_MOST_FALSE = 0.25  # of a meter's readings. The amounts of a heater that is often off look like so many false ones
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,8 @@ class _WithColumns:
 
 def with_powers(log: Trajectory, names: Collection[str], conversion: Conversion) -> Trajectory:
     """The log with those of these columns that are in joules turned into the powers that are used."""
-    names = [name for name in names if log.units.get(name) == "J" != conversion.used[name].symbol]
+    in_joules = [name for name in names if log.units.get(name) == "J"]
+    names = [name for name in in_joules if conversion.used[name].quantity == "power"]
     if not names:
         return log
     units = dict(log.units)
@@ -56,6 +56,11 @@ def with_powers(log: Trajectory, names: Collection[str], conversion: Conversion)
         column = columns_of(log).index(name)
         energies = [_column(run, column) for run in log.runs]
         kind = conversion.kinds.get(name) or _kind_of(energies, measured)
+        if kind == "meter" and name not in conversion.kinds and not any(measured):
+            warnings.append(
+                f"{log.label}: the planned {quoted(bare_name(name))} only rises, and was taken as a meter. If it is "
+                "the amount for each row, say so, as in --unit COLUMN 'kWh (amount)'."
+            )
         if kind == "meter":
             energies = [_checked_meter(log, name, *each, warnings) for each in zip(energies, measured, strict=True)]
         factor, _ = linear_conversion(Unit("W", "power"), conversion.used[name])
@@ -83,20 +88,18 @@ def _kind_of(runs: list[Floats], measured: list[int]) -> str:
     logged = runs if is_plan else [energy[:rows] for energy, rows in zip(runs, measured, strict=True)]
     steps = np.concatenate([_steps(energy) for energy in logged])
     # A constant is a meter that stands still in a log, and a steady heating in a plan.
-    is_meter = _counts_up(steps) if steps.any() else not is_plan
+    is_meter = counts_up(steps) if steps.any() else not is_plan
     return "meter" if is_meter else "amount"
-
-
-def _counts_up(steps: Floats) -> bool:
-    """Whether these steps rise often, and hardly ever fall."""
-    rises = np.count_nonzero(steps > 0)
-    falls = np.count_nonzero(steps < 0)
-    return bool(falls <= _RESETS * rises and rises > min(_MOST_STAIRS, len(steps) / 2))
 
 
 def _checked_meter(log: Trajectory, name: str, readings: Floats, measured: int, warnings: list[str]) -> Floats:
     """A meter's readings without the false ones. Those from row `measured` on are a plan, and must be readings too."""
     false = false_readings(readings)
+    if _falls_like_amounts(readings[:measured], false[:measured]):
+        raise InputError(
+            f"{log.label}: {quoted(bare_name(name))} is taken as a meter, but it falls about as often as it rises. If "
+            "it is the amount for each row, say so, as in --unit COLUMN 'kWh (amount)'."
+        )
     if false.any():
         warnings.append(
             f"{log.label}: the meter {quoted(name)} leaps away and back in {counted(int(false.sum()), 'row')}. "
@@ -106,37 +109,24 @@ def _checked_meter(log: Trajectory, name: str, readings: Floats, measured: int, 
     logged = readings[:measured][np.isfinite(readings[:measured])]
     planned = readings[measured:][np.isfinite(readings[measured:])]
     steps = np.diff(np.append(logged[-1:], planned))
-    if (steps < 0).any() and planned.any() and not _counts_up(steps[1:]):
+    if (steps < 0).any() and planned.any() and not counts_up(steps[1:]):
         raise InputError(
-            f"{log.label}: {quoted(name)} is a meter, but its planned values fall, as amounts or powers do. Give "
-            f"readings that go on counting, or a plan file whose column {quoted(bare_name(name) + ' [W]')} holds watts."
+            f"{log.label}: {quoted(bare_name(name))} is a meter, but its planned values fall, as amounts or powers "
+            "do. Give readings that go on counting, or a plan file whose column "
+            f"{quoted(bare_name(name) + ' [W]')} holds watts."
         )
     if not len(logged) and planned.any() and not steps.any():
         warnings.append(f"{log.label}: {quoted(name)} was taken as a meter that stands still, which means no heating.")
     return readings
 
 
-def false_readings(readings: Floats) -> Mask:
-    """The readings at which a meter dips or peaks and comes back, as one that reads 0 while it does not answer.
-
-    A reset does not come back at once. So the leap to or from a false reading is far larger than any ordinary rise.
-    """
-    rows = np.flatnonzero(np.isfinite(readings))
-    changes = np.diff(readings[rows], prepend=np.nan) != 0
-    levels = readings[rows][changes]  # without repeats
-    before = np.append(np.nan, levels[:-1])
-    after = np.append(levels[1:], np.nan)
-    is_dip = (levels < before) & (before <= after)
-    is_peak = (levels > after) & (after >= before) & (before > 0)
-    # A meter that does not answer at the start has no earlier reading to come back to.
-    is_dip[:1] = levels[:1] == 0
-    ordinary_rise = (after - levels)[~is_dip & ~np.roll(is_peak, -1) & (after > levels)].max(initial=0)
-    leaps = np.where(is_dip, after - levels, levels - before)
-    is_false = (is_dip | is_peak) & (leaps > _IMPOSSIBLE_RISE * ordinary_rise)
-    is_false[:1] &= ordinary_rise > 0
-    false = np.zeros(len(readings), bool)
-    false[rows] = is_false[np.cumsum(changes) - 1]
-    return false
+def _falls_like_amounts(readings: Floats, false: Mask) -> bool:
+    """Whether there are several falls, and neither resets nor false readings can be all of them."""
+    if np.count_nonzero(_steps(readings) < 0) < _SEVERAL:
+        return False
+    steps = _steps(readings[~false])
+    falls_often = 2 * np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
+    return bool(falls_often or false.mean() > _MOST_FALSE)
 
 
 def _power(run: Run, energy: Floats, kind: str) -> Floats:
@@ -145,11 +135,10 @@ def _power(run: Run, energy: Floats, kind: str) -> Floats:
     seen = np.flatnonzero(np.isfinite(energy))
     if len(seen) < 2:
         return np.full(len(times), np.nan)
-    steps = np.diff(times[seen])
-    if kind == "amount":  # of one step, also beside an outage
-        rates = energy[seen] / np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
+    if kind == "amount":
+        rates = energy[seen] / own_steps(times[seen])
     else:
-        rates = np.diff(energy[seen]) / steps
-        rates = np.where(rates < 0, np.nan, rates)[np.minimum(np.arange(len(seen)), len(steps) - 1)]
+        rates = np.diff(energy[seen]) / np.diff(times[seen])
+        rates = np.where(rates < 0, np.nan, rates)[np.minimum(np.arange(len(seen)), len(rates) - 1)]
     rows = np.arange(len(times))
     return np.where((rows >= seen[0]) & (rows <= seen[-1]), rates[np.searchsorted(seen, rows, "right") - 1], np.nan)

@@ -13,12 +13,12 @@ from netrecon.model.units import QUANTITIES, Unit, standard, unit_named
 _PINT_SPELLINGS = {"cfm": "ft**3/min", "gpm": "gallon/min", "mil": "thou", "ppb": "nm/m"}
 
 
-def unit_of(text: str, quantities: Collection[str] = ()) -> Unit:
+def parsed_unit(text: str, quantities: Collection[str] = ()) -> Unit:
     """The unit with this spelling, if possible one of these quantities. Raises an `InputError` if there is none."""
     return unit_named(text, quantities) or pint_unit(text)
 
 
-def stated_unit(text: str, quantities: Collection[str] = ()) -> Unit:
+def stored_unit(text: str, quantities: Collection[str] = ()) -> Unit:
     """The unit that a log or a result holds. One that `model.units` lacks is the standard of a quantity of its own."""
     return unit_named(text, quantities) or Unit(text, text)
 
@@ -27,7 +27,11 @@ def stated_unit(text: str, quantities: Collection[str] = ()) -> Unit:
 def pint_unit(text: str) -> Unit:
     """The unit as Pint reads it. The quantity of one that `model.units` lacks is named by its SI unit."""
     try:
-        in_si = _registry().Quantity(np.arange(3.0), text).to_base_units()
+        values = _registry().Quantity(np.arange(3.0), text)
+        in_si = values.to_base_units()
+        si_unit = f"{in_si.units:~P}"
+        quantity = _quantities_by_si_unit().get(si_unit, si_unit)
+        values.to(standard_unit(quantity).symbol)  # a difference of temperatures is no temperature
     except Exception as error:  # Pint's parser raises whatever Python's own does
         raise InputError(
             f"{text!r} is no unit that netrecon knows. Spell it as in degC, degF, K, W, kW, kWh, N, mm or m/s^2."
@@ -35,8 +39,7 @@ def pint_unit(text: str) -> Unit:
     first_step, second_step = np.diff(in_si.magnitude)
     if not np.isclose(first_step, second_step, atol=0):
         raise InputError(f"{text!r} is a logarithmic unit. Leave --unit out for this column, or export linear values.")
-    si_unit = f"{in_si.units:~P}"
-    return Unit(text, _quantities_by_si_unit().get(si_unit, si_unit))
+    return Unit(text, quantity)
 
 
 def standard_unit(quantity: str) -> Unit:

@@ -11,7 +11,7 @@ from netrecon.reading.clock.window import clock_unit_of
 from netrecon.reading.globs import expanded
 from netrecon.reading.table import listed, quoted
 from netrecon.reading.units.conversion import Conversion
-from netrecon.reading.units.factors import standard_unit, stated_unit, unit_of
+from netrecon.reading.units.factors import parsed_unit, standard_unit, stored_unit
 from netrecon.reading.units.logged import GivenUnits, columns_of
 
 
@@ -21,6 +21,7 @@ class FitUnits:
 
     roles: Roles = field(default_factory=Roles)
     known_columns: Mapping[str, str | None] = field(default_factory=dict)
+    known_logged_units: Mapping[str, str] = field(default_factory=dict)
 
     def conversion(self, sources: Sequence[Trajectory], given: GivenUnits) -> Conversion:
         """With --unit, every known unit becomes the standard one. Without it, only those that do not fit together."""
@@ -45,6 +46,7 @@ class FitUnits:
             else:
                 used[name] = unit
         _check_quantities(logged, used, energies)
+        _check_unstated(first_units, used, roles, nodes)
         stated_clocks = set(clocks) - {None}
         clock_is_converted = stated_clocks - {1.0} and (len(stated_clocks) > 1 or "time" in needed)
 
@@ -91,14 +93,14 @@ def _logged_units(sources: Sequence[Trajectory], given: GivenUnits, roles: Mappi
 
 
 def _fitting_unit(name: str, text: str, role: Role) -> Unit:
-    unit = unit_of(text, role.quantities)
+    unit = parsed_unit(text, role.quantities)
     if unit.quantity not in role.quantities and not role.takes_any:
         raise InputError(f"--unit gives {quoted(name)} in {text}, but {_expectation(role, unit)} Correct the unit.")
     return unit
 
 
 def _uncontradicted_unit(source: Trajectory, name: str, role: Role) -> Unit:
-    unit = stated_unit(source.units[name], role.quantities)
+    unit = stored_unit(source.units[name], role.quantities)
     if unit.quantity in role.contradicted_by:
         raise InputError(
             f"{source.label}: {quoted(name)} is in {source.units[name]}, but {_expectation(role, unit)} If the file is "
@@ -158,6 +160,20 @@ def _check_quantities(
                 f"{quoted(name)} is in {used[name].symbol} in one source and in {unit.symbol} in another, and those "
                 "measure different things. Rename one of the columns, or leave it out with --exclude."
             )
+
+
+def _check_unstated(
+    logged: Mapping[str, Unit], used: Mapping[str, Unit], roles: Mapping[str, Role], nodes: Collection[str]
+) -> None:
+    """Refuse to convert all nodes away from the unit that a driver without one may share with them."""
+    known_nodes = [name for name in logged if name in nodes]
+    unstated = [name for name, role in roles.items() if role.is_like_nodes and name not in logged]
+    if unstated and known_nodes and all(logged[name] != used[name] for name in known_nodes):
+        first = known_nodes[0]
+        raise InputError(
+            f"The nodes are converted from {logged[first].symbol} to {used[first].symbol}, and no unit is known for "
+            f"{listed(unstated)}, which must have the same. Give it with --unit."
+        )
 
 
 def _on_unasked(

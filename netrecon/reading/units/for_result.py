@@ -1,17 +1,17 @@
 """The units of a later log or a plan. They are converted to those of the result that is run on them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.units import CLOCK_SYMBOLS, Unit
+from netrecon.model.units import CLOCK_SYMBOLS, Unit, units_in
 from netrecon.reading.clock.window import clock_unit_of, dating_of
 from netrecon.reading.table import listed, quoted
 from netrecon.reading.units.conversion import Conversion
-from netrecon.reading.units.factors import pint_unit, standard_unit, stated_unit, unit_of
+from netrecon.reading.units.factors import parsed_unit, pint_unit, standard_unit, stored_unit
 from netrecon.reading.units.logged import GivenUnits, columns_of, unit_and_kind
 
 
@@ -22,13 +22,20 @@ class ResultUnits:
     columns: Sequence[str]  # the nodes, the inputs and the set points
     options: Mapping[str, Any]  # of the result's report
     clock: Mapping[str, float | None]  # as `Baseline.clock_unit`
+    is_one_of_two: bool = False  # a second plan is read apart, under the same --unit
 
     @cached_property
     def known_columns(self) -> Mapping[str, str | None]:
         return {name: self.options.get("column_units", {}).get(name) for name in self.columns}
 
+    @cached_property
+    def known_logged_units(self) -> Mapping[str, str]:
+        converted: Mapping[str, str] = self.options.get("converted", {})
+        return converted
+
     def conversion(self, sources: Sequence[Trajectory], given: GivenUnits) -> Conversion:
         """Raises an `InputError` for a unit that cannot be converted to the fit's."""
+        given = replace(given, is_for_unstated=self.is_one_of_two)
         logged = []
         used = dict(self._fitted)
         guessed = {}
@@ -63,39 +70,40 @@ class ResultUnits:
         )
 
     @cached_property
+    def _overridden(self) -> Mapping[str, str]:
+        """What the fit's log stated of the columns that --unit gave. Of an earlier release, only the names tell it."""
+        overridden: Mapping[str, str] = self.options.get("overridden_units", units_in(self.known_logged_units))
+        return overridden
+
+    @cached_property
     def _fitted(self) -> dict[str, Unit]:
         """The units of the fit. A run time is still that here, as its rating is applied afterwards."""
-        units = {name: stated_unit(text) for name, text in self.known_columns.items() if text}
+        units = {name: stored_unit(text) for name, text in self.known_columns.items() if text}
         return {name: unit for name, unit in units.items() if name not in self.options.get("rating", ())}
 
     @cached_property
     def _as_logged(self) -> dict[str, tuple[str, str | None]]:
         """The unit and the kind of each column in the fit's own log."""
-        texts = {name: unit.symbol for name, unit in self._fitted.items()} | self.options.get("converted", {})
+        texts = {name: unit.symbol for name, unit in self._fitted.items()} | dict(self.known_logged_units)
         return {name: unit_and_kind(text) for name, text in texts.items()}
 
     def _logged_unit(self, source: Trajectory, name: str, given: str | None) -> Unit | None:
         quantities = _convertible_to(self._fitted[name]) if name in self._fitted else ()
         if given:
-            return unit_of(given, quantities)
-        stated = stated_unit(source.units[name], quantities) if name in source.units else None
+            return parsed_unit(given, quantities)
+        stated = stored_unit(source.units[name], quantities) if name in source.units else None
         if name not in self._as_logged or name in source.converted:
             return stated
         text, _ = self._as_logged[name]
         is_as_fitted = name in self._fitted and text == self._fitted[name].symbol
-        as_before = self._fitted[name] if is_as_fitted else unit_of(text, quantities)
+        as_before = self._fitted[name] if is_as_fitted else parsed_unit(text, quantities)
         if quantities and as_before.quantity not in quantities:
             as_before = pint_unit(text)  # as the release that made this result read it
         if stated is None or stated == as_before:
             return as_before
         # Where --unit corrected what the fit's log stated, the same statement is corrected again.
-        if "units" in self.options and "overridden_units" not in self.options:  # what it stated is not stored
-            raise InputError(
-                f"{source.label}: {name} is stated in {stated.symbol}, but the result took it in {as_before.symbol}. "
-                "Say which holds with --unit, for each such column."
-            )
-        overridden = self.options.get("overridden_units", {})
-        was_corrected = name in overridden and stated_unit(overridden[name], quantities) == stated
+        overridden = self._overridden
+        was_corrected = name in overridden and stored_unit(overridden[name], quantities) == stated
         return as_before if was_corrected else stated
 
     def _logged_clock(self, source: Trajectory) -> float | None:

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Trajectory
+from netrecon.model.units import unit_named
 from netrecon.reading.clock.window import dating_of
 from netrecon.reading.globs import expanded, near_misses
 from netrecon.reading.vocabulary import time_unit
@@ -24,16 +25,19 @@ class GivenUnits:
     kinds: dict[str, str] = field(default_factory=dict)  # "meter" or "amount", for an energy
     clock: float | None = None  # the seconds in one unit of the clock
     unmatched: list[str] = field(default_factory=list)  # a sentence on each pattern that matches no column
+    is_for_unstated: bool = False  # further sources are read apart, so --unit may be meant for those
 
     def logged_in(self, source: Trajectory, sources: Sequence[Trajectory]) -> dict[str, str]:
         """The given units that hold for one of the sources.
 
-        Where only some sources state a column's unit, --unit is for the others. So a plan can have another unit than
-        its log. A column that an earlier call has converted is not converted again.
+        A stated unit is overridden only if no source lacks one or states the given one, for --unit is meant for that
+        source otherwise. So a plan can have another unit than its log. What is converted already stays as it is.
         """
         units = {}
         for name, text in self.columns.items():
-            is_for_another = name in source.units and any(_lacks_unit(other, name) for other in sources)
+            is_for_another = name in source.units and (
+                self.is_for_unstated or any(_agrees(other, name, text) for other in sources if other is not source)
+            )
             if name in columns_of(source) and name not in source.converted and not is_for_another:
                 units[name] = text
         return units
@@ -56,7 +60,7 @@ def given_units(option: UnitOption, sources: Sequence[Trajectory]) -> GivenUnits
     ignored = [name for source in sources for name in source.ignored if name not in names]
     clocks = {dating_of(run).column for source in sources for run in source.runs} - {""}
     given = GivenUnits()
-    for pattern, text in _pairs(option):
+    for pattern, text in pairs_of(option):
         unit, kind = unit_and_kind(text)
         matches = expanded(pattern, list(dict.fromkeys([*names, *ignored])))
         names_clock = bool(expanded(pattern, clocks))
@@ -74,11 +78,15 @@ def given_units(option: UnitOption, sources: Sequence[Trajectory]) -> GivenUnits
     return given
 
 
-def _lacks_unit(source: Trajectory, name: str) -> bool:
-    return name in columns_of(source) and name not in source.units
+def _agrees(source: Trajectory, name: str, given: str) -> bool:
+    """Whether the source has this column, and states no unit for it or the given one."""
+    if name not in source.units:
+        return name in columns_of(source)
+    return unit_named(source.units[name]) == unit_named(given)
 
 
-def _pairs(option: UnitOption) -> list[tuple[str, str]]:
+def pairs_of(option: UnitOption) -> list[tuple[str, str]]:
+    """The option as pairs of a pattern and a unit."""
     pairs = list(option.items() if isinstance(option, Mapping) else option or ())
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise InputError("units maps columns or patterns to their units, as in {'heater_*': 'kWh'}.")

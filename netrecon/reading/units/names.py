@@ -1,10 +1,14 @@
-"""Columns matched by name across sources whose headers state different units, as "den [°F]" and "den [°C]" do."""
+"""What must be known of the columns' units before their rows are chosen and aligned."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from netrecon.model.units import bare_name, standard, unit_named, units_in
+from netrecon.reading.globs import expanded
 from netrecon.reading.table import Column
+from netrecon.reading.units.factors import parsed_unit
+from netrecon.reading.units.logged import unit_and_kind
+from netrecon.reading.vocabulary import time_unit
 
 
 def match_names(columns: Sequence[Column], known: Mapping[str, str | None]) -> None:
@@ -30,3 +34,14 @@ def match_names(columns: Sequence[Column], known: Mapping[str, str | None]) -> N
             column.name = by_bare_name[bare]
             column.unit = text
             column.renamed = True
+
+
+def mark_energies(columns: Sequence[Column], patterns: Sequence[tuple[str, str]]) -> None:
+    """Mark the columns that hold an energy: by the unit that they state, or else by the last pattern that matches."""
+    names = [column.name for column in columns]
+    stated = units_in(names)
+    given = {name: unit_and_kind(text) for pattern, text in patterns for name in expanded(pattern, names)}
+    for column in columns:
+        text, column.energy_kind = given.get(column.name, ("", None))
+        text = column.stated_unit(stated) or text
+        column.is_energy = bool(text) and not time_unit(text) and parsed_unit(text).quantity == "energy"
