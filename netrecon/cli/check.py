@@ -12,6 +12,7 @@ from netrecon.cli.exits import check_code
 from netrecon.cli.figures import image_format_of
 from netrecon.cli.options import refuse_each_with_join
 from netrecon.cli.output import Output
+from netrecon.cli.overwriting import refuse_clashes
 from netrecon.cli.verdicts import show_advice, show_verdict
 from netrecon.model.words import counted
 
@@ -70,6 +71,7 @@ def check(
     refuse_each_with_join(each, reading)
     if plot:
         image_format_of(plot)
+        _guard_figures(plot, baseline, files, each=each)
 
     from netrecon.jobs.check import check as judge
 
@@ -88,7 +90,7 @@ def check(
         code = _show_each(out, sites)
         for site in sites:
             if plot and site.check:
-                _draw(site.check, str(Path(plot).with_stem(f"{Path(plot).stem}-{site.name}")), out)
+                _draw(site.check, _figure_of_site(plot, site.name), out)
         return code
 
     with out.progress():
@@ -112,6 +114,23 @@ def check(
     if plot:
         _draw(found, plot, out)
     return code
+
+
+def _guard_figures(plot: str, baseline: str, files: tuple[str, ...], *, each: bool) -> None:
+    """Raise a UsageError if a figure would overwrite a log, or a file of a baseline."""
+    from netrecon.jobs.stems import stems_of
+
+    figures = [plot]
+    baselines = [baseline]
+    if each:
+        sites = stems_of(files)
+        figures = [_figure_of_site(plot, site) for site in sites]
+        baselines = [str(Path(baseline, site)) for site in sites]
+    refuse_clashes(outputs=figures, inputs=[*baselines, *files])
+
+
+def _figure_of_site(plot: str, site: str) -> str:
+    return str(Path(plot).with_stem(f"{Path(plot).stem}-{site}"))
 
 
 def _told(found: Check) -> str:

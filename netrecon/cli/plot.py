@@ -5,6 +5,7 @@ import click
 from netrecon.cli import options
 from netrecon.cli.figures import image_format_of, site_options
 from netrecon.cli.output import Output
+from netrecon.cli.overwriting import refuse_clashes
 
 
 @click.command(
@@ -23,6 +24,7 @@ def plot(folder: str, against: str | None, positions: str | None, plan: str | No
     image_format = image_format_of("figure.png" if out.stdout_taken else output)
     if out.stdout_taken and out.json:
         raise click.UsageError("--json needs standard output to itself. Write the figure to a file.")
+    refuse_clashes(outputs=[output], inputs=[folder, against, positions, plan])
 
     from netrecon.jobs.plot import plot as draw
     from netrecon.writing.whole import whole_file

@@ -12,6 +12,7 @@ from netrecon.cli import options
 from netrecon.cli.exits import CODES
 from netrecon.cli.figures import image_format_of
 from netrecon.cli.output import Output
+from netrecon.cli.overwriting import refuse_clashes
 from netrecon.cli.verdicts import show_advice, show_verdict
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def predict(
     out.stdout_taken = output == "-"
     if out.stdout_taken and out.json:
         raise click.UsageError("-o - prints the forecasts alone. For --json, name a file.")
-    options.refuse_overwriting(output, (*files, against) if against else files)
+    refuse_clashes(outputs=[output, plot], inputs=[result, *files, against])
     most = 0
     if plot:
         image_format_of(plot)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import ExitStack
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from netrecon.cli import options
 from netrecon.cli.exits import exit_code
 from netrecon.cli.options import refuse_each_with_join
 from netrecon.cli.output import MOST_ROWS, Output
+from netrecon.cli.overwriting import refuse_clashes
 from netrecon.cli.verdicts import show_advice, show_verdict
 from netrecon.model.words import counted, listed
 
@@ -64,6 +66,8 @@ def reconstruct(
     refuse_each_with_join(each, reading)
     if jobs and scheduler:
         raise click.UsageError("--jobs works on this machine and --scheduler on a cluster. Choose one.")
+    outputs = _outputs_of_each(output, files) if each else [output]
+    refuse_clashes(outputs=outputs, inputs=[*files, model.get("candidates"), model.get("forbid")])
 
     from netrecon.parallel.choice import workers_for
 
@@ -95,6 +99,13 @@ def reconstruct(
     out.warn(report["warnings"])
     _show(out, result, output)
     return code
+
+
+def _outputs_of_each(folder: str, files: tuple[str, ...]) -> list[str]:
+    """The summary, and the result folder of each file."""
+    from netrecon.jobs.stems import SUMMARY, stems_of
+
+    return [os.path.join(folder, name) for name in (SUMMARY, *stems_of(files))]
 
 
 def _show(out: Output, result: Reconstruction, output: str) -> None:

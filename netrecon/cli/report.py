@@ -5,6 +5,7 @@ import click
 from netrecon.cli import options
 from netrecon.cli.figures import quiet_matplotlib, site_options
 from netrecon.cli.output import Output
+from netrecon.cli.overwriting import refuse_clashes
 
 
 @click.command(
@@ -27,6 +28,7 @@ def report(folder: str, positions: str | None, plan: str | None, title: str | No
         raise click.UsageError("--json needs standard output to itself. Write the page to a file.")
     if not (out.stdout_taken or output.lower().endswith((".html", ".htm"))):
         raise click.UsageError("The report is a web page, so end its name in .html. A browser can print it as PDF.")
+    refuse_clashes(outputs=[output], inputs=[folder, positions, plan])
     quiet_matplotlib()
 
     from netrecon.jobs.report import report as page_of

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shlex
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -11,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from netrecon.cli import options
-from netrecon.cli.options import NOT_NEGATIVE, POSITIVE
+from netrecon.cli.options import NOT_NEGATIVE
 from netrecon.cli.output import Output
+from netrecon.cli.overwriting import refuse_clashes
 from netrecon.model.classes import class_named
 from netrecon.model.words import counted
 
@@ -48,7 +48,7 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
 @click.option("--discrete", is_flag=True, help="Step z(k+1) = M z(k).")
 @click.option("--directed", is_flag=True, help="Links may be one-way or unequal.")
 @options.start_option
-@click.option("--duration", type=POSITIVE, metavar="T", help="The length of a run. Default: suited to the class.")
+@click.option("--duration", metavar="T", help="The length of a run, such as 10 or 7d. Default: suited to the class.")
 @click.option(
     "--samples", type=click.IntRange(min=2), metavar="M", help="The samples in a run. Default: 1001, or one in 600 s."
 )
@@ -80,11 +80,7 @@ def simulate(output: str, truth: str | None, x0: tuple[list[float], ...], out: O
     out.stdout_taken = "-" in (output, truth)
     if out.stdout_taken and out.json:
         raise click.UsageError("--json needs standard output to itself. Write the runs and the truth to files.")
-    paths = [os.path.realpath(path) for path in (output, truth) if path]
-    if os.path.isfile(given["graph"] or ""):
-        paths.append(os.path.realpath(given["graph"]))
-    if len(set(paths)) < len(paths):
-        raise click.UsageError("-o, --truth and --graph must be different files, or one would overwrite another.")
+    refuse_clashes(outputs=[output, truth], inputs=[given["graph"]])
 
     from netrecon.jobs.simulate import simulate as make
     from netrecon.writing.runs import write_runs

@@ -25,7 +25,7 @@ def simulate(
     discrete: bool = False,
     directed: bool = False,
     x0: ArrayLike | None = None,
-    duration: float | None = None,
+    duration: float | str | None = None,
     samples: int | None = None,
     runs: int | None = None,
     ambient: float | None = None,
@@ -47,7 +47,7 @@ def simulate(
 
     `graph` is the name of a family, or a network: a path, an array, a DataFrame, a networkx graph or a result.
     `x0` is one start or a list of starts; further runs start at random. A seed gives the same network and starts
-    whatever the sampling and the flaws.
+    whatever the sampling and the flaws. `duration` is a number, or a span such as "7d".
     """
     kind = class_named(network_class)
     family = family_of(kind)
@@ -60,6 +60,7 @@ def simulate(
     check_sizes(
         MOST_OF_ANYTHING, nodes=nodes, runs=runs, samples=samples, inputs=(switched_inputs or 0) + smooth_inputs
     )
+    duration, in_seconds = _length(duration)
     check_sizes(LARGEST_VALUE, duration=duration, forcing=forcing, noise=noise, setback=setback)
     check_sizes(1, jitter=jitter, missing=missing)
     if duration == 0:
@@ -77,6 +78,7 @@ def simulate(
         unweighted=unweighted,
         discrete=discrete,
         duration=duration,
+        duration_in_seconds=in_seconds,
         samples=samples,
         runs=runs,
         ambient=ambient,
@@ -90,6 +92,18 @@ def simulate(
         seed=seed,
     )
     return family.simulate(setup)
+
+
+def _length(duration: float | str | None) -> tuple[float | None, bool]:
+    """The duration as a number, and whether it was a span such as 7d, and so is in seconds."""
+    if duration is None:
+        return None, False
+    try:
+        return float(duration), False
+    except ValueError:
+        from netrecon.reading.clock.window import seconds_in
+
+        return seconds_in(duration, "--duration"), True
 
 
 def _graph(graph: Any, *, directed: bool) -> str | Network | None:

@@ -50,5 +50,7 @@ class Network:
     resolution: float | None = 0.0  # the largest weight that an unlisted pair could have; None if unbounded
     verdict: str | None = None  # where the source is a result
     absolute: bool = False  # powers have set the scale of its weights, in place of a mean capacity of 1
+    capacity: Floats | None = None  # of each node, where the scale is absolute
+    time_unit: float = 1.0  # in seconds. A clock that states no unit is taken to count seconds
     directed: bool = False  # an edge is the entry (target, source) alone
     weighted: bool = True  # false for a list that says only which pairs are linked

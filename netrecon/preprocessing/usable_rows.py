@@ -17,17 +17,18 @@ from netrecon.reading.spool import blocks, select
 _LEAST_MOVING_SHARE = 1 / 4
 
 
-def usable_rows(log: Trajectory, sensed: list[int], *, driven: bool) -> Trajectory:
+def usable_rows(log: Trajectory, sensed: list[int], *, driven: bool, resampled: bool = False) -> Trajectory:
     """The log at one sampling rate, and with the readings of frozen sensors missing.
 
     `sensed` numbers the inputs that may come from a sensor, as the weather does and a heater does not. They are
-    checked only if the log is `driven`, that is, if it does not come to rest by itself.
+    checked only if the log is `driven`, that is, if it does not come to rest by itself. `resampled` says that the
+    fit puts the whole log on one even clock.
     """
-    return _without_frozen(_at_one_rate(log), sensed, driven=driven)
+    return _without_frozen(_at_one_rate(log, resampled=resampled), sensed, driven=driven)
 
 
-def _at_one_rate(log: Trajectory) -> Trajectory:
-    paces = mixed_paces(log.runs, len(log.nodes))
+def _at_one_rate(log: Trajectory, *, resampled: bool) -> Trajectory:
+    paces = mixed_paces(log.runs, len(log.nodes), resampled=resampled)
     if paces is None:
         return log
     runs = []
@@ -38,9 +39,9 @@ def _at_one_rate(log: Trajectory) -> Trajectory:
     kept = spelled_span(paces.kept, in_seconds=in_seconds)
     dropped = spelled_span(paces.dropped, in_seconds=in_seconds)
     warning = (
-        f"The log has a row every {kept} in one part and every {dropped} in another, and the drivers switch between "
-        f"the slower rows. Only the part with more rows was used, from {shown_time(runs[0], 0)} to "
-        f"{shown_time(runs[-1], -1)}. To fit the other part, choose it with --since or --until."
+        f"The log has a row every {kept} in one part and every {dropped} in another, and no one rule for the drivers "
+        f"between the rows suits both. Only the part with a row every {kept} was used, from {shown_time(runs[0], 0)} "
+        f"to {shown_time(runs[-1], -1)}. To fit the other part, give its file alone, or use --since or --until."
     )
     return replace(log, runs=tuple(runs), warnings=(*log.warnings, warning))
 

@@ -30,6 +30,7 @@ class Setup:
     discrete: bool
     starts: list[Floats]  # the initial states that the user gives, if any
     duration: float | None
+    duration_in_seconds: bool  # it was given with a unit, and not on the network's own clock
     samples: int | None
     runs: int | None
     ambient: float | None
@@ -41,6 +42,13 @@ class Setup:
     jitter: float  # the share of a step within which each sample time varies
     logger: Logger
     seed: int
+
+    @property
+    def absolute_capacity(self) -> Floats | None:
+        """The capacities of the nodes, if the graph is a result with an absolute scale, and its weights are kept."""
+        if isinstance(self.graph, Network) and not self.unweighted:
+            return self.graph.capacity
+        return None
 
 
 @dataclass(frozen=True)

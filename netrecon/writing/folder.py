@@ -20,7 +20,7 @@ from netrecon.model.progress import advance
 from netrecon.model.result import Reconstruction
 from netrecon.writing import tables
 from netrecon.writing.hdf5 import write_result
-from netrecon.writing.lock import locked
+from netrecon.writing.lock import LOCK, locked
 from netrecon.writing.text import csv_line, json_text
 from netrecon.writing.whole import durable_file, replace, write_errors
 
@@ -47,10 +47,10 @@ class ResultFolder:
         writers = _writers(result, graphml)
         staging = self.path / STAGING
         with write_errors(f"the results to {self.path}"):
-            # Earlier releases left a file of this name alone, and scripts may keep their candidates in it.
-            if (self.path / PAIRS).exists() and not starts_with(self.path / PAIRS, csv_line(tables.PAIRS_HEADER)):
+            users_own = _users_own(self.path)
+            if PAIRS in users_own:
                 writers.pop(PAIRS, None)
-            if SCHEDULE in writers and _holds_own_schedule(self.path):
+            if SCHEDULE in writers and SCHEDULE in users_own:
                 del writers[SCHEDULE]
                 result = dataclasses.replace(result, warnings=(*result.warnings, _SCHEDULE_NOT_WRITTEN))
             _refuse_to_overwrite(self.path, writers)
@@ -86,6 +86,16 @@ def write_folder(result: Reconstruction, folder: str | os.PathLike[str], *, grap
         held.write(result, graphml=graphml)
 
 
+def result_files(folder: str) -> list[str]:
+    """The names of the files that make up the folder's result, which a new result would replace or remove."""
+    path = Path(folder)
+    try:
+        names = (_from_a_result(path) - _users_own(path)) | {LOCK}
+    except OSError:
+        return []  # whoever reads or writes the folder reports that
+    return sorted(name for name in names if os.path.lexists(path / name))
+
+
 def _writers(result: Reconstruction, graphml: bool) -> dict[str, Callable[[IO[bytes]], None]]:
     writers: dict[str, Callable[[IO[bytes]], None]] = {
         "matrix.csv": lambda file: tables.write_matrix(file, result.nodes, result.matrix),
@@ -114,9 +124,7 @@ def _settle(folder: Path) -> None:
     """Move a staged result into place if its report is complete, and drop it otherwise."""
     staging = folder / STAGING
     if fresh := _listed(staging):
-        stale = _listed(folder) - fresh
-        if _holds_own_schedule(folder):
-            stale.discard(SCHEDULE)
+        stale = _listed(folder) - fresh - _users_own(folder)
         for name in stale:
             (folder / name).unlink(missing_ok=True)
         for name in (*sorted(fresh), REPORT):
@@ -135,7 +143,7 @@ def _checksums(folder: Path) -> dict[str, Any]:
     """The checksums in the folder's report, by the name of each file. There are none if it cannot be read."""
     try:
         files = json.loads((folder / REPORT).read_bytes())["files"]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return {}
     return files if isinstance(files, dict) else {}
 
@@ -145,8 +153,18 @@ def _checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _users_own(folder: Path) -> set[str]:
+    """Which of pairs.csv and schedule.csv are the user's. Earlier releases left these names alone."""
+    names = set()
+    if (folder / PAIRS).exists() and not starts_with(folder / PAIRS, csv_line(tables.PAIRS_HEADER)):
+        names.add(PAIRS)
+    if _holds_own_schedule(folder):
+        names.add(SCHEDULE)
+    return names
+
+
 def _holds_own_schedule(folder: Path) -> bool:
-    """Whether the folder has a schedule.csv that the user wrote or edited. Earlier releases left that name alone."""
+    """Whether the folder has a schedule.csv that the user wrote or edited."""
     path = folder / SCHEDULE
     if not os.path.lexists(path):
         return False
@@ -156,14 +174,18 @@ def _holds_own_schedule(folder: Path) -> bool:
         return True
 
 
+def _from_a_result(folder: Path) -> set[str]:
+    """The names under which the folder may hold files of an earlier result."""
+    if listed := _listed(folder):
+        return {*listed, *ALWAYS}
+    if starts_with(folder / "edges.csv", csv_line(tables.EDGES_HEADER).rstrip()):
+        return {*ALWAYS, *SOMETIMES}  # a result that lost its report
+    return set()
+
+
 def _refuse_to_overwrite(folder: Path, names: Iterable[str]) -> None:
     """Raise InputError if one of these names is a file of the user's own, as can happen with `-o .`."""
-    if listed := _listed(folder):
-        ours = {*listed, *ALWAYS}
-    elif starts_with(folder / "edges.csv", csv_line(tables.EDGES_HEADER).rstrip()):
-        ours = {*ALWAYS, *SOMETIMES}  # a result that lost its report
-    else:
-        ours = set()
+    ours = _from_a_result(folder)
     for name in names:
         if (folder / name).is_dir() or (name not in ours and (folder / name).exists()):
             raise InputError(

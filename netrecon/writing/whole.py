@@ -4,11 +4,15 @@ import os
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from filelock import FileLock
+
 from netrecon.model.errors import WriteError
+
+_DRAFTS = ".netrecon-" + 12 * "[0-9a-f]" + ".part"  # a glob
 
 
 @contextmanager
@@ -53,13 +57,36 @@ def whole_file(target: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             return
         path = Path(os.path.realpath(path))
         path.parent.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned_drafts(path.parent)
         draft = path.with_name(f".netrecon-{os.urandom(6).hex()}.part")
-        try:
+        with _owned(draft):
             with durable_file(draft) as file:
                 yield file
             replace(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _owned(draft: Path) -> Iterator[None]:
+    """Hold the lock of a draft during the block, and then remove both. Raises `Timeout` if a live run holds it.
+
+    The operating system frees the lock of a run that is killed. The lock is a file of its own, as filelock may empty
+    the file that it locks.
+    """
+    lock_file = draft.with_suffix(".lock")
+    lock = FileLock(lock_file, timeout=0)
+    lock.acquire()
+    with ExitStack() as afterwards:  # in reverse order
+        afterwards.callback(lock_file.unlink, missing_ok=True)
+        afterwards.callback(lock.release)
+        afterwards.callback(draft.unlink, missing_ok=True)
+        yield
+
+
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """Remove what killed runs have left. The drafts of live runs stay, and so do those that we may not remove."""
+    for draft in folder.glob(_DRAFTS):
+        with suppress(OSError), _owned(draft):  # a Timeout is an OSError
+            pass
 
 
 def replace(draft: Path, path: Path) -> None:

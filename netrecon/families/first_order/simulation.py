@@ -1,6 +1,7 @@
 """Exact runs of a first-order network."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +12,12 @@ from netrecon.model.arrays import Floats
 from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
 from netrecon.model.modes import Modes
+from netrecon.model.network import Network
 from netrecon.model.progress import advance
 from netrecon.model.simulation import Simulation
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.synthetic.drivers import InputSignals, drawn_drivers
-from netrecon.synthetic.dynamics import continuous_run, directed_run, discrete_run
+from netrecon.synthetic.dynamics import System, continuous_run, directed_run, discrete_run
 from netrecon.synthetic.setup import LARGEST_VALUE, Setup, check_length, jittered
 
 # The defaults are those of the paper's example. `STARTS` is the range from which the initial states are drawn.
@@ -42,6 +44,8 @@ class NetworkSimulator:
                 f"The class {setup.kind.name} has no thermostats. Use --class thermal, or leave out --thermostats and "
                 "--setback."
             )
+        if setup.duration and setup.duration_in_seconds and isinstance(setup.graph, Network):
+            setup = replace(setup, duration=setup.duration / setup.graph.time_unit)
         self.setup = setup
         starts = setup.starts
         if setup.runs is not None and setup.runs < len(starts):
@@ -70,7 +74,8 @@ class NetworkSimulator:
 
         input_count = (setup.switched_inputs or 0) + setup.smooth_inputs
         self.inputs = _input_names(input_count, self.names)
-        self.gains = _input_gains(len(self.inputs), self.system.capacity)
+        # The runs are made with inputs of order 1, which these gains take. The log has them in their true units.
+        self._input_units, self.gains = _input_units_and_gains(input_count, self.system, setup.absolute_capacity)
 
     def network_class(self) -> NetworkClass:
         """The class that the network is drawn from, or read as."""
@@ -111,7 +116,7 @@ class NetworkSimulator:
         return Simulation(
             trajectory=Trajectory(self.names, tuple(runs), self.inputs),
             matrix=matrix,
-            gains=self.gains,
+            gains=self.gains / self._input_units,
             offset=ambient * (identity - matrix.sum(axis=1)),
         )
 
@@ -138,7 +143,8 @@ class NetworkSimulator:
         if not np.abs(deviations).max() < LARGEST_VALUE:  # also true of NaN
             option = "--samples" if setup.discrete else "--duration"
             raise InputError(f"The run grows beyond {LARGEST_VALUE:g}. Shorten it with {option}.")
-        return setup.logger.record(times, deviations + ambient, drivers.values(times), logger_rng)
+        inputs = self._input_units * drivers.values(times)
+        return setup.logger.record(times, deviations + ambient, inputs, logger_rng)
 
     @cached_property
     def _modes(self) -> Modes:
@@ -167,11 +173,22 @@ def _input_names(count: int, nodes: tuple[str, ...]) -> tuple[str, ...]:
         prefix += "_"
 
 
-def _input_gains(count: int, capacity: Floats) -> Floats:
-    """B (node × input). Each input is a power into one node, and they are spread evenly over the nodes."""
+def _input_units_and_gains(count: int, system: System, absolute_capacity: Floats | None) -> tuple[Floats, Floats]:
+    """The power that a drawn level of 1 stands for in each input, and the gains (node × input) of that level.
+
+    Each input is a power into one node, and they are spread evenly over the nodes. In absolute units, the level 1 is
+    the power that holds its node 1 above its surroundings, so that it suits a network of any size.
+    """
+    if absolute_capacity is None:
+        capacity = system.capacity
+        units = np.ones(len(capacity))
+    else:
+        capacity = absolute_capacity
+        total_conductance = capacity * np.abs(system.matrix.diagonal())
+        units = np.where(total_conductance > 0, total_conductance, 1)
     nodes = len(capacity)
     inputs = np.arange(count)
     driven_nodes = inputs * nodes // max(count, 1)
     gains = np.zeros((nodes, count))
-    gains[driven_nodes, inputs] = 1 / capacity[driven_nodes]
-    return gains
+    gains[driven_nodes, inputs] = units[driven_nodes] / capacity[driven_nodes]
+    return units[driven_nodes], gains

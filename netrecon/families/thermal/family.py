@@ -54,7 +54,7 @@ class ThermalFamily(Family):
         from netrecon.families.thermal.set_points import set_points_apart
         from netrecon.preprocessing.usable_rows import usable_rows
 
-        log = usable_rows(log, options.sensed_inputs(log), driven=True)
+        log = usable_rows(log, options.sensed_inputs(log), driven=True, resampled=True)
         return set_points_apart(log, options.set_point)
 
     def analyse(self, log: Trajectory, options: Options, allowed: Mask | None, mapper: Mapper) -> Analysis:

@@ -99,5 +99,8 @@ def _rooms(setup: Setup, rng: Generator) -> tuple[tuple[str, ...], Floats]:
     names, system = named_system(graph, setup.nodes or ROOMS, kind, rng, unweighted=setup.unweighted, discrete=False)
     if setup.nodes not in (None, len(names)):
         raise InputError(f"The graph has {len(names)} nodes, not {setup.nodes}. Leave --nodes out.")
-    unit = WALL if drawn else 1
-    return names, np.triu(system.coupling, 1) * unit
+    if drawn:
+        return names, np.triu(system.coupling, 1) * WALL
+    capacity = setup.absolute_capacity
+    conductances = system.coupling if capacity is None else capacity[:, None] * system.matrix
+    return names, np.triu(conductances, 1)

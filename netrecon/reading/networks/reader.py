@@ -18,7 +18,7 @@ from netrecon.reading.limits import check_size
 from netrecon.reading.memory import is_frame, real_array
 from netrecon.reading.networks.direction import both_ways, one_way
 from netrecon.reading.networks.edges import edge_columns, from_edges
-from netrecon.reading.networks.results import mismatch, verified_report
+from netrecon.reading.networks.results import mismatch, read_capacities, time_unit_of, verified_report
 from netrecon.reading.networks.text import named_matrix, read_network_text
 from netrecon.reading.source import label_of, opened
 
@@ -48,7 +48,9 @@ def is_directed(source: Any) -> bool:
 
 def _as_given(source: Any) -> Network:
     if isinstance(source, Reconstruction):
-        return source._network
+        network = source._network
+        capacity = source.capacity if network.absolute else None
+        return replace(network, capacity=capacity, time_unit=time_unit_of(source._details))
     if isinstance(source, str | os.PathLike):
         if source != "-" and os.path.isdir(source):
             return _from_folder(Path(source))
@@ -126,7 +128,16 @@ def _from_folder(folder: Path) -> Network:
     verdict = report.get("verdict")
     if edges.nodes != network.nodes or not isinstance(resolution, int | float | None):
         raise InputError(f"{folder}: its files do not describe one network. Run reconstruct again.")
-    verdict = None if verdict is None else str(verdict)
     absolute = bool(report.get("absolute"))
     edges = edges if report.get("directed") else both_ways(str(folder), edges)
-    return Network(network.nodes, network.matrix, False, edges.links, resolution, verdict, absolute, edges.directed)
+    return Network(
+        nodes=network.nodes,
+        matrix=network.matrix,
+        links=edges.links,
+        resolution=resolution,
+        verdict=None if verdict is None else str(verdict),
+        absolute=absolute,
+        capacity=read_capacities(folder, report, len(network.nodes)) if absolute else None,
+        time_unit=time_unit_of(report),
+        directed=edges.directed,
+    )

@@ -1,13 +1,20 @@
 """The report of a result folder, checked against the files beside it."""
 
+import csv
 import hashlib
+import io
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
 from netrecon.model.result import FORMAT
+from netrecon.model.units import CLOCK_SYMBOLS
 
 
 def verified_report(folder: str | os.PathLike[str]) -> dict[str, Any]:
@@ -32,6 +39,26 @@ def verified_report(folder: str | os.PathLike[str]) -> dict[str, Any]:
         if _checksum(Path(folder), name) != digest or digest is None:
             raise mismatch(folder, name)
     return report
+
+
+def read_capacities(folder: Path, report: dict[str, Any], nodes: int) -> Floats | None:
+    """The capacities or the masses in the nodes.csv of a verified result. None unless each node has one."""
+    try:
+        content = (folder / "nodes.csv").read_bytes()
+        rows = csv.DictReader(io.StringIO(content.decode(), newline=""))
+        capacity = np.array([row.get("capacity") or row.get("mass") or "nan" for row in rows], float)
+    except (OSError, ValueError, csv.Error) as error:
+        raise mismatch(folder, "nodes.csv") from error
+    # A new result may have replaced the file since the report was checked.
+    if hashlib.sha256(content).hexdigest() != report["files"].get("nodes.csv") or len(capacity) != nodes:
+        raise mismatch(folder, "nodes.csv")
+    return capacity if (capacity > 0).all() else None
+
+
+def time_unit_of(report: Mapping[str, Any]) -> float:
+    """The seconds in the unit of time that a report states, or 1."""
+    symbol = report.get("units", {}).get("time")
+    return next((seconds for seconds, known in CLOCK_SYMBOLS.items() if known == symbol), 1.0)
 
 
 def mismatch(folder: str | os.PathLike[str], name: str) -> InputError:
