@@ -19,6 +19,6 @@ it is taken to have no fault. A test's *excess* is its statistic divided by its 
    known range (`novelty.py`).
 7. If a test fails, isolate the fault (`diagnosis.py`, `sensor_faults.py`) by recomputing the residuals under each
    hypothesis (`stretch_data.py`). Choose the causes to report (`causes.py`), and put them into words (`alarms.py`).
-8. Give the window its status (`judgement.py`).
+8. Look for dead sensors that fail no test (`standstill.py`), and give the window its status (`judgement.py`).
 9. Combine successive windows (`persistence.py`).
 """

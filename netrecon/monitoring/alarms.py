@@ -57,6 +57,11 @@ def jump_alarm(name: str, jump: float) -> Alarm:
     return Alarm("jumped", (name,), f"The reading of {name} has jumped by about {_two_digits(jump)}, and stayed there.")
 
 
+def stuck_alarm(name: str, duration: str, consequence: str = "") -> Alarm:
+    """The alarm for a sensor that has given one value for too long."""
+    return Alarm("stuck", (name,), f"{name} looks stuck: it did not move for at least {duration}{consequence}.")
+
+
 def swap_alarm(first: str, second: str) -> Alarm:
     """The alarm for two sensors that have changed places."""
     return Alarm("swapped", (first, second), f"{first} and {second} look swapped: each follows the other's model.")

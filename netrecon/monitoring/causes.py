@@ -8,13 +8,14 @@ import numpy as np
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.check import Alarm, Change
 from netrecon.model.trajectory import Trajectory
-from netrecon.monitoring.alarms import change_alarm, drift_alarm, jump_alarm, node_alarm, swap_alarm
+from netrecon.monitoring.alarms import change_alarm, drift_alarm, jump_alarm, node_alarm, stuck_alarm, swap_alarm
 from netrecon.monitoring.diagnosis import Diagnosis, diagnose
 from netrecon.monitoring.levels import CROSSING_SCORE
 from netrecon.monitoring.points import Point
 from netrecon.monitoring.residual_sums import ResidualSums
 from netrecon.monitoring.sensor_faults import SensorFault
 from netrecon.monitoring.signatures import Kind
+from netrecon.monitoring.standstill import frozen_input_rests, resting_inputs
 from netrecon.monitoring.stretch_data import StretchData
 
 # A jump also disturbs the tests on the residuals, and a changed link also moves the levels. Such a side effect is
@@ -132,10 +133,19 @@ def stuck_node_alarms(points: list[Point], log: Trajectory, spelled: Callable[[f
     rests = np.max(failed_rests, axis=0)[: len(log.nodes)]
     alarms = []
     for node in np.argsort(-rests)[: np.count_nonzero(rests)]:
-        name = log.nodes[node]
-        duration = spelled(rests[node] * step)
-        alarms.append(Alarm("stuck", (name,), f"{name} looks stuck: it did not move for at least {duration}."))
+        alarms.append(stuck_alarm(log.nodes[node], spelled(rests[node] * step)))
     return alarms
+
+
+def frozen_outdoor_alarms(points: list[Point], log: Trajectory, spelled: Callable[[float], str]) -> list[Alarm]:
+    """An alarm if the outdoor temperature is frozen at any of the points, whether or not the nodes are off."""
+    predictor = points[0].predictor
+    if predictor.outdoor is None:
+        return []
+    rest = max(frozen_input_rests(point)[predictor.outdoor] for point in points)
+    if not rest:
+        return []
+    return [stuck_alarm(log.inputs[predictor.outdoor], spelled(rest * predictor.model.step))]
 
 
 def _unreliable_nodes(point: Point) -> Mask:
@@ -195,21 +205,9 @@ def _diagnosed_causes(diagnosis: Diagnosis, point: Point, log: Trajectory) -> Ca
 
 
 def _stuck_input_alarms(point: Point, log: Trajectory, spelled: Callable[[float], str]) -> list[Alarm]:
-    """An alarm for each input that has rested for too long, other than one that acts on a single node.
-
-    The weather may stand still by itself, so this is reported only as the likeliest cause of other failed tests. An
-    input that rests at 0 or at an end of its range is only idle, like a heater or the sun.
-    """
-    nodes = len(log.nodes)
-    stretch = point.stretch
-    last_inputs = stretch.series.whole.values[stretch.rows[-1], nodes:]
-    alarms = []
-    for number in np.flatnonzero(point.stuck[nodes:] & (point.predictor.input_nodes < 0)):
-        low, high = point.limits.ranges[:, number]
-        if last_inputs[number] in (0, low, high):
-            continue
-        name = log.inputs[number]
-        duration = spelled(stretch.rest[nodes + number] * point.predictor.model.step)
-        message = f"{name} looks stuck: it did not move for at least {duration}, and the nodes are off."
-        alarms.append(Alarm("stuck", (name,), message))
-    return alarms
+    """An alarm for each input that has rested for too long, as the likeliest cause of other failed tests."""
+    rests = point.stretch.rest[len(log.nodes) :] * point.predictor.model.step
+    return [
+        stuck_alarm(log.inputs[number], spelled(rests[number]), ", and the nodes are off")
+        for number in np.flatnonzero(resting_inputs(point))
+    ]

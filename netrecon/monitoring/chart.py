@@ -64,6 +64,7 @@ class Chart:
         }
         self._sums = [(stretch.sums, stretch.in_transient) for stretch in baseline if stretch.sums is not None]
         self._ranges = ranges
+        self._least_spread = np.min([stretch.spread for stretch in baseline], axis=0)
         self._limits: Limits | None = None  # computed when needed, and dropped when the history changes
 
         # The log's stretches are numbered from 0, so the baseline's have negative numbers.
@@ -190,6 +191,7 @@ class Chart:
             drifts=np.maximum(drift_limits, tolerated_shift),
             rests=self._rest_limits(),
             ranges=self._ranges,
+            least_spread=self._least_spread,
             stretches=len(self._sums),
         )
 

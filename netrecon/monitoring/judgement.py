@@ -14,6 +14,7 @@ from netrecon.monitoring.alarms import advice_for
 from netrecon.monitoring.causes import (
     Causes,
     causes_of,
+    frozen_outdoor_alarms,
     lasting_link_change,
     pooled_link_change,
     stuck_node_alarms,
@@ -21,8 +22,9 @@ from netrecon.monitoring.causes import (
 )
 from netrecon.monitoring.novelty import Conditions, Novelty
 from netrecon.monitoring.points import FAMILIES, STRETCH_FAMILIES, Point
-from netrecon.monitoring.refusals import ALL_NODES_EXCLUDED, Refusal
+from netrecon.monitoring.refusals import ALL_NODES_EXCLUDED, NOTHING_MOVES, Refusal, frozen_inputs
 from netrecon.monitoring.sensor_faults import SensorFault
+from netrecon.monitoring.standstill import frozen_input_rests, nothing_moves
 from netrecon.monitoring.stretch_data import StretchData
 
 # The families that test the sensors' levels, and so still count far outside the known operating conditions.
@@ -53,8 +55,9 @@ def judged(
     sensor_alarms = [alarm for alarm in causes.alarms if _is_sensor_fault(alarm, novelty)]
     model_alarms = [alarm for alarm in causes.alarms if not _is_sensor_fault(alarm, novelty)]
     model_alarms_hold = _hold_in_these_conditions(model_alarms, novelty)
-    vanished_columns = {name for alarm in vanished for name in alarm.columns}
-    stuck = [alarm for alarm in stuck_node_alarms(points, log, spelled) if alarm.columns[0] not in vanished_columns]
+    reported = {alarm.columns for alarm in vanished + sensor_alarms if alarm.kind in ("vanished", "stuck")}
+    stuck = stuck_node_alarms(points, log, spelled) + frozen_outdoor_alarms(points, log, spelled)
+    stuck = [alarm for alarm in stuck if alarm.columns not in reported]
     if worst.worst == worst.worst_of("rests"):
         alarms = vanished + stuck + sensor_alarms
     else:
@@ -70,7 +73,7 @@ def judged(
     elif model_alarms or novelty.far or novelty.has_new_inputs:
         check = _outside_the_baseline(novelty, model_alarms, log)
     else:
-        check = _without_alarms(points, unjudged_count=int(unjudged.sum()))
+        check = _without_alarms(points, log, unjudged_count=int(unjudged.sum()))
     if changes and novelty.has_new_inputs:
         new_inputs = listed([log.inputs[number] for number in novelty.new_inputs])
         caution = f"The baseline does not know the effect of {new_inputs}, so look at the neighbouring links too."
@@ -152,7 +155,7 @@ def _outside_the_baseline(novelty: Novelty, model_alarms: list[Alarm], log: Traj
     return unsure(Refusal(reason, "If this is the new normal, make the baseline again from a log that includes it."))
 
 
-def _without_alarms(points: list[Point], unjudged_count: int) -> Check:
+def _without_alarms(points: list[Point], log: Trajectory, unjudged_count: int) -> Check:
     """The check of a window in which nothing was found. It is unchanged if a fault could have shown at all."""
     predictor = points[0].predictor
     judged_nodes = np.any([~point.ignored for point in points], axis=0)
@@ -163,6 +166,11 @@ def _without_alarms(points: list[Point], unjudged_count: int) -> Check:
     if links > 0 and unjudged_count == links and not predictor.driven:
         reason = "The nodes differ too little in this window for the loss of any link to show."
         return unsure(Refusal(reason, "Check a longer window, or one in which the nodes are driven."))
+    if all(nothing_moves(point) for point in points):
+        return unsure(NOTHING_MOVES)
+    is_frozen = np.any([frozen_input_rests(point) > 0 for point in points], axis=0)
+    if is_frozen.any():
+        return unsure(frozen_inputs([log.inputs[number] for number in np.flatnonzero(is_frozen)]))
 
     if len(judged_nodes) == 1:
         return Check(

@@ -34,6 +34,7 @@ class Limits:
     drifts: Floats  # of each node
     rests: Floats  # of each signal
     ranges: Floats  # 2 × (inputs + 1): the extremes of the inputs and of the nodes' mean in the in-control stretches
+    least_spread: Floats  # of each node: its least standard deviation in a stretch of the baseline
     stretches: int  # the number of in-control stretches behind `model`
 
 

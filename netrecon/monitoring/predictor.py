@@ -44,6 +44,8 @@ class Predictor:
     anchors: tuple[Anchor, ...] = ()
     under_thermostats: bool = False  # feedback biases the estimates of the links
     unlogged_shift: float = 0.0  # how far unlogged heat moves a level from day to day, where that is known
+    outdoor: int | None = None  # the input that is the temperature outside, which never stands still
+    update_rates: Floats | float = 0.0  # of each input: the share of the baseline's steps in which it changes
     typical_change: float = 0.0  # how far a typical reading moves in one step of the baseline
 
     def without_duplicates(self, pairs: Mask) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 from netrecon.fitting.grid import usual_step
 from netrecon.model.baseline import Baseline
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.words import counted, spelled_span
+from netrecon.model.words import counted, listed, spelled_span
 from netrecon.monitoring.stretches import LEAST_STEPS
 from netrecon.monitoring.windows import Span
 from netrecon.preprocessing.tails import LEAST_SCORES
@@ -29,6 +29,18 @@ ALL_NODES_EXCLUDED = Refusal(
     "Each node is next to one that was left out, so none can be judged.",
     "Make a baseline without the nodes that you leave out.",
 )
+NOTHING_MOVES = Refusal(
+    "The nodes show nothing but noise in this window. Either all is at rest, or the sensors are dead.",
+    "If something should have moved, check the sensors' supply and cables. Otherwise check a window with movement.",
+)
+
+
+def frozen_inputs(names: Sequence[str]) -> Refusal:
+    """Why a window is in doubt although its nodes follow the model: these inputs usually move, and stand still."""
+    return Refusal(
+        f"The nodes follow the baseline, but {listed(names)} stood still for far longer than usual.",
+        "If that was not held still on purpose, check its sensor.",
+    )
 
 
 def baseline_refusal(baseline: Baseline, stretches: int, *, driven: bool) -> Refusal | None:

@@ -15,6 +15,7 @@ from netrecon.model.trajectory import Run, Trajectory
 from netrecon.monitoring.predictor import Predictor, Reference
 from netrecon.monitoring.sensors import glitches, in_outage, silences
 from netrecon.preprocessing.cleaning import interpolated
+from netrecon.preprocessing.rests import rests
 from netrecon.solvers.linear_algebra import orthonormal_basis
 
 
@@ -154,11 +155,13 @@ class Series:
 
 
 def baseline_series(reference: Reference, signals: int) -> tuple[Predictor, list[Series]]:
-    """The reference's predictor with its `typical_change` filled in, and a series for each run of the baseline."""
+    """The reference's predictor with the baseline's own statistics filled in, and a series for each of its runs."""
     pieces = reference.pieces
     predictor = replace(reference.predictor, typical_change=_typical_change(reference))
     if not pieces:
         return predictor, []
+    inputs = np.vstack([piece.values[:, len(predictor.weights) :] for piece in pieces])
+    predictor = replace(predictor, update_rates=np.mean(rests(inputs) == 0, axis=0))
     # Another run starts wherever the time goes back.
     run_starts = [k for k in range(1, len(pieces)) if pieces[k].times[0] <= pieces[k - 1].times[-1]]
     first_rows = np.cumsum([0, *(len(piece.times) for piece in pieces)])

@@ -34,8 +34,10 @@ class Stretch:
     sums: ResidualSums | None  # with one row, or None if there are too few steps
     level: Floats  # 2 × node: the medians of the readings and of the simulation errors, over the second half
     jump: Floats  # of each node: its largest lasting jump
+    spread: Floats  # of each node: the standard deviation of its readings
     rest: Floats  # of each signal: the most steps in a row without any change
     weighed_rest: Floats  # the same, weighted by how far the other nodes moved meanwhile
+    resting_value: Floats  # of each signal: its value in that rest
     ranges: Floats  # 2 × (inputs + 1): the lowest and highest value of each input, and of the mean of the nodes
     swap_score: float = np.nan  # the highest in the stretch
     swap_pair: tuple[int, ...] = ()  # the two nodes that have that score
@@ -52,8 +54,10 @@ class Stretch:
             sums=None,
             level=np.full((2, bank.nodes), np.nan),
             jump=np.full(bank.nodes, np.nan),
+            spread=np.full(bank.nodes, np.nan),
             rest=np.full(bank.signals, np.nan),
             weighed_rest=np.full(bank.signals, np.nan),
+            resting_value=np.full(bank.signals, np.nan),
             ranges=np.full((2, inputs + 1), np.nan),
         )
 
@@ -92,8 +96,10 @@ def stretches_between(series: Series, signatures: Signatures, edges: Sequence[fl
             empty,
             rows=rows,
             steps=steps,
+            spread=whole.values[inside, :nodes].std(axis=0),
             rest=rest[inside].max(axis=0).astype(float),
             weighed_rest=weighed_rest[inside].max(axis=0),
+            resting_value=whole.values[inside][rest[inside].argmax(axis=0), np.arange(model.bank.signals)],
             ranges=ranges_of([np.where(series.absent[inside], np.nan, whole.values[inside])], nodes),
         )
         if steps < LEAST_USABLE_STEPS:

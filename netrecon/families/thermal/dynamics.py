@@ -9,6 +9,7 @@ from netrecon.families.dynamics import Dynamics
 from netrecon.families.thermal.balance.alarm import HeatingTest
 from netrecon.families.thermal.balance.control import Thermostats
 from netrecon.families.thermal.balance.plan import SetPointPlans
+from netrecon.families.thermal.balance.roles import Role, outdoor_candidates, plain_roles
 from netrecon.families.thermal.balance.whole import Balance
 from netrecon.families.thermal.stability import stabilised
 from netrecon.families.thermal.taps import MEAN_TAP
@@ -132,12 +133,27 @@ class KernelModel(Dynamics):
             weight_uncertainty=np.zeros(weights.shape),  # the held-out errors already hold the fit's own uncertainty
             under_thermostats=self.balance is not None,
             unlogged_shift=0.0 if self.balance is None else self.balance.scatter / self.balance.heat_loss.value,
+            outdoor=self._outdoor_input(baseline),
         )
         pieces = []
         for run in baseline.record.excerpt.runs:
             all_measured = np.ones((len(run.times), nodes), bool)
             pieces.append(Piece(run.times, run.values[:], all_measured, run=0, continues=False))
         return Reference(predictor, pieces, errors)
+
+    def _outdoor_input(self, baseline: Baseline) -> int | None:
+        """The input that the user or the heat balance named as the outdoor temperature, or else the likeliest one."""
+        if named := baseline.options.get("outdoor"):
+            return baseline.inputs.index(named)
+        if self.balance is not None:
+            return self.balance.roles.tolist().index(Role.OUTDOOR)
+        indoor, inputs = np.hsplit(baseline.record.excerpt.values, [len(baseline.network.nodes)])
+        local = {*baseline.heaters, *baseline.options.get("local", {})}
+        roles = plain_roles(inputs, [number for number, name in enumerate(baseline.inputs) if name in local])
+        units = [baseline.options.get("column_units", {}).get(name) for name in baseline.inputs]
+        candidates = outdoor_candidates(roles, units, inputs, indoor)
+        # A heater that the user did not name as one is a candidate too, but its watts exceed any temperature.
+        return next((number for number in candidates if inputs[:, number].mean() < indoor.max()), None)
 
     def _inflow_kernels(self, model: FittedModel) -> Floats:
         """The kernel (node × tap) by which a unit flow of heat enters each node's equation.

@@ -47,8 +47,8 @@ def outdoor_candidates(roles: Ints, units: Sequence[str | None], inputs: Floats,
     `units` has the stated unit of each input, or None. An input without one must at some time be below the `indoor`
     temperature, which rules out the humidity and most powers.
     """
-    stated = np.array([_is_temperature(unit) for unit in units]) & (roles != Role.HEATING)
-    unstated = np.array([unit is None for unit in units]) & (roles == Role.OTHER) & (inputs.min(0) < indoor.max())
+    stated = np.array([_is_temperature(unit) for unit in units], bool) & (roles != Role.HEATING)
+    unstated = np.array([unit is None for unit in units], bool) & (roles == Role.OTHER) & (inputs.min(0) < indoor.max())
     by_variance = np.argsort(-inputs.var(0), kind="stable")
     return [int(number) for number in by_variance if stated[number] or unstated[number]]
 
