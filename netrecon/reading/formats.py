@@ -20,7 +20,13 @@ _READ: dict[bytes, Format] = {
 }
 _EXPORT = "Export the log as CSV"
 _SPICE = "a SPICE raw file. Export the traces as text, as with ngspice's `wrdata` or LTspice's File menu"
+_UNWRAP = "which wraps one channel over several values a line. Export it as CSV, with one column for each channel"
 _FOREIGN = {
+    # A line with -1 opens each data set, and the next has its number. A column of numbers goes on with a third.
+    rb" {0,4}-1 *\r?\n +\d{2,4}(?:b | *\r?\n(?! *[-+.\d]+\r?\n))": f"a Universal File (UFF), {_UNWRAP}",
+    rb"(?:[^\n]*\n){3}[^\n]{0,40}NPTS[ =,][^\n]{0,40}DT[^\n]*\n *-?[.\d]+(?:[Ee][-+]\d+)?[ -]+[.\d]": (
+        f"a PEER strong-motion record (AT2, VT2 or DT2), {_UNWRAP}"
+    ),
     rb"Title:.*\nPlotname:": _SPICE,
     rb"(?:\xff\xfe)?T\0i\0t\0l\0e\0:.*P\0l\0o\0t\0n\0a\0m\0e\0": _SPICE,
     rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password. Save it as a plain .xlsx or CSV",

@@ -9,6 +9,11 @@ MAX_LINE = 16 * 2**20  # bytes: MAX_COLUMNS cells of 300 characters
 MAX_HELD_CELLS = 250_000_000  # for a table that has to be built in memory, as from the long layout: 2 GB
 MOST_PACKING = 200  # logs pack some ten to one, and a file of nothing but zeros a thousand to one or more
 LEAST_UNPACKED = 2**28  # bytes that any archive may unpack to
+MOST_SPARSITY = 100  # cells for each value: that is 200 sensors, of which each line has one and the time
+LEAST_SPARSE_CELLS = 5_000_000  # that any table may have. They are read in about a second
+MAX_DEPTH = 30  # levels of JSON; a logger's messages have under ten
+MAX_NAME = 1000  # characters in the path of a value in JSON, which each of its parts repeats
+MAX_PIXELS = 80_000_000  # of a floor plan: a sheet of A1 at 300 dpi has 70 million, which take 280 MB
 
 
 def check_size(label: str, rows: int, columns: int, most_cells: int = MAX_CELLS) -> None:
@@ -17,6 +22,15 @@ def check_size(label: str, rows: int, columns: int, most_cells: int = MAX_CELLS)
     for size, limit, what in sizes:
         if size > limit:
             raise InputError(f"{label}: {size:,} {what} are past the limit of {limit:,}. Export a part of the data.")
+
+
+def check_filling(label: str, rows: int, columns: int, values: int) -> None:
+    """Raise InputError if so few values would make a large table that is nearly empty."""
+    if rows * columns > max(LEAST_SPARSE_CELLS, MOST_SPARSITY * values):
+        raise InputError(
+            f"{label}: {rows:,} rows of {columns:,} columns hold only {values:,} values, which is past the limit of "
+            f"{MOST_SPARSITY} cells for each value. Give each row the same names, such as time, sensor and value."
+        )
 
 
 def check_unpacked(label: str, unpacked: int, packed: int, *, held: bool = False) -> None:

@@ -15,6 +15,8 @@ from netrecon.reading.table import Column
 from netrecon.reading.vocabulary import SECONDS_IN
 
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+# These count seconds as they pass. Leap seconds are ignored, so durations are exact and dates are right to a minute.
+_SAME_DATES = {"utc": "standard", "tai": "standard"}
 _YEAR = 365.242198781 * 86400  # of UDUNITS, whose month is a twelfth of it
 _YEAR_IN = {"360_day": 360 * 86400.0, "noleap": 365 * 86400.0, "365_day": 365 * 86400.0}
 _YEARS_IN = {"month": 1 / 12, "year": 1.0, "yr": 1.0}
@@ -38,6 +40,7 @@ def dated_clock(label: str, name: str, parts: Sequence[tuple[Any, str, str]], no
 
     Each part is (values, units, calendar). The calendar places the first sample, and the others follow by elapsed time.
     """
+    parts = [(values, units, _SAME_DATES.get(calendar, calendar)) for values, units, calendar in parts]
     if len({calendar in _REAL_CALENDARS or calendar for _, _, calendar in parts}) > 1:
         raise InputError(f"{label}: the clocks have different calendars. Choose one part with --dataset.")
     calendar = parts[0][2]

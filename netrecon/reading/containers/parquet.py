@@ -1,5 +1,6 @@
 """Parquet files."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ from pyarrow import parquet, types
 
 from netrecon.model.arrays import Floats
 from netrecon.reading.assembly import Assembly
+from netrecon.reading.clock.stamps import NO_TIME
 from netrecon.reading.clock.zones import named_zone
 from netrecon.reading.containers.damage import decoding
 from netrecon.reading.limits import check_size
@@ -17,6 +19,9 @@ from netrecon.reading.options import Options
 from netrecon.reading.spool import block_rows
 from netrecon.reading.table import Column, Table
 from netrecon.reading.vocabulary import is_run
+
+# The frequencies of periods that pandas renamed in version 2.2.
+_RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 
 def read_parquet(label: str, path: str, options: Options) -> Table:
@@ -37,12 +42,18 @@ def read_parquet(label: str, path: str, options: Options) -> Table:
         floats = [name for name in floats if not is_run(name)]
         assembly.add_numbers(floats, _in_order(file, floats))
         order = [places.pop(name)[0] for name in floats]
+        stored = fields.pandas_metadata or {}
+        dtypes = {column.get("field_name"): str(column.get("numpy_type")) for column in stored.get("columns", [])}
         for name, own in places.items():
             for place, values in zip(own, file.read([name]).columns, strict=False):
-                _add(assembly, name, values)
+                if period := re.fullmatch(r"period\[(\d*)([A-Za-z]+)(-\w+)?\]", dtypes.get(name, "")):
+                    frequency = period[1] + _RENAMED.get(period[2], period[2]) + (period[3] or "")
+                    assembly.add(name, _period_starts(values, frequency))
+                else:
+                    _add(assembly, name, values)
                 order.append(place)
         # pandas puts its index last, under a name of its own if it had none.
-        index = (fields.pandas_metadata or {}).get("index_columns", [])
+        index = stored.get("index_columns", [])
         columns = assembly.columns
         columns[:] = [column for _, column in sorted(zip(order, columns, strict=True))]
         columns.sort(key=lambda column: index.index(column.name) if column.name in index else len(index))
@@ -65,6 +76,14 @@ def _add_range(assembly: Assembly, span: dict[str, Any]) -> bool:
         assembly.add(name, span["start"] + span["step"] * np.arange(assembly.rows))
         assembly.columns.insert(0, assembly.columns.pop())
     return fits
+
+
+def _period_starts(ordinals: pa.ChunkedArray, frequency: str) -> Any:
+    """The moments at which pandas' periods begin. The file holds only their numbers."""
+    import pandas as pd
+
+    numbers = ordinals.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+    return pd.PeriodIndex.from_ordinals(numbers, freq=frequency).to_timestamp().to_numpy()
 
 
 def _in_order(file: parquet.ParquetFile, names: list[str]) -> Callable[[slice], Floats]:

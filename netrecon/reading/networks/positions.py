@@ -1,6 +1,7 @@
 """Where the user wants each node drawn, and the picture behind them."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from netrecon.model.errors import InputError
 from netrecon.model.names import unguard
 from netrecon.model.units import without_unit
 from netrecon.reading.globs import near_misses
+from netrecon.reading.limits import MAX_PIXELS
 from netrecon.reading.source import opened
 from netrecon.reading.table import listed
 from netrecon.reading.text.cells import number_in
@@ -46,13 +48,26 @@ def read_positions(path: str, nodes: Sequence[str]) -> Floats:
 
 
 def read_plan(path: str) -> tuple[Any, tuple[int, int]]:
-    """The picture at no more than a page's resolution, and its own width and height in pixels."""
-    from PIL import Image  # which matplotlib brings
+    """The picture as a viewer shows it, at no more than a page's resolution, and its width and height in pixels."""
+    from PIL import Image, ImageOps  # which matplotlib brings
 
     try:
-        with Image.open(path, formats=["PNG", "JPEG"]) as picture:
-            size = picture.size
-            picture.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
-            return np.asarray(picture.convert("RGBA")), size
-    except (OSError, ValueError, Image.DecompressionBombError) as error:
+        # Pillow warns of sizes that are past our limit, and of damaged EXIF tags, which viewers skip.
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=["PNG", "JPEG"]) as stored:
+            if stored.width * stored.height > MAX_PIXELS:
+                raise Image.DecompressionBombError
+            ImageOps.exif_transpose(stored, in_place=True)
+            has_16_bits = stored.mode.startswith("I")  # which `convert` would clip at 255
+            picture = Image.fromarray((np.asarray(stored) >> 8).astype(np.uint8)) if has_16_bits else stored
+            # A palette must go first, as Pillow shrinks such a picture by dropping pixels, and thin lines with them.
+            picture = picture.convert("RGBA")
+    except Image.DecompressionBombError:
+        raise InputError(
+            f"{path}: the floor plan has more than the limit of {MAX_PIXELS // 10**6} million pixels. "
+            "Scale it down, and the positions by the same factor."
+        ) from None
+    except (OSError, ValueError, SyntaxError) as error:  # Pillow raises the last for a broken chunk
         raise InputError(f"{path}: the floor plan cannot be read ({error}). Give a PNG or JPEG picture.") from error
+    size = picture.size
+    picture.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
+    return np.asarray(picture), size

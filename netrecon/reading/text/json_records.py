@@ -6,40 +6,59 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from netrecon.model.errors import InputError
+from netrecon.reading.limits import MAX_DEPTH, MAX_NAME, check_size
 from netrecon.reading.text.cells import Cell, kind_of
 
 _SAMPLE = 20  # lines or keys that show the layout
+_WAY_OUT = 'Write one object a line, such as {"time": 0, "a": 1.5}.'
 
 
 def is_json(start: str) -> bool:
-    """Whether a text starts like a JSON object, or like a list of objects."""
-    return bool(re.match(r'\s*(?:\[\s*)?\{\s*"', start))
+    """Whether a text starts like a JSON object, a list of objects, or lists within lists."""
+    return bool(re.match(r'[\s\[]*\{\s*"|\s*\[\s*\[\s*\[', start))
 
 
 def json_records(label: str, lines: Iterator[str], head: list[str], unread: list[int]) -> Iterator[dict[str, str]]:
     """Each sample as a flat dictionary of cells. The numbers of lines that are no object are appended to `unread`."""
-    if sum(isinstance(_parsed(line), dict) for line in head[:_SAMPLE]) < 2:
-        if (document := _parsed("".join(lines))) is None:
+    if sum(isinstance(_parsed(label, line), dict) for line in head[:_SAMPLE]) < 2:
+        if (document := _parsed(label, "".join(lines))) is None:
             raise InputError(f"{label}: this JSON is damaged or cut short. Copy it again.")
         if (samples := _samples(document)) is None:
-            raise InputError(
-                f'{label}: this JSON is no list of samples. Write one object a line, such as {{"time": 0, "a": 1.5}}.'
-            )
-        yield from map(_flat, samples)
+            raise InputError(f"{label}: this JSON is no list of samples. {_WAY_OUT}")
+        yield from (_flat(label, sample) for sample in samples)
         return
     for number, line in enumerate(lines, 1):
-        record = _parsed(line)
+        record = _parsed(label, line)
         if not isinstance(record, dict) and line.strip("[] \n"):
             unread.append(number)
-        yield _flat(record) if isinstance(record, dict) else {}
+        yield _flat(label, record) if isinstance(record, dict) else {}
 
 
-def _parsed(text: str) -> Any:
+def _parsed(label: str, text: str) -> Any:
     """The JSON value in a text, or None if it is invalid. Numbers stay text, so that they keep their digits."""
     try:
-        return json.loads(text.strip().removesuffix(","), parse_float=str, parse_int=str, parse_constant=str)
-    except (ValueError, RecursionError):
+        value = json.loads(text.strip().removesuffix(","), parse_float=str, parse_int=str, parse_constant=str)
+    except ValueError:
         return None
+    except RecursionError:
+        raise _too_deep(label) from None
+    if text.count("{") + text.count("[") > MAX_DEPTH and _depth(value) > MAX_DEPTH:
+        raise _too_deep(label)
+    return value
+
+
+def _depth(value: Any) -> int:
+    """How many levels of objects and lists lie inside each other."""
+    depth = 0
+    level = [value]
+    while nested := [one for one in level if isinstance(one, dict | list)]:
+        level = [part for one in nested for part in (one.values() if isinstance(one, dict) else one)]
+        depth += 1
+    return depth
+
+
+def _too_deep(label: str) -> InputError:
+    return InputError(f"{label}: this JSON is nested deeper than the limit of {MAX_DEPTH} levels. {_WAY_OUT}")
 
 
 def _samples(document: Any) -> Iterable[Any] | None:
@@ -87,11 +106,15 @@ def _are_rows(keys: dict[str, Any]) -> bool:
     return bool(keys) and all(kind_of(key) in (Cell.NUMBER, Cell.STAMP) for key in list(keys)[:_SAMPLE])
 
 
-def _flat(value: Any, name: str = "") -> dict[str, str]:
+def _flat(label: str, value: Any, name: str = "") -> dict[str, str]:
+    """The cells of a value, by their paths."""
+    if len(name) > MAX_NAME:
+        raise InputError(f"{label}: a name in this JSON is past the limit of {MAX_NAME:,} characters. {_WAY_OUT}")
     if isinstance(value, dict):
         parts = [(f"{name}\0{key}" if name else key, part) for key, part in value.items()]
     elif isinstance(value, list):
+        check_size(label, 0, len(value))
         parts = [(f"{name}{number}", part) for number, part in enumerate(value)]
     else:
         return {name: "" if value is None else str(value)}
-    return {path: cell for key, part in parts for path, cell in _flat(part, key).items()}
+    return {path: cell for key, part in parts for path, cell in _flat(label, part, key).items()}

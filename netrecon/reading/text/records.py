@@ -9,7 +9,7 @@ from itertools import chain
 
 from netrecon.model.words import counted
 from netrecon.reading.clock.stamps import is_stamp
-from netrecon.reading.limits import check_size
+from netrecon.reading.limits import check_filling, check_size
 from netrecon.reading.options import Options
 from netrecon.reading.source import Opened
 from netrecon.reading.table import Table
@@ -18,6 +18,7 @@ from netrecon.reading.text.dialect import find_separator, split
 from netrecon.reading.text.encoding import Text
 from netrecon.reading.text.json_records import is_json, json_records
 from netrecon.reading.text.reader import HEAD_LINES, head_of, read_text
+from netrecon.reading.text.wrapped import refuse_wrapped
 
 _RECEIVED = "timestamp"  # the name of a terminal's stamps
 _SAMPLE = 20  # lines from the end of the head, where any greeting is over
@@ -51,6 +52,7 @@ def read_lines(file: Opened, options: Options) -> Table:
         table = from_rows(file.label, _stamped_rows(lines, separator, unread), options, "lines with a stamp in front")
     else:
         table = read_text(file.label, chunks, options)
+        refuse_wrapped(table)
         storage = f"{text.encoding}, compressed" if file.packed else text.encoding
         table.layout = f"{storage}, {table.layout}"
     if unread:
@@ -94,10 +96,13 @@ def _from_records(label: str, records: Iterable[dict[str, str]], options: Option
     """A Table from records. A name may first appear late, so the rows are kept in a temporary file until the end."""
     places: dict[str, int] = {}
     with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as waiting:
-        for record in records:
+        filled = 0
+        for count, record in enumerate(records, 1):
             for name in record:
                 places.setdefault(name, len(places))
+            filled += sum(map(bool, record.values()))
             check_size(label, 0, len(places))
+            check_filling(label, count, len(places), filled)
             waiting.write(json.dumps([record.get(name, "") for name in places]) + "\n")
         waiting.seek(0)
         # The innermost name of a nested value will do where it is the only one of its kind.
