@@ -18,6 +18,7 @@ from netrecon.model.reasons import FAILURES
 from netrecon.model.wording import NOTHING_MORE, edge_table, facts, mode_table
 from netrecon.reading.networks.baselines import read_baseline
 from netrecon.reading.networks.figure_data import stored_result
+from netrecon.reading.networks.report_entries import HEAT_LOSS, HELD_OUT_DAYS, PAGE, check_entries, edited
 from netrecon.writing.page import page_of
 
 # Twenty printed pages. edges.csv has them all.
@@ -28,6 +29,7 @@ _MOST_MODES = 20
 def report(folder: str, positions: str | None, plan: str | None, title: str | None) -> bytes:
     """The page for a result folder, as one HTML file."""
     summary, network, preview, _, modes = stored_result(folder)
+    check_entries(folder, summary, PAGE | HEAT_LOSS if "heat_loss" in summary else PAGE)
     site = site_of(network, positions, plan)
     links = network.links
     units = summary.get("units", {})
@@ -68,5 +70,12 @@ def _held_out_days(folder: str, summary: dict[str, Any]) -> HeldOutDays | None:
     """None if the log was too short to test forecasts on."""
     if not summary.get("forecast"):
         return None
+    check_entries(folder, summary, HELD_OUT_DAYS)
     baseline = read_baseline(folder, stored_models())
-    return held_out_days(held_out_steps(baseline), baseline.network.nodes, summary)
+    steps = held_out_steps(baseline)
+    horizon_steps = summary["forecast"]["horizon"] / steps.model.step
+    if not 1 / 2 < horizon_steps <= len(steps.times) or len(summary["forecast"]["nodes"]) != len(
+        baseline.network.nodes
+    ):
+        raise edited(folder, "forecast")
+    return held_out_days(steps, baseline.network.nodes, summary)

@@ -11,8 +11,8 @@ MOST_PACKING = 200  # logs pack some ten to one, and a file of nothing but zeros
 LEAST_UNPACKED = 2**28  # bytes that any archive may unpack to
 MOST_SPARSITY = 100  # cells for each value: that is 200 sensors, of which each line has one and the time
 LEAST_SPARSE_CELLS = 5_000_000  # that any table may have. They are read in about a second
-MAX_DEPTH = 30  # levels of JSON; a logger's messages have under ten
-MAX_NAME = 1000  # characters in the path of a value in JSON, which each of its parts repeats
+MAX_DEPTH = 30  # levels of JSON or of a MATLAB variable; a logger's messages have under ten
+MAX_CELL = 1000  # characters that are kept of a cell or a name; a double has some 300 when written out in full
 MAX_PIXELS = 80_000_000  # of a floor plan: a sheet of A1 at 300 dpi has 70 million, which take 280 MB
 
 
@@ -29,7 +29,7 @@ def check_filling(label: str, rows: int, columns: int, values: int) -> None:
     if rows * columns > max(LEAST_SPARSE_CELLS, MOST_SPARSITY * values):
         raise InputError(
             f"{label}: {rows:,} rows of {columns:,} columns hold only {values:,} values, which is past the limit of "
-            f"{MOST_SPARSITY} cells for each value. Give each row the same names, such as time, sensor and value."
+            f"{MOST_SPARSITY} cells for each value. Give each row the same columns, such as time, sensor and value."
         )
 
 

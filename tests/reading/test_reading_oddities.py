@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from PIL import Image
+from PIL import Image, ImageOps
 from pyarrow import parquet
 from small_log import VALUES, assert_is, load
 
@@ -107,6 +107,15 @@ def test_a_plan_is_turned_as_its_exif_tag_says(tmp_path):
     picture, size = read_plan(tmp_path / "plan.jpg")
     assert size == (16, 32)
     assert picture[[4, 28], 8, 0] == pytest.approx([0, 255], abs=5)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_each_orientation_agrees_with_pillow(orientation, tmp_path):
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    Image.fromarray(np.arange(6, dtype=np.uint8).reshape(2, 3)).save(tmp_path / "plan.png", exif=exif)
+    with Image.open(tmp_path / "plan.png") as stored:
+        np.testing.assert_array_equal(read_plan(tmp_path / "plan.png")[0][..., 0], ImageOps.exif_transpose(stored))
 
 
 def test_sixteen_bits_keep_their_greys(tmp_path):

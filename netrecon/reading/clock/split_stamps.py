@@ -16,7 +16,7 @@ def with_other_half(table: Table, column: Column, stamps: Stamps) -> tuple[Stamp
     if stamps.kind == "moment" and _is_finer(stamps, DAY):
         return None  # a spreadsheet may write a bare date with 00:00, but these have times of their own
     place = table.columns.index(column)
-    for other in sorted(table.columns, key=lambda other: abs(table.columns.index(other) - place - 0.25)):
+    for _, other in sorted(enumerate(table.columns), key=lambda numbered: abs(numbered[0] - place - 0.25)):
         half = other.stamps
         if half is None and other is not column and len(table.head(other)):
             if stamps.kind == "time" and clock_name(other.name) >= ClockName.LIKELY:

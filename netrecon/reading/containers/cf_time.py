@@ -11,7 +11,7 @@ import numpy as np
 from netrecon.model.errors import InputError
 from netrecon.reading.clock.epochs import scaled
 from netrecon.reading.clock.stamps import DAY, SECOND, YEARS, Stamps
-from netrecon.reading.table import Column
+from netrecon.reading.table import Column, quoted
 from netrecon.reading.vocabulary import SECONDS_IN
 
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
@@ -21,11 +21,11 @@ _YEAR = 365.242198781 * 86400  # of UDUNITS, whose month is a twelfth of it
 _YEAR_IN = {"360_day": 360 * 86400.0, "noleap": 365 * 86400.0, "365_day": 365 * 86400.0}
 _YEARS_IN = {"month": 1 / 12, "year": 1.0, "yr": 1.0}
 _SHORT = {"millisec": "ms", "microsec": "us", "nanosec": "ns", "nsec": "ns"}
-_UNITS = re.compile(r"\s*([^\W\d]+)(?:\s+(?:since|after|from|ref)\s+|\s*@\s*)(-?\d.*?)\s*", re.IGNORECASE)
+_UNITS = re.compile(r"\s*([^\W\d]+)(?:\s+(?:since|after|from|ref)\s+|\s*@\s*)(-?\d.*+)\s*", re.IGNORECASE)
 _ORIGIN = re.compile(
     r"(?P<year>-?\d{1,4})(?:[-/]?(?P<month>\d\d?)(?:[-/]?(?P<day>\d\d?))?)?"
     r"(?:[T\s_]+(?P<hour>\d\d?)(?::?(?P<minute>\d\d?)(?::?(?P<second>\d\d?(?:\.\d*)?))?)?)?"
-    r"\s*[A-Za-z]*\s*(?:(?P<sign>[-+]|(?<=\s))(?P<zone_hour>\d\d??)(?::?(?P<zone_minute>\d\d))?)?\s*\(?[A-Za-z]*\)?"
+    r"\s*[A-Za-z]*+\s*(?:(?P<sign>[-+]|(?<=\s))(?P<zone_hour>\d\d??)(?::?(?P<zone_minute>\d\d))?)?\s*\(?[A-Za-z]*\)?"
 )
 
 
@@ -55,7 +55,7 @@ def dated_clock(label: str, name: str, parts: Sequence[tuple[Any, str, str]], no
             start = start if own == calendar else start.change_calendar(calendar)
         except (ValueError, OverflowError) as error:
             raise InputError(
-                f"{label}: the clock's units {units!r} cannot be read ({error}). Give it units such as "
+                f"{label}: the clock's units {quoted(units)} cannot be read ({error}). Give it units such as "
                 "'days since 2024-01-01'."
             ) from error
         spans.append((values.astype(np.int64 if values.dtype.kind in "iu" else float) - known[0].item(), unit, start))
@@ -81,7 +81,7 @@ def _seconds_in(unit: str, calendar: str) -> float | None:
 def _parsed(units: str, calendar: str, notes: list[str]) -> tuple[Any, int]:
     """The origin in UTC, and the nanoseconds in one unit. cftime's own parser drops what it does not know."""
     found = _UNITS.fullmatch(units)
-    origin = _ORIGIN.fullmatch(found[2]) if found else None
+    origin = _ORIGIN.fullmatch(" ".join(found[2].split())) if found else None
     seconds = _seconds_in(found[1], calendar) if found else None
     if not found or not origin or not seconds:
         raise ValueError("no unit of time and date")

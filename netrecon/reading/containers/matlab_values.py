@@ -4,24 +4,20 @@ A structure is a dict, and a cell or an array of structures a list. Text is a st
 array or an HDF5 dataset, with their dimensions reversed as in version 7.3. What is empty is None.
 """
 
-import os
-import struct
 import warnings
-import zlib
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import Any
 
 import h5py
 import numpy as np
 
 from netrecon.reading.assembly import as_text
 from netrecon.reading.containers.datasets import attribute, checked, text_attribute
-from netrecon.reading.limits import MAX_COLUMNS, check_unpacked
+from netrecon.reading.containers.matlab_elements import check_elements
+from netrecon.reading.limits import MAX_COLUMNS, MAX_DEPTH
 
-_COMPRESSED = 15  # the type of a packed variable
 _NUMBERS = ("", "double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
 _MOST_PARTS = 4 * MAX_COLUMNS  # of one variable; each takes a look-up in the file
-_DEEPEST = 30
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,7 @@ def variables_before_7_3(label: str, content: Any) -> dict[str, Any]:
             return _loaded(content)
         except (ValueError, TypeError) as error:  # version 4 holds nothing but matrices
             raise EOFError(error) from error
-    _check_packing(label, content)
+    check_elements(label, content)
     # One at a time, since SciPy gives all objects the same name.
     parts = varmats_from_mat(content)
     return {name: value for key, part in parts if key for name, value in _loaded(part).items()}
@@ -100,24 +96,6 @@ def _nested(parts: list[Any], shape: tuple[int, ...]) -> Any:
     return parts[0]
 
 
-def _check_packing(label: str, content: IO[bytes]) -> None:
-    """Count what the variables unpack to, before they are held in memory."""
-    unpacked = size = content.seek(0, os.SEEK_END)
-    content.seek(0)
-    header = content.read(128)
-    while tag := content.read(8):
-        kind, length = struct.unpack("<2I" if header.endswith(b"IM") else ">2I", tag)
-        end = content.tell() + length
-        stream = zlib.decompressobj()
-        if end > size:
-            raise EOFError("it ends inside a variable")
-        while kind == _COMPRESSED and (data := content.read(min(2**16, end - content.tell()))):
-            unpacked += len(stream.decompress(data))
-            check_unpacked(label, unpacked, size, held=True)
-        content.seek(end)
-    content.seek(0)
-
-
 def variables_of_7_3(label: str, file: h5py.File) -> dict[str, Any]:
     """The variables of a MAT-file of version 7.3, by name. Arrays of numbers stay in the file."""
     # Cells and objects keep their parts under #refs# and #subsystem#.
@@ -146,7 +124,7 @@ class _Walk:
             return _object(kind)
         if "MATLAB_sparse" in item.attrs:
             return Unread("a sparse matrix")
-        if depth > _DEEPEST or self._left < 0:
+        if depth > MAX_DEPTH or self._left < 0:
             return Unread("too deeply nested")
         if isinstance(item, h5py.Group):
             return self._structure(_members(item), depth)

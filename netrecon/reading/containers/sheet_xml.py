@@ -18,11 +18,14 @@ from netrecon.model.arrays import Ints
 FAR_ROWS = 100
 FAR_COLUMNS = 20
 
-_CELL = rb'<(?:\w+:)?c\s(?:[^>]*?\s)??r="([A-Z]{1,3})(\d{1,9})"'
-_FILLED = re.compile(_CELL + rb"[^>]*(?<!/)>\s*<(?!/)")
-_FORMULA = re.compile(_CELL + rb"([^>]*)>\s*<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</[^>]*>)\s*(?:<(?:\w+:)?v\b[^>/]*>([^<]*))?")
+# No pattern looks beyond the next tag, or tries a second address, so a damaged sheet is scanned in linear time.
+_CELL = rb'<(?:\w+:)?c\s(?>(?:[^<>]*?\s)??r="([A-Z]{1,3})(\d{1,9})")'
+_FILLED = re.compile(_CELL + rb"[^<>]*(?<!/)>\s*<(?!/)")
+_FORMULA = re.compile(
+    _CELL + rb"([^<>]*)>\s*<(?:\w+:)?f\b[^<>]*(?:/>|>[^<]*</[^<>]*>)\s*(?:<(?:\w+:)?v\b[^<>/]*>([^<]*))?"
+)
 _MERGED = re.compile(rb'mergeCell\s+ref="([A-Z]{1,3})(\d{1,9}):[A-Z]{1,3}(\d{1,9})"')
-_PLACE = re.compile(rb'(<(?:\w+:)?(?:c|row)\s(?:[^>]*?\s)??r=")([A-Z]{0,3})(\d{1,9})"')
+_PLACE = re.compile(rb'(<(?:\w+:)?(?:c|row)\s(?:[^<>]*?\s)??r=")([A-Z]{0,3})(\d{1,9})"')
 
 
 class Axis:
@@ -52,6 +55,7 @@ class Outline:
 
     rows: Axis
     columns: Axis
+    filled: int  # the number of cells
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # column, first row and last row
     uncomputed: Counter[str] = field(default_factory=Counter)  # formulas with no stored value, by column
 
@@ -92,8 +96,10 @@ class Package:
         blank = Counter[str]()
         zero = Counter[str]()
         computed = False
+        filled = 0
         for piece in self._pieces(self._parts[sheet]):
             cells = _FILLED.findall(piece)
+            filled += len(cells)
             columns |= {column for column, _ in cells}
             rows |= set(map(int, {row for _, row in cells}))
             merged += [(_number(column), int(top), int(end)) for column, top, end in _MERGED.findall(piece)]
@@ -106,7 +112,7 @@ class Package:
                     blank[column.decode()] += 1
         # Some writers store 0 for every formula, and leave it to the spreadsheet to compute them.
         uncomputed = blank + zero if self._never_computed and not computed else blank
-        return Outline(Axis(rows, FAR_ROWS), Axis(set(map(_number, columns)), FAR_COLUMNS), merged, uncomputed)
+        return Outline(Axis(rows, FAR_ROWS), Axis(set(map(_number, columns)), FAR_COLUMNS), filled, merged, uncomputed)
 
     def write_closed_up(self, outlines: dict[str, Outline], target: IO[bytes]) -> None:
         """A copy in which the cells of these sheets stand at their outline's places."""

@@ -14,7 +14,7 @@ from netrecon.model.errors import InputError
 from netrecon.model.words import counted
 from netrecon.reading.clock.choice import find_clock
 from netrecon.reading.containers.sheet_xml import FAR_ROWS, Outline, Package
-from netrecon.reading.limits import MAX_HELD_CELLS, check_size
+from netrecon.reading.limits import MAX_HELD_CELLS, check_filling, check_size
 from netrecon.reading.options import Options
 from netrecon.reading.table import Table, listed
 from netrecon.reading.text.cells import VALUES, kind_of
@@ -47,6 +47,7 @@ def read_workbook(label: str, path: str, archive: ZipFile, options: Options) -> 
     faults = []
     for name, outline in outlines.items():
         check_size(f"{label} ({name})", outline.rows.size, outline.columns.size, _MOST_CELLS)
+        check_filling(f"{label} ({name})", outline.rows.size, outline.columns.size, outline.filled)
         cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         _count_on(cells, package.counts_from_1904)
         _fill_merged(cells, outline)
@@ -102,7 +103,11 @@ def _count_on(cells: list[list[Any]], from_1904: bool) -> None:
 
 def _fill_merged(cells: list[list[Any]], outline: Outline) -> None:
     """Copy the value of a merged cell to each row of data that it spans. In a header it stays one name."""
-    for column, top, end in outline.merged:
+    merged_until = dict[int, int]()
+    for column, top, end in sorted(outline.merged):
+        if top <= merged_until.get(column, 0):
+            continue  # only a damaged sheet has merged cells that overlap
+        merged_until[column] = end
         k = outline.columns.place(column) - 1
         rows = cells[outline.rows.place(top) - 1 : outline.rows.place(end)]
         for row in rows[1:]:
@@ -161,7 +166,8 @@ def _drop_strays(cells: list[list[Any]], outline: Outline) -> dict[str, str]:
         return [[(n, k) for k, cell in enumerate(cells[n - 1], 1) if cell != ""] for n in part if n <= len(cells)]
 
     width = max(map(len, filled(max(parts, key=len)[:FAR_ROWS])), default=0)
-    while len(parts[-1]) < max(map(len, parts)) and all(2 * len(row) <= width for row in filled(parts[-1])):
+    longest = max(map(len, parts))
+    while len(parts[-1]) < longest and all(2 * len(row) <= width for row in filled(parts[-1])):
         for n, k in next(filter(None, filled(parts.pop())), [])[:1]:
             strays[f"{_spelled(cells[n - 1][k - 1])} (cell {outline.address(n, k)})"] = "a note far from the table"
         del cells[parts[-1][-1] :]

@@ -12,6 +12,7 @@ from netrecon.model.baseline import Baseline, Excerpt, Record, StoredModel
 from netrecon.model.errors import InputError
 from netrecon.model.result import Reconstruction
 from netrecon.reading.networks.reader import read_network
+from netrecon.reading.networks.report_entries import MODEL, check_entries, edited
 from netrecon.reading.networks.results import verified_report
 from netrecon.reading.source import label_of
 
@@ -26,6 +27,7 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
             f"{label} is not a result folder. Make one from a sound stretch of the log with `netrecon reconstruct`."
         )
     report = verified_report(source)
+    check_entries(source, report, MODEL)
     network = read_network(source)
     try:
         with h5py.File(Path(source, "result.h5"), "r", locking=False) as store:
@@ -35,7 +37,6 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
             # If the file has none of them, reading the first raises the KeyError that is explained below.
             model = next((model for model in models if model.PART.name in group), models[0])
             record = Record(Excerpt(**_read(schema.EXCERPT, group)), model(**_read(model.PART, group)))
-        inputs = tuple(report["options"]["inputs"])
     except (OSError, KeyError) as error:
         raise InputError(
             f"{source}: this result is from an earlier netrecon, and keeps no model to run or to check against. "
@@ -46,7 +47,22 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
     digests = tuple(each["sha256"] for each in report["sources"])
     period = report.get("period")
     undetermined = tuple(report.get("undetermined_inputs", ()))
-    return Baseline(network, inputs, record, report["options"], report["samples"], digests, period, undetermined)
+    inputs = tuple(report["options"]["inputs"])
+    baseline = Baseline(network, inputs, record, report["options"], report["samples"], digests, period, undetermined)
+    if not _names_fit(baseline):
+        raise edited(source, "options")
+    return baseline
+
+
+def _names_fit(baseline: Baseline) -> bool:
+    """Whether the options name as many inputs as the model has, and give roles only to those and to its nodes."""
+    nodes = baseline.network.nodes
+    options = baseline.options
+    if len(nodes) + len(baseline.inputs) != baseline.record.excerpt.values.shape[1]:
+        return False
+    named_inputs = {*baseline.heaters, *options.get("rating", ()), *filter(None, [options.get("outdoor")])}
+    named_nodes = set(baseline.set_points.values()).union(*baseline.heaters.values())
+    return named_inputs <= set(baseline.inputs) and named_nodes <= set(nodes)
 
 
 def _read(part: schema.Part, group: h5py.Group) -> dict[str, Any]:

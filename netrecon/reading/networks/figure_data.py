@@ -11,6 +11,7 @@ from netrecon.model.network import Network
 from netrecon.model.progress import advance
 from netrecon.model.result import Preview, Vibrations
 from netrecon.reading.networks.reader import read_network
+from netrecon.reading.networks.report_entries import FIGURE, check_entries
 from netrecon.reading.networks.results import verified_report
 
 
@@ -30,6 +31,7 @@ def stored_result(folder: str) -> Stored:
         raise InputError(f"{folder} is not a result folder. Give the folder that `netrecon reconstruct` wrote.")
     advance("Reading the result")
     report = verified_report(folder)
+    check_entries(folder, report, FIGURE)
     network = read_network(folder)
     try:
         with h5py.File(Path(folder, "result.h5"), "r", locking=False) as store:

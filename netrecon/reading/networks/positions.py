@@ -21,6 +21,16 @@ from netrecon.reading.text.encoding import Text
 
 _HEADER = ("node", "x", "y")
 _MOST_PIXELS = 1600  # along a side; a page shows no more
+# By EXIF's orientation. Pillow's `exif_transpose` also rewrites all other tags, and fails on a damaged one.
+_TURNS = {
+    2: "FLIP_LEFT_RIGHT",
+    3: "ROTATE_180",
+    4: "FLIP_TOP_BOTTOM",
+    5: "TRANSPOSE",
+    6: "ROTATE_270",
+    7: "TRANSVERSE",
+    8: "ROTATE_90",
+}
 
 
 def read_positions(path: str, nodes: Sequence[str]) -> Floats:
@@ -32,9 +42,10 @@ def read_positions(path: str, nodes: Sequence[str]) -> Floats:
     names = [cell.lower() for cell in header.cells] if header else []
     if not set(_HEADER) <= set(names):
         raise InputError(f"{path}: positions need a CSV file whose first line is node,x,y.")
+    columns = [names.index(key) for key in _HEADER]
     places = {}
     for row in (row for row in rows if row and any(row.cells)):
-        name, *cells = ((row.cells + [""] * len(names))[names.index(key)] for key in _HEADER)
+        name, *cells = (row.cells[k] if k < len(row.cells) else "" for k in columns)
         found = [number_in(cell, ".") or number_in(cell, ",") for cell in cells]
         place = [each[0] for each in found if each and math.isfinite(each[0])]
         if len(place) < 2:
@@ -49,14 +60,14 @@ def read_positions(path: str, nodes: Sequence[str]) -> Floats:
 
 def read_plan(path: str) -> tuple[Any, tuple[int, int]]:
     """The picture as a viewer shows it, at no more than a page's resolution, and its width and height in pixels."""
-    from PIL import Image, ImageOps  # which matplotlib brings
+    from PIL import ExifTags, Image  # which matplotlib brings
 
     try:
         # Pillow warns of sizes that are past our limit, and of damaged EXIF tags, which viewers skip.
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=["PNG", "JPEG"]) as stored:
             if stored.width * stored.height > MAX_PIXELS:
                 raise Image.DecompressionBombError
-            ImageOps.exif_transpose(stored, in_place=True)
+            orientation = stored.getexif().get(ExifTags.Base.Orientation)
             has_16_bits = stored.mode.startswith("I")  # which `convert` would clip at 255
             picture = Image.fromarray((np.asarray(stored) >> 8).astype(np.uint8)) if has_16_bits else stored
             # A palette must go first, as Pillow shrinks such a picture by dropping pixels, and thin lines with them.
@@ -68,6 +79,8 @@ def read_plan(path: str) -> tuple[Any, tuple[int, int]]:
         ) from None
     except (OSError, ValueError, SyntaxError) as error:  # Pillow raises the last for a broken chunk
         raise InputError(f"{path}: the floor plan cannot be read ({error}). Give a PNG or JPEG picture.") from error
+    if orientation in _TURNS:
+        picture = picture.transpose(Image.Transpose[_TURNS[orientation]])
     size = picture.size
     picture.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
     return np.asarray(picture), size

@@ -57,7 +57,8 @@ def read_capacities(folder: Path, report: dict[str, Any], nodes: int) -> Floats 
 
 def time_unit_of(report: Mapping[str, Any]) -> float:
     """The seconds in the unit of time that a report states, or 1."""
-    symbol = report.get("units", {}).get("time")
+    units = report.get("units")
+    symbol = units.get("time") if isinstance(units, dict) else None
     return next((seconds for seconds, known in CLOCK_SYMBOLS.items() if known == symbol), 1.0)
 
 

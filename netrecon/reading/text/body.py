@@ -11,6 +11,7 @@ from pyarrow import csv
 
 from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
+from netrecon.reading.limits import check_filling
 from netrecon.reading.table import Column, quoted
 from netrecon.reading.text.cells import MISSING_WORDS, SWITCH_WORDS, Cell, kind_of, number_in
 from netrecon.reading.text.dialect import SPACES, Record, records, split
@@ -125,8 +126,11 @@ class Body:
         width = len(self.block.names)
         rows = []
         lines = []
+        given = 0
         for record in records(chunk.decode().split("\n"), self.separator, first_line):
             cells = record.cells
+            given += len(cells)
+            check_filling(self.label, len(rows), width, given)
             if tuple(cells) in self._titles and any(cells):
                 continue
             if self._is_note(record):

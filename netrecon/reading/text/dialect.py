@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from netrecon.reading.limits import MAX_CELL
 from netrecon.reading.text.cells import VALUES, Cell, kind_of
 
 SPACES = " "
@@ -33,7 +34,14 @@ class Record:
 
 
 def split(text: str, separator: str) -> list[str]:
-    """The cells of one row, without their quotes and surrounding spaces."""
+    """The cells of one row, without their quotes and surrounding spaces. An overlong one is cut, and is no number."""
+    cells = _whole_cells(text, separator)
+    if len(text) <= MAX_CELL:
+        return cells
+    return [cell if len(cell) <= MAX_CELL else cell[:MAX_CELL] + "..." for cell in cells]
+
+
+def _whole_cells(text: str, separator: str) -> list[str]:
     if separator == SPACES:
         return [bare or inner.replace('""', '"') for inner, bare in _TOKEN.findall(text)]
     if '"' in text:
@@ -46,7 +54,8 @@ def split(text: str, separator: str) -> list[str]:
 
 def records(lines: Sequence[str], separator: str, first_line: int = 1) -> Iterator[Record]:
     """The rows in these lines, without the blank ones."""
-    opening = re.compile(rf'(?:^|{re.escape(separator)}) *"(?:[^"]|"")*$')
+    padding = "" if separator == SPACES else " *"
+    opening = re.compile(rf'(?:^|{re.escape(separator)}){padding}"(?:[^"]|"")*+$')
     taken = 0
     for number, text in enumerate(lines):
         if number < taken or not text.strip():
@@ -84,7 +93,7 @@ def find_separator(lines: Sequence[str], time_format: str | None = None) -> str:
 def _is_one_column(lines: Sequence[str]) -> bool:
     """Whether a single name stands above single numbers, whose commas are then decimal marks."""
     first, *rest = [text.strip() for text in lines if text.strip()] or [""]
-    is_name = kind_of(first) is Cell.TEXT and "," not in first
+    is_name = kind_of(first[:MAX_CELL]) is Cell.TEXT and "," not in first
     return is_name and all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in rest)
 
 

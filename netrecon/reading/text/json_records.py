@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from netrecon.model.errors import InputError
-from netrecon.reading.limits import MAX_DEPTH, MAX_NAME, check_size
+from netrecon.reading.limits import MAX_CELL, MAX_DEPTH, check_size
 from netrecon.reading.text.cells import Cell, kind_of
 
 _SAMPLE = 20  # lines or keys that show the layout
@@ -108,8 +108,8 @@ def _are_rows(keys: dict[str, Any]) -> bool:
 
 def _flat(label: str, value: Any, name: str = "") -> dict[str, str]:
     """The cells of a value, by their paths."""
-    if len(name) > MAX_NAME:
-        raise InputError(f"{label}: a name in this JSON is past the limit of {MAX_NAME:,} characters. {_WAY_OUT}")
+    if len(name) > MAX_CELL:  # each part of the value would repeat it
+        raise InputError(f"{label}: a name in this JSON is past the limit of {MAX_CELL:,} characters. {_WAY_OUT}")
     if isinstance(value, dict):
         parts = [(f"{name}\0{key}" if name else key, part) for key, part in value.items()]
     elif isinstance(value, list):

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise, takewhile
 
+from netrecon.reading.limits import MAX_CELL
 from netrecon.reading.text.cells import VALUES, Cell, kind_of, number_in
 from netrecon.reading.text.dialect import SPACES, Record, split
 from netrecon.reading.vocabulary import ClockName, calendar_field, clock_name, is_series, is_unit, words
@@ -12,7 +13,9 @@ from netrecon.reading.vocabulary import ClockName, calendar_field, clock_name, i
 HEADER_LINES = 8  # the names, and the lines of units, aggregations and descriptions beneath them
 
 _LEAD = r"^\s*(?:(?:#+|%|//)\s*(?=[^\s,;|]))?(?:(?i:columns|fields|variables|header)\s*[:=]\s*(?=[^\s,;|]))?"
-_LEGEND = re.compile(r"\W*(?:col(?:umn)?|field|name)\s*#?\s*(\d{1,5})\s*[-:=.)]\s*([^:=,;\t]*\w[^:=,;\t]*)", re.I)
+_LEGEND = re.compile(
+    r"\W*(?:col(?:umn)?|field|name)\s*+#?\s*(\d{1,5})\s*[-:=.)]\s*+([^:=,;\t\w]{0,20}\w[^:=,;\t]{0,200})", re.I
+)
 
 
 def has_clock(cells: Sequence[str]) -> bool:
@@ -69,7 +72,9 @@ def _completed(names: list[str], lines: list[list[str]], beneath: int, profile: 
         names[0] = names[0] if is_setting else line[0]
     sensors = [k for k in profile if not has_clock([names[k]]) and profile[k] is not Cell.STAMP]
     if line := _line_of_names(names, lines[beneath:], sensors):
-        return [line[k] if k in sensors else name for k, name in enumerate(names)]
+        for k in sensors:
+            names[k] = line[k]
+        return names
     counts = Counter(names[k] for k in sensors)
     alike = [k for k in sensors if counts[names[k]] > 1]
     for line in lines if alike else []:
@@ -129,10 +134,10 @@ def _names_in(record: Record, separator: str, width: int, rows: Sequence[Record]
     stamps = len(list(takewhile(lambda cell: kind_of(cell) is Cell.STAMP, row)))
     if len(names) != width and (separator == SPACES or len(names) == 1):
         # Names may hold spaces themselves, or be joined otherwise than the numbers.
-        patterns = [r"\s{2,}|\t", r"\s+(?![\s(\[])"]
+        patterns = [r"\s{2,}|\t", r"(?<!\s)\s++(?![(\[])"]
         if "  " not in bare:
-            patterns.append(r"\s*[,;]\s*")
-        ways = [re.split(pattern, bare.strip()) for pattern in patterns]
+            patterns.append("[,;]")
+        ways = [[name.strip()[:MAX_CELL] for name in re.split(pattern, bare.strip())] for pattern in patterns]
         ways = [way for way in ways if separator == SPACES or has_clock(way[:1])]
         names = next((way for way in ways if len(way) == width), names)
     if stamps and len(names) == width - stamps and not has_clock(names[:1]) and row[-1]:

@@ -27,7 +27,7 @@ _WORDS = "|".join(sorted(word for word in (*MISSING_WORDS, *SWITCH_WORDS, "ovf")
 _CLOCK = r"\d{4}-\d\d-\d\d[T ][\d:.]+Z?|\d+:\d\d:\d\d(?:\.\d+)?"
 _NUMBER = r"[-+]?\d+,\d+(?=[;\t]|\s|$)|[-+]?\.?\d+\.?\d*(?:[eE][-+]?\d+)?"
 _UNIT = r"(?: ?(?:[°*][CF]|%|[CFKVAW]|m[AVs]|[hk]Pa)(?=[,;|\t]|\s*$|\s+[^\s:=]+\s*[:=]|\s+[^\W\d]))?"
-_PAIR = re.compile(rf"([^\W\d][^:=,;|\t]{{0,40}}?)\s*[:=]\s*((?:{_CLOCK}|{_NUMBER}){_UNIT}|(?i:{_WORDS})\b)")
+_PAIR = re.compile(rf"([^\W\d][^:=,;|\t]{{0,40}}?)\s{{0,40}}+[:=]\s*+((?:{_CLOCK}|{_NUMBER}){_UNIT}|(?i:{_WORDS})\b)")
 
 
 def read_lines(file: Opened, options: Options) -> Table:
@@ -142,7 +142,7 @@ def _pairs(line: str) -> tuple[str, dict[str, str]]:
     if (":" not in line and "=" not in line) or not re.search(r"[^\W\d_]\w*\W{0,3}[:=]", line[:200]):
         return "", {}
     stamp, rest = _unstamped(line)
-    lead = None if stamp else re.match(r"\s*(\d[\d\s:./TZ+-]*?)[\s,;|]+(?=[^\W\d])", rest)
+    lead = None if stamp else re.match(r"\s*(\d[\d\s:./TZ+-]{0,60}?)[\s,;|]++(?=[^\W\d])", rest)
     if lead:
         stamp = lead[1]
         rest = rest[lead.end() :]
