@@ -40,14 +40,12 @@ from netrecon.reading.networks.positions import read_plan, read_positions
 from netrecon.reading.networks.reader import read_network
 from netrecon.reading.overview import overview
 
-PIECES = [
-    *"0 1 9 -1 00 1e308 -1e308 1e999 1e-320 nan inf 9223372036854775808 1,5 1.5. 1700000000 20250230 0000-00-00".split(),
-    *"a e E T Z time date value sensor run node source weight since null true on °C [s] (ms) kWh PM Jan UTC".split(),
-    *'24:00 99:99:99 +99:99 2025-01-06 31/12/99 1.1.1 -> // ``` sep= {} [] {"a": a=1 a: <c <f> </c> ² ٣ ½ ß'.split(),
-    *" \t\n\r\0,;|\"'#%:=.-+/\\()[]{}<>_*\xa0\u2028\ufeff",
-    "9" * 30,
-    "9" * 5000,
-]
+WORDS = """
+0 1 9 -1 00 1e308 -1e308 1e999 1e-320 nan inf 9223372036854775808 1,5 1.5. 1700000000 20250230 0000-00-00
+a e E T Z time date value sensor run node source weight since null true on °C [s] (ms) kWh PM Jan UTC
+24:00 99:99:99 +99:99 2025-01-06 31/12/99 1.1.1 -> // ``` sep= {} [] {"a": a=1 a: <c <f> </c> ² ٣ ½ ß
+"""
+PIECES = [*WORDS.split(), *" \t\n\r\0,;|\"'#%:=.-+/\\()[]{}<>_*\xa0\u2028\ufeff", "9" * 30, "9" * 5000]
 JSON_VALUES = [None, True, 0, -1, 1.5, 1e308, float("nan"), 10**400, "", "x", "n0", "\ud800", [], [1], ["x"], [[]], {}]
 JSON_VALUES += [{"x": 1}, {"x": "x"}, {"x": ["x"]}, [{}]]
 TOKEN = re.compile(rb"\d+|[A-Za-z]+|.", re.DOTALL)

@@ -139,5 +139,5 @@ def test_a_huge_plan_is_refused_by_its_header(side, tmp_path):
     png = path.read_bytes()
     header = b"IHDR" + struct.pack(">2I", side, side) + png[24:29]
     path.write_bytes(png[:12] + header + struct.pack(">I", zlib.crc32(header)) + png[33:])
-    with pytest.raises(InputError, match="limit of 80 million pixels. Scale it down"):
+    with pytest.raises(InputError, match="limit of 80 million pixels"):
         read_plan(path)

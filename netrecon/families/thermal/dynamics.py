@@ -146,7 +146,7 @@ class KernelModel(Dynamics):
         if named := baseline.options.get("outdoor"):
             return baseline.inputs.index(named)
         if self.balance is not None:
-            return self.balance.roles.tolist().index(Role.OUTDOOR)
+            return int(np.argmax(self.balance.roles == Role.OUTDOOR))
         indoor, inputs = np.hsplit(baseline.record.excerpt.values, [len(baseline.network.nodes)])
         local = {*baseline.heaters, *baseline.options.get("local", {})}
         roles = plain_roles(inputs, [number for number, name in enumerate(baseline.inputs) if name in local])

@@ -1,7 +1,7 @@
 """Finds the changes of daylight saving time in stamps that name no zone."""
 
-from datetime import datetime, timedelta
-from functools import cache
+from datetime import date, datetime, time, timedelta
+from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -25,8 +25,9 @@ def daylight_shifts(times: Floats, step: float, origin: int, *, dated: bool) -> 
     start = datetime(1970, 1, 1) + timedelta(seconds=origin / SECOND)
 
     def is_shift(place: int) -> bool:
-        before, after = (start + timedelta(seconds=float(time)) for time in times[place : place + 2])
-        return any(_shift(zone, before, after) == np.sign(excess[place]) * HOUR for zone in moving_zones(after.year))
+        before, after = (start + timedelta(seconds=float(moment)) for moment in times[place : place + 2])
+        shift = float(np.sign(excess[place])) * HOUR
+        return any(_shift(zone, before, after) == shift for zone in _zones_moving_on(before.date(), after.date()))
 
     return np.array([place + 1 for place in places.tolist() if not dated or is_shift(place)], int)
 
@@ -39,6 +40,14 @@ def _shift(zone: ZoneInfo, before: datetime, after: datetime) -> float:
 
 def _offset(zone: ZoneInfo, moment: datetime) -> float:
     return (zone.utcoffset(moment) or timedelta()).total_seconds()
+
+
+@lru_cache(maxsize=1024)
+def _zones_moving_on(first: date, last: date) -> list[ZoneInfo]:
+    """The zones whose clocks move on these days or next to them. On most days there are none."""
+    earlier = datetime.combine(first, time()) - timedelta(days=1)
+    later = datetime.combine(last, time()) + timedelta(days=2)
+    return [zone for zone in moving_zones(last.year) if _offset(zone, earlier) != _offset(zone, later)]
 
 
 @cache

@@ -109,6 +109,8 @@ def _fill_merged(cells: list[list[Any]], outline: Outline) -> None:
             continue  # only a damaged sheet has merged cells that overlap
         merged_until[column] = end
         k = outline.columns.place(column) - 1
+        if not cells or k >= len(cells[0]):
+            continue
         rows = cells[outline.rows.place(top) - 1 : outline.rows.place(end)]
         for row in rows[1:]:
             if k < len(row) and row[k] == "" and any(kind_of(_spelled(cell)) in VALUES for cell in row):

@@ -124,7 +124,7 @@ class Body:
     def carefully(self, chunk: bytes, first_line: int) -> Parsed:
         """Parse any chunk, and keep count of what is wrong in it."""
         width = len(self.block.names)
-        rows = []
+        rows: list[list[str]] = []
         lines = []
         given = 0
         for record in records(chunk.decode().split("\n"), self.separator, first_line):
