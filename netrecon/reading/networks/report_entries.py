@@ -35,7 +35,7 @@ _OPTIONS = {
     "boundary?": [str],
     "converted?": {"*": str},
     "column_units?": {"*": str},
-    "time?": str,
+    "time?": (str, list),
     "step?": _positive,
     "time_format?": str,
     "dataset?": str,
