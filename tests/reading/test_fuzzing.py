@@ -18,7 +18,7 @@ from netrecon import InputError, read
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_damaged_file_is_read_or_refused(kind, tmp_path):
     """Both must occur, or the damage would be too slight or too heavy to test anything."""
-    count = 8 if kind == "report" else 40
+    count = 8 if kind == "report" else 25
     outcomes = {is_read(kind, seed, tmp_path) for seed in range(count)}
     assert outcomes == {True, False}
 

@@ -27,7 +27,6 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
             f"{label} is not a result folder. Make one from a sound stretch of the log with `netrecon reconstruct`."
         )
     report = verified_report(source)
-    check_entries(source, report, MODEL)
     network = read_network(source)
     try:
         with h5py.File(Path(source, "result.h5"), "r", locking=False) as store:
@@ -44,6 +43,7 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
         ) from error
     if verified_report(source) != report:
         raise InputError(f"{source} was rewritten while it was being read. Try again.")
+    check_entries(source, report, MODEL)
     digests = tuple(each["sha256"] for each in report["sources"])
     period = report.get("period")
     undetermined = tuple(report.get("undetermined_inputs", ()))
