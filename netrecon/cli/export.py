@@ -4,6 +4,7 @@ import click
 
 from netrecon.cli import options
 from netrecon.cli.output import Output
+from netrecon.cli.overwriting import refuse_clashes
 from netrecon.model.units import bare_name
 from netrecon.model.words import counted, listed
 
@@ -25,6 +26,8 @@ def export(result: str, output: str, out: Output) -> int:
 
     The system's outputs are the nodes. Its last input is `one`, the constant 1, which carries the offsets.
     """
+    refuse_clashes(outputs=[output], inputs=[result])
+
     from netrecon.jobs.export import export as write
 
     report = write(result, output)

@@ -233,12 +233,6 @@ def refuse_each_with_join(each: bool, reading: dict[str, Any]) -> None:
         raise click.UsageError("--each takes each file as a network, and --join all of them as one. Choose one.")
 
 
-def refuse_overwriting(output: str, files: tuple[str, ...]) -> None:
-    """Raise a UsageError if the output is one of the input files."""
-    if os.path.isfile(output) and any(os.path.isfile(file) and os.path.samefile(file, output) for file in files):
-        raise click.UsageError(f"-o {output} would overwrite the log. Name another file.")
-
-
 def _known_class(_: click.Context, __: click.Parameter, name: str | None) -> str:
     if name is None:
         choices = "".join(f"\n  --class {known.name:<10} {known.meaning}" for known in CLASSES)

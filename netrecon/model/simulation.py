@@ -17,7 +17,9 @@ class Simulation:
             acceleration.
         gains: B, with a row for each node and a column for each of `trajectory.inputs`.
         offset: The constant b. Under thermostats it comes from the mean heat of the occupants.
-        power: For a building, the node of each heater, as the argument `power` of `reconstruct` takes it.
+        power: For a building, or a result with an absolute scale, the node of each heater, as the argument `power` of
+            `reconstruct` takes it.
+        force: The same for masses on springs, as the argument `force` takes it.
         set_point: For a building under thermostats, the node of each set point, likewise. The set points are the last
             of `trajectory.inputs`, and their columns of B are zero.
         outdoor: For a building, the name of the outdoor temperature.
@@ -29,6 +31,7 @@ class Simulation:
     gains: Floats
     offset: Floats
     power: Mapping[str, str] = field(default_factory=dict)
+    force: Mapping[str, str] = field(default_factory=dict)
     set_point: Mapping[str, str] = field(default_factory=dict)
     outdoor: str | None = None
     heat_loss: float | None = None

@@ -88,7 +88,8 @@ class MechanicalFamily(Family):
 
         if setup.discrete:
             raise InputError("Masses on springs move in continuous time. Leave out --discrete.")
-        return SpringSimulator(setup).simulate()
+        made = SpringSimulator(setup).simulate()
+        return replace(made, power={}, force=made.power)
 
     def roles(self, options: Options) -> Roles:
         return mechanical_roles(options)

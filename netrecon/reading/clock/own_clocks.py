@@ -24,8 +24,8 @@ def mark_copies(table: Table, clock: Clock) -> None:
     head = table.head(first)
     if len(head) < 3:
         return
-    alike = np.flatnonzero((table.first_rows[:8] == table.first_rows[:8, [first.place or 0]]).all(0))
-    for column in (column for column in table.columns if column.place in set(alike) and column is not first):
+    alike = set(np.flatnonzero((table.first_rows[:8] == table.first_rows[:8, [first.place or 0]]).all(0)))
+    for column in (column for column in table.columns if column.place in alike and column is not first):
         same = np.array_equal(table.head(column), head)
         if same and np.array_equal(table.whole(column), table.whole(first), equal_nan=True):
             column.remark = "a copy of the clock"
@@ -38,7 +38,8 @@ def mark_own_clocks(table: Table, clock: Clock, options: Options) -> None:
     if all(own is clock.times for own in times):
         return
     taken = [column for each in clocks for column in each.columns]
-    values = [c for c in table.columns if c.place is not None and c not in taken and not is_run(c.name)]
+    is_taken = set(taken)
+    values = [c for c in table.columns if c.place is not None and c not in is_taken and not is_run(c.name)]
     owners = _by_name(clocks, values) or _by_place(table, clocks, values)
     for column in taken[len(clock.columns) :] if owners else []:
         column.remark = "the clock of a channel"
@@ -56,8 +57,9 @@ def _siblings(table: Table, clock: Clock, options: Options) -> list[Clock]:
     # With no names to go by, every second column must run evenly.
     alternate = table.anonymous and len(table.columns) % 2 == 0 and table.columns[0] is first
     alternate = alternate and all(is_even(table.head(column)) for column in table.columns[2::2])
+    taken = set(clock.columns)
     for place, column in enumerate(table.columns):
-        if any(column in each.columns for each in clocks) or column.name in options.inputs:
+        if column in taken or column.name in options.inputs:
             continue
         numbered = stem and re.sub(r"[\W_\d]+$", "", column.name) == stem and rises(steps_of(table.head(column)))
         named = len(column.name) > 1 and is_clock_like(table, column)
@@ -66,6 +68,7 @@ def _siblings(table: Table, clock: Clock, options: Options) -> list[Clock]:
                 other = clock_of(table, column, options)
                 if _runs_with(other, clock):
                     clocks.append(other)
+                    taken.update(other.columns)
     return clocks
 
 
@@ -94,8 +97,10 @@ def _by_name(clocks: list[Clock], values: list[Column]) -> dict[Column, int]:
         return set(re.findall(r"\d+|[^\W\d]+", " ".join(words(name))))
 
     own = [marks(each.columns[0].name) for each in clocks]
-    own = [{mark for mark in each - set.intersection(*own) if clock_name(mark) < 2} for each in own]
-    fitting = {column: [k for k, each in enumerate(own) if each and each <= marks(column.name)] for column in values}
+    shared = set.intersection(*own)
+    own = [{mark for mark in each - shared if clock_name(mark) < 2} for each in own]
+    named = {column: marks(column.name) for column in values}
+    fitting = {column: [k for k, each in enumerate(own) if each and each <= named[column]] for column in values}
     owners = {column: found[0] for column, found in fitting.items() if len(found) == 1}
     return owners if len(owners) == len(values) and len(set(owners.values())) == len(clocks) else {}
 

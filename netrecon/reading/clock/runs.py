@@ -101,7 +101,8 @@ class Cutter:
         label = next((column.labels for column in table.columns if is_run(column.name) and column.labels), None)
         parts = [(rows, times)]
         if label:
-            parts = [(_indices(rows)[part], times[part]) for part in groups(label.codes[_indices(rows)])]
+            numbers = _indices(rows)
+            parts = [(numbers[part], times[part]) for part in groups(label.codes[numbers])]
         runs = [run for part in parts for run in self._cut(*part, named=bool(label))]
         if self._jumps > MOST_NAMED_JUMPS:
             table.warn(f"the clock jumps {self._jumps} times in all.")

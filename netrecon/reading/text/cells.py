@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from enum import Enum
+from functools import lru_cache
 
 from netrecon.reading.clock.stamps import is_stamp
 from netrecon.reading.vocabulary import is_unit
@@ -21,18 +22,18 @@ SWITCH_WORDS = {
     "cooling": -1.0,
 }
 
-_PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_PLAIN = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 # A space parts groups of digits only if it is a no-break one: "1 234" may be two cells.
 _NUMBERS = {
     mark: re.compile(
-        rf"([-+]?(?:[1-9]\d{{0,2}}(?:[{other}'’_]\d{{3}})+(?:[{mark}]\d+)?|\d*[{mark}]\d+|\d+\.?){_EXPONENT})"
+        rf"([-+]?(?:[1-9]\d{{0,2}}(?:[{other}'’_]\d{{3}})+(?:[{mark}]\d+)?|\d*+[{mark}]\d++|\d++\.?){_EXPONENT})"
         r"(\s*)((?:[^\W\d]|[°%‰])[^\s,;]*(?: [CF])?)?"
     )
     for mark, other in [(".", ","), (",", ".")]
 }
 # As accountants and mainframes write it: in brackets, or with the minus behind.
-_NEGATIVE = re.compile(r"\(\s*([.,]?\d[^()]*?)\s*\)|([.,]?\d[\d.,'’_]*) ?-")
+_NEGATIVE = re.compile(r"\(\s*([.,]?\d[^()]*+)\)|([.,]?\d[\d.,'’_]*) ?-")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
 
 
@@ -49,6 +50,7 @@ class Cell(Enum):
 VALUES = (Cell.NUMBER, Cell.QUANTITY, Cell.STAMP)
 
 
+@lru_cache(maxsize=1024)
 def kind_of(cell: str, time_format: str | None = None) -> Cell:
     """Classify the content of a cell. Either decimal mark is accepted."""
     if _PLAIN.fullmatch(cell):
@@ -75,7 +77,7 @@ def number_in(cell: str, decimal: str) -> tuple[float, str] | None:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", re.sub(r"(?<=\d)[\xa0\u202f](?=\d)", "_", cell)).replace("−", "-")
     if negative := _NEGATIVE.fullmatch(cell):
-        cell = "-" + (negative[1] or negative[2])
+        cell = "-" + (negative[1] or negative[2]).rstrip()
     if cell[0] in "+-":
         cell = cell[0] + cell[1:].lstrip()  # a fixed-width field puts its sign at the far left
     found = _NUMBERS[decimal].fullmatch(cell)

@@ -10,13 +10,16 @@ from netrecon.reading.vocabulary import SECONDS_IN, words
 _PERIODS = {"delta x", "dt", "delta t", "x increment", "xincrement", "sample interval", "sampling interval"}
 _PERIODS |= {"sample period", "sampling period", "time step", "interval"}
 _RATES = {"sample rate", "sampling rate", "sampling frequency", "sample frequency", "samplerate", "fs"}
+_LONGEST_SETTING = 200  # characters; the pattern's time grows with their square
 
 
 def stored_period(titles: Sequence[Record]) -> float | None:
     """The period in a line such as `Delta_X 0.01` or `Sample rate: 100 Hz`, unless such lines disagree."""
     periods = set()
     for record in titles:
-        if setting := re.match(r'\W*([^\d:=,;\t"]+)[\s:=,;"]+(\d[\d.,]*?(?:[eE][-+]?\d+)?)(?![\d.:]|,\d)', record.text):
+        if setting := re.match(
+            r'\W*+([^\d:=,;\t"]+)[\s:=,;"]+(\d[\d.,]*?(?:[eE][-+]?\d+)?)(?![\d.:]|,\d)', record.text[:_LONGEST_SETTING]
+        ):
             unit = re.match(r'[\s,;"]*([^\W\d]*)', record.text[setting.end() :])
             # Between commas that separate cells, the number ends with its cell.
             digits = setting[2] if any(setting[2] in cell for cell in record.cells) else setting[2].partition(",")[0]
