@@ -106,8 +106,10 @@ class ModelLimits:
         information = np.maximum(sums.information.sum(axis=0), _TINY)
         informative_steps = sums.steps @ (sums.information > 0)
         size = (sums.score.sum(axis=0) - self.score_bias * informative_steps) / information
-        excitation = np.minimum(sums.excitation.sum(axis=0), self.typical_excitation)
-        relative_excitation = np.maximum(excitation / self.typical_excitation, _TINY)
+        # A steady input moves only by its rounding, or by less than its gain may drift. That tells nothing of the gain.
+        steady_excitation = signatures.is_input * signatures.tolerance**2 * sums.signature_squares.sum(axis=(0, 2))
+        needed_excitation = np.maximum(self.typical_excitation, steady_excitation)
+        relative_excitation = np.clip(sums.excitation.sum(axis=0) / needed_excitation, _TINY, 1)
         with np.errstate(over="ignore"):
             limits = self.change_limits / np.sqrt(information) / np.sqrt(relative_excitation)
         return ChangeTests(size=size, limit=limits, excess=(np.abs(size) - signatures.tolerance) / limits)
