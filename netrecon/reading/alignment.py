@@ -10,7 +10,7 @@ from netrecon.reading.channels import LONGEST_BRIDGE, Channel, driver_at, sensor
 from netrecon.reading.clock.choice import MOSTLY, Clock
 from netrecon.reading.clock.runs import Order, order_of, usual_step
 from netrecon.reading.faults import error_cells, warn_of_errors
-from netrecon.reading.limits import MAX_HELD_CELLS, check_size
+from netrecon.reading.limits import MAX_HELD_CELLS, MAX_INTERPOLATED, check_count, check_size
 from netrecon.reading.options import Options
 from netrecon.reading.spool import groups, is_missing_code
 from netrecon.reading.table import Column, Labels, Table, listed
@@ -103,14 +103,16 @@ def _rows(
     """
     step = float(np.median([channels[place].step for place in nodes]))
     # A driver that is scanned with the nodes needs no other treatment than theirs.
+    node_places = set(nodes)
     scanned = [
         place
         for place, channel in channels.items()
-        if place in nodes or any(_shares_scans(channel, channels[node], step) for node in nodes[:1])
+        if place in node_places or any(_shares_scans(channel, channels[node], step) for node in nodes[:1])
     ]
     found = _in_scans(table, {place: channels[place] for place in scanned}, width)
     if found is None:
         table.warn("the channels have times of their own, so they were interpolated to those of the most frequent one.")
+        check_count(table.label, len(nodes), MAX_INTERPOLATED, "nodes with times of their own")
         moments = _densest([channels[place] for place in nodes])
         scanned = nodes
         for place in nodes if whole else []:
@@ -124,9 +126,10 @@ def _rows(
         moments, block = found
         for place in (place for place in nodes if channels[place].rests.any()):
             block[:, place] = np.where(np.isnan(block[:, place]), channels[place].held(moments), block[:, place])
-    for place in channels.keys() - scanned:
+    drivers = channels.keys() - scanned
+    for place in drivers:
         block[:, place] = driver_at(channels[place], moments)
-    if held := [one.column.name for k, one in channels.items() if k not in scanned and one.keeps_its_value]:
+    if held := [one.column.name for k, one in channels.items() if k in drivers and one.keeps_its_value]:
         note = f", the last value held for {listed(held)}"
         if note not in table.layout:
             table.layout += note

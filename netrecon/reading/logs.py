@@ -20,6 +20,7 @@ from netrecon.reading.clock.window import Duration, Moment, windowed
 from netrecon.reading.clock.zones import given_zone
 from netrecon.reading.columns import EMPTY, choose_columns, mark_trials, name_columns, stated_units, survey
 from netrecon.reading.joining import Part, check_runs, joined_by_time
+from netrecon.reading.limits import MAX_CLOCKS, check_count
 from netrecon.reading.long import channels_of
 from netrecon.reading.memory import from_array, from_frame, is_frame
 from netrecon.reading.options import Options
@@ -33,6 +34,7 @@ from netrecon.reading.units.energy import with_powers
 from netrecon.reading.units.for_fit import FitUnits
 from netrecon.reading.units.logged import UnitOption, columns_of, given_units, pairs_of
 from netrecon.reading.units.names import mark_energies, match_names
+from netrecon.reading.vocabulary import ClockName, clock_name
 
 
 @dataclass(frozen=True)
@@ -207,6 +209,8 @@ def _clock_in(table: Table, options: Options) -> Clock:
     """Find the table's clock, name its other columns, and mark further clocks and the columns of trials."""
     if not table.rows:
         raise InputError(f"{table.label}: there is no complete row of data in it.")
+    clocks = sum(bool(column.stamps) or clock_name(column.name) >= ClockName.LIKELY for column in table.columns)
+    check_count(table.label, clocks, MAX_CLOCKS, "columns of times")
     clock = find_clock(table, options)
     mark_copies(table, clock)
     mark_own_clocks(table, clock, options)

@@ -16,6 +16,7 @@ from netrecon.reading.clock.choice import EVEN, Clock, Dating
 from netrecon.reading.clock.daylight import daylight_shifts
 from netrecon.reading.columns import Choice
 from netrecon.reading.faults import error_cells, new_starts, warn_of_errors
+from netrecon.reading.limits import check_run_count
 from netrecon.reading.options import Options
 from netrecon.reading.spool import (
     Collector,
@@ -101,6 +102,7 @@ class Cutter:
         label = next((column.labels for column in table.columns if is_run(column.name) and column.labels), None)
         parts = [(rows, times)]
         if label:
+            check_run_count(table.label, int(label.codes.max()) + 1, len(times))
             numbers = _indices(rows)
             parts = [(numbers[part], times[part]) for part in groups(label.codes[numbers])]
         runs = [run for part in parts for run in self._cut(*part, named=bool(label))]
@@ -120,6 +122,7 @@ class Cutter:
             places = np.argsort(times, kind="stable")
             rows = _indices(rows)[places]
             times = times[places]
+        check_run_count(self._table.label, int(np.count_nonzero(times[1:] < times[:-1])) + 1, len(times))
         rows, times = self._without_overlaps(*self._without_strays(rows, times))
         resets = np.flatnonzero(times[1:] < times[:-1]) + 1
         dating = self._clock.dating

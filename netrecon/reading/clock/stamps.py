@@ -16,6 +16,7 @@ import numpy as np
 from netrecon.model.arrays import Ints, Mask
 from netrecon.model.errors import InputError
 from netrecon.reading.clock.zones import Zone, offsets_of, stamped_zone
+from netrecon.reading.limits import MAX_ZONES
 from netrecon.reading.spool import groups
 
 SECOND = 10**9
@@ -220,9 +221,13 @@ class StampReader:
         return np.concatenate(self._codes)
 
     def _code(self, ending: str) -> int:
-        """The number of a zone ending, or −1. Damaged cells may hold any number of endings, and codes have 16 bits."""
-        is_new = ending not in self._endings
-        if not ending or (is_new and len(self._endings) == np.iinfo(np.int16).max):
+        """The number of a zone ending, or −1."""
+        if len(self._endings) > MAX_ZONES:
+            raise InputError(
+                f"The stamps end in over {MAX_ZONES:,} different zones, such as {next(reversed(self._endings))!r}. "
+                "Check that what follows the time is a zone."
+            )
+        if not ending:
             return -1
         return self._endings.setdefault(ending, len(self._endings))
 

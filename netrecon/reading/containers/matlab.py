@@ -15,6 +15,7 @@ from netrecon.reading.containers.datasets import checked, natural
 from netrecon.reading.containers.matlab_values import Unread, variables_before_7_3, variables_of_7_3
 from netrecon.reading.containers.modelica import modelica_table
 from netrecon.reading.containers.run_tables import LEAST_SERIES, tables_of
+from netrecon.reading.limits import MAX_ARRAYS, check_count
 from netrecon.reading.options import Options
 from netrecon.reading.table import Table
 from netrecon.reading.vocabulary import clock_name
@@ -91,6 +92,7 @@ class _Store:
                 values = np.asarray([cell or "" for cell in value] if isinstance(value, list) else value)
                 value = self._file.create_dataset(str(len(self.datasets)), data=storable(values))
             self.datasets[path] = value
+            check_count(self._label, len(self.datasets), MAX_ARRAYS, "arrays")
 
     def _named_signals(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Simulink's structure has `signals`, each with its values and a label. They become one matrix."""
