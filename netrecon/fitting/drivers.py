@@ -48,13 +48,13 @@ def drivers_of(problem: Problem, estimate: Estimate, carried: Callable[[csc_arra
     variances = np.maximum(noise_factors @ driver_rows.variances(), 0).T + round_off**2
     if carried is not None:
         states = driver_rows.states.T
-        jacobian = _jacobian_of_product(problem, estimate, states)
+        jacobian = jacobian_of_product(problem, estimate, states)
         variances += carried(jacobian).reshape(states.shape).T ** 2
     identifiable = (pseudoinverse @ block.drivers).diagonal() > 1 - _IDENTIFIABLE_TOLERANCE
     return Drivers(gains, np.where(identifiable[:, None], np.sqrt(variances), np.inf))
 
 
-def _jacobian_of_product(problem: Problem, estimate: Estimate, states: Floats) -> csc_array:
+def jacobian_of_product(problem: Problem, estimate: Estimate, states: Floats) -> csc_array:
     """The derivative of X · states (node × driver, flattened) with respect to each of the estimate's unknowns."""
     unused_rates = states
     unit_whitening = np.ones(states.shape)

@@ -60,11 +60,17 @@ def edge_table(links: Links, nodes: Sequence[str], units: Mapping[str, Any], *, 
     return Table(list(columns), rows)
 
 
-def mode_table(modes: Vibrations, units: Mapping[str, Any], most: int) -> Table:
-    """The frequency and the damping ratio of the `most` slowest modes."""
+def mode_table(modes: Vibrations, units: Mapping[str, Any], most: int, determined: Sequence[bool] = ()) -> Table:
+    """The frequency and the damping ratio of the `most` slowest modes, as far as they are `determined`.
+
+    A result of an earlier release does not say which are, and shows all.
+    """
     frequency_header = "frequency (Hz)" if units.get("time") == "s" else "frequency"
     rows = []
     for index in range(min(most, len(modes.frequency))):
+        if determined and not determined[index]:
+            rows.append([str(index + 1), "undetermined", ""])
+            continue
         frequency = quantity(float(modes.frequency[index]), digits=4)
         rows.append([str(index + 1), frequency, f"{modes.damping_ratio[index]:.1%}"])
     return Table(["mode", frequency_header, "damping"], rows)

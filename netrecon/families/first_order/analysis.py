@@ -128,7 +128,7 @@ def _with_trials(setting: Setting, log: Trajectory, options: Options, fit: Fit, 
     other_class = fitting_class(fit, judgement, setting.priors, log)
     is_discrete = fits_in_discrete_time(fit, judgement, setting.priors, log)
     delays = {log.inputs[number]: delay for number, delay in confirmed_delays(fit, log).items()}
-    is_mechanical = not options.discrete and has_inertia(log, fit.builder.head)
+    is_mechanical = not options.discrete and has_inertia(log, fit.builder.head, is_misfit=judgement.misfit is not None)
     return replace(
         setting,
         fitting_class=other_class,

@@ -7,10 +7,14 @@ import numpy as np
 from netrecon.families.first_order.advice.trials import MOST_TRIAL_NODES
 from netrecon.families.first_order.fit.refine import refine
 from netrecon.families.first_order.judge import judge_fit
+from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.first_order.space import space_of
+from netrecon.families.mechanical.equations import vibrations
+from netrecon.families.mechanical.mode_errors import determined_modes
 from netrecon.families.mechanical.model_tests import MECHANICAL_CRITERIA
 from netrecon.families.mechanical.rows import second_order_rows
 from netrecon.families.mechanical.weak_form import Motion
+from netrecon.fitting.drivers import drivers_of
 from netrecon.model.arrays import Floats
 from netrecon.model.classes import MECHANICAL
 from netrecon.model.errors import InputError
@@ -20,24 +24,46 @@ from netrecon.preprocessing.cleaning import Stretch, interpolated
 from netrecon.solvers.partial_regression import schur_complement
 
 MECHANICAL_ADVICE = (
-    "The nodes oscillate, as masses with inertia do, and springs between them fit. Use --class mechanical."
+    "The nodes oscillate, as masses with inertia do, and springs between them fit. Use --class mechanical, with "
+    "--quantity if the log holds velocities or accelerations."
 )
 
 _MOST_TESTED_NODES = 32  # so many show a typical node well enough
+_RESONANT_DAMPING = 1 / np.sqrt(2)  # a mode with a lower damping ratio has a peak in its frequency response
 
 
-def has_inertia(log: Trajectory, head: Stretch) -> bool:
-    """Whether the excerpt `head` oscillates, and a trial fit of the class mechanical to it determines some spring."""
-    if len(log.nodes) > MOST_TRIAL_NODES or not oscillates(head):
+def has_inertia(log: Trajectory, head: Stretch, *, is_misfit: bool = False) -> bool:
+    """Whether the excerpt `head` oscillates, and a trial fit of the class mechanical to it determines some spring.
+
+    Damping hides an oscillation from `oscillates`. So a small log that `is_misfit` for a first-order class is tried
+    anyway, and counts if the trial also determines a resonance.
+    """
+    if len(log.nodes) > MOST_TRIAL_NODES:
         return False
-    excerpt = Run(head.times, np.hstack([head.states, head.inputs]))
-    try:
-        builder = second_order_rows(replace(log, runs=(excerpt,)), MECHANICAL, Motion(), noise=None)
-    except InputError:
+    plainly_oscillates = oscillates(head)
+    if not plainly_oscillates and not (is_misfit and len(log.nodes) <= _MOST_TESTED_NODES):
         return False
-    fit = refine(builder, space_of(MECHANICAL, len(log.nodes)))
-    finding = judge_fit(fit, MECHANICAL_CRITERIA).finding
-    return bool((finding.determined & (finding.estimate.values != 0)).any())
+    excerpt = replace(log, runs=(Run(head.times, np.hstack([head.states, head.inputs])),))
+    # How an input acts depends on the logged quantity, which the user of another class has not said.
+    for order in range(3) if log.inputs else [0]:
+        try:
+            builder = second_order_rows(excerpt, MECHANICAL, Motion(order), noise=None)
+        except InputError:
+            return False
+        trial = judge_fit(refine(builder, space_of(MECHANICAL, len(log.nodes))), MECHANICAL_CRITERIA)
+        has_spring = (trial.finding.determined & (trial.finding.estimate.values != 0)).any()
+        if has_spring and (plainly_oscillates or _has_resonance(trial)):
+            return True
+    return False
+
+
+def _has_resonance(trial: Judgement) -> bool:
+    """Whether the trial determines a mode whose frequency response has a peak."""
+    estimate = trial.finding.estimate
+    damping = drivers_of(trial.problem, estimate).gains[-estimate.space.nodes :].T
+    modes = vibrations(estimate.matrix.toarray(), damping)
+    is_resonant = np.abs(modes.damping_ratio) < _RESONANT_DAMPING
+    return bool(determined_modes(trial.problem, trial.finding, damping, modes.frequency[is_resonant]).any())
 
 
 def oscillates(head: Stretch) -> bool:

@@ -17,15 +17,23 @@ from netrecon.families.mechanical.advice import unscaled_force_warnings
 from netrecon.families.mechanical.dynamics import SpringModel
 from netrecon.families.mechanical.equations import highest_frequency, vibrations, with_stable_damping
 from netrecon.families.mechanical.explanation import MECHANICAL_CAUSES
+from netrecon.families.mechanical.mode_errors import determined_modes, mode_warnings
 from netrecon.families.mechanical.model_tests import MECHANICAL_CRITERIA
 from netrecon.families.mechanical.preview import oscillation_preview
 from netrecon.families.mechanical.rows import SecondOrderRowBuilder, second_order_rows
+from netrecon.families.mechanical.sensors.faults import (
+    explain_faults,
+    judged_with,
+    negative_link_warnings,
+    sensor_faults,
+)
+from netrecon.families.mechanical.sensors.wander import wander_warnings, wandering_node
 from netrecon.families.mechanical.weak_form import Motion, WeakForm
 from netrecon.families.options import Options
 from netrecon.fitting.drivers import Drivers
 from netrecon.fitting.gains import drivers_with_errors
 from netrecon.fitting.summary import Mapper
-from netrecon.lyapunov.problem import Problem
+from netrecon.lyapunov.problem import NOISE_MARGIN, Problem
 from netrecon.model.arrays import EPSILON, Floats, Mask
 from netrecon.model.classes import QUANTITIES
 from netrecon.model.trajectory import Trajectory
@@ -41,7 +49,16 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
     motion = Motion(QUANTITIES[options.quantity or "displacement"], options.boundary)
     builder = second_order_rows(log, options.kind, motion, options.noise, mapper)
     fit = refine(builder, space)
+    wandering = None
+    if fit.residuals.levels.max() > NOISE_MARGIN:
+        prewhitened = builder.prewhitened(log, mapper)
+        wandering = wandering_node(prewhitened)
+        if wandering is not None:
+            builder = prewhitened
+            fit = refine(builder, space)
     judgement = judge_with_priors(fit, Priors.of(options), MECHANICAL_CRITERIA, options.method)
+    faults = sensor_faults(log, builder, judgement)
+    judgement = judged_with(judgement, faults)
     problem = judgement.problem
     estimate = judgement.finding.estimate
 
@@ -57,17 +74,25 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
         log,
         builder,
         judgement,
-        explanation=explain(judgement, setting, MECHANICAL_CAUSES),
+        explanation=explain_faults(judgement, faults) if faults else explain(judgement, setting, MECHANICAL_CAUSES),
         drivers=drivers,
         scale=scale,
         dynamics=dynamics,
         preview=oscillation_preview(log, builder, matrix, dynamics, judgement.residuals.explained),
     )
+    modes = vibrations(matrix, dynamics.damping)
+    known_modes = determined_modes(problem, judgement.finding, dynamics.damping, modes.frequency)
     return replace(
         analysis,
+        details=analysis.details | {"determined_modes": known_modes.tolist()},
         damping=-masses * dynamics.damping.sum(1),
-        modes=vibrations(matrix, dynamics.damping),
-        warnings=residual_warnings(builder, judgement),
+        modes=modes,
+        warnings=(
+            *wander_warnings(log.nodes, wandering),
+            *residual_warnings(builder, judgement),
+            *negative_link_warnings(log, judgement.finding),
+            *mode_warnings(known_modes),
+        ),
         scale_warnings=unscaled_force_warnings(scale.ineffective_inputs(log, options), options.quantity),
         scale_details={"absolute": scale.absolute_nodes(log)} if options.force else {},
     )

@@ -8,7 +8,7 @@ from netrecon.model.arrays import Floats
 # The share of a node's acceleration power that its band must hold.
 _POWER_IN_BAND = 0.95
 # A frequency counts as signal if a typical node has this many times the power of its noise there.
-_LEAST_SIGNAL_TO_NOISE = 10
+LEAST_SIGNAL_TO_NOISE = 10
 # The ratio of powers within the highest octave that is a peak. White forcing alone falls by a factor 8 at most there.
 _PEAK_RATIO = 16
 
@@ -28,7 +28,7 @@ def signal_band(states: Floats) -> float:
 
     noise_floor = np.maximum(np.median(_highest_octave(power), axis=0), np.finfo(float).tiny ** 0.5)
     starts = band_starts(0, len(power))
-    has_signal = np.median(band_means(power, starts) / noise_floor, axis=1) > _LEAST_SIGNAL_TO_NOISE
+    has_signal = np.median(band_means(power, starts) / noise_floor, axis=1) > LEAST_SIGNAL_TO_NOISE
     if not has_signal.any():
         return float(np.pi)
     ends = np.append(starts[1:], len(power))

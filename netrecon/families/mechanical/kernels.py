@@ -37,6 +37,12 @@ def widened(kernels: list[Floats], width: int) -> list[Floats]:
     return [np.convolve(kernel, window / window.sum()) for kernel in kernels]
 
 
+def differenced(kernels: list[Floats], width: int) -> list[Floats]:
+    """The kernels applied to the differences of successive samples, with a gain of about 1 at π / `width` radians."""
+    gain = max(width, SPLINE_WIDTH) / np.pi
+    return [np.convolve(kernel, [gain, -gain]) for kernel in kernels]
+
+
 def kernel_error(phase_step: float) -> float:
     """The relative error of ω² for a mode whose phase advances by ωτ radians in a step.
 

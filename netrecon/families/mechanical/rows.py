@@ -1,6 +1,6 @@
 """The row builder for masses on springs. Its rows are those of `weak_form`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -62,6 +62,18 @@ class SecondOrderRowBuilder(InstrumentalRowBuilder):
     def driver_mix(self) -> Floats:
         """The blocks' driver columns [1, u, u′, x′] are the model's own."""
         return np.eye(1 + 2 * len(self.holds) + self.plan.nodes)
+
+    def prewhitened(self, log: Trajectory, mapper: Mapper) -> "SecondOrderRowBuilder":
+        """The rows of the same log, for the differences of its signals."""
+        plan = replace(self.plan, form=replace(self.plan.form, prewhitened=True))
+        return self.of(log, plan, mapper, excerpts=self.excerpts, kind=self.kind, holds=self.holds)
+
+    def for_log(self, log: Trajectory) -> "SecondOrderRowBuilder":
+        """The rows of another log of the same columns, by the same kernels and instruments."""
+        excerpts = first_stretches_of(log, None)
+        form = self.plan.form
+        plan = replace(self.plan, form=replace(form, blocks=replace(form.blocks, samples=log.samples)))
+        return self.of(log, plan, map, excerpts=excerpts, kind=self.kind, holds=self.holds)
 
 
 def second_order_rows(

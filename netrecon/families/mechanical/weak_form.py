@@ -17,6 +17,7 @@ from netrecon.families.mechanical.kernels import (
     SPLINE_DEGREE,
     SPLINE_WIDTH,
     convolved,
+    differenced,
     spline_kernels,
     widened,
 )
@@ -58,6 +59,7 @@ class WeakForm:
     input_orders: tuple[int, ...]  # of each input: the derivative by which it acts
     blocks: TimeBlocks
     boundaries: tuple[bool, ...] = ()  # of each input: whether it is a moving boundary, and not a force
+    prewhitened: bool = False  # the equations are those of the signals' differences, which do not wander
 
     @classmethod
     def suited_to(cls, head: Stretch, samples: int, motion: Motion, inputs: tuple[str, ...]) -> "WeakForm":
@@ -99,7 +101,8 @@ class WeakForm:
     @cached_property
     def kernels(self) -> list[Floats]:
         """φ, φ′, φ″ and the hold correction of each, at the full width."""
-        return widened(self._splines, self.width)
+        kernels = widened(self._splines, self.width)
+        return differenced(kernels, self.width) if self.prewhitened else kernels
 
     @cached_property
     def _splines(self) -> list[Floats]:
@@ -119,7 +122,7 @@ class WeakForm:
         lags = [kernel_length + number * lag_spacing for number in range(self.lags)]
         start = lags[-1]  # the first position that has all its instruments
 
-        values = self._evenly_sampled(stretch)
+        values = self.evenly_sampled(stretch)
         if values.shape[1] < start + 2 * kernel_length:
             return None
         states, accelerations, drivers = self._filtered(values, self.kernels)
@@ -138,7 +141,7 @@ class WeakForm:
         """
         spectra = []
         for excerpt in excerpts:
-            values = self._evenly_sampled(excerpt)
+            values = self.evenly_sampled(excerpt)
             if values.shape[1] >= 2 * SPLINE_DEGREE:
                 spectra.append(self._errors_and_unit_spectra(values, matrix))
         # A real rig's errors are far from white, so they are sized in the passband of the widened kernel.
@@ -146,6 +149,12 @@ class WeakForm:
         passband_noise, forcing = noise_and_forcing(spectra, passband_share)
         broadband_noise, _ = noise_and_forcing(spectra)
         return np.maximum(passband_noise, broadband_noise), forcing
+
+    def errors(self, stretch: Stretch, matrix: Floats) -> Floats:
+        """The errors of the equations at this X (position × node), less their regression on the drivers."""
+        states, accelerations, drivers = self._filtered(self.evenly_sampled(stretch), self.kernels)
+        errors, _ = _without_drivers((accelerations - matrix @ states).T, drivers.T)
+        return errors
 
     def _instruments(self, states: Floats, drivers: Floats, lags: list[int]) -> Floats:
         """Instrument × position, from the longest lag on: a constant, all signals at each lag, and recent inputs."""
@@ -246,17 +255,17 @@ class WeakForm:
         drivers = np.vstack([np.ones(states.shape[1]), *inputs, *input_derivatives, velocities])
         return states, accelerations, drivers
 
-    def _evenly_sampled(self, stretch: Stretch) -> Floats:
+    def evenly_sampled(self, stretch: Stretch) -> Floats:
         """Signal × sample: the centred nodes and inputs at the step τ, without holes."""
         values = np.hstack([stretch.states, stretch.inputs]) - self.centre
         has_the_step = stretch.even and np.isclose(stretch.step, self.step, rtol=1e-9, atol=0)
         if has_the_step and np.isfinite(values).all():
             return values.T.copy()
         even_times = np.arange(0, stretch.times[-1] + self.step / 1000, self.step)
-        return np.array([_resampled(stretch.times, signal, even_times) for signal in values.T])
+        return np.array([resampled(stretch.times, signal, even_times) for signal in values.T])
 
 
-def _resampled(times: Floats, signal: Floats, new_times: Floats) -> Floats:
+def resampled(times: Floats, signal: Floats, new_times: Floats) -> Floats:
     """The signal at new times, by a cubic spline. Linear interpolation would flatten the oscillations."""
     from scipy.interpolate import CubicSpline  # few logs need it, and it is slow to import
 
