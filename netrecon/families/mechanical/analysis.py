@@ -17,6 +17,7 @@ from netrecon.families.mechanical.advice import unscaled_force_warnings
 from netrecon.families.mechanical.dynamics import SpringModel
 from netrecon.families.mechanical.equations import highest_frequency, vibrations, with_stable_damping
 from netrecon.families.mechanical.explanation import MECHANICAL_CAUSES
+from netrecon.families.mechanical.ground_springs import with_significant_grounds
 from netrecon.families.mechanical.mode_errors import determined_modes, mode_warnings
 from netrecon.families.mechanical.model_tests import MECHANICAL_CRITERIA
 from netrecon.families.mechanical.preview import oscillation_preview
@@ -57,6 +58,8 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
             builder = prewhitened
             fit = refine(builder, space)
     judgement = judge_with_priors(fit, Priors.of(options), MECHANICAL_CRITERIA, options.method)
+    if wandering is not None:
+        judgement = with_significant_grounds(judgement)
     faults = sensor_faults(log, builder, judgement)
     judgement = judged_with(judgement, faults)
     problem = judgement.problem
@@ -88,7 +91,7 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
         damping=-masses * dynamics.damping.sum(1),
         modes=modes,
         warnings=(
-            *wander_warnings(log.nodes, wandering),
+            *wander_warnings(log.nodes, None if faults else wandering),  # other faults leave slow errors too
             *residual_warnings(builder, judgement),
             *negative_link_warnings(log, judgement.finding),
             *mode_warnings(known_modes),

@@ -1,6 +1,6 @@
 """What the faults of the sensors leave of a result, and the advice on them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -114,7 +114,7 @@ def _reversal(names: list[str]) -> Fault:
 
 
 def _timing(log: Trajectory, estimate: Estimate, alignment: Alignment, step: float) -> Fault:
-    """The fault of the columns that are late or early. An unknown is off by as much as the trial changes it, or more."""
+    """The fault of the columns that are late or early. The bias is at least what the trial has changed."""
     delays = alignment.delays
     bias = _bias_from_delays(estimate, delays * step)
     if bias is not None:
