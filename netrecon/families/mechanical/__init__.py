@@ -9,8 +9,11 @@ From a log to its analysis (`family` runs step 1, and `analysis` the others):
 2. `rows` sums the equations of `weak_form` over the log. `bandwidth` gives the width of the `kernels` that they use.
 3. `first_order.fit.refine` fits the springs and the masses.
 4. `first_order.decision` judges the fit under the user's priors, by the criteria in `model_tests`.
+   `sensors` prewhitens the rows if a sensor wanders, and names the other faults of sensors. Where one wanders,
+   `ground_springs` drops the insignificant springs to the ground.
 5. `fitting.gains` gives B, b and V. `first_order.absolute_scale` scales springs and masses by the known forces.
 6. `dynamics` holds the model that the result keeps, and `equations` gives its modes and its discrete form.
+   `mode_errors` says which modes are determined.
 7. `first_order.advice` explains the verdict, except for the causes in `explanation`. `preview` gives the figure's data.
 8. `first_order.shared_analysis` collects all that in an `Analysis`.
 

@@ -1,7 +1,6 @@
 """Which modes the data determine. The errors of the springs and the masses are propagated by the delta method."""
 
 import numpy as np
-from scipy.linalg import eig
 
 from netrecon.families.mechanical.equations import state_matrix
 from netrecon.fitting.drivers import jacobian_of_product
@@ -18,24 +17,28 @@ _MOST_MARGIN = 0.1
 def determined_modes(problem: Problem, finding: Finding, damping: Floats, frequencies: Floats) -> Mask:
     """Which of these natural frequencies, in cycles per unit of time, the finding determines.
 
-    A pole λ of [[0, I], [X, V]], with the left and right eigenvectors l = [l₁, l₂] and r = [r₁, r₂], changes by
-    dλ = l₂ᴴ dX r₁ / lᴴr. Its frequency |λ| changes by the share Re(dλ / λ).
+    A pole λ of [[0, I], [X, V]], with the left and right eigenvectors l = [l₁, l₂] and r = [r₁, r₂] and l·r = 1,
+    changes by  dλ = l₂ dX r₁.  Its frequency |λ| changes by the share Re(dλ / λ).
     """
     estimate = finding.estimate
     covariance = finding.covariance
     margins = np.maximum(finding.high - estimate.values, estimate.values - finding.low)
-    if covariance is None or not np.isfinite(margins).all():
+    if not len(frequencies) or covariance is None or not np.isfinite(margins).all():
         return np.zeros(len(frequencies), bool)
     # An interval is wider than the covariance says if the unknown is at zero, is undetermined, or may be biased.
     further_margins = np.maximum(margins - Z_95 * covariance.errors, 0)
 
     nodes = len(damping)
-    poles, left, right = eig(state_matrix(estimate.matrix.toarray(), damping), left=True)
+    matrix = estimate.matrix.toarray()
+    # In this unit of time, the two halves of an eigenvector are of one size, and the inverse keeps its digits.
+    rate = frequencies.max()
+    poles, right = np.linalg.eig(state_matrix(matrix / rate**2, damping / rate))
+    left = np.linalg.pinv(right)
     determined = []
     for frequency in frequencies:
-        mode = np.abs(np.abs(poles) - 2 * np.pi * frequency).argmin()
+        mode = np.abs(np.abs(poles) - 2 * np.pi * frequency / rate).argmin()
         jacobian = jacobian_of_product(problem, estimate, right[:nodes, [mode]])
-        pole_gradient = left[nodes:, mode].conj() @ jacobian / np.vdot(left[:, mode], right[:, mode])
+        pole_gradient = left[mode, nodes:] @ jacobian / rate**2
         gradient = (pole_gradient / poles[mode]).real
         random_margin = Z_95 * covariance.propagated(gradient).errors
         determined.append(np.hypot(random_margin, np.linalg.norm(gradient * further_margins)) < _MOST_MARGIN)

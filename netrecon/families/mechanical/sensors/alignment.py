@@ -59,11 +59,10 @@ def misalignment(log: Trajectory, builder: SecondOrderRowBuilder, judgement: Jud
     near = None
     if nodes_are_late or _reversed_in(builder, free).any() or (is_late[nodes:].any() and not is_unique):
         near = _tried(log, builder, space, start=delays, linked=linked)
-    far = None
-    if not is_unique and (rough_delays := long_delays(builder.head, form)).any():
-        far = _tried(log, builder, space, start=rough_delays, linked=None)
+    starts = [] if is_unique else long_delays(builder.head, form)
+    far = [_tried(log, builder, space, start, linked=None) for start in starts]
 
-    best = min(filter(None, [near, far]), key=lambda alignment: _unexplained(alignment.trial), default=None)
+    best = min(filter(None, [near, *far]), key=lambda alignment: _unexplained(alignment.trial), default=None)
     if best and _is_far_better(best.trial, judgement):
         return best
     return near if near and nodes_are_late and not near.reversed.any() else None

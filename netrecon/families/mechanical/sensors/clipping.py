@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import pdtrc
 
-from netrecon.model.arrays import Floats, Mask
+from netrecon.model.arrays import EPSILON, Floats, Mask
 from netrecon.model.chances import FALSE_ALARM
 
 # The readings at an extreme are compared with those at so many distinct values next to it.
@@ -12,7 +12,10 @@ _NEIGHBOURING_VALUES = 10
 
 def clipped_cells(states: Floats) -> Mask:
     """The readings (sample × node) that are at a limit of their sensor."""
-    return np.array([_at_upper_limit(signal) | _at_upper_limit(-signal) for signal in states.T]).T
+    # Readings that differ by round-off alone count as one value.
+    last_digits = np.sqrt(EPSILON) * np.maximum(np.nanstd(states, axis=0), np.finfo(float).tiny ** 0.5)
+    signals = np.round(states / last_digits).T
+    return np.array([_at_upper_limit(signal) | _at_upper_limit(-signal) for signal in signals]).T
 
 
 def _at_upper_limit(signal: Floats) -> Mask:
@@ -29,9 +32,9 @@ def _at_upper_limit(signal: Floats) -> Mask:
     at_top: Mask = signal == values[-1]
     resolution = np.diff(values).min()
 
-    # A signal that comes to rest at its maximum arrives there by its last digit.
+    # A signal that comes to rest at its maximum arrives there by one or two of its last digit.
     arrivals = np.diff(signal)[at_top[1:]]
-    if np.count_nonzero(arrivals > 2 * resolution) < 2:
+    if np.count_nonzero(arrivals > 2.5 * resolution) < 2:
         return nowhere
 
     neighbours = slice(-1 - _NEIGHBOURING_VALUES, None)

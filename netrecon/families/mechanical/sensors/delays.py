@@ -1,7 +1,7 @@
 """Estimates of the delay δ of each signal, in rows: first the nodes, then the inputs. A late column logs x(t − δ)."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, laplacian, minimum_spanning_tree
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from netrecon.families.mechanical.bandwidth import LEAST_SIGNAL_TO_NOISE
 from netrecon.families.mechanical.sensors.free_fit import FreeFit, Terms
@@ -28,7 +28,7 @@ def short_delays(free: FreeFit, step: float) -> tuple[Floats, Floats]:
     differences = np.block([[(ratios - ratios.T) / 2, input_ratios], [-input_ratios.T, among_inputs]])
     weights = np.block([[4 / (variances + variances.T), 1 / input_variances], [1 / input_variances.T, among_inputs]])
 
-    covariance = np.linalg.pinv(laplacian(weights), hermitian=True)
+    covariance = np.linalg.pinv(np.diag(weights.sum(1)) - weights, hermitian=True)
     delays = covariance @ (weights * differences).sum(0)
     part_count, parts = connected_components(weights > 0, directed=False)
     for part in range(part_count):
@@ -49,11 +49,12 @@ def _ratios(terms: Terms, used: Mask) -> tuple[Floats, Floats]:
     return ratios, np.where(used, variances, np.inf)
 
 
-def long_delays(head: Stretch, form: WeakForm) -> Floats:
-    """Rough delays of any length, by generalised cross-correlation (Knapp and Carter, 1976).
+def long_delays(head: Stretch, form: WeakForm) -> list[Floats]:
+    """Up to two guesses at delays of any length, by generalised cross-correlation (Knapp and Carter, 1976).
 
     Lightly damped masses move in phase or in opposition, so the square of their cross-spectrum has the phase 2ωδ.
-    A delay within a radian of the fastest mode counts as none, since damping alone can cause it.
+    A delay within a radian of the fastest mode counts as none, since damping alone can cause it. A resonance
+    makes an input seem early too, so a second guess takes the inputs to be in step with most nodes.
     """
     changes = np.diff(form.evenly_sampled(head))  # differences, against offsets and drift
     signals, samples = changes.shape
@@ -71,7 +72,11 @@ def long_delays(head: Stretch, form: WeakForm) -> Floats:
         peaks[first, first + 1 :] = correlations.max(1)
         lags[first, first + 1 :] = doubled_lags[correlations.argmax(1)] / 2
     lags[np.abs(lags) <= form.width / np.pi] = 0
-    return sums_along_tree(peaks, lags)
+    nodes = form.nodes
+    of_nodes = sums_along_tree(peaks[:nodes, :nodes], lags[:nodes, :nodes])
+    inputs_in_step = np.append(of_nodes, np.full(signals - nodes, np.median(of_nodes)))
+    guesses = np.unique([sums_along_tree(peaks, lags), inputs_in_step], axis=0)
+    return [guess for guess in guesses if guess.any()]
 
 
 def sums_along_tree(strengths: Floats, differences: Floats) -> Floats:

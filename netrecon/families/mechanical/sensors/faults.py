@@ -87,13 +87,19 @@ def _names(columns: tuple[str, ...], chosen: Mask) -> list[str]:
 
 
 def _clipping(log: Trajectory, estimate: Estimate, states: Floats, clipped: Mask) -> Fault:
-    """Clipping lowers a sensor's gain, by less than the share of its signal's power that is in the clipped readings."""
+    """Clipping lowers a sensor's gain, by less than the share of its signal's power that is in the clipped readings.
+
+    Once they hold most of the power, that share says nothing of how much was cut off.
+    """
     squares = np.nan_to_num(states - np.nanmean(states, axis=0)) ** 2
-    share = float(np.max((squares * clipped).sum(0) / np.maximum(squares.sum(0), np.finfo(float).tiny)))
-    names = _names(log.nodes, clipped.any(0))
+    shares = (squares * clipped).sum(0) / np.maximum(squares.sum(0), np.finfo(float).tiny)
+    share = float(shares.max())
+    # A gain acts on a link from one of its two ends, so half of the share counts as model error.
+    bias = np.maximum(share * np.abs(estimate.values), weights_from_model_error(estimate, share / 2))
+    names = _names(log.nodes, shares > 0)
     return Fault(
         Reason.MODEL_ERROR,
-        bias=np.maximum(share * np.abs(estimate.values), weights_from_model_error(estimate, share / 2)),
+        bias=bias if share < 1 / 2 else None,
         columns=names,
         statement=f"The sensor clips at {listed(names)}: up to {100 * clipped.mean(0).max():.2g}% of the readings "
         "stay at an end of the range.",
@@ -153,4 +159,5 @@ def _bias_from_delays(estimate: Estimate, delays: Floats) -> Floats | None:
     through_paths = estimate.capacity[:, None] * (squared_delays * magnitudes) @ magnitudes
     first, second = estimate.space.ends(estimate.keys)
     spurious = np.maximum(through_paths[first, second], through_paths[second, first])
-    return np.maximum(share * np.abs(estimate.values), np.where(estimate.space.is_pair(estimate.keys), spurious, 0))
+    spurious[~estimate.space.is_pair(estimate.keys)] = 0
+    return np.asarray(np.maximum(share * np.abs(estimate.values), spurious))

@@ -39,8 +39,8 @@ class FreeFit:
         projected = np.pad(rows.all_states, ((0, 0), (0, drivers)))
         regressors = np.vstack([projected, np.hstack([driving.states, driving.drivers])])
         targets = np.vstack([rows.all_rates, driving.rates])
-        values = np.zeros((nodes, nodes + drivers))
-        errors = np.zeros(values.shape)
+        values: Floats = np.zeros((nodes, nodes + drivers))
+        errors: Floats = np.zeros(values.shape)
         if allowed is None:
             values, errors = _regression(regressors, targets, rows.mean_variances(), len(projected))
         else:
