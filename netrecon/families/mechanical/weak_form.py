@@ -150,9 +150,11 @@ class WeakForm:
         broadband_noise, _ = noise_and_forcing(spectra)
         return np.maximum(passband_noise, broadband_noise), forcing
 
-    def errors(self, stretch: Stretch, matrix: Floats) -> Floats:
-        """The errors of the equations at this X (position × node), less their regression on the drivers."""
-        states, accelerations, drivers = self._filtered(self.evenly_sampled(stretch), self.kernels)
+    def errors(self, excerpts: list[Stretch], matrix: Floats) -> Floats:
+        """The errors of the equations at this X (position × node) in all excerpts, less their fit by the drivers."""
+        signals = [self.evenly_sampled(excerpt) for excerpt in excerpts]
+        parts = [self._filtered(values, self.kernels) for values in signals if values.shape[1] > len(self.kernels[0])]
+        states, accelerations, drivers = map(np.hstack, zip(*parts, strict=True))
         errors, _ = _without_drivers((accelerations - matrix @ states).T, drivers.T)
         return errors
 

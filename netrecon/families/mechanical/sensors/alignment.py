@@ -20,8 +20,10 @@ from netrecon.families.mechanical.sensors.free_fit import FreeFit
 from netrecon.families.mechanical.weak_form import WeakForm, resampled
 from netrecon.lyapunov.constraints import Space
 from netrecon.lyapunov.problem import NOISE_MARGIN
+from netrecon.lyapunov.square_root import Rows
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.errors import InputError
+from netrecon.model.reasons import Reason
 from netrecon.model.trajectory import Run, Trajectory
 
 # Newton's method for the delays settles in two to four steps, from a start within a radian of the fastest mode.
@@ -49,17 +51,18 @@ def misalignment(log: Trajectory, builder: SecondOrderRowBuilder, judgement: Jud
         return None  # one-way dampers cannot be told from a delay
     form = builder.plan.form
     space = judgement.problem.space
-    is_unique = judgement.verdict == "unique"
+    fits_poorly = _fits_poorly(judgement)
     linked = judgement.finding.estimate.matrix.toarray() != 0
-    free = _free_fit(builder, linked)
+    # A wrong estimate inflates the noise of its rows, and those from before any estimate are free of that.
+    free = _free_fit(builder.first_rows() if fits_poorly else judgement.problem.rows, linked)
     delays, errors = short_delays(free, form.step)
     is_late = _significant(delays, free.critical_value * errors, form) != 0
     nodes_are_late = is_late[:nodes].any() and _matters(delays[:nodes] * form.step, judgement)
 
     near = None
-    if nodes_are_late or _reversed_in(builder, free).any() or (is_late[nodes:].any() and not is_unique):
+    if nodes_are_late or _reversed_in(builder, free).any() or (is_late[nodes:].any() and fits_poorly):
         near = _tried(log, builder, space, start=delays, linked=linked)
-    starts = [] if is_unique else long_delays(builder.head, form)
+    starts = long_delays(builder.head, form) if fits_poorly else []
     far = [_tried(log, builder, space, start, linked=None) for start in starts]
 
     best = min(filter(None, [near, *far]), key=lambda alignment: _unexplained(alignment.trial), default=None)
@@ -77,12 +80,15 @@ def reversed_nodes(links: Floats) -> Mask:
     return np.asarray(is_negative != (negative_shares[parts] > 1 / 2))
 
 
-def _free_fit(builder: SecondOrderRowBuilder, linked: Mask | None) -> FreeFit:
-    """The free fit to all pairs or, which is more precise, to the `linked` pairs and those that stand out among all.
+def _fits_poorly(judgement: Judgement) -> bool:
+    """Whether more than noise is left over, or some node has no determined edge."""
+    links = judgement.links
+    linked_nodes = np.union1d(links.source[links.determined], links.target[links.determined])
+    return judgement.finding.log_failure is Reason.MODEL_ERROR or len(linked_nodes) < judgement.problem.space.nodes
 
-    It takes the rows from before any estimate, since a wrong estimate inflates the noise.
-    """
-    rows = builder.first_rows()
+
+def _free_fit(rows: Rows, linked: Mask | None) -> FreeFit:
+    """The free fit to all pairs or, which is more precise, to the `linked` pairs and those that stand out among all."""
     free = FreeFit.of(rows)
     return free if linked is None else FreeFit.of(rows, linked | free.links)
 
@@ -113,7 +119,8 @@ def _tried(
     delays = start
     try:
         for _ in range(_MOST_STEPS):
-            free = _free_fit(_corrected(log, builder, delays, np.zeros(nodes, bool)), linked)
+            shifted = _corrected(log, builder, delays, np.zeros(nodes, bool))
+            free = _free_fit(shifted.first_rows(), linked)
             changes, errors = short_delays(free, form.step)
             delays = delays + changes
             if (np.abs(changes) <= np.maximum(errors, _SETTLED_ROWS)).all():

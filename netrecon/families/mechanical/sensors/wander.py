@@ -25,7 +25,7 @@ def wandering_node(prewhitened: SecondOrderRowBuilder) -> int | None:
     """
     matrix = FreeFit.of(prewhitened.first_rows()).matrix
     form = replace(prewhitened.plan.form, prewhitened=False)
-    errors = form.errors(prewhitened.head, matrix)
+    errors = form.errors(prewhitened.excerpts, matrix)
     power = periodogram(errors)
     slow = slice(int(_SLOW_BAND * len(power) / form.width))
     if not (power[slow].sum(0) > power.sum(0) / 2).any():
