@@ -17,7 +17,7 @@ from netrecon.preprocessing.cleaning import interpolated
 
 # The share of a node's acceleration that may stay unexplained. Friction is never quite viscous, so every real rig
 # leaves a residual. The links remain valid until that residual is about as large as the effect of one of them.
-_FRICTION_SHARE = 1 / 3
+FRICTION_SHARE = 1 / 3
 
 
 def unmeasured_mass(judgement: Judgement) -> Failure | None:
@@ -44,12 +44,12 @@ def aliased_mode(fit: Fit, judgement: Judgement) -> Failure | None:
 
 
 MECHANICAL_CRITERIA = Criteria(
-    misfit_share=_FRICTION_SHARE,
+    misfit_share=FRICTION_SHARE,
     residual_tests=(unmeasured_mass,),
     log_tests=(
         too_short,
         aliased_mode,
         input_follows_node,
-        partial(unequal_directions, tolerated_share=_FRICTION_SHARE),
+        partial(unequal_directions, tolerated_share=FRICTION_SHARE),
     ),
 )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netrecon.families.first_order.judgement import Judgement
+from netrecon.families.mechanical.model_tests import FRICTION_SHARE
 from netrecon.families.mechanical.rows import SecondOrderRowBuilder
 from netrecon.families.mechanical.sensors.alignment import Alignment, misalignment, reversed_nodes
 from netrecon.families.mechanical.sensors.clipping import clipped_cells
@@ -89,7 +90,7 @@ def _names(columns: tuple[str, ...], chosen: Mask) -> list[str]:
 def _clipping(log: Trajectory, estimate: Estimate, states: Floats, clipped: Mask) -> Fault:
     """Clipping lowers a sensor's gain, by less than the share of its signal's power that is in the clipped readings.
 
-    Once they hold most of the power, that share says nothing of how much was cut off.
+    Beyond the share of model error that the class tolerates, no link holds.
     """
     squares = np.nan_to_num(states - np.nanmean(states, axis=0)) ** 2
     shares = (squares * clipped).sum(0) / np.maximum(squares.sum(0), np.finfo(float).tiny)
@@ -99,7 +100,7 @@ def _clipping(log: Trajectory, estimate: Estimate, states: Floats, clipped: Mask
     names = _names(log.nodes, shares > 0)
     return Fault(
         Reason.MODEL_ERROR,
-        bias=bias if share < 1 / 2 else None,
+        bias=bias if share < FRICTION_SHARE else None,
         columns=names,
         statement=f"The sensor clips at {listed(names)}: up to {100 * clipped.mean(0).max():.2g}% of the readings "
         "stay at an end of the range.",
