@@ -28,6 +28,7 @@ from netrecon.families.mechanical.sensors.faults import (
     negative_link_warnings,
     sensor_faults,
 )
+from netrecon.families.mechanical.sensors.late_force import with_late_forces
 from netrecon.families.mechanical.sensors.wander import wander_warnings, wandering_node
 from netrecon.families.mechanical.weak_form import Motion, WeakForm
 from netrecon.families.options import Options
@@ -68,8 +69,11 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
     drivers = drivers_with_errors(problem, judgement.finding)
     forces = _scaling_forces(log, options, problem, drivers)
     scale = scale_by_powers(judgement.finding, drivers, forces)
-    masses = estimate.capacity * scale.factor
     matrix = estimate.matrix.toarray()
+    late_force_warnings: tuple[str, ...] = ()
+    if not faults:
+        scale, late_force_warnings = with_late_forces(scale, forces, drivers, matrix, builder.plan.form, log.inputs)
+    masses = estimate.capacity * scale.factor
     dynamics = _spring_model(builder, problem, matrix, drivers, masses)
 
     setting = setting_of(log, options, fit, judgement, scale)
@@ -94,6 +98,7 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
             *wander_warnings(log.nodes, None if faults else wandering),  # other faults leave slow errors too
             *residual_warnings(builder, judgement),
             *negative_link_warnings(log, judgement.finding),
+            *late_force_warnings,
             *mode_warnings(known_modes),
         ),
         scale_warnings=unscaled_force_warnings(scale.ineffective_inputs(log, options), options.quantity),

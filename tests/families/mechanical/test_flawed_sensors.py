@@ -92,6 +92,13 @@ def test_recorders_that_start_at_different_moments_get_advice_that_works(log, la
     assert fitted(shifted_back.dropna()).verdict == "unique"
 
 
+def test_a_late_force_is_named_and_the_intervals_hold():
+    log = CHAIN.logged(2500, step=0.25, noise=0.03, shaker=True)
+    result = fitted(log.assign(shaker=log.shaker.shift(1)).dropna())
+    assert re.search(r"shaker is (logged about )?(0.9|1.0|1.1) rows late", " ".join([result.reason, *result.warnings]))
+    assert_chain_is_determined(result)
+
+
 def test_a_change_of_units_changes_no_delay():
     log = windy().assign(n1=windy().n1.shift(1)).dropna()
     delays = named_delays(fitted(log))
