@@ -4,11 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from netrecon.families.mechanical.equations import highest_frequency
 from netrecon.families.mechanical.weak_form import WeakForm
 from netrecon.families.scale import Scale
 from netrecon.fitting.drivers import Drivers
 from netrecon.model.arrays import Floats
 from netrecon.model.chances import Z_95
+
+# A force that is held from row to row seems about half a row off. This limit lies halfway from there to a whole row.
+_HELD_ROWS = 3 / 4
 
 
 def with_late_forces(
@@ -17,17 +21,18 @@ def with_late_forces(
     """The scale with an error that allows for the forces' delays, and a warning on each whose delay dominates it.
 
     `forces` maps each force's row among the drivers [1, u, u′, x′] to its node. The gains B of u and B′ of u′ give the
-    delay δ = B′ / B. The fit absorbs its first order, and B is off by up to the share (ωδ)², with ω² the largest
-    |X_ii|. Half a row is no delay, as a force that is held from row to row acts so.
+    delay δ = B′ / B. The fit absorbs its first order, and B is off by up to the share (ωδ)², with ω the highest
+    frequency of X.
     """
-    squared_frequency = np.abs(matrix.diagonal()).max()
     warnings = []
     for row, node in forces.items():
         derivative_row = row + len(inputs)
         delay = drivers.gains[derivative_row, node] / drivers.gains[row, node]
         margin = Z_95 * drivers.errors[derivative_row, node] / drivers.gains[row, node]
-        share = squared_frequency * (max(abs(delay) - margin, 0) ** 2 - (form.step / 2) ** 2)
-        if not scale.absolute[node] or share <= Z_95 * scale.error[node]:
+        if not scale.absolute[node] or abs(delay) - margin <= _HELD_ROWS * form.step:
+            continue
+        share = (highest_frequency(matrix) * delay) ** 2
+        if share <= Z_95 * scale.error[node]:
             continue
         scale = replace(scale, error=np.where(scale.absolute, np.hypot(scale.error, share / Z_95), scale.error))
         warnings.append(
