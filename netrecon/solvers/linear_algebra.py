@@ -11,7 +11,7 @@ def orthonormal_basis(columns: Floats, tolerance: float = 0.0) -> Floats:
     Directions whose singular value is within the tolerance, or within round-off of the largest, are left out.
     """
     basis, singular_values, _ = np.linalg.svd(columns, full_matrices=False)
-    cutoff = max(tolerance, EPSILON * singular_values[0])
+    cutoff = max(tolerance, EPSILON * singular_values.max(initial=0))
     return basis[:, singular_values > cutoff]
 
 
@@ -44,4 +44,5 @@ def scaled_pseudoinverse(columns: Floats) -> Floats:
     """
     lengths = np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny ** 0.5)
     inverse: Floats = np.linalg.pinv(columns / lengths, rcond=np.sqrt(EPSILON)) / lengths[:, None]
+    inverse[~columns.any(axis=0)] = 0  # round-off over the length of a zero column would overflow
     return inverse

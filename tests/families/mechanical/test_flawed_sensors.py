@@ -6,6 +6,7 @@ from functools import cache
 import networkx as nx
 import numpy as np
 import pytest
+from calling import call
 from scipy.signal import lfilter
 from springs import Structure
 
@@ -137,3 +138,16 @@ def test_modes_that_the_fit_does_not_support_are_marked():
 def test_a_first_order_class_names_the_inertia_of_damped_carts_and_of_accelerations(order, friction):
     carts = Structure.on(nx.path_graph(3), 22, friction).logged(2000, 0.25, 0.003, shaker=True, order=order)
     assert "--class mechanical" in reconstruct(carts, "rc", inputs=["shaker"]).advice[0]
+
+
+def test_the_terminal_and_the_page_give_no_figures_for_an_undetermined_mode(tmp_path):
+    shaken().assign(n2=-shaken().n2).to_csv(tmp_path / "log.csv", index=False)
+    options = ["--class", "mechanical", "--force", "shaker", "n3", "-o", tmp_path / "out"]
+    assert re.search(r"\n +1 +undetermined", call("reconstruct", tmp_path / "log.csv", *options).out)
+    assert call("report", tmp_path / "out", "-o", tmp_path / "page.html").code == 0
+    assert ">undetermined</td>" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_a_shaker_that_was_off_or_a_dead_sensor_is_no_crash():
+    assert fitted(windy().assign(shaker=0.0)).verdict == "unique"
+    assert fitted(shaken().assign(n0=3.0)).verdict != "unique"
