@@ -127,7 +127,7 @@ def _show(out: Output, result: Reconstruction, output: str) -> None:
                 out.say(f"  and {count - most:,} more")
     if result._modes is not None and len(result._modes.frequency):
         out.say(label="The slowest modes:")
-        out.table(*mode_table(result._modes, report["units"], MOST_ROWS // 4, report["determined_modes"]))
+        out.table(*mode_table(result._modes.as_far_as(report["determined_modes"]), report["units"], MOST_ROWS // 4))
     named = {*report["options"]["power"], *report["options"]["plant"], *report["options"]["local"]}
     found = [f"{name} acts on {node}" for name, node in report.get("acts_on", {}).items() if node and name not in named]
     out.say()

@@ -196,10 +196,12 @@ def draw_strengths(axes: Axes, strengths: Floats) -> None:
 
 
 def draw_modes(axes: Axes, nodes: Sequence[str], modes: Vibrations) -> None:
-    """Draw the shapes of the slowest modes, labelled with their frequencies."""
+    """Draw the shapes of the slowest modes, labelled with their frequencies. One without a frequency is dotted."""
     marker = "o" if len(nodes) <= MOST_NAMED else ""
     for frequency, shape in zip(modes.frequency[:MOST_MODES], modes.shapes, strict=False):
-        axes.plot(shape, marker=marker, markersize=3, linewidth=1, label=f"{frequency:.3g}")
+        is_known = np.isfinite(frequency)
+        label = f"{frequency:.3g}" if is_known else "undetermined"
+        axes.plot(shape, "-" if is_known else ":", marker=marker, markersize=3, linewidth=1, label=label)
     axes.axhline(0, color=INK, linewidth=0.5)
     if len(nodes) <= MOST_NAMED:
         axes.set_xticks(range(len(nodes)), map(_short, nodes), rotation=90, parse_math=False, fontsize=7)

@@ -31,7 +31,6 @@ def report(folder: str, positions: str | None, plan: str | None, title: str | No
     summary, network, preview, _, modes = stored_result(folder)
     check_entries(folder, summary, PAGE | HEAT_LOSS if "heat_loss" in summary else PAGE)
     site = site_of(network, positions, plan)
-    determined_modes = summary.get("determined_modes", ())
     links = network.links
     units = summary.get("units", {})
     if links is None:
@@ -52,7 +51,7 @@ def report(folder: str, positions: str | None, plan: str | None, title: str | No
         },
         counts={sure: int((links.determined == sure).sum()) for sure in (True, False)},
         reasons=[(reason.label, FAILURES[reason].meaning) for reason in reasons_named(links)],
-        modes=modes and (modes_figure(network.nodes, modes), mode_table(modes, units, _MOST_MODES, determined_modes)),
+        modes=modes and (modes_figure(network.nodes, modes), mode_table(modes, units, _MOST_MODES)),
         held_out=held_out and held_out_figure(held_out, units.get("node")),
         fit=None if held_out else fit_figure(network.nodes, preview),
         advice=[sentence for sentence in summary["advice"] if sentence != NOTHING_MORE],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias
@@ -41,6 +41,10 @@ class Vibrations(NamedTuple):
     frequency: Floats  # natural, in cycles per unit of time
     damping_ratio: Floats  # the damping as a share of the critical one
     shapes: Floats  # mode × node, with a largest entry of 1
+
+    def as_far_as(self, determined: Sequence[bool]) -> Vibrations:
+        """The modes as they are shown: those that are not determined have the frequency NaN."""
+        return self._replace(frequency=np.where(determined, self.frequency, np.nan))
 
 
 class Schedule(NamedTuple):

@@ -60,15 +60,13 @@ def edge_table(links: Links, nodes: Sequence[str], units: Mapping[str, Any], *, 
     return Table(list(columns), rows)
 
 
-def mode_table(modes: Vibrations, units: Mapping[str, Any], most: int, determined: Sequence[bool] = ()) -> Table:
-    """The frequency and the damping ratio of the `most` slowest modes, as far as they are `determined`.
-
-    A result of an earlier release does not say which are, and shows all.
-    """
-    frequency_header = "frequency (Hz)" if units.get("time") == "s" else "frequency"
+def mode_table(modes: Vibrations, units: Mapping[str, Any], most: int) -> Table:
+    """The frequency and the damping ratio of the `most` slowest modes. One without a frequency is undetermined."""
+    time = units.get("time")
+    frequency_header = {None: "frequency", "s": "frequency (Hz)"}.get(time, f"frequency (cycles/{time})")
     rows = []
     for index in range(min(most, len(modes.frequency))):
-        if determined and not determined[index]:
+        if np.isnan(modes.frequency[index]):
             rows.append([str(index + 1), "undetermined", ""])
             continue
         frequency = quantity(float(modes.frequency[index]), digits=4)

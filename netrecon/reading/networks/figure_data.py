@@ -11,7 +11,7 @@ from netrecon.model.network import Network
 from netrecon.model.progress import advance
 from netrecon.model.result import Preview, Vibrations
 from netrecon.reading.networks.reader import read_network
-from netrecon.reading.networks.report_entries import FIGURE, check_entries
+from netrecon.reading.networks.report_entries import FIGURE, check_entries, edited
 from netrecon.reading.networks.results import verified_report
 
 
@@ -44,5 +44,10 @@ def stored_result(folder: str) -> Stored:
     if verified_report(folder) != report:
         raise InputError(f"{folder} was rewritten while it was being read. Try again.")
     preview = Preview(**curves, held_out="held_out" in report, dates=dates)
-    vibrations = None if modes is None else Vibrations(modes[:, 0], modes[:, 1], modes[:, 2:])
+    vibrations = None
+    if modes is not None:
+        determined = report.get("determined_modes", [True] * len(modes))  # an earlier release did not say
+        if len(determined) != len(modes):
+            raise edited(folder, "determined_modes")
+        vibrations = Vibrations(modes[:, 0], modes[:, 1], modes[:, 2:]).as_far_as(determined)
     return Stored(report, network, preview, strengths, vibrations)

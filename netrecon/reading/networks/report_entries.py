@@ -66,7 +66,7 @@ MODEL = {
     "period?": _PERIOD,
     "undetermined_inputs?": [str],
 }
-FIGURE = {"class": str, "verdict": str}
+FIGURE = {"class": str, "verdict": str, "determined_modes?": [bool]}
 PAGE = {
     "version": str,
     "reason": str,
