@@ -129,7 +129,7 @@ def test_modes_that_the_fit_does_not_support_are_marked():
     determined = result.report()["determined_modes"]
     assert determined == [False] * len(result.modes)
     assert any("modes are undetermined" in warning for warning in result.warnings)
-    table = mode_table(result._modes, {}, 2, [False, True])
+    table = mode_table(result._modes.as_far_as(np.arange(len(determined)) > 0), {}, 2)
     assert table.rows[0][1] == "undetermined"
     assert float(table.rows[1][1]) == pytest.approx(result.modes.frequency[1], rel=1e-3)
 
