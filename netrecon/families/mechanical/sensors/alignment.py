@@ -30,6 +30,9 @@ from netrecon.model.trajectory import Run, Trajectory
 _MOST_STEPS = 6
 # The delays have settled once a step moves none by more than this share of a row. Messages give them to a tenth.
 _SETTLED_ROWS = 0.05
+# In a unique result, a node without an edge is searched for a long delay only up to this size. The search costs
+# several fits, and a large structure often has such a node.
+_MOST_NODES_RETRIED = 32
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,8 @@ def reversed_nodes(links: Floats) -> Mask:
 
 def _fits_poorly(judgement: Judgement) -> bool:
     """Whether more than noise is left over, or some node has no determined edge."""
+    if judgement.verdict == "unique" and judgement.problem.space.nodes > _MOST_NODES_RETRIED:
+        return False
     links = judgement.links
     linked_nodes = np.union1d(links.source[links.determined], links.target[links.determined])
     return judgement.finding.log_failure is Reason.MODEL_ERROR or len(linked_nodes) < judgement.problem.space.nodes
