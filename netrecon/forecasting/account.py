@@ -90,8 +90,10 @@ class EnergyAccount:
 
     def _warn_of_gap(self, plan: Plan, clock: Run) -> None:
         """Warn of the first gap that is bridged. A backtest's error shows the harm, so there only an outage counts."""
+        if self._has_bridged:
+            return
         gap = plan.gap(self._outage if plan.is_measured_after(plan.origin) else 2 * self._step)
-        if gap is not None and not self._has_bridged:
+        if gap is not None:
             self._has_bridged = True
             warning = (
                 f"There are no rows {_between(plan, gap, clock)}. The drivers were bridged across that gap, and the "

@@ -6,8 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from netrecon.forecasting.resampling import forward_filled
-from netrecon.model.arrays import Floats, Mask
+from netrecon.model.arrays import Floats, Mask, forward_filled
 from netrecon.model.result import Interval
 
 

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from netrecon.forecasting.energy import Controller
-from netrecon.forecasting.resampling import forward_filled
-from netrecon.model.arrays import Floats, Mask
+from netrecon.model.arrays import Floats, Mask, forward_filled
 from netrecon.preprocessing.cleaning import OUTAGE_STEPS
 from netrecon.reading.clock.choice import MOSTLY
 

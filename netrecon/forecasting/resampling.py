@@ -36,10 +36,3 @@ def resampled(times: Floats, values: Floats, wanted: Floats, held: Mask, tick: f
     values_after = values[after, columns]
     interpolated = values_after + weight_before.clip(0, 1) * (values[before, columns] - values_after)
     return interpolated, np.where(none_before | none_after, np.inf, gaps)
-
-
-def forward_filled(values: Floats) -> Floats:
-    """The values (row × column) with each gap filled by the last reading before it, if there is one."""
-    rows = np.arange(len(values))[:, None]
-    last_reading = np.maximum.accumulate(np.where(np.isfinite(values), rows, 0))
-    return np.take_along_axis(values, last_reading, axis=0)

@@ -100,13 +100,14 @@ class Tally:
         """
         only_lacks_links = by_balance and self.baseline.network.verdict != "misfit"
         objections = [] if only_lacks_links else objections_to(self.baseline)
-        idle = [each.name for each in self._excursions() if each.fitted_low == each.fitted_high]
+        excursions = self._excursions()
+        idle = [each.name for each in excursions if each.fitted_low == each.fitted_high]
         if idle:
             reason = f"{listed(idle)} never moved in the fitted log, so its effect is not known."
             objections.append(Objection(reason, f"Run reconstruct on a log in which {listed(idle)} moves."))
         far = [
             each.name
-            for each in self._excursions()
+            for each in excursions
             if 0 < _MOST_RANGES_AWAY * (each.fitted_high - each.fitted_low) < each.distance
         ]
         if far:

@@ -32,7 +32,7 @@ class Channel:
         runs = None if self.runs is None else self.runs[places]
         return replace(self, times=self.times[places], values=self.values[places], rows=self.rows[places], runs=runs)
 
-    @property
+    @cached_property
     def span(self) -> tuple[float, float]:
         """Its first and its last time."""
         return float(np.nanmin(self.times)), float(np.nanmax(self.times))
@@ -165,10 +165,11 @@ def driver_at(channel: Channel, moments: Floats) -> Floats:
     step = float(np.median(np.diff(moments))) if len(moments) > 1 else 0.0
     held = channel.logs_changes or channel.is_switch or channel.idles
     covered = moments >= channel.times[0] if channel.keeps_its_value else channel.covers(moments)
-    known = channel.at(~np.isnan(channel.values))
-    if channel.column.is_energy and min(len(known.times), len(moments)) > 1:
-        energy = resampled_energy(known.times, known.values, channel.column.energy_kind, moments)
-        return np.where(covered, energy, np.nan)
+    if channel.column.is_energy:
+        known = channel.at(~np.isnan(channel.values))
+        if min(len(known.times), len(moments)) > 1:
+            energy = resampled_energy(known.times, known.values, channel.column.energy_kind, moments)
+            return np.where(covered, energy, np.nan)
     if not held and channel.step > step / 2:
         return np.where(covered, np.interp(moments, channel.times, channel.values), np.nan)
     # The interval of a mean is capped at two steps, so that none spans an outage of the nodes.

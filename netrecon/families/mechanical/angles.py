@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.model.arrays import Floats, Ints, Mask
+from netrecon.model.arrays import Floats, Ints, Mask, forward_filled
 from netrecon.model.trajectory import Run, Samples, Trajectory
 from netrecon.model.units import TURNS
 
@@ -75,7 +75,7 @@ def _jumps_and_span(run: Run, is_angle: Mask) -> tuple[dict[int, Floats], float]
     lowest = np.inf
     highest = -np.inf
     for first in range(0, len(run.times), block_rows):
-        block = _forward_filled(np.vstack([previous_row, run.values[first : first + block_rows]]))
+        block = forward_filled(np.vstack([previous_row, run.values[first : first + block_rows]]))
         previous_row = block[-1:]
         lowest = np.fmin.reduce(block[:, is_angle], axis=None, initial=lowest)
         highest = np.fmax.reduce(block[:, is_angle], axis=None, initial=highest)
@@ -83,10 +83,3 @@ def _jumps_and_span(run: Run, is_angle: Mask) -> tuple[dict[int, Floats], float]
         for row in np.flatnonzero((np.abs(steps) > np.pi).any(1)):
             jumps[first + int(row)] = steps[row]
     return jumps, highest - lowest
-
-
-def _forward_filled(block: Floats) -> Floats:
-    """The block with each missing cell replaced by the last value above it."""
-    row_numbers = np.arange(len(block))[:, None]
-    last_present = np.maximum.accumulate(np.where(np.isfinite(block), row_numbers, 0))
-    return np.take_along_axis(block, last_present, axis=0)

@@ -10,7 +10,7 @@ from netrecon.model.arrays import Floats
 from netrecon.model.trajectory import Run, Samples, Trajectory
 from netrecon.model.units import Unit
 from netrecon.reading.clock.runs import LoggedRun
-from netrecon.reading.units.factors import linear_conversion
+from netrecon.reading.units.factors import linear_conversion, standard_unit
 from netrecon.reading.units.logged import GivenUnits, columns_of
 
 
@@ -62,14 +62,15 @@ class Converted:
 def in_used_units(source: Trajectory, number: int, conversion: Conversion) -> Trajectory:
     """The source with this number in the units that are used. An energy that is to become a power is put in joules."""
     names = columns_of(source)
+    columns = {name: column for column, name in enumerate(names)}
     factor = np.ones(len(names))
     offset = np.zeros(len(names))
     units = {}
     for name, logged in conversion.logged[number].items():
         used = conversion.used[name]
         if logged.quantity != used.quantity:
-            used = Unit("J", "energy")
-        column = names.index(name)
+            used = standard_unit("energy")
+        column = columns[name]
         factor[column], offset[column] = linear_conversion(logged, used)
         units[name] = used.symbol
     runs = [_on_clock(run, conversion.logged_clocks[number], conversion.used_clock) for run in source.runs]

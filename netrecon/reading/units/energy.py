@@ -8,15 +8,16 @@ import numpy as np
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Run, Samples, Trajectory
-from netrecon.model.units import Unit, bare_name
+from netrecon.model.units import bare_name
 from netrecon.model.words import counted
+from netrecon.reading.clock.choice import steps_of
 from netrecon.reading.clock.timeline import measured_rows
 from netrecon.reading.clock.window import dating_of
 from netrecon.reading.meters import counts_up, false_readings, own_steps
 from netrecon.reading.spool import blocks
 from netrecon.reading.table import quoted
 from netrecon.reading.units.conversion import Conversion
-from netrecon.reading.units.factors import linear_conversion
+from netrecon.reading.units.factors import linear_conversion, standard_unit
 from netrecon.reading.units.logged import columns_of
 
 _SEVERAL = 3  # falls. Fewer say nothing of a column's kind
@@ -63,7 +64,7 @@ def with_powers(log: Trajectory, names: Collection[str], conversion: Conversion)
             )
         if kind == "meter":
             energies = [_checked_meter(log, name, *each, warnings) for each in zip(energies, measured, strict=True)]
-        factor, _ = linear_conversion(Unit("W", "power"), conversion.used[name])
+        factor, _ = linear_conversion(standard_unit("power"), conversion.used[name])
         for number, run in enumerate(log.runs):
             powers[number][column] = factor * _power(run, energies[number], kind)
         units[name] = conversion.used[name].symbol
@@ -78,15 +79,11 @@ def _column(run: Run, column: int) -> Floats:
     return np.concatenate([block[:, column] for _, block in blocks(run.values)])
 
 
-def _steps(energy: Floats) -> Floats:
-    return np.diff(energy[np.isfinite(energy)])
-
-
 def _kind_of(runs: list[Floats], measured: list[int]) -> str:
     """Whether an energy is a "meter" or an "amount" for each row. The rows of a plan count only if there is no log."""
     is_plan = not any(measured)
     logged = runs if is_plan else [energy[:rows] for energy, rows in zip(runs, measured, strict=True)]
-    steps = np.concatenate([_steps(energy) for energy in logged])
+    steps = np.concatenate([steps_of(energy) for energy in logged])
     # A constant is a meter that stands still in a log, and a steady heating in a plan.
     is_meter = counts_up(steps) if steps.any() else not is_plan
     return "meter" if is_meter else "amount"
@@ -122,9 +119,9 @@ def _checked_meter(log: Trajectory, name: str, readings: Floats, measured: int, 
 
 def _falls_like_amounts(readings: Floats, false: Mask) -> bool:
     """Whether there are several falls, and neither resets nor false readings can be all of them."""
-    if np.count_nonzero(_steps(readings) < 0) < _SEVERAL:
+    if np.count_nonzero(steps_of(readings) < 0) < _SEVERAL:
         return False
-    steps = _steps(readings[~false])
+    steps = steps_of(readings[~false])
     falls_often = 2 * np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
     return bool(falls_often or false.mean() > _MOST_FALSE)
 

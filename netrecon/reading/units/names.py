@@ -19,7 +19,8 @@ def match_names(columns: Sequence[Column], known: Mapping[str, str | None]) -> N
     """
     names = [column.name for column in columns]
     stated = units_in(names)
-    absent = [name for name in known if name not in names]
+    present = set(names)
+    absent = [name for name in known if name not in present]
     strangers = [column for column in columns if column.name not in known]
     absent_counts = Counter(map(bare_name, absent))
     stranger_counts = Counter(bare_name(column.name) for column in strangers)

@@ -14,6 +14,7 @@ from netrecon.model.units import standard, unit_named
 from netrecon.reading.spool import blocks
 from netrecon.reading.units.conversion import Converted
 from netrecon.reading.units.factors import linear_conversion, standard_unit
+from netrecon.reading.units.logged import columns_of
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*)")
 # A run time that is counted in whole readings of a controller can pass the ends of its range by this much.
@@ -41,7 +42,7 @@ def rated(log: Trajectory, watts: Mapping[str, float]) -> Trajectory:
     """The log with each of these inputs turned from a run time into a power. One that is in % is divided by 100."""
     if not watts:
         return log
-    names = (*log.nodes, *log.inputs)
+    names = columns_of(log)
     factor = np.ones(len(names))
     in_percent = {name: "%" for name in watts if log.units.get(name) == "%"}
     for name, power in watts.items():
@@ -56,7 +57,7 @@ def rated(log: Trajectory, watts: Mapping[str, float]) -> Trajectory:
 
 def _check_run_time(log: Trajectory, name: str, full_scale: float) -> None:
     """Raise an `InputError` if the column leaves the range from 0 to its full scale."""
-    column = (*log.nodes, *log.inputs).index(name)
+    column = columns_of(log).index(name)
     for run in log.runs:
         for _, block in blocks(run.values):
             values = block[:, column]
