@@ -53,4 +53,5 @@ class Network:
     capacity: Floats | None = None  # of each node, where the scale is absolute
     time_unit: float = 1.0  # in seconds. A clock that states no unit is taken to count seconds
     directed: bool = False  # an edge is the entry (target, source) alone
+    hidden: int = 0  # so many of the nodes, the last ones, have no sensor
     weighted: bool = True  # false for a list that says only which pairs are linked

@@ -18,6 +18,8 @@ class Reason(IntFlag):
     NO_CONVERGENCE = auto()
     WORK_LIMIT = auto()
     TOO_COARSE = auto()
+    CHANGED = auto()
+    HIDDEN_NODE = auto()
     COMPUTED_COLUMN = auto()
     SHARED_HEATING = auto()
     NOT_IDENTIFIABLE = auto()
@@ -56,6 +58,8 @@ FAILURES = {
     Reason.NO_CONVERGENCE: ReasonText("no convergence", "the search for the best fit did not converge"),
     Reason.WORK_LIMIT: ReasonText("work limit", "too many pairs are in doubt to settle them all"),
     Reason.TOO_COARSE: ReasonText("too coarse", "too much happens between two samples"),
+    Reason.CHANGED: ReasonText("model error", "the network changed during the log"),
+    Reason.HIDDEN_NODE: ReasonText("model error", "the link could be a path through a node that has no sensor"),
     Reason.COMPUTED_COLUMN: ReasonText(
         "other networks fit", "the link could be due to a column that is computed from others"
     ),

@@ -111,6 +111,7 @@ class Reconstruction:
         warnings: Remarks on the log, such as what was left out.
         cause: The cause of an ambiguous verdict, such as "too noisy".
         directed: Whether an edge is the effect of its source on its target alone.
+        hidden: The names of the nodes that have no sensor. They are the last of `nodes`, and P and Q leave them out.
     """
 
     nodes: tuple[str, ...]
@@ -137,6 +138,7 @@ class Reconstruction:
     warnings: tuple[str, ...] = ()
     cause: Cause | None = None
     directed: bool = False
+    hidden: tuple[str, ...] = ()
 
     # The rest serves the writers and figures, and is no public interface.
     _outlets: Outlets
@@ -211,6 +213,7 @@ class Reconstruction:
             "reason": self.reason,
             "advice": list(self.advice),
             "nodes": len(self.nodes),
+            "hidden": list(self.hidden),
             "edges": int(np.count_nonzero(self._links.weight)),
             "undetermined": int((~self._links.determined).sum()),
             "rank": self.rank,
@@ -257,6 +260,7 @@ class Reconstruction:
             verdict=self.verdict,
             absolute=bool(self._details.get("absolute")),
             directed=self.directed,
+            hidden=len(self.hidden),
         )
 
     @property
