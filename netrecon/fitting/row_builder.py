@@ -45,6 +45,7 @@ class RowBuilder(ABC):
     kind: NetworkClass
     holds: tuple[str | None, ...]  # how each input moves between samples: "step", "linear", or None if not yet known
     noise_assumed: bool = False  # the runs are too short to show their noise
+    further_signals: int = 0  # so many columns follow the drivers in each block, and are no part of the equation
 
     exact: ClassVar[bool] = False  # round-off is the only error
     driven: ClassVar[bool] = False  # inputs or random forcing act, and the data are not exact
@@ -135,18 +136,21 @@ class RowBuilder(ABC):
         """
         if self.shift:
             matrix = matrix - self.shift * np.eye(len(matrix))
-        measurement, forcing = self.noise_and_forcing(matrix)
-        noise = Noise.for_matrix(matrix, measurement, forcing)
-        # To rule out a link, the noise must be what it would be with that link. So allow for a typical one everywhere.
-        links = np.abs(matrix[~np.eye(len(matrix), dtype=bool)])
-        typical_link = float(np.median(links[links > 0])) if links.any() else 0.0
-        rate = max(typical_link, self.slowest)
-        noise = replace(noise, propagated=np.maximum(noise.propagated, 4 * (rate * noise.measurement) ** 2))
+        noise = self.noise_model(matrix, *self.noise_and_forcing(matrix))
         blocks = self.denoised_blocks(matrix, capacity) if denoise else None
         if blocks is None:
             return self._shifted(pooled_rows(self.blocks(), noise, self.driver_mix(), biased=not self.exact))
         rows = pooled_rows(blocks, noise, self.driver_mix(), biased=False)
         return self._shifted(replace(rows, noisy_states=False))
+
+    def noise_model(self, matrix: Floats, measurement: Floats, forcing: Floats) -> Noise:
+        """The noise model at this X, for each node's measurement noise σ and its variance of forcing."""
+        noise = Noise.for_matrix(matrix, measurement, forcing)
+        # To rule out a link, the noise must be what it would be with that link. So allow for a typical one everywhere.
+        links = np.abs(matrix[~np.eye(len(matrix), dtype=bool)])
+        typical_link = float(np.median(links[links > 0])) if links.any() else 0.0
+        rate = max(typical_link, self.slowest)
+        return replace(noise, propagated=np.maximum(noise.propagated, 4 * (rate * noise.measurement) ** 2))
 
     def denoised_blocks(self, matrix: Floats, capacity: Floats | None) -> list[Block] | None:
         """`blocks` with the noise-free run of this X for states. None where the regime has no such run."""
@@ -180,7 +184,7 @@ class RowBuilder(ABC):
     def driver_mix(self) -> Floats:
         """The matrix from a block's driver columns [1, u, Δu] to the model's: offset, inputs, then nuisance terms."""
         inputs = len(self.holds)
-        unit = np.eye(1 + 2 * inputs)
+        unit = np.eye(1 + 2 * inputs, 1 + 2 * inputs + self.further_signals)
         starts = unit[1 : 1 + inputs]
         changes = unit[1 + inputs :]
         linear = self.ramps

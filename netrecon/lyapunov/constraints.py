@@ -249,6 +249,13 @@ class Estimate:
         values[new_positions] = self.values[old_positions]
         return replace(self, keys=keys, values=values)
 
+    def in_space(self, space: Space) -> "Estimate":
+        """The same network in a space with further nodes, which have no links and a capacity of 1."""
+        present = self.only(~self.space.is_capacity(self.keys))
+        first, second = self.space.ends(present.keys)
+        capacity = np.pad(self.capacity, (0, space.nodes - self.space.nodes), constant_values=1)
+        return replace(present, space=space, keys=first * space.nodes + second, capacity=capacity)
+
     def joined(self, *keys: Ints) -> "Estimate":
         """The estimate with these keys as well. The new ones get the value 0."""
         return self.on(np.unique(np.concatenate([self.keys, *keys])))

@@ -96,6 +96,20 @@ class Design:
         coefficients[is_capacity] = -self.capacity_rates[owners[is_capacity]]
         return coefficients
 
+    @property
+    def pair_signals(self) -> Floats:
+        """Node × signal: the z that the columns of a node's pairs are made of. Here these are its states."""
+        return self.states
+
+    def column_sum(self, weighted_states: Floats, total_weights: Floats) -> Floats:
+        """Node × row: Σ h_ij a_ij over the columns a of all pairs, from  Σ_j h_ij z_j  and  Σ_j h_ij  (node × 1).
+
+        At node i, the column of the pair (i, j) is z_j, or z_j − z_i in a diffusive class, times the row factors.
+        """
+        if self.space.kind.diffusive:
+            weighted_states = weighted_states - total_weights * self.states
+        return weighted_states * self.row_factors
+
     def pair_factors(self, vector: Floats) -> tuple[Floats, Floats]:
         """Aᵀv for all pairs, as two thin matrices F and G: entry (i, j) of F Gᵀ is a·v for the column a of that pair.
 

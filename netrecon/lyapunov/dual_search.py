@@ -113,13 +113,8 @@ class DualSearch:
         The gradient is  ridge · v − Π Σ (1 − a·v)₊ a,  where Π projects off the columns of the working set. The sums
         are in single precision, which is enough to steer the search. `infeasible` decides in double precision.
         """
-        design = self.design.normalised
         sums, squares, largest_shortfalls = self._shortfall_sums(dual, active)
-        # At node i, the column of the pair (i, j) is z_j, or z_j − z_i in a diffusive class, times the row factors.
-        column_sum = sums[:, :-1]
-        if design.space.kind.diffusive:
-            column_sum = column_sum - sums[:, -1:] * design.states
-        column_sum = column_sum * design.row_factors
+        column_sum = self.design.normalised.column_sum(sums[:, :-1], sums[:, -1:])
         gradient = self.ridge * dual - self.orthogonalised(column_sum.reshape(dual.shape), steps=1)
 
         group_squares = squares.reshape(self.groups, -1).sum(1)
@@ -131,7 +126,7 @@ class DualSearch:
     def _shortfall_sums(self, dual: Floats, active: Mask) -> tuple[Floats, Floats, Floats]:
         """Three summaries, for each node i, of the shortfalls h_ij of the pairs outside the working set.
 
-        They are  Σ_j h_ij [z_j, 1]  (node × (rank + 1)),  Σ_j h_ij²  and  max_j h_ij.  An undirected pair counts at
+        They are  Σ_j h_ij [z_j, 1]  (node × (signals + 1)),  Σ_j h_ij²  and  max_j h_ij.  An undirected pair counts at
         both of its nodes in the first, and only at its lower node in the other two.
         """
         design = self.design.normalised
@@ -141,7 +136,7 @@ class DualSearch:
         # With these further columns, the product of the two factors is 1 − a·v.
         left = np.hstack([-left, ones], dtype=np.float32)
         right = np.hstack([right, ones], dtype=np.float32)
-        states = np.hstack([design.states, ones], dtype=np.float32)
+        states = np.hstack([design.pair_signals, ones], dtype=np.float32)
         node_is_active = np.broadcast_to(active, space.nodes)
         row_sums = np.zeros(states.shape, np.float32)
         squares = np.zeros(space.nodes)

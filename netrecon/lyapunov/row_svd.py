@@ -7,7 +7,7 @@ import numpy as np
 from netrecon.lyapunov.block import Block
 from netrecon.lyapunov.noise import Noise
 from netrecon.model.arrays import EPSILON, Floats
-from netrecon.solvers.linear_algebra import compress_columns, orthonormal_basis
+from netrecon.solvers.linear_algebra import compress_columns, unit_basis
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class RowSvd:
     @classmethod
     def of(cls, blocks: list[Block], noise: Noise) -> "RowSvd":
         """Decompose whitened blocks whose errors are independent of each other."""
-        driver_basis = _driver_basis(blocks)
+        driver_basis = unit_basis(np.vstack([block.drivers for block in blocks]))
         raw_states = np.vstack([block.states for block in blocks])
         states = _projected_off(driver_basis, raw_states)
         rates = _projected_off(driver_basis, np.vstack([block.rates for block in blocks]))
@@ -55,16 +55,6 @@ def split_by_block(stacked: Floats, blocks: list[Block], axis: int = 0) -> list[
     """Cut an array that has one entry along this axis for each stacked row into the parts of the blocks."""
     ends = np.cumsum([len(block) for block in blocks])
     return np.split(stacked, ends[:-1], axis=axis)
-
-
-def _driver_basis(blocks: list[Block]) -> Floats:
-    drivers = np.vstack([block.drivers for block in blocks])
-    lengths = np.linalg.norm(drivers, axis=0)
-    if not lengths.any():
-        return np.zeros((len(drivers), 0))
-    nonzero = lengths > 0
-    # A driver that is a combination of the others to half the digits, such as a constant input, adds no direction.
-    return orthonormal_basis(drivers[:, nonzero] / lengths[nonzero], tolerance=np.sqrt(EPSILON))
 
 
 def _projected_off(basis: Floats, columns: Floats) -> Floats:

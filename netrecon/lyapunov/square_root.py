@@ -39,6 +39,8 @@ class Rows:
 
     # For each block that was pooled, the matrix from its rows to the kept rows followed by the driving rows.
     combinations: list[Floats]
+    whiteners: list[Floats]  # for each block, the matrix from its rows to its part of all rows
+    driver_basis: Floats  # all rows × driving rows: the orthonormal combinations that make the driving rows
 
     @property
     def rank(self) -> int:
@@ -129,6 +131,8 @@ def pooled_rows(blocks: list[Block], noise: Noise, drivers: Floats, *, biased: b
         all_variances=total_variances - driving.variances().sum(1),
         directions=directions,
         combinations=[basis.T @ whitener for basis, whitener in zip(bases, whiteners, strict=True)],
+        whiteners=whiteners,
+        driver_basis=svd.driver_basis,
     )
 
 

@@ -15,6 +15,15 @@ def orthonormal_basis(columns: Floats, tolerance: float = 0.0) -> Floats:
     return basis[:, singular_values > cutoff]
 
 
+def unit_basis(columns: Floats) -> Floats:
+    """An orthonormal basis of the columns in any units. One that the others make to half the digits adds nothing."""
+    lengths = np.linalg.norm(columns, axis=0)
+    nonzero = lengths > 0
+    if not nonzero.any():
+        return np.zeros((len(columns), 0))
+    return orthonormal_basis(columns[:, nonzero] / lengths[nonzero], tolerance=np.sqrt(EPSILON))
+
+
 def compress_columns(rows: Floats) -> Floats:
     """A matrix with no more columns than rows that has the same left singular vectors and singular values.
 

@@ -93,6 +93,8 @@ def ideal_problem(truth: Estimate, starts: Floats) -> Problem:
         all_variances=block.variances().sum(axis=1),
         directions=np.eye(rank),
         combinations=[],
+        whiteners=[],
+        driver_basis=no_drivers,
     )
     return Problem(
         rows=rows,

@@ -55,16 +55,16 @@ def judge(problem: Problem, estimate: Estimate, criteria: Criteria) -> Judgement
         estimate, unavoidable = _unavoidable_residuals(problem, estimate, residuals)
     unavoidable = _with_inflated_noise(problem, unavoidable)
     if unavoidable.shares.max() > criteria.misfit_share:
-        return _as_misfit(_undetermined(problem, estimate, residuals, Reason.MISFIT))
+        return as_misfit(_undetermined(problem, estimate, residuals, Reason.MISFIT))
     if not estimate.converged and residuals.excess.any():
         return _undetermined(problem, estimate, residuals, Reason.NO_CONVERGENCE)
 
-    judgement = _examined(problem, estimate, residuals)
+    judgement = examined(problem, estimate, residuals)
     failure = first_failure(test(judgement) for test in criteria.residual_tests)
     if failure is not None:
         return judgement.with_failure(failure)
     if _is_slight_misfit(judgement, unavoidable):
-        return _as_misfit(judgement)
+        return as_misfit(judgement)
     return judgement
 
 
@@ -73,7 +73,8 @@ def _undetermined(problem: Problem, estimate: Estimate, residuals: Residuals, re
     return Judgement(problem=problem, finding=Finding.unknown(estimate, reason), residuals=residuals)
 
 
-def _as_misfit(judgement: Judgement) -> Judgement:
+def as_misfit(judgement: Judgement) -> Judgement:
+    """The judgement that the class is a misfit, by the share of the change that its residual leaves."""
     share = min(float(judgement.residuals.shares.max()), 1)
     return judgement.refuted(f"up to {share:.0%} of a node's change is left over, beyond the noise")
 
@@ -126,7 +127,7 @@ def _with_inflated_noise(problem: Problem, residuals: Residuals) -> Residuals:
     return replace(residuals, freedom=residuals.freedom * inflation**2)
 
 
-def _examined(problem: Problem, estimate: Estimate, residuals: Residuals) -> Judgement:
+def examined(problem: Problem, estimate: Estimate, residuals: Residuals) -> Judgement:
     """The judgement with each unknown's interval and tests, at error levels that allow for systematic errors."""
     problem = with_student_margin(with_worst_case_errors(problem, estimate))
     finding = examine(problem, estimate)

@@ -1,5 +1,7 @@
 """The unknowns of a first-order class. The class rc adds a capacity for each node to those of the paper's classes."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from netrecon.lyapunov.constraints import Estimate, Space
@@ -26,8 +28,26 @@ class SpaceWithCapacities(Space):
         return np.asarray(estimate.matrix @ states)
 
 
-def space_of(kind: NetworkClass, nodes: int, allowed: Mask | None = None) -> Space:
-    """The networks of a class on so many nodes. `allowed` (nodes × nodes) marks the pairs that may be linked."""
+@dataclass(frozen=True)
+class SpaceWithHiddenCapacities(SpaceWithCapacities):
+    """The networks of the class rc whose last nodes have no sensor, and no leak.
+
+    A leak there gives the same data as weaker links and larger leaks at its neighbours, so it is no unknown.
+    """
+
+    hidden: int = 0
+
+    def diagonal_keys(self) -> Ints:
+        return super().diagonal_keys()[: self.nodes - self.hidden]
+
+
+def space_of(kind: NetworkClass, nodes: int, allowed: Mask | None = None, hidden: int = 0) -> Space:
+    """The networks of a class on so many nodes, of which the last `hidden` have no sensor.
+
+    `allowed` (nodes × nodes) marks the pairs that may be linked.
+    """
+    if kind.capacities and hidden:
+        return SpaceWithHiddenCapacities(kind, nodes, allowed, hidden)
     if kind.capacities:
         return SpaceWithCapacities(kind, nodes, allowed)
     return Space(kind, nodes, allowed)

@@ -23,12 +23,20 @@ from netrecon.preprocessing.cleaning import Stretch
 
 
 def first_order_rows(
-    log: Trajectory, kind: NetworkClass, *, discrete: bool, noise: float | None, hold: str | None, mapper: Mapper = map
+    log: Trajectory,
+    kind: NetworkClass,
+    *,
+    discrete: bool,
+    noise: float | None,
+    hold: str | None,
+    mapper: Mapper = map,
+    step_rows: bool = True,
 ) -> RowBuilder:
     """Summarise the runs, and return the row builder of their regime.
 
     The log counts as driven if any stretch of it is, and otherwise as exact data or as noisy free runs.
-    `noise` and `hold` are the user's --noise and --input-hold, or None.
+    `noise` and `hold` are the user's --noise and --input-hold, or None. Without `step_rows`, exact data get the rows
+    of noisy ones: the weak form for free runs, and instruments otherwise.
     """
     tick = tick_of(log) if discrete else None
     excerpts = first_stretches_of(log, tick)
@@ -37,6 +45,8 @@ def first_order_rows(
     holds = (hold,) * len(log.inputs)
 
     free_plan = _free_run_plan(log, excerpts, tick, noise, directed=kind.directed)
+    if free_plan is not None and not step_rows:
+        free_plan = None if free_plan.stepwise else replace(free_plan, weak_form_only=True)
     if free_plan is not None:
         free_summary = summarise(log, free_plan, mapper)
         if free_summary.short:

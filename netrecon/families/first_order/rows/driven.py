@@ -29,12 +29,16 @@ class DrivenPlan(InstrumentalPlan):
 
     least_samples: ClassVar[str] = "four"
 
+    def stretch_rows(self, stretch: Stretch, first: int) -> InstrumentRows | None:
+        """The rows of a stretch, or None if it is too short."""
+        return instrument_rows(stretch, self.instruments, first, discrete=self.discrete)
+
     def rows_by_step(self, stretch: Stretch, first: int) -> dict[int, InstrumentRows]:
-        rows = instrument_rows(stretch, self.instruments, first, discrete=self.discrete)
+        rows = self.stretch_rows(stretch, first)
         if rows is None:
             return {}
         # Steps within a tenth of each other share one correction of the trapezoid rule.
-        step = rows.block.step or self.instruments.step
+        step = rows.block.step or rows.block.unseen_motion or self.instruments.step
         step_bin = round(float(np.log(step / self.instruments.step)) * 10)
         return {step_bin: rows}
 

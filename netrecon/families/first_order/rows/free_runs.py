@@ -72,6 +72,7 @@ class FreeRunPlan(Plan[FreeRunSummary]):
     colour: Colour = WHITE
     frequency: float | None = None  # of the fastest undamped oscillation; None where all rates are real
     stepwise: bool = False  # the data are exact, but not a sum of a few exponentials, as under inputs
+    weak_form_only: bool = False  # exact data too get weak-form rows, which keep each run as a function of time
 
     driven: ClassVar[bool] = False
 
@@ -194,7 +195,7 @@ def _add_rows(
         try_step_rows = (exact or short) and no_step_is_missing
     else:
         try_step_rows = exact
-    if try_step_rows:
+    if try_step_rows and not plan.weak_form_only:
         blocks = []
         for stretch, smoothing, noise in zip(stretches, smoothings, noises, strict=True):
             unweighted_basis = None if short else smoothing.wide_basis * smoothing.noise_shape[:, None]

@@ -6,6 +6,7 @@ biases the fit. An input's change over the step is an instrument too, unless a c
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.special import chdtri
@@ -118,7 +119,40 @@ class Instruments:
         return all_but_last + last, poles[:, None] * all_but_last + cross_sum
 
 
-def instrument_rows(stretch: Stretch, instruments: Instruments, first: int, *, discrete: bool) -> InstrumentRows | None:
+@dataclass(frozen=True)
+class Steps:
+    """The steps of a stretch, with their instruments. Time runs along the rows of each array."""
+
+    signals: Floats  # signal × sample, less the centre. The steps lie between these samples
+    lengths: Floats  # of each step
+    weights: Floats  # of each step: its length over the usual one, or 0 if it is not used
+    exogenous: Floats  # driver × step, as in `Instruments.exogenous`
+    series: Floats  # instrument × step
+    terms: Floats  # the states, the rates and the drivers of each step, from the centred signals
+    step: float  # the usual length
+    trapezoid_step: float  # the length that the trapezoid rule's error goes by, or 0 in discrete time
+    is_regular: bool  # the steps are even, and no sample is missing
+
+
+@dataclass(frozen=True)
+class DrivenRows(InstrumentRows):
+    """The rows, with the sums that the test for a hidden node needs. Both are of the centred terms of `Steps`."""
+
+    term_products: Floats  # term × term
+    instrument_products: Floats  # instrument × term
+
+    def plus(self, other: InstrumentRows) -> "DrivenRows":
+        other = cast(DrivenRows, other)  # all stretches of a log have the same kind of rows
+        total = super().plus(other)
+        return DrivenRows(
+            block=total.block,
+            parts=total.parts,
+            term_products=self.term_products + other.term_products,
+            instrument_products=self.instrument_products + other.instrument_products,
+        )
+
+
+def instrument_rows(stretch: Stretch, instruments: Instruments, first: int, *, discrete: bool) -> DrivenRows | None:
     """The rows of a stretch, one for each instrument, or None if it has fewer than three samples.
 
     With the instruments t_k, the drivers u_k and the length τ of step k, they are
@@ -127,13 +161,42 @@ def instrument_rows(stretch: Stretch, instruments: Instruments, first: int, *, d
 
     In discrete time the state is x_k alone. `first` is the number of the stretch's first sample among all runs'.
     """
-    times = stretch.times
-    if len(times) < 3:
+    if len(stretch.times) < 3:
         return None
+    steps = steps_of(stretch, instruments, discrete=discrete)
+    series = steps.series
+    parts = instruments.blocks.products(series, steps.terms, first + 1)
+
+    # Noise at sample k enters with weights made of the instruments of steps k − 1 and k, so two products suffice.
+    if steps.is_regular:
+        time_into_step = 0.0 if discrete else steps.step / 2
+        signal_products = _products_with_step_starts(parts, instruments.nodes, time_into_step)
+        signal_products = signal_products - np.outer(series[:, -1], steps.signals[:, -2])  # without the last step
+        lag_zero, lag_one = instruments.lagged_products(
+            series, steps.exogenous[:, 1:], steps.signals[:, :-2], signal_products.T
+        )
+    else:
+        lag_zero = series @ series.T
+        lag_one = series[:, 1:] @ series[:, :-1].T
+
+    instrument_products = np.sum(list(parts.values()), axis=0)
+    weighted_terms = steps.terms if stretch.even else steps.terms * np.sqrt(steps.weights)
+    for part in parts.values():
+        _add_centre(part, instruments)
+    return DrivenRows(
+        block=block_of(parts, lag_zero, lag_one, instruments.nodes, steps),
+        parts=parts,
+        term_products=weighted_terms @ weighted_terms.T,
+        instrument_products=instrument_products,
+    )
+
+
+def steps_of(stretch: Stretch, instruments: Instruments, *, discrete: bool) -> Steps:
+    """The steps of a stretch of three samples or more. The first sample serves only as the past of the second."""
+    times = stretch.times
     nodes = instruments.nodes
     measured = _centred_signals(stretch, instruments)
     has_holes = bool(np.isnan(measured).any())
-    # The first sample serves only as the past of the second, at which the steps start.
     signals = interpolated(times, measured.T).T[:, 1:] if has_holes else measured[:, 1:]
     step_lengths = np.diff(times[1:])
     drivers = driver_columns(signals[nodes:].T).T
@@ -145,24 +208,19 @@ def instrument_rows(stretch: Stretch, instruments: Instruments, first: int, *, d
     if not stretch.even:
         series *= step_weights / step
     end_weight = 0.0 if discrete else 0.5
-    terms = _step_terms(signals[:nodes], drivers, step if stretch.even else step_lengths, end_weight)
-    parts = instruments.blocks.products(series, terms, first + 1)
-
-    # Noise at sample k enters with weights made of the instruments of steps k − 1 and k, so two products suffice.
-    if stretch.even and not has_holes:
-        signal_products = _products_with_step_starts(parts, nodes, end_weight * step)
-        signal_products = signal_products - np.outer(series[:, -1], signals[:, -2])  # without the last step
-        lag_zero, lag_one = instruments.lagged_products(series, exogenous[:, 1:], signals[:, :-2], signal_products.T)
-    else:
-        lag_zero = series @ series.T
-        lag_one = series[:, 1:] @ series[:, :-1].T
-
-    for part in parts.values():
-        _add_centre(part, instruments)
     # The trapezoid rule's error goes with the square of each step, and each row is weighted by its step.
     trapezoid_step = 0.0 if discrete else float(np.sqrt(np.average(step_lengths**2, weights=step_weights)))
-    block = _block_of(parts, lag_zero, lag_one, nodes, step=step, trapezoid_step=trapezoid_step, discrete=discrete)
-    return InstrumentRows(block, parts)
+    return Steps(
+        signals=signals,
+        lengths=step_lengths,
+        weights=step_weights / step,
+        exogenous=exogenous,
+        series=series,
+        terms=_step_terms(signals[:nodes], drivers, step if stretch.even else step_lengths, end_weight),
+        step=step,
+        trapezoid_step=trapezoid_step,
+        is_regular=stretch.even and not has_holes,
+    )
 
 
 def _centred_signals(stretch: Stretch, instruments: Instruments) -> Floats:
@@ -236,25 +294,18 @@ def _add_centre(part: Floats, instruments: Instruments) -> None:
     inputs += constant * instruments.centre[nodes:]
 
 
-def _block_of(
-    parts: dict[int, Floats],
-    lag_zero: Floats,
-    lag_one: Floats,
-    nodes: int,
-    *,
-    step: float,
-    trapezoid_step: float,
-    discrete: bool,
-) -> Block:
+def block_of(parts: dict[int, Floats], lag_zero: Floats, lag_one: Floats, nodes: int, steps: Steps) -> Block:
     """The rows of all blocks of time together, with the covariances that follow from Σ t_k t_kᵀ and Σ t_{k+1} t_kᵀ.
 
     The noise of sample k has the weight (t_{k−1} − t_k) / τ in the rates. In the states it has (t_{k−1} + t_k) / 2, or
     t_k in discrete time.
     """
     states, rates, drivers = _split_terms(np.sum(list(parts.values()), axis=0), nodes)
+    step = steps.step
     both_lags = lag_one + lag_one.T
     rate_noise = (2 * lag_zero - both_lags) / step**2
-    if discrete:
+    is_discrete = not steps.trapezoid_step
+    if is_discrete:
         state_noise = lag_zero
         cross_noise = (lag_one.T - lag_zero) / step
     else:
@@ -268,7 +319,7 @@ def _block_of(
         state_noise=state_noise,
         cross_noise=cross_noise,
         forcing_noise=lag_zero,
-        step=trapezoid_step,
+        step=steps.trapezoid_step,
     )
 
 

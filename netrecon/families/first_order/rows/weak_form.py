@@ -101,10 +101,18 @@ class WeakFormRun:
 
     def rows_of(self, term: Callable[[Floats], Floats]) -> Floats:
         """Σ m f(x) (row × node): what a further term f of the smoothed states (sample × node) adds to the rates."""
-        weights = self.weights[:, None]
-        smoothed = self.basis @ np.linalg.solve(self.basis.T @ self.basis, self.coefficients) / weights
-        term_coefficients = self.basis.T @ (term(smoothed) * weights)
+        smoothed = self.samples_of(self.coefficients)
+        term_coefficients = self.basis.T @ (term(smoothed) * self.weights[:, None])
         return self.state_weights @ term_coefficients
+
+    def rows_of_mode(self, eigenvalue: float) -> Floats:
+        """Σ m exp(λt), up to a factor: what a mode with this eigenvalue adds to the states of the rows."""
+        sampled = sampled_exponentials(np.array([eigenvalue]), self.times, self.weights, discrete=self.discrete)
+        return self.state_weights @ (self.basis.T @ sampled)
+
+    def samples_of(self, coefficients: Floats) -> Floats:
+        """The smooth signals (sample × signal) that have these coefficients (functions × signal)."""
+        return self.basis @ np.linalg.solve(self.basis.T @ self.basis, coefficients) / self.weights[:, None]
 
     def lack_of_fit(self, matrix: Floats, modes: Modes | None, precision: float, *, offset: bool) -> Floats:
         """Each node's residual sum of squares about the model's run, less what this relative precision of X allows."""
