@@ -124,10 +124,10 @@ def test_the_sample_data_give_their_truth(tmp_path, log, options, error):
     assert found.f1 == 1 and found.relative_error < error
 
 
-@pytest.mark.parametrize("number", range(3))
-def test_the_python_examples_run_as_written(number, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("page", "number"), [("python.md", 0), ("python.md", 1), ("python.md", 2), ("logs.md", 0)])
+def test_the_python_examples_run_as_written(page, number, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.DOTALL)[number]
+    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)[number]
     names = {}
     exec(code, names)
     assert names["result"].verdict == "unique"
@@ -137,7 +137,7 @@ def test_the_python_examples_run_as_written(number, tmp_path, monkeypatch):
     ("page", "count"),
     [
         ("README.md", 2),
-        ("docs/logs.md", 7),
+        ("docs/logs.md", 9),
         ("docs/buildings.md", 2),
         ("docs/directed.md", 3),
         ("docs/mechanical.md", 3),
