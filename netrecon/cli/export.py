@@ -22,9 +22,9 @@ _MOST_COLUMNS = 8  # of a table that still fits a terminal
 )
 @options.output_options
 def export(result: str, output: str, out: Output) -> int:
-    """Write the whole model of a RESULT folder, hidden masses too.
+    """Write the whole model of a RESULT folder, hidden masses and nodes too.
 
-    The system's outputs are the nodes. Its last input is `one`, the constant 1, which carries the offsets.
+    The system's outputs are the measured nodes. Its last input is `one`, the constant 1, which carries the offsets.
     """
     refuse_clashes(outputs=[output], inputs=[result])
 

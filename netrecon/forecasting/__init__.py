@@ -10,6 +10,7 @@ error of the model's prediction over one step.
 2. Choose the origins, and the times that each forecast covers (`schedule.py`).
 3. Estimate the state at each origin (`observer.py`), from the log on the model's clock (`resampling.py`). It includes
    the unlogged disturbance (`disturbance.py`). Masses on springs get their velocities from a filter (`kalman.py`).
+   Nodes without a sensor get their values from their neighbours' past (`hidden_nodes.py`).
 4. Simulate the model from that state, and compute the 95% band (`forecaster.py`).
    A plan in set points (`plans.py`) goes to the result's thermostats instead. Either way, its energy is added up
    (`account.py`, `energy.py`).

@@ -37,7 +37,7 @@ class EnergyAccount:
         self._step = baseline.record.excerpt.step
         self._outage = (OUTAGE_STEPS + 1) * self._step
         self._has_bridged = False
-        self._names = np.array([*baseline.network.nodes, *baseline.inputs, *baseline.set_points])
+        self._names = np.array([*baseline.nodes, *baseline.inputs, *baseline.set_points])
 
     @property
     def memory(self) -> float:

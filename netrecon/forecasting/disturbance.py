@@ -5,7 +5,7 @@ The disturbance d is an exponential average of the model's residuals e over one 
     d[k] = a d[k−1] + (1 − a) e[k],    a = exp(−1 / τ),
 
 where τ is the model's slowest time scale. Anything faster than that is already in each node's own kernel. A class
-without memory takes its residuals to be independent, and has no disturbance.
+without memory takes its residuals to be independent, and has no disturbance. That also holds with hidden nodes.
 """
 
 import numpy as np
@@ -46,6 +46,6 @@ def _exponential_average(bank: FilterBank, previous: Floats, values: Floats, spe
     """The running average of the values (step × node), with the slowest time scale divided by `speed`."""
     steps, nodes = values.shape
     averages = np.zeros((nodes, steps))
-    if bank.scales:
+    if bank.has_free_kernels:
         fill_with_averages(averages, np.nan_to_num(values.T), np.exp(-speed / bank.scales[-1]), previous)
     return averages.T

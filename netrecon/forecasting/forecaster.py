@@ -1,12 +1,13 @@
 """One forecast, with its 95% band. At each lead and node,
 
-    half the band = t · √(s² (1 + r) / 2 + v + m),
+    half the band = t · √(s² (1 + r) / 2 + v + m + h),
 
 where t is Student's quantile and s is the held-out error at that lead. A season or an occupant may disturb the nodes
 more than in the fitted log. So half of s² is scaled by r, the ratio of the recent mean square of the disturbance to
 that in the fitted log, as in an ARCH model (Engle, 1982). v is the variance of the readings within one of the model's
 rows. m is the mean squared distance to the forecasts of other networks that fit the log as well. Only a free run has
-those, because it cannot hold anything out, and says little about a start in another direction.
+those, because it cannot hold anything out, and says little about a start in another direction. h is the variance that
+follows from the error in the state of the hidden nodes at the origin.
 """
 
 from dataclasses import replace
@@ -19,11 +20,13 @@ from netrecon.fitting.grid import group_means
 from netrecon.fitting.time_blocks import BLOCKS
 from netrecon.forecasting.disturbance import disturbance_forecast
 from netrecon.forecasting.held_out import HeldOutSteps
-from netrecon.forecasting.observer import OriginState
+from netrecon.forecasting.hidden_nodes import HiddenNodeObserver
+from netrecon.forecasting.observer import Observer, OriginState
 from netrecon.forecasting.resampling import resampled
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.baseline import Baseline
 from netrecon.model.fitted import FittedModel
+from netrecon.model.trajectory import Run
 
 
 class Forecaster:
@@ -33,8 +36,9 @@ class Forecaster:
         self.model = baseline.runnable
         self.tested = tested
         self._baseline = baseline
+        self._nodes = len(baseline.nodes)  # those that are forecast. The model may also have hidden ones
         # These are computed up to the longest lead that has been asked for so far.
-        self._error_by_lead: Floats = np.zeros((0, self.model.bank.nodes))
+        self._error_by_lead: Floats = np.zeros((0, self._nodes))
         self._quantile_by_lead: Floats = np.zeros(0)
 
     @cached_property
@@ -44,7 +48,13 @@ class Forecaster:
             held_inputs = np.isin(self._baseline.inputs, list(self._baseline.heaters))
         else:
             held_inputs = ~self.model.ramps
-        return np.append(np.zeros(self.model.bank.nodes, bool), held_inputs)
+        return np.append(np.zeros(self._nodes, bool), held_inputs)
+
+    def observer(self, run: Run) -> Observer:
+        """What estimates the model's state along a run of the measured nodes and the inputs."""
+        if self._baseline.network.hidden:
+            return HiddenNodeObserver(self._baseline, self.tested, run, self.held)
+        return Observer(self.model, run, self.held, self.tested.model.step, self.tested.kalman)
 
     def run(self, start: OriginState, times: Floats, inputs: Floats) -> tuple[Floats, Floats]:
         """The forecast and half the width of its band (both time × node), at all times but the first.
@@ -56,19 +66,25 @@ class Forecaster:
             inputs = np.vstack([start.state[0, bank.nodes :], inputs[1:]])
         model_times, model_inputs = self._on_model_clock(times, inputs)
         disturbances = disturbance_forecast(bank, start.disturbance, len(model_inputs))
-        paths = []
-        for model in (self.model, *self._alternative_models):
-            simulated = model.simulate(start.state, model_times, model_inputs, disturbances)
-            paths.append(np.vstack([start.state[:1, : bank.nodes], simulated]))
+
+        def path(model: FittedModel, state: Floats) -> Floats:
+            simulated = model.simulate(state, model_times, model_inputs, disturbances)
+            from_origin = np.vstack([state[:1, : bank.nodes], simulated])
+            return _interpolated(model_times, from_origin[:, : self._nodes], times[1:])
+
         with np.errstate(over="ignore", invalid="ignore"):
-            forecast = _interpolated(model_times, paths[0], times[1:])
-            alternatives = [_interpolated(model_times, path, times[1:]) for path in paths[1:]]
-            return forecast, self._half_widths(start, times, forecast, alternatives)
+            forecast = path(self.model, start.state)
+            further_variance = np.zeros(forecast.shape)
+            for model in self._alternative_models:
+                further_variance += (path(model, start.state) - forecast) ** 2 / len(self._alternative_models)
+            for state in start.deviating_states:
+                further_variance += (path(self.model, state) - forecast) ** 2
+            return forecast, self._half_widths(start, times, further_variance)
 
     def _on_model_clock(self, times: Floats, inputs: Floats) -> tuple[Floats, Floats]:
         """The times of the model's rows from the origin on, and the inputs in all those rows but the first."""
         model = self.model
-        held = self.held[model.bank.nodes :]
+        held = self.held[self._nodes :]
         if not model.tick:  # a model in continuous time takes any steps
             later_inputs, _ = resampled(times, inputs, times[1:], held, float(np.diff(times).min()))
             return times, later_inputs
@@ -79,15 +95,14 @@ class Forecaster:
         inputs_at_ticks, _ = resampled(times, inputs, ticks, held, model.tick)
         return first_time + model.step * np.arange(steps + 1), group_means(inputs_at_ticks, model.averaged)
 
-    def _half_widths(self, start: OriginState, times: Floats, forecast: Floats, alternatives: list[Floats]) -> Floats:
-        """Half the width of the band (time × node), by the formula at the top of this file."""
+    def _half_widths(self, start: OriginState, times: Floats, further_variance: Floats) -> Floats:
+        """Half the width of the band (time × node), by the formula at the top of this file. m + h is given."""
         leads = np.ceil((times[1:] - times[0]) / self.tested.model.step - 1e-3).clip(1)
         errors, quantiles = self._held_out_errors(leads)
         usual_power = self.tested.disturbance_power
         power_ratio = np.ones(len(usual_power))
         np.divide(start.disturbance_power, usual_power, out=power_ratio, where=usual_power > 0)
-        model_variance = sum((other - forecast) ** 2 for other in alternatives) / max(len(alternatives), 1)
-        variance = errors**2 * (1 + power_ratio) / 2 + start.reading_variance + model_variance
+        variance = errors**2 * (1 + power_ratio) / 2 + start.reading_variance + further_variance
         half_widths: Floats = quantiles[:, None] * np.sqrt(variance)
         return half_widths
 
@@ -99,7 +114,7 @@ class Forecaster:
         """
         longest_lead = self.tested.longest_lead
         if longest_lead == 0:
-            return np.full((len(leads), self.model.bank.nodes), np.nan), np.ones(len(leads))
+            return np.full((len(leads), self._nodes), np.nan), np.ones(len(leads))
         needed = min(int(leads[-1]), longest_lead)
         if len(self._error_by_lead) < needed:
             self._measure_errors(needed)

@@ -18,6 +18,7 @@ from netrecon.forecasting.kalman import FORCING_VARIANCES, KalmanFilter
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.baseline import Baseline
 from netrecon.model.fitted import FittedModel
+from netrecon.model.trajectory import Trajectory
 
 # This many forecasts give a mean square to within a tenth, which is finer than twenty blocks of time can know it.
 _MOST_ORIGINS = 10 * BLOCKS
@@ -97,7 +98,11 @@ class HeldOutSteps:
 def in_sample_steps(baseline: Baseline) -> HeldOutSteps:
     """The residuals of a result's model on its own excerpt, put on an even clock. Nothing is held out yet."""
     log = baseline.excerpt_log
-    model = baseline.runnable.sampled(usual_step(log))
+    return steps_on(log, baseline.runnable.sampled(usual_step(log)))
+
+
+def steps_on(log: Trajectory, model: FittedModel) -> HeldOutSteps:
+    """The residuals of a model in discrete time on a log, which is put on the model's clock."""
     pieces = list(Grid(log, model.tick, model.averaged).pieces())
     first_rows = np.cumsum([0, *(len(piece.times) for piece in pieces)])[:-1]
     begins_a_stretch = np.array([not piece.continues for piece in pieces], bool)

@@ -28,7 +28,8 @@ class OriginState:
     fast_disturbance: Floats
     disturbance_power: Floats  # the recent mean square of the fast disturbance
     reading_variance: Floats  # of the readings about the means that make the model's rows
-    logged_share: float  # the share of the slowest average that rests on logged rows
+    logged_share: float  # the share of the slowest average, or of the hidden nodes' state, that rests on logged rows
+    deviating_states: tuple[Floats, ...] = ()  # the state plus each column of a square root of its covariance
 
 
 class Observer:

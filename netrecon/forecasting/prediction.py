@@ -11,7 +11,6 @@ import numpy as np
 
 from netrecon.forecasting.account import EnergyAccount
 from netrecon.forecasting.forecaster import Forecaster
-from netrecon.forecasting.observer import Observer
 from netrecon.forecasting.plans import Plan
 from netrecon.forecasting.schedule import Schedule
 from netrecon.forecasting.tally import Tally, what_if_warnings
@@ -48,7 +47,7 @@ class Prediction:
         time_format: str | None,
         energy: EnergyAccount,
     ) -> None:
-        self.nodes = baseline.network.nodes
+        self.nodes = baseline.nodes
         self.run, self._warnings = timeline(log, (*self.nodes, *baseline.inputs, *baseline.set_points))
         self._baseline = baseline
         self._log = log
@@ -69,13 +68,12 @@ class Prediction:
     ) -> Iterator[SingleForecast]:
         """Each forecast in turn. An origin with missing values is skipped, which is an error only if all are."""
         forecaster = self._forecaster
-        tested = forecaster.tested
         times = self.run.times
         nodes = len(self.nodes)
         first_complaint = None
-        signals = np.arange(forecaster.model.bank.signals)
+        signals = np.arange(nodes + len(self._baseline.inputs))
         model_run = replace(self.run, values=select(self.run.values, range(len(times)), signals))
-        observer = Observer(forecaster.model, model_run, forecaster.held, tested.model.step, tested.kalman)
+        observer = forecaster.observer(model_run)
         self._warnings += self._schedule.origin_warnings(start)
         with one_blas_thread():
             for row, future_times in self._schedule.spans(start, horizon, every):
@@ -159,7 +157,7 @@ class Prediction:
                 f"The fitted log is short for this horizon, at {spelled(fitted_span)}. It shows few of the conditions "
                 f"that may come, so the bands can be too narrow. Fit to {spelled(needed_span)} or more."
             )
-        if tested.model.bank.scales and self._schedule.pace > 2 * step:
+        if tested.model.bank.has_free_kernels and self._schedule.pace > 2 * step:
             warnings.append(
                 f"The rows are {spelled(self._schedule.pace)} apart, and the model steps by "
                 f"{spelled(step)}. In between, powers are held and all else moves in straight lines."

@@ -136,7 +136,11 @@ class Tally:
 
     def _objections_to_forecast(self, forecast: SingleForecast, start: OriginState) -> list[Objection]:
         objections = []
-        if start.logged_share < 1 / 2:  # more than half of the slowest average is then a guess
+        is_mostly_guessed = start.logged_share < 1 / 2
+        if is_mostly_guessed and self.baseline.network.hidden:
+            reason = "Too little is logged before the origin to tell the state of the hidden nodes."
+            objections.append(Objection(reason, "Give more rows before the origin, or start later with --from."))
+        elif is_mostly_guessed:
             model = self.baseline.model
             span = spelled_span(model.bank.scales[-1] * model.step, in_seconds=self.in_seconds)
             reason = "Too little is logged before the origin to tell the state of the hidden masses."

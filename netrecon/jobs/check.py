@@ -136,18 +136,21 @@ def _excluded_columns(baseline: Baseline, log: Trajectory, reading: Mapping[str,
     excluded = {name for name, reason in log.ignored.items() if reason in (EXCLUDED, NOT_CHOSEN)}
     patterns = reading.get("exclude") or []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
-        excluded.update(matching(pattern, baseline.network.nodes))
+        excluded.update(matching(pattern, baseline.nodes))
     return excluded
 
 
 def _baseline_warnings(baseline: Baseline, log: Trajectory, excluded: set[str]) -> tuple[str, ...]:
     """The warnings on what this baseline cannot check in this log."""
-    nodes = baseline.network.nodes
+    nodes = baseline.nodes
     warnings = []
     left_out = [name for name in nodes if name in excluded]
     if left_out:
         warnings.append(f"Without {listed(left_out)}, the nodes next to that are not checked either.")
-    unknown = [name for name in log.nodes if name not in nodes]
+    unknown = [name for name in log.nodes if name not in baseline.network.nodes]
     if unknown:
         warnings.append(f"{log.label}: the baseline has no node {listed(unknown)}, so that is not checked.")
+    hidden = [name for name in log.nodes if name in baseline.network.nodes[len(nodes) :]]
+    if hidden:
+        warnings.append(f"{log.label}: the baseline has no sensor at {listed(hidden)}, so that column is not used.")
     return (*warnings, *baseline.record.model.check_warnings(baseline))

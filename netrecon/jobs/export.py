@@ -26,7 +26,7 @@ def export(folder: str, path: str) -> dict[str, Any]:
     content = io.BytesIO()  # two of the formats seek, which a pipe cannot
     with one_blas_thread():
         system = baseline.state_space()
-        gains = baseline.runnable.steady_gains()
+        gains = baseline.steady_gains()
         _WRITERS[suffix](content, baseline, system)
     with whole_file(path) as file:
         file.write(content.getbuffer())

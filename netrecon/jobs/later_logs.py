@@ -44,7 +44,7 @@ def read_like(
         inherited |= {"columns": (), "exclude": (), "join": False, "since": None, "until": None, "last": None}
     inputs = (*baseline.inputs, *baseline.set_points)
     optional = (*optional, *baseline.set_points)
-    units = ResultUnits((*baseline.network.nodes, *inputs), baseline.options, baseline.clock_unit, is_one_of_two)
+    units = ResultUnits((*baseline.nodes, *inputs), baseline.options, baseline.clock_unit, is_one_of_two)
     log = read(
         data,
         inputs=inputs,
@@ -57,9 +57,9 @@ def read_like(
     log = rated(log, baseline.options.get("rating", {}))
     if drivers_only:
         return log
-    if set(log.nodes).isdisjoint(baseline.network.nodes):
+    if set(log.nodes).isdisjoint(baseline.nodes):
         raise InputError(
-            f"{log.label}: it has none of the baseline's nodes, {listed(baseline.network.nodes)}. "
+            f"{log.label}: it has none of the baseline's nodes, {listed(baseline.nodes)}. "
             "Nodes are matched by name, so check that this baseline belongs to this log."
         )
     return baseline.record.model.prepared(baseline, log)

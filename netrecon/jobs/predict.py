@@ -53,10 +53,10 @@ def prediction_of(
     baseline = read_baseline(result, stored_models())
     optional = list(baseline.heaters)  # a plan in set points has none
     log = read_like(baseline, data, reading, optional, is_one_of_two=against is not None)
-    absent = [name for name in baseline.network.nodes if name not in log.nodes]
+    absent = [name for name in baseline.nodes if name not in log.nodes]
     if absent:
         raise InputError(f"{log.label}: it has no values of {listed(absent)}. The model needs a start for each node.")
-    check_memory(len(baseline.network.nodes), log.label)
+    check_memory(len(baseline.nodes), log.label)
     with one_blas_thread():
         forecaster = Forecaster(baseline, held_out_steps(baseline))
     kwh = _kwh_per_unit(baseline, log)

@@ -74,7 +74,7 @@ def _held_out_days(folder: str, summary: dict[str, Any]) -> HeldOutDays | None:
     baseline = read_baseline(folder, stored_models())
     steps = held_out_steps(baseline)
     horizon_steps = summary["forecast"]["horizon"] / steps.model.step
-    has_each_node = len(summary["forecast"]["nodes"]) == len(baseline.network.nodes)
+    has_each_node = len(summary["forecast"]["nodes"]) == len(baseline.nodes)
     if not (has_each_node and 1 / 2 < horizon_steps <= len(steps.times)):
         raise edited(folder, "forecast")
-    return held_out_days(steps, baseline.network.nodes, summary)
+    return held_out_days(steps, baseline.nodes, summary)

@@ -11,6 +11,7 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.fitted import FittedModel, System
+from netrecon.model.hidden_nodes import HiddenModes
 from netrecon.model.network import Network
 from netrecon.model.schema import Part
 from netrecon.model.trajectory import Run, Trajectory
@@ -21,7 +22,7 @@ class Excerpt:
     """Stretches of the log, one after the other, spread over all of it."""
 
     times: Floats
-    values: Floats  # rows × (nodes + inputs)
+    values: Floats  # rows × (measured nodes + inputs)
     starts: Ints  # the first row of each stretch
     ranges: Floats  # 2 × (inputs + 1): the minimum and the maximum of each input, then of the nodes' mean
 
@@ -111,9 +112,14 @@ class Baseline:
     reported_clock_unit: float | None = None  # in seconds. It is all that a result of an earlier release says of it
 
     @property
+    def nodes(self) -> tuple[str, ...]:
+        """The nodes that a log has. The network and the model also have the hidden ones, after them."""
+        return self.network.measured
+
+    @property
     def excerpt_log(self) -> Trajectory:
         """The excerpt as a log, with one run for each stretch."""
-        return Trajectory(self.network.nodes, self.record.excerpt.runs, self.inputs)
+        return Trajectory(self.nodes, self.record.excerpt.runs, self.inputs)
 
     @property
     def heaters(self) -> dict[str, tuple[str, ...]]:
@@ -137,7 +143,7 @@ class Baseline:
     @property
     def spreads(self) -> Floats:
         """The standard deviation of each node's readings in the excerpt."""
-        return np.asarray(np.nanstd(self.record.excerpt.values[:, : len(self.network.nodes)], axis=0))
+        return np.asarray(np.nanstd(self.record.excerpt.values[:, : len(self.nodes)], axis=0))
 
     @cached_property
     def model(self) -> FittedModel:
@@ -150,5 +156,19 @@ class Baseline:
         return self.record.model.runnable(self)
 
     def state_space(self) -> System:
-        """The model to export."""
-        return self.record.model.state_space(self)
+        """The model to export. Its outputs are the measured nodes."""
+        system = self.record.model.state_space(self)
+        outputs = len(self.nodes)
+        return system._replace(C=system.C[:outputs], D=system.D[:outputs])
+
+    def steady_gains(self) -> Floats | None:
+        """The steady state of each measured node for a unit of each input and of the offset, if there is one."""
+        gains = self.runnable.steady_gains(self.network.observed)
+        return None if gains is None else gains[: len(self.nodes)]
+
+    def hidden_modes(self, whole: FittedModel, tick: float, averaged: int = 1) -> HiddenModes:
+        """The hidden nodes of `whole`, which is this result's model or a variant of it, sampled at this step."""
+        capacity = self.record.model.rc_capacities(self)
+        if capacity is None:
+            raise ValueError("Only an undirected network of conductances has hidden nodes.")
+        return HiddenModes.of(whole.sampled(tick, averaged), capacity, self.network.observed, len(self.nodes))

@@ -35,6 +35,17 @@ class FilterBank:
     signals: int  # the nodes, then the inputs
     scales: tuple[float, ...]  # τ, in rows
     middle: float = 1.0  # the time scale in the middle of those that the log shows well
+    of_hidden_nodes: bool = False  # the scales are the poles of hidden nodes, so that the links fix every kernel
+
+    @property
+    def has_free_kernels(self) -> bool:
+        """Whether the averages stand for unknown masses, so that their coefficients were fitted freely."""
+        return bool(self.scales) and not self.of_hidden_nodes
+
+    @property
+    def memory(self) -> int:
+        """The number of rows after which the taps have forgotten a value."""
+        return int(SETTLING_TIME_CONSTANTS * sum(self.scales)) + 2
 
     @cached_property
     def width(self) -> int:
@@ -140,7 +151,7 @@ class FilterBank:
     @cached_property
     def responses(self) -> Floats:
         """Each tap's impulse response (tap × lag), from one row before the impulse until it has died away."""
-        impulse = np.zeros((int(SETTLING_TIME_CONSTANTS * sum(self.scales)) + 3, 1))
+        impulse = np.zeros((self.memory + 1, 1))
         impulse[1] = 1
         taps, _ = self.run(self.at_rest(impulse[0]), impulse)
         return taps[0, :, 1:]

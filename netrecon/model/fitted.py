@@ -81,9 +81,15 @@ class FittedModel:
         """The inputs that act by their mean over a step, and so are not simply held."""
         return np.asarray(self.kernels[:, self.bank.nodes :, MEAN_TAP].any(0))
 
-    def steady_gains(self) -> Floats | None:
-        """−X⁻¹ [B b]: the steady state for a unit of each input, and for the offset. None if X is singular."""
+    def steady_gains(self, among: Mask | None = None) -> Floats | None:
+        """−X⁻¹ [B b]: the steady state for a unit of each input, and for the offset. None if X is singular.
+
+        `among` chooses some nodes, on which the others must not act.
+        """
         matrix, drive = np.hsplit(self.effects, [self.bank.nodes])
+        if among is not None:
+            matrix = matrix[np.ix_(among, among)]
+            drive = drive[among]
         gains, _, rank, _ = np.linalg.lstsq(matrix, -drive)
         return np.asarray(gains, float) if rank == len(matrix) else None
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from netrecon.model.arrays import Floats, Ints, Mask
 
 
@@ -55,3 +57,23 @@ class Network:
     directed: bool = False  # an edge is the entry (target, source) alone
     hidden: int = 0  # so many of the nodes, the last ones, have no sensor
     weighted: bool = True  # false for a list that says only which pairs are linked
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """The names of the nodes that have a sensor."""
+        return self.nodes[: len(self.nodes) - self.hidden]
+
+    @property
+    def next_to_hidden(self) -> Mask:
+        """For each measured node, whether it is linked to a hidden one."""
+        count = len(self.measured)
+        return np.asarray(self.matrix[:count, count:].any(axis=1))
+
+    @property
+    def observed(self) -> Mask:
+        """For each node, whether it has a sensor or a path to one."""
+        count = len(self.measured)
+        observed = np.arange(len(self.nodes)) < count
+        for _ in range(self.hidden):
+            observed[count:] = self.matrix[observed, count:].any(axis=0)
+        return observed

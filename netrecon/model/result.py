@@ -233,9 +233,9 @@ class Reconstruction:
         return self._outlets.graph(self)
 
     def to_state_space(self) -> StateSpace:
-        """The whole model, with its hidden masses, as a SciPy `StateSpace`.
+        """The whole model, with its hidden masses and nodes, as a SciPy `StateSpace`.
 
-        Its inputs are `inputs` and then the constant 1. Its outputs are `nodes`.
+        Its inputs are `inputs` and then the constant 1. Its outputs are `nodes`, without those in `hidden`.
         """
         from scipy.signal import StateSpace
 

@@ -79,6 +79,8 @@ def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
     units = report.get("units", {})
     has_pairs = report["nodes"] > 1
     size = counted(report["nodes"], "node")
+    if report.get("hidden"):
+        size += f" ({len(report['hidden'])} without a sensor)"
     if has_pairs:
         size += f", {counted(report['edges'], 'edge')}"
     rows = [

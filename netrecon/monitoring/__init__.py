@@ -19,6 +19,7 @@ it is taken to have no fault. A test's *excess* is its statistic divided by its 
    known range (`novelty.py`).
 7. If a test fails, isolate the fault (`diagnosis.py`, `sensor_faults.py`) by recomputing the residuals under each
    hypothesis (`stretch_data.py`). Choose the causes to report (`causes.py`), and put them into words (`alarms.py`).
+   Next to a node without a sensor, confirm the cause on the whole model (`hidden_links.py`).
 8. Look for dead sensors that fail no test (`standstill.py`), and give the window its status (`judgement.py`).
 9. Combine successive windows (`persistence.py`).
 """

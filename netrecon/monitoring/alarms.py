@@ -1,8 +1,11 @@
 """The sentences that tell an operator what is wrong and what to do about it."""
 
+from collections.abc import Sequence
+
 from netrecon.model.arrays import Floats
 from netrecon.model.check import Alarm, Change, Trouble
 from netrecon.model.trajectory import Trajectory
+from netrecon.model.words import listed
 from netrecon.monitoring.signatures import Kind, Signatures
 
 # The estimated size of a change is accurate to about this share.
@@ -49,6 +52,10 @@ def change_alarm(
         return _input_alarm(signatures, signature, change, log), None
     if signatures.kind[signature] == Kind.ANCHOR:
         return _anchor_alarm(signatures, signature, change, log)
+    if signatures.hidden is not None and signatures.kind[signature] == Kind.HIDDEN:
+        hidden_name = signatures.hidden.names[signatures.signal[signature, 0] - len(log.inputs)]
+        old_weight = float(signatures.baseline_value[signature])
+        return link_alarm(log.nodes[signatures.node[signature, 0]], hidden_name, old_weight, max(change, -old_weight))
     return _link_alarm(signatures, signature, change, log)
 
 
@@ -82,6 +89,15 @@ def node_alarm(name: str, relative_rms: float, *, is_only_node: bool) -> Alarm:
     return Alarm("node", (name,), message)
 
 
+def hidden_node_alarm(hidden: Sequence[str], neighbours: Sequence[str]) -> Alarm:
+    """The alarm for a fault around some hidden nodes that cannot be isolated."""
+    message = (
+        f"Something has changed around {listed(hidden)}, or at a neighbour: {listed(neighbours)}. "
+        "The window does not tell which link or sensor it is."
+    )
+    return Alarm("node", (*neighbours, *hidden), message)
+
+
 def _input_alarm(signatures: Signatures, signature: int, change: float, log: Trajectory) -> Alarm:
     """The alarm for an input whose gain is now 1 + δ times that of the baseline."""
     node_name = log.nodes[signatures.node[signature, 0]]
@@ -106,25 +122,26 @@ def _anchor_alarm(signatures: Signatures, signature: int, change: float, log: Tr
 
 
 def _link_alarm(signatures: Signatures, signature: int, change: float, log: Trajectory) -> tuple[Alarm, Change]:
-    """The alarm for a link between two nodes that is new, cut, stronger or weaker."""
+    """The alarm for a change along the signature of a pair of nodes."""
     old_weight = float(signatures.baseline_value[signature])
-    weight = old_weight + change
     is_conductance = signatures.acts_on_difference[signature] or signatures.kind[signature] == Kind.FLOW
     if is_conductance and old_weight >= 0:
-        weight = max(weight, 0)
+        change = max(change, -old_weight)
 
     ends = signatures.node[signature]
     signals = signatures.signal[signature]
     is_one_way = signals[0] == signals[1]  # both ends respond to the same source
     if is_one_way:
-        first = log.nodes[signals[0]]
-        second = log.nodes[ends[0]]
-        link = f"from {first} to {second}"
-    else:
-        first = log.nodes[ends[0]]
-        second = log.nodes[ends[1]]
-        link = f"between {first} and {second}"
+        return link_alarm(log.nodes[signals[0]], log.nodes[ends[0]], old_weight, change, is_one_way=True)
+    return link_alarm(log.nodes[ends[0]], log.nodes[ends[1]], old_weight, change)
 
+
+def link_alarm(
+    first: str, second: str, old_weight: float, change: float, *, is_one_way: bool = False
+) -> tuple[Alarm, Change]:
+    """The alarm for a link between two nodes that is new, cut, stronger or weaker."""
+    weight = old_weight + change
+    link = f"from {first} to {second}" if is_one_way else f"between {first} and {second}"
     weights = f"its weight went from {old_weight:.3g} to about {_two_digits(weight)}"
     if old_weight == 0:
         message = f"There is a new link {link}, with a weight of about {_two_digits(weight)}."

@@ -20,6 +20,7 @@ from netrecon.monitoring.causes import (
     stuck_node_alarms,
     with_lasting_faults,
 )
+from netrecon.monitoring.hidden_links import unjudged_hidden_links, with_hidden_links
 from netrecon.monitoring.novelty import Conditions, Novelty
 from netrecon.monitoring.points import FAMILIES, STRETCH_FAMILIES, Point
 from netrecon.monitoring.refusals import ALL_NODES_EXCLUDED, NOTHING_MOVES, Refusal, frozen_inputs
@@ -51,6 +52,7 @@ def judged(
         causes = pooled_link_change(points, log)
     if not causes.alarms and not novelty.far:
         causes = lasting_link_change(points, log)
+    causes = with_hidden_links(causes, points, data.free_signals, log)
 
     sensor_alarms = [alarm for alarm in causes.alarms if _is_sensor_fault(alarm, novelty)]
     model_alarms = [alarm for alarm in causes.alarms if not _is_sensor_fault(alarm, novelty)]
@@ -67,13 +69,15 @@ def judged(
         alarms += model_alarms
         changes = causes.changes
 
-    unjudged = np.all([_unjudged_links(point) for point in points], axis=0)
+    is_unjudged = np.all([_unjudged_links(point) for point in points], axis=0)
+    unjudged = [(log.nodes[source], log.nodes[target]) for source, target in np.argwhere(is_unjudged)]
+    unjudged += unjudged_hidden_links(points)
     if alarms:
         check = changed(alarms, log)
     elif model_alarms or novelty.far or novelty.has_new_inputs:
         check = _outside_the_baseline(novelty, model_alarms, log)
     else:
-        check = _without_alarms(points, log, unjudged_count=int(unjudged.sum()))
+        check = _without_alarms(points, log, unjudged_count=len(unjudged))
     if changes and novelty.has_new_inputs:
         new_inputs = listed([log.inputs[number] for number in novelty.new_inputs])
         caution = f"The baseline does not know the effect of {new_inputs}, so look at the neighbouring links too."
@@ -81,7 +85,7 @@ def judged(
     return replace(
         check,
         changed=tuple(changes),
-        unjudged=tuple((log.nodes[source], log.nodes[target]) for source, target in np.argwhere(unjudged)),
+        unjudged=tuple(unjudged),
         excess={family: round(max(point.worst_of(family) for point in points), 3) for family in FAMILIES},
         quiet_stretches=worst.limits.stretches,
         _nodes=log.nodes,
@@ -163,6 +167,8 @@ def _without_alarms(points: list[Point], log: Trajectory, unjudged_count: int) -
         return unsure(ALL_NODES_EXCLUDED)
     # A driven log is not refused. Many nights in a home show no link, but do show that each sensor and heater works.
     links = int(points[0].signatures.one_per_link.sum())
+    if predictor.hidden is not None:
+        links = int(np.count_nonzero(np.triu(predictor.weights))) + len(predictor.hidden.links)
     if links > 0 and unjudged_count == links and not predictor.driven:
         reason = "The nodes differ too little in this window for the loss of any link to show."
         return unsure(Refusal(reason, "Check a longer window, or one in which the nodes are driven."))

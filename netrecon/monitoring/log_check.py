@@ -21,8 +21,8 @@ from netrecon.reading.clock.window import Duration, counts_seconds, dating_of, s
 
 def watched_log(baseline: Baseline, log: Trajectory, excluded: Collection[str]) -> Watched:
     """The log in the columns of the baseline. `excluded` names those that the user has left out."""
-    names = (*baseline.network.nodes, *baseline.inputs)
-    in_order = Trajectory(baseline.network.nodes, tuple(in_columns(log, names)), baseline.inputs, log.sources)
+    names = (*baseline.nodes, *baseline.inputs)
+    in_order = Trajectory(baseline.nodes, tuple(in_columns(log, names)), baseline.inputs, log.sources)
     is_excluded = np.array([name in excluded for name in names])
     return Watched(in_order, known_until(baseline, log.runs[-1]), is_excluded, counts_seconds(log))
 

@@ -84,7 +84,7 @@ class Novelty:
 def _idle_values(baseline: Baseline) -> Floats:
     """The median of each input that moved in too few of the baseline's blocks of time, and NaN for the others."""
     excerpt = baseline.record.excerpt
-    inputs = excerpt.values[:, len(baseline.network.nodes) :]
+    inputs = excerpt.values[:, len(baseline.nodes) :]
     round_off = _round_off(excerpt.ranges)[:-1]
     blocks = np.array_split(inputs, min(BLOCKS, len(inputs)))
     moved = [np.fmax.reduce(block) - np.fmin.reduce(block) > round_off for block in blocks]

@@ -1,5 +1,6 @@
 """A baseline of any class in the form that `check` needs: a linear one-step predictor on the taps of a filter bank."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -25,6 +26,26 @@ class Anchor(NamedTuple):
 
 
 @dataclass(frozen=True)
+class HiddenNetwork:
+    """The whole network of a baseline that has nodes without a sensor. The measured nodes come first."""
+
+    names: tuple[str, ...]
+    weights: Floats  # node × node
+    neighbours: Mask  # of each measured node: whether it is linked to a hidden one
+    coupled: Mask  # measured node × measured node: linked directly, or through hidden nodes
+    means: Floats  # hidden node × regressor: its mean over a step, in terms of the predictor's regressors
+    # The predictor's model after a change, from its target, its source and its size. That size adds to the weight of
+    # the link, or to the leak if both are one node. A source past the nodes is an input, and its size is relative.
+    changed: Callable[[int, int, float], FittedModel]
+
+    @property
+    def links(self) -> list[tuple[int, int]]:
+        """The two ends of each link that a hidden node has."""
+        ends = np.argwhere(np.triu(self.weights)).tolist()
+        return [(first, second) for first, second in ends if second >= len(self.neighbours)]
+
+
+@dataclass(frozen=True)
 class Predictor:
     """A fitted model in discrete time, with what the tests need to know of its network."""
 
@@ -47,6 +68,7 @@ class Predictor:
     outdoor: int | None = None  # the input that is the temperature outside, which never stands still
     update_rates: Floats | float = 0.0  # of each input: the share of the baseline's steps in which it changes
     typical_change: float = 0.0  # how far a typical reading moves in one step of the baseline
+    hidden: HiddenNetwork | None = None  # if there is one, only it and `weight_uncertainty` cover the hidden nodes
 
     def without_duplicates(self, pairs: Mask) -> Mask:
         """The same pairs (node × node), with each undirected pair in the upper triangle only."""
@@ -77,7 +99,9 @@ class Predictor:
     def _dependence(self) -> Floats:
         """A matrix (node × signal) that is positive where the signal acts on the node, and otherwise 0."""
         dependence = np.abs(self.model.kernels).sum(axis=2)
-        if not self.model.bank.scales:
+        if self.hidden is not None:
+            dependence[:, : len(dependence)] = self.hidden.coupled
+        elif not self.model.bank.scales:
             # The exact step of a model in continuous time couples all nodes, but only the links matter.
             dependence[:, : len(dependence)] = self.weights != 0
         return np.asarray(dependence, float)

@@ -92,6 +92,8 @@ def _table_sums(
     with_storage = np.column_stack([signatures.kind == Kind.SCALED_WITH_STORAGE] * 2)
     has_transient = len(table.transient) > 0
     settled_columns = table.without_transient(table.columns, table.in_use) if has_transient else table.columns
+    # The taps of hidden nodes start at a guess, so their transient is no part of what a change would leave.
+    sized_columns = settled_columns if bank.of_hidden_nodes else table.columns
 
     bases = _own_past_bases(bank, table, node_taps)
     means = residuals.sum(axis=1) / np.maximum(counts, 1)
@@ -106,7 +108,7 @@ def _table_sums(
     for node, (matrix, basis) in enumerate(zip(matrices, bases, strict=True)):
         ends = np.nonzero(signatures.node == node)
         unusable = np.flatnonzero(~table.usable[node])
-        values = _zeroed_at(matrix @ table.columns, unusable)
+        values = _zeroed_at(matrix @ sized_columns, unusable)
         signature_squares[ends] = _row_squares(values)
         if has_transient:
             values = _zeroed_at(matrix @ settled_columns, unusable)
@@ -147,9 +149,9 @@ def _table_sums(
 def _own_past_bases(bank: FilterBank, table: TapTable, node_taps: Floats) -> Floats:
     """For each node, an orthonormal basis (node × row × step) of a constant, the transient and the node's own past.
 
-    The own past is every tap but the first, which holds the end of the step. A model without memory uses none of it.
+    The own past is every tap but the first, which holds the end of the step. Only free kernels use any of it.
     """
-    own_past = node_taps[:, 1:] if bank.scales else node_taps[:, :0]
+    own_past = node_taps[:, 1:] if bank.has_free_kernels else node_taps[:, :0]
     shared = np.vstack([np.ones(node_taps.shape[2]), table.transient])
     shared_by_node = np.broadcast_to(shared, (len(node_taps), *shared.shape))
     rows = np.concatenate([shared_by_node, own_past], axis=1)

@@ -76,8 +76,12 @@ class Series:
 
     @property
     def transient_rows(self) -> int:
-        """The number of rows at the start in which the unknown initial state of the hidden masses still shows."""
-        return int(SETTLING_TIME_CONSTANTS * sum(self.predictor.model.bank.scales))
+        """The number of rows at the start in which the unknown initial state of the hidden masses still shows.
+
+        That of hidden nodes never does, since it is projected out exactly.
+        """
+        bank = self.predictor.model.bank
+        return int(SETTLING_TIME_CONSTANTS * sum(bank.scales)) if bank.has_free_kernels else 0
 
     def simulation_errors(self) -> Floats:
         """Each node's reading, less its simulation from the readings of its neighbours and the inputs (row × node).
@@ -145,12 +149,11 @@ class Series:
             rows = slice(first, first + batch)
             residuals[rows], state = model.residuals(state, values[rows])
         residuals[self.piece_starts] = 0
-        if model.bank.scales:
-            # The hidden masses started in an unknown state, so decaying exponentials are projected out in place.
-            early = residuals[: self.transient_rows]
-            exponents = np.arange(len(early))[:, None] / np.cumsum(model.bank.scales)
-            decays = orthonormal_basis(np.exp(-np.minimum(exponents, 100)))
-            early -= decays @ (decays.T @ early)
+        if model.bank.has_free_kernels:
+            _remove_decays(residuals[: self.transient_rows], np.cumsum(model.bank.scales))
+        elif model.bank.scales:
+            for of_piece in np.split(residuals, self.piece_starts[1:]):
+                _remove_decays(of_piece[1:], np.array(model.bank.scales))
         return residuals
 
 
@@ -173,6 +176,13 @@ def baseline_series(reference: Reference, signals: int) -> tuple[Predictor, list
         never_absent = np.zeros((stop - start, signals), bool)
         runs.append(Series(predictor, pieces[first:last], never_absent, held_out))
     return predictor, runs
+
+
+def _remove_decays(residuals: Floats, scales: Floats) -> None:
+    """Project exp(−row / τ) out of the residuals (row × node) in place. It is the effect of an unknown start."""
+    exponents = np.arange(len(residuals))[:, None] / scales
+    decays = orthonormal_basis(np.exp(-np.minimum(exponents, 100)))
+    residuals -= decays @ (decays.T @ residuals)
 
 
 def _typical_change(reference: Reference) -> float:

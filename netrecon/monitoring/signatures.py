@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from netrecon.model.arrays import Floats, Ints, Mask
-from netrecon.model.filter_bank import FilterBank
-from netrecon.monitoring.predictor import Predictor
+from netrecon.model.filter_bank import MEAN_TAP, FilterBank
+from netrecon.monitoring.predictor import HiddenNetwork, Predictor
 
 # A heater's power varies with the square of the mains voltage, so its gain may drift twice as far as a link.
 INPUT_DRIFT_FACTOR = 2
@@ -27,6 +27,7 @@ class Kind(IntEnum):
     FLOW = 3  # a one-way link that takes from its source what it brings to its target, as a pipe between tanks does
     INPUT = 4  # the gain of an input that acts on one node
     ANCHOR = 5  # a spring to the ground or to a boundary
+    HIDDEN = 6  # a link to a node without a sensor, as far as it shows at its measured end
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Signatures:
         p = kernel · (the taps of `signal` − the taps of `node`),
 
     where the second term is there only if it `acts_on_difference`. A change that enters only one equation repeats its
-    node at the second end, with a kernel of 0.
+    node at the second end, with a kernel of 0. The hidden nodes are numbered after all signals. They have only the mean
+    tap, which is itself a sum over the regressors.
     """
 
     node: Ints  # signature × end: the node whose equation changes
@@ -46,6 +48,7 @@ class Signatures:
     baseline_value: Floats  # the weight of the link or the spring, or 1 for the gain of an input
     tolerance: Floats  # a change up to this size counts as none
     kind: Ints
+    hidden: HiddenNetwork | None = None
 
     @classmethod
     def of(cls, predictor: Predictor) -> "Signatures":
@@ -54,15 +57,18 @@ class Signatures:
         links = np.argwhere(predictor.without_duplicates(is_link))
         watched = np.argwhere(predictor.without_duplicates(predictor.pairs | is_link))
         groups = [_direct_signatures(predictor, watched)]
-        if predictor.model.bank.scales:
+        if predictor.model.bank.has_free_kernels:
             groups.append(_scaled_signatures(predictor, links, Kind.SCALED))
             groups.append(_scaled_signatures(predictor, links, Kind.SCALED_WITH_STORAGE))
         if predictor.directed and predictor.diffusive:
             groups.append(_flow_signatures(predictor, links))
         groups.append(_input_signatures(predictor))
         groups.append(_anchor_signatures(predictor))
-        names = [field.name for field in fields(cls)]
-        return cls(**{name: np.concatenate([getattr(group, name) for group in groups]) for name in names})
+        if predictor.hidden is not None:
+            groups.append(_hidden_signatures(predictor, predictor.hidden))
+        names = [field.name for field in fields(cls) if field.name != "hidden"]
+        columns = {name: np.concatenate([getattr(group, name) for group in groups]) for name in names}
+        return cls(**columns, hidden=predictor.hidden)
 
     @property
     def is_input(self) -> Mask:
@@ -71,13 +77,13 @@ class Signatures:
 
     @property
     def is_between_nodes(self) -> Mask:
-        """The signatures of a pair of nodes, whether or not the baseline links them."""
-        return np.asarray((self.kind != Kind.INPUT) & (self.kind != Kind.ANCHOR))
+        """The signatures of a pair of measured nodes, whether or not the baseline links them."""
+        return np.asarray(self.kind < Kind.INPUT)
 
     @property
     def one_per_link(self) -> Mask:
         """One signature for each link of the baseline: that of a direct path beside it."""
-        chosen: Mask = (self.baseline_value != 0) & (self.kind == Kind.DIRECT)
+        chosen: Mask = (self.baseline_value != 0) & ((self.kind == Kind.DIRECT) | (self.kind == Kind.HIDDEN))
         return chosen
 
     @property
@@ -100,13 +106,19 @@ class Signatures:
         """
         signature, end, tap = np.nonzero(self.kernel)
         rows = 2 * signature + end
-        signal_columns = self.signal[signature, end] * bank.width + tap
+        is_logged = self.signal[signature, end] < bank.signals
+        signal_columns = np.where(is_logged, self.signal[signature, end] * bank.width + tap, 0)
         node_columns = self.node[signature, end] * bank.width + tap
         signal_entries = self.kernel[signature, end, tap]
         node_entries = -signal_entries * self.acts_on_difference[signature]
-        entries = np.append(signal_entries, node_entries)
+        entries = np.append(signal_entries * is_logged, node_entries)
         positions = (np.tile(rows, 2), np.append(signal_columns, node_columns))
         all_ends = csr_array((entries, positions), shape=(self.node.size, bank.regressors + bank.nodes))
+        if self.hidden is not None:
+            hidden_nodes = self.signal[signature, end][~is_logged] - bank.signals
+            shape = (self.node.size, len(self.hidden.means))
+            on_hidden = csr_array((signal_entries[~is_logged], (rows[~is_logged], hidden_nodes)), shape=shape)
+            all_ends = all_ends + on_hidden @ csr_array(np.pad(self.hidden.means, ((0, 0), (0, bank.nodes))))
         return [all_ends[np.flatnonzero(self.node == node)] for node in range(bank.nodes)]
 
     def applied(self, bank: FilterBank, coefficients: Floats, signature: int, change: float) -> Floats:
@@ -116,7 +128,10 @@ class Signatures:
             node = self.node[signature, end]
             signal = self.signal[signature, end]
             increment = change * self.kernel[signature, end]
-            changed[node, bank.columns_of(np.array([signal]))] += increment
+            if self.hidden is not None and signal >= bank.signals:
+                changed[node] += increment[MEAN_TAP] * self.hidden.means[signal - bank.signals]
+            else:
+                changed[node, bank.columns_of(np.array([signal]))] += increment
             if self.acts_on_difference[signature]:
                 changed[node, bank.columns_of(np.array([node]))] -= increment
         return changed
@@ -202,6 +217,22 @@ def _anchor_signatures(predictor: Predictor) -> Signatures:
         baseline_value=stiffness,
         tolerance=predictor.tolerated_drift * stiffness,
         kind=np.full(len(nodes), Kind.ANCHOR),
+    )
+
+
+def _hidden_signatures(predictor: Predictor, hidden: HiddenNetwork) -> Signatures:
+    """A link to a hidden node h feeds its measured end x with h − x. `hidden_links.py` adds what it does to h."""
+    bank = predictor.model.bank
+    nodes, numbers = np.nonzero(hidden.weights[: bank.nodes, bank.nodes :])
+    entries = (nodes, bank.nodes + numbers)
+    return Signatures(
+        node=_at_both_ends(nodes),
+        signal=_at_both_ends(bank.signals + numbers),
+        kernel=predictor.inflow[nodes, None] * [[1], [0]],
+        acts_on_difference=np.ones(len(nodes), bool),
+        baseline_value=hidden.weights[entries],
+        tolerance=predictor.tolerated_drift * hidden.weights[entries] + predictor.weight_uncertainty[entries],
+        kind=np.full(len(nodes), Kind.HIDDEN),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from netrecon.fitting.grid import Piece
 from netrecon.fitting.tap_tables import FilterCascade, TapTable
 from netrecon.model.arrays import Floats, Ints
+from netrecon.model.fitted import FittedModel
 from netrecon.model.result import Preview
 from netrecon.monitoring.predictor import Predictor
 from netrecon.monitoring.residual_sums import ResidualSums
@@ -31,7 +32,7 @@ class StretchData:
     def of(cls, stretch: Stretch, free_signals: Ints) -> "StretchData":
         """The data of a stretch, after a warm-up as long as the filters' memory or as the stretch itself."""
         series = stretch.series
-        warm_up = max(series.predictor.model.bank.responses.shape[1], len(stretch.rows))
+        warm_up = max(series.predictor.model.bank.memory, len(stretch.rows))
         pieces = []
         first_rows = []
         for number, start, end in series.parts(stretch.rows):
@@ -46,6 +47,14 @@ class StretchData:
         """The sums of the residuals of a model with this θ (node × regressor)."""
         matrices = signatures.matrices(self.predictor.model.bank)
         return ResidualSums.of(signatures, self.predictor, self._tables(coefficients), matrices)
+
+    def under(self, model: FittedModel) -> "StretchData":
+        """The same rows, with another model in place of the baseline's."""
+        return replace(self, predictor=replace(self.predictor, model=model))
+
+    def residuals(self) -> Floats:
+        """The residuals (step × node) of all pieces, one after the other."""
+        return np.vstack([residuals.T for _, residuals in self._tables(self.predictor.model.coefficients)])
 
     def rms(self) -> Floats:
         """The root mean square of each node's residuals under the baseline's model."""

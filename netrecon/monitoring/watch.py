@@ -70,8 +70,7 @@ class Watch:
     def warm_up(self) -> float:
         """The time before the first stretch that is read to warm up the filters."""
         model = self._predictor.model
-        filter_memory = int(model.bank.responses.shape[1])
-        return max(filter_memory, _LEAST_WARM_UP_ROWS) * model.step
+        return max(model.bank.memory, _LEAST_WARM_UP_ROWS) * model.step
 
     def history(self, span: float) -> float:
         """The time before a window of this duration from which the control limits are learnt."""
@@ -229,7 +228,7 @@ class Watch:
         silent_at_end = silent[-1] > 0
         vanished = ~watched.excluded & (silent_at_end | (2 * lost_time > span.duration))
 
-        names = (*self._baseline.network.nodes, *self._baseline.inputs)
+        names = (*self._baseline.nodes, *self._baseline.inputs)
         alarms = []
         for column in sorted(np.flatnonzero(vanished), key=lambda column: -lost_time[column]):
             name = names[column]

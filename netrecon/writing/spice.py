@@ -1,6 +1,6 @@
 """A fitted model as a SPICE subcircuit. A volt stands for one unit of a node or an input, and a second for one of time.
 
-The pins are the nodes, and then the inputs.
+The pins are the nodes, and then the inputs. Nodes without a sensor are internal nodes.
 """
 
 import json
@@ -28,17 +28,20 @@ def write_subcircuit(file: IO[bytes], baseline: Baseline, system: System) -> Non
     An RC model becomes resistors and capacitors. Any other is built from controlled sources.
     """
     stored = baseline.record.model
-    network = baseline.network
-    nodes = _numbered("n", len(network.nodes))
+    nodes = _numbered("n", len(baseline.nodes))
     inputs = _numbered("u", len(baseline.inputs))
     states = _numbered("s", len(system.A))
     parts: Iterator[str]
     if system.step:
         parts = chain(_delays(system, states, inputs), _outputs(system, states, nodes, inputs))
-    elif len(states) > len(nodes):
+    elif len(states) > len(baseline.network.nodes):
         parts = chain(_integrators(system, states, inputs), _outputs(system, states, nodes, inputs))
     elif (capacities := stored.rc_capacities(baseline)) is not None:
-        parts = _resistors_and_capacitors(system, capacities, nodes, inputs)
+        # A hidden node with no path to a pin would float, and leave SPICE without an operating point.
+        kept = np.flatnonzero(baseline.network.observed)
+        names = [*nodes, *_numbered("h", baseline.network.hidden)]
+        circuit = system._replace(A=system.A[np.ix_(kept, kept)], B=system.B[kept])
+        parts = _resistors_and_capacitors(circuit, capacities[kept], [names[node] for node in kept], inputs)
     else:
         parts = _integrators(system, nodes, inputs)
     head = [f"* {line}" for line in _legend(baseline, [*nodes, *inputs])]
@@ -55,9 +58,12 @@ def _legend(baseline: Baseline, pins: list[str]) -> Iterator[str]:
     yield "A network fitted by netrecon. Its pins:"
     for pin, name, unit in zip(pins, names, units, strict=True):
         yield f"{pin} is {json.dumps(name)}" + (f", at a volt for each {json.dumps(unit)}" if unit else "")
+    network = baseline.network
+    for number in np.flatnonzero(network.observed[len(labels.nodes) :]).tolist():
+        yield f"The internal node h{number + 1} is {json.dumps(network.nodes[len(labels.nodes) + number])}."
     if labels.time_unit:
         yield f"A second stands for one {labels.time_unit}."
-    if baseline.runnable.steady_gains() is None:
+    if baseline.steady_gains() is None:
         yield NO_OPERATING_POINT
     else:
         yield "A transient analysis starts at rest, in the steady state of the inputs at time 0."

@@ -32,9 +32,9 @@ class Labels:
         clock = None if baseline.options.get("discrete") else baseline.clock_unit["used"]
         drivers = [f"{name} (logged)" if name == CONSTANT else name for name in baseline.inputs]
         return cls(
-            nodes=list(baseline.network.nodes),
+            nodes=list(baseline.nodes),
             inputs=[*drivers, CONSTANT],
-            node_units=[_in_ascii(units.get(name, "")) for name in baseline.network.nodes],
+            node_units=[_in_ascii(units.get(name, "")) for name in baseline.nodes],
             input_units=[*(_in_ascii(units.get(name, "")) for name in baseline.inputs), ""],
             time_unit=_in_ascii(CLOCK_SYMBOLS.get(clock or 0, "")),
         )
@@ -57,7 +57,7 @@ def write_mat(file: IO[bytes], baseline: Baseline, system: System) -> None:
 
 
 def _numbers(baseline: Baseline, system: System) -> dict[str, Any]:
-    nodes = len(baseline.network.nodes)
+    nodes = len(baseline.nodes)
     means = np.nanmean(baseline.record.excerpt.values, axis=0)
     inputs = np.append(means[nodes:], 1)
     matrices = {"A": system.A, "B": system.B, "C": system.C, "D": system.D, "dt": float(system.step)}

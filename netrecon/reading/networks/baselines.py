@@ -33,6 +33,7 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
             group = store[schema.GROUP]
             if group.attrs["version"] > schema.VERSION:
                 raise InputError(f"{source}: this baseline is from a newer netrecon. Upgrade netrecon.")
+            measured = store["P"].shape[0]
             # If the file has none of them, reading the first raises the KeyError that is explained below.
             model = next((model for model in models if model.PART.name in group), models[0])
             record = Record(Excerpt(**_read(schema.EXCERPT, group)), model(**_read(model.PART, group)))
@@ -51,6 +52,8 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
     inputs = tuple(options["inputs"])
     clock_unit = time_unit_of(report)
     baseline = Baseline(network, inputs, record, options, report["samples"], digests, period, undetermined, clock_unit)
+    if "hidden" in report and len(baseline.nodes) != measured:
+        raise edited(source, "hidden")
     if not _names_fit(baseline):
         raise edited(source, "options")
     return baseline
@@ -58,7 +61,7 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
 
 def _names_fit(baseline: Baseline) -> bool:
     """Whether the options name as many inputs as the model has, and give roles only to those and to its nodes."""
-    nodes = baseline.network.nodes
+    nodes = baseline.nodes
     options = baseline.options
     if len(nodes) + len(baseline.inputs) != baseline.record.excerpt.values.shape[1]:
         return False

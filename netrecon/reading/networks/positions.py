@@ -33,8 +33,11 @@ _TURNS = {
 }
 
 
-def read_positions(path: str, nodes: Sequence[str]) -> Floats:
-    """The positions (nodes × 2) in a table with the columns node, x and y. Rows for other nodes are ignored."""
+def read_positions(path: str, nodes: Sequence[str], optional: Sequence[str] = ()) -> Floats:
+    """The positions (nodes × 2) in a table with the columns node, x and y. Rows for other nodes are ignored.
+
+    Those of the nodes that are `optional` may lack a row, and then have the position NaN.
+    """
     with opened(path) as file:
         text = b"".join(Text(file)).decode() if file.format == "text" else ""
     lines = text.splitlines() or [""]
@@ -43,7 +46,7 @@ def read_positions(path: str, nodes: Sequence[str]) -> Floats:
     if not set(_HEADER) <= set(names):
         raise InputError(f"{path}: positions need a CSV file whose first line is node,x,y.")
     columns = [names.index(key) for key in _HEADER]
-    places = {}
+    places = {name: [math.nan, math.nan] for name in optional}
     for row in (row for row in rows if row and any(row.cells)):
         name, *cells = (row.cells[k] if k < len(row.cells) else "" for k in columns)
         found = [number_in(cell, ".") or number_in(cell, ",") for cell in cells]

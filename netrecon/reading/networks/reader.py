@@ -18,6 +18,7 @@ from netrecon.reading.limits import check_size
 from netrecon.reading.memory import is_frame, real_array
 from netrecon.reading.networks.direction import both_ways, one_way
 from netrecon.reading.networks.edges import edge_columns, from_edges
+from netrecon.reading.networks.report_entries import NETWORK, check_entries, edited
 from netrecon.reading.networks.results import mismatch, read_capacities, time_unit_of, verified_report
 from netrecon.reading.networks.text import named_matrix, read_network_text
 from netrecon.reading.source import label_of, opened
@@ -140,4 +141,15 @@ def _from_folder(folder: Path) -> Network:
         capacity=read_capacities(folder, report, len(network.nodes)) if absolute else None,
         time_unit=time_unit_of(report) or 1.0,
         directed=edges.directed,
+        hidden=_hidden_count(folder, report, network.nodes),
     )
+
+
+def _hidden_count(folder: Path, report: dict[str, Any], nodes: tuple[str, ...]) -> int:
+    """The number of nodes without a sensor. They must be the last ones, and some node must have a sensor."""
+    check_entries(folder, report, NETWORK)
+    hidden = tuple(report.get("hidden", ()))
+    measured = len(nodes) - len(hidden)
+    if hidden and (measured < 1 or nodes[measured:] != hidden):
+        raise edited(folder, "hidden")
+    return len(hidden)

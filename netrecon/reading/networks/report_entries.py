@@ -66,6 +66,7 @@ MODEL = {
     "period?": _PERIOD,
     "undetermined_inputs?": [str],
 }
+NETWORK = {"hidden?": [str]}
 FIGURE = {"class": str, "verdict": str, "determined_modes?": [bool]}
 PAGE = {
     "version": str,
