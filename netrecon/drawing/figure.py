@@ -36,7 +36,7 @@ def render(
 
     def draw(figure: Figure) -> None:
         grid = figure.add_gridspec(3, 2, width_ratios=(2, 1), height_ratios=(2.2, 1.1, 1))
-        panels.draw_network(figure.add_subplot(grid[:, 0]), network.nodes, lines, arrows=network.directed, site=site)
+        panels.draw_network(figure.add_subplot(grid[:, 0]), network, lines, site)
         panels.draw_matrix(figure.add_subplot(grid[0, 1]), network.nodes, network.matrix)
         panels.draw_fit(figure.add_subplot(grid[1, 1]), network.nodes, preview)
         if isinstance(spectrum, Vibrations):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial.distance import cdist
 
-from netrecon.model.arrays import Floats
+from netrecon.model.arrays import Floats, Mask
 
 LANDMARKS = 50
 # A sweep of refinement costs n². Past this size the first guess is already as good as the page can show.
@@ -39,6 +39,24 @@ def positions(graph: Any) -> Floats:
         left = left + box[0]
         height = max(height, box[1])
     return places
+
+
+def with_missing_places(places: Floats, linked: Mask) -> Floats:
+    """The places (node × 2), with each row of NaN filled in. `linked` is node × node.
+
+    Such a node lies at the mean of its neighbours and of one anchor, as in Tutte's drawing. The anchors lie on a circle
+    through the known places, and keep it apart from a single neighbour, and from a node with the same neighbours.
+    """
+    missing = np.isnan(places[:, 0])
+    known = places[~missing]
+    angles = 1 + 2 * np.pi * np.arange(missing.sum()) / max(missing.sum(), 1)  # from 1 radian, to avoid the axes
+    radius = float(np.ptp(known, axis=0).max()) / 2 or 1.0
+    anchors = known.mean(axis=0) + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    links = (linked & ~np.eye(len(linked), dtype=bool))[missing]
+    laplacian = np.diag(links.sum(axis=1) + 1) - links[:, missing]
+    filled = places.copy()
+    filled[missing] = np.linalg.solve(laplacian, links[:, ~missing] @ known + anchors)
+    return filled
 
 
 def _connected(graph: Any) -> Floats:

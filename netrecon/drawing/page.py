@@ -20,7 +20,7 @@ def network_figure(network: Network, lines: Sequence[panels.Lines], site: panels
 
     def draw(figure: Figure) -> None:
         axes = figure.add_subplot()
-        panels.draw_network(axes, network.nodes, lines, arrows=network.directed, site=site)
+        panels.draw_network(axes, network, lines, site)
         axes.set_title("")
 
     shape = 0.6 if len(network.nodes) <= panels.MOST_NAMED else 0.9

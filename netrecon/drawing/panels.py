@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from netrecon.drawing.layout import positions
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.names import printable
+from netrecon.model.network import Network
 from netrecon.model.result import Preview, Vibrations
 
 # Colours that stay apart for colour-blind readers (Okabe and Ito).
@@ -57,10 +58,9 @@ class Site:
     size: tuple[int, int] | None = None
 
 
-def draw_network(
-    axes: Axes, nodes: Sequence[str], groups: Sequence[Lines], *, arrows: bool = False, site: Site | None = None
-) -> None:
+def draw_network(axes: Axes, network: Network, groups: Sequence[Lines], site: Site | None = None) -> None:
     """Draw the nodes and their links, with widths by weight. Without a `site`, the layout is computed."""
+    nodes = network.nodes
     n = len(nodes)
     groups = [group for group in groups if len(group.weights)]
     ends = np.vstack([np.zeros((0, 2), dtype=int), *(group.ends[group.weights != 0] for group in groups)])
@@ -83,7 +83,7 @@ def draw_network(
         segments = list(places[group.ends[shown]])
         colours = np.where((group.weights[shown] < 0) & (group.style == "determined"), NEGATIVE, colour).tolist()
         axes.add_collection(LineCollection(segments, colors=colours, linestyles=dashes, linewidths=widths, zorder=1))
-        if arrows:
+        if network.directed:
             heads = _heads(places[group.ends[shown]], head)
             axes.add_collection(PolyCollection(list(heads), facecolors=colours, linewidths=0, zorder=1, gid="arrows"))
         if marked and n > MOST_NAMED:
@@ -95,7 +95,13 @@ def draw_network(
         handles.append(Line2D([], [], color=colour, linestyle=dashes, linewidth=2, label=label))
         if group.style == "determined" and (negative := (group.weights < 0).sum()):
             handles.append(Line2D([], [], color=NEGATIVE, linewidth=2, label=f"of them negative ({negative:,})"))
-    axes.scatter(places[:, 0], places[:, 1], s=np.clip(1500 / n, 1, 70), color=INK, linewidths=0, zorder=2)
+    measured, hidden = np.split(places, [len(network.measured)])
+    axes.scatter(measured[:, 0], measured[:, 1], s=np.clip(1500 / n, 1, 70), color=INK, linewidths=0, zorder=2)
+    if network.hidden:
+        # They are few, and keep their size so that they stand out in a large network.
+        hollow: dict[str, Any] = {"marker": "o", "markersize": 9, "mfc": "white", "mec": INK, "mew": 1.5, "ls": "none"}
+        label = f"no sensor ({network.hidden})"
+        handles += axes.plot(hidden[:, 0], hidden[:, 1], label=label, zorder=4, gid="hidden", **hollow)
     if n <= MOST_NAMED:
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
         for name, (x, y) in zip(nodes, places, strict=True):

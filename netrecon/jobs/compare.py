@@ -5,6 +5,7 @@ from typing import Any
 
 from netrecon.comparing.differences import comparison_of
 from netrecon.comparing.evidence import on_one_scale
+from netrecon.comparing.hidden_nodes import matched_to
 from netrecon.comparing.scores import quality_against
 from netrecon.model.comparison import Comparison
 from netrecon.model.errors import InputError
@@ -15,7 +16,7 @@ from netrecon.reading.source import label_of
 
 
 def compare(a: Any, b: Any, *, directed: bool = False) -> Comparison:
-    """Compare network `a` with the reference `b`, matching nodes by name.
+    """Compare network `a` with the reference `b`, matching nodes by name, and hidden nodes by their links.
 
     Each is a result, the path of a result folder, matrix or edge list, an array, a DataFrame or a networkx graph.
     The two directions of a pair count apart if `directed` says so, or if either side is a directed result.
@@ -25,11 +26,16 @@ def compare(a: Any, b: Any, *, directed: bool = False) -> Comparison:
     directed = directed or is_directed(a) or is_directed(b)
     network, reference = on_one_scale(read_network(a, directed=directed), read_network(b, directed=directed))
     labels = (label_of(a, "the network"), label_of(b, "the reference"))
+    given_names = (network.nodes, reference.nodes)
+    reference, warnings = matched_to(network, reference)
     comparison = comparison_of(network, reference, labels, directed=directed)
+    comparison = replace(comparison, warnings=warnings + comparison.warnings)
 
     # The first side that has scores is ranked against the edges of the other.
-    for source, scored, other in ((a, network, reference), (b, reference, network)):
-        pairs = read_pairs(source, scored.nodes)
+    for source, names, scored, other in zip(
+        (a, b), given_names, (network, reference), (reference, network), strict=True
+    ):
+        pairs = read_pairs(source, names)
         if pairs is not None:
             precision, area = quality_against(pairs, scored.nodes, other, directed_scores=is_directed(source))
             return replace(comparison, average_precision=precision, auroc=area)

@@ -15,6 +15,8 @@ def plot(
     report, network, preview, strengths, modes = stored_result(folder)
     site = site_of(network, positions, plan)
     title = f"{report['verdict'].capitalize()}: {len(network.nodes):,} nodes of class {report['class']}"
+    if network.hidden:
+        title += f", {network.hidden} without a sensor"
     if network.directed:
         title += ", directed"
     lines = own_lines(network)

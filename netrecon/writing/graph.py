@@ -15,12 +15,17 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def to_networkx(result: Reconstruction) -> nx.Graph[str]:
-    """The edges of the estimate, with the columns of edges.csv and nodes.csv as attributes."""
+    """The edges of the estimate, with the columns of edges.csv and nodes.csv as attributes.
+
+    If some node has no sensor, each node also has the attribute `hidden`.
+    """
     kind = nx.DiGraph if result.directed else nx.Graph
     graph: nx.Graph[str] = kind(network_class=result.network_class, verdict=result.verdict)
     columns = node_columns(result)
     for number, name in enumerate(result.nodes):
         graph.add_node(name, **{key: column[number] for key, column in columns.items()})
+        if result.hidden:
+            graph.nodes[name]["hidden"] = name in result.hidden
     for source, target, *values in link_rows(result._links, result.nodes, result.nodes):
         attributes = dict(zip(edges_header(result._links)[2:], values, strict=True))
         if attributes["weight"]:

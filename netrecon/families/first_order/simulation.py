@@ -75,7 +75,10 @@ class NetworkSimulator:
         input_count = (setup.switched_inputs or 0) + setup.smooth_inputs
         self.inputs = _input_names(input_count, self.names)
         # The runs are made with inputs of order 1, which these gains take. The log has them in their true units.
-        self._input_units, self.gains = _input_units_and_gains(input_count, self.system, setup.absolute_capacity)
+        measured = len(setup.graph.measured) if isinstance(setup.graph, Network) else nodes
+        self._input_units, self.gains = _input_units_and_gains(
+            input_count, self.system, setup.absolute_capacity, measured
+        )
 
     def network_class(self) -> NetworkClass:
         """The class that the network is drawn from, or read as."""
@@ -180,11 +183,13 @@ def _input_names(count: int, nodes: tuple[str, ...]) -> tuple[str, ...]:
         prefix += "_"
 
 
-def _input_units_and_gains(count: int, system: System, absolute_capacity: Floats | None) -> tuple[Floats, Floats]:
+def _input_units_and_gains(
+    count: int, system: System, absolute_capacity: Floats | None, measured: int
+) -> tuple[Floats, Floats]:
     """The power that a drawn level of 1 stands for in each input, and the gains (node × input) of that level.
 
-    Each input is a power into one node, and they are spread evenly over the nodes. In absolute units, the level 1 is
-    the power that holds its node 1 above its surroundings, so that it suits a network of any size.
+    Each input is a power into one node, and they are spread evenly over the first `measured` nodes. In absolute units,
+    the level 1 is the power that holds its node 1 above its surroundings, so that it suits a network of any size.
     """
     if absolute_capacity is None:
         capacity = system.capacity
@@ -195,7 +200,7 @@ def _input_units_and_gains(count: int, system: System, absolute_capacity: Floats
         units = np.where(total_conductance > 0, total_conductance, 1)
     nodes = len(capacity)
     inputs = np.arange(count)
-    driven_nodes = inputs * nodes // max(count, 1)
+    driven_nodes = inputs * measured // max(count, 1)
     gains = np.zeros((nodes, count))
     gains[driven_nodes, inputs] = units[driven_nodes] / capacity[driven_nodes]
     return units[driven_nodes], gains
