@@ -152,5 +152,5 @@ def _baseline_warnings(baseline: Baseline, log: Trajectory, excluded: set[str]) 
         warnings.append(f"{log.label}: the baseline has no node {listed(unknown)}, so that is not checked.")
     hidden = [name for name in log.nodes if name in baseline.network.nodes[len(nodes) :]]
     if hidden:
-        warnings.append(f"{log.label}: the baseline has no sensor at {listed(hidden)}, so that column is not used.")
+        warnings.append(f"{log.label}: the baseline has no sensor at {listed(hidden)}, so those readings are not used.")
     return (*warnings, *baseline.record.model.check_warnings(baseline))

@@ -151,7 +151,8 @@ class Series:
         residuals[self.piece_starts] = 0
         if model.bank.has_free_kernels:
             _remove_decays(residuals[: self.transient_rows], np.cumsum(model.bank.scales))
-        elif model.bank.scales:
+        elif model.bank.of_hidden_nodes:
+            residuals[~self.whole.measured] = 0  # those next to a silent sensor would look like jumps
             for of_piece in np.split(residuals, self.piece_starts[1:]):
                 _remove_decays(of_piece[1:], np.array(model.bank.scales))
         return residuals

@@ -99,6 +99,7 @@ def test_check_is_quiet_on_sound_logs(free, heated):
     assert netrecon.check(free, FREE.log(200, seed=1)).status == "unchanged"
     with_outage = HEATED.log(600, seed=1).drop(range(300, 340))
     assert netrecon.check(heated, with_outage).status == "unchanged"
+    assert netrecon.check(heated, with_outage, exclude="n0").status == "unchanged"
 
 
 @pytest.mark.parametrize("link", [(2, 5), (5, 6), (1, 2)])
