@@ -61,7 +61,8 @@ def with_hidden_links(causes: Causes, points: list[Point], free_signals: Ints, l
     alarm_of = {_hypothesis_of(alarm, names): alarm for alarm in doubted}
     lone_nodes = [target for target, source in alarm_of if target == source]
     links = [link for link in np.argwhere(np.triu(hidden.weights)).tolist() if not set(link).isdisjoint(lone_nodes)]
-    hypotheses = {*hidden.links, *alarm_of, *((first, second) for first, second in links)}
+    leaks = [(node, node) for ends in alarm_of for node in ends if node < len(log.nodes)]
+    hypotheses = {*hidden.links, *alarm_of, *leaks, *((first, second) for first, second in links)}
     fits = [trial.fitted(*hypothesis) for hypothesis in sorted(hypotheses)]
     best, *others = sorted(fits, key=lambda fit: fit.squares)
     systematic_squares = max(best.squares - _MOST_RANDOM_VARIANCE * trial.count, 0)
@@ -71,7 +72,9 @@ def with_hidden_links(causes: Causes, points: list[Point], free_signals: Ints, l
         return causes
     still_failed = trial.failed_nodes(best)
     beats_all = beats_sensors and all(fit.squares > least_rival for fit in others)
-    is_isolated = beats_all and not still_failed[hidden.neighbours].any()
+    # A change that cannot act on any node of the alarms is no cause of them.
+    is_near = best.target >= len(log.nodes) or any(hidden.coupled[node, best.target] for node, _ in leaks)
+    is_isolated = beats_all and is_near and not still_failed[hidden.neighbours].any()
 
     # An alarm elsewhere may be a side effect too, unless one of its nodes fails whatever has changed here.
     failed_names = {log.nodes[node] for node in np.flatnonzero(still_failed)}
@@ -87,7 +90,7 @@ def with_hidden_links(causes: Causes, points: list[Point], free_signals: Ints, l
         old_weight = float(hidden.weights[best.target, best.source])
         alarm, change = link_alarm(names[best.target], names[best.source], old_weight, best.change)
         changes.insert(0, change)
-    elif is_isolated:
+    elif is_isolated and (best.target, best.source) in alarm_of:
         alarm = alarm_of[best.target, best.source]
     else:
         alarm = _open_alarm(hidden, doubted, log)
@@ -164,14 +167,11 @@ class _Trial:
 def _errors(data: list[tuple[Point, StretchData]], model: FittedModel) -> Floats:
     """The errors of predicting each row from those before it, in units of each node's typical residual.
 
-    Unlike the residuals, they are independent of the regressors under random forcing. A driven log loses their
-    mean, as in the tests on the signatures.
+    Unlike the residuals, they are independent of the regressors under random forcing.
     """
     parts = []
     for point, rows in data:
         errors = model.response(rows.under(model).residuals()[None])[0]
-        if point.predictor.driven:
-            errors -= errors.mean(axis=0)
         parts.append((errors / point.limits.model.typical_rms)[:, ~point.ignored].ravel())
     return np.concatenate(parts)
 

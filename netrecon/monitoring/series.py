@@ -179,11 +179,16 @@ def baseline_series(reference: Reference, signals: int) -> tuple[Predictor, list
     return predictor, runs
 
 
+def decays(rows: int, scales: Floats) -> Floats:
+    """exp(−row / τ) (row × time scale), which is the effect of an unknown start. It never gets subnormal."""
+    exponents = np.arange(rows)[:, None] / scales
+    return np.asarray(np.exp(-np.minimum(exponents, 100)))
+
+
 def _remove_decays(residuals: Floats, scales: Floats) -> None:
-    """Project exp(−row / τ) out of the residuals (row × node) in place. It is the effect of an unknown start."""
-    exponents = np.arange(len(residuals))[:, None] / scales
-    decays = orthonormal_basis(np.exp(-np.minimum(exponents, 100)))
-    residuals -= decays @ (decays.T @ residuals)
+    """Project the `decays` out of the residuals (row × node) in place."""
+    basis = orthonormal_basis(decays(len(residuals), scales))
+    residuals -= basis @ (basis.T @ residuals)
 
 
 def _typical_change(reference: Reference) -> float:

@@ -12,6 +12,7 @@ from netrecon.model.fitted import FittedModel
 from netrecon.model.result import Preview
 from netrecon.monitoring.predictor import Predictor
 from netrecon.monitoring.residual_sums import ResidualSums
+from netrecon.monitoring.series import decays
 from netrecon.monitoring.signatures import Signatures
 from netrecon.monitoring.stretches import Stretch
 
@@ -53,8 +54,21 @@ class StretchData:
         return replace(self, predictor=replace(self.predictor, model=model))
 
     def residuals(self) -> Floats:
-        """The residuals (step × node) of all pieces, one after the other."""
-        return np.vstack([residuals.T for _, residuals in self._tables(self.predictor.model.coefficients)])
+        """The residuals (step × node) of all pieces, one after the other.
+
+        Even a transient that has decayed is projected out, so that a model with slower poles gains no freedom. A driven
+        log also loses their mean, as in the tests on the signatures.
+        """
+        model = self.predictor.model
+        scales = np.array(model.bank.scales)
+        if self.predictor.driven:
+            scales = np.append(scales, np.inf)  # a constant
+        parts = []
+        for piece, first in zip(self.pieces, self.first_rows, strict=True):
+            table = self._table(piece, first)
+            table = replace(table, transient=decays(len(table.times), scales).T)
+            parts.append(self._with_free_signals(table).errors(model.coefficients).T)
+        return np.vstack(parts)
 
     def rms(self) -> Floats:
         """The root mean square of each node's residuals under the baseline's model."""
