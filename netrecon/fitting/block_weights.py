@@ -53,3 +53,9 @@ def each_half() -> Floats:
     """The weights of the fits to the first half of the log and to the second (2 × block)."""
     in_half = np.eye(2).repeat(BLOCKS // 2, axis=1)
     return np.maximum(in_half, _LEFT_OUT_WEIGHT)
+
+
+def between(start: float, end: float) -> Floats:
+    """The weights of the fit to the blocks between two shares of the log. A block counts by its part in between."""
+    edges = np.clip(np.arange(BLOCKS + 1), start * BLOCKS, end * BLOCKS)
+    return np.maximum(np.diff(edges), _LEFT_OUT_WEIGHT)

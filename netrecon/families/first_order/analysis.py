@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from netrecon.families.analysis import Analysis
+from netrecon.families.changes import Changes
 from netrecon.families.first_order.absolute_scale import scale_by_powers, total_leak
 from netrecon.families.first_order.advice.explanation import explain, suspect_uneven_forcing
 from netrecon.families.first_order.advice.hidden_masses import may_have_hidden_masses
@@ -15,7 +16,9 @@ from netrecon.families.first_order.dynamics import FirstOrderModel
 from netrecon.families.first_order.fit.refine import Fit, refine
 from netrecon.families.first_order.guess import Guess, best_guess
 from netrecon.families.first_order.judgement import Judgement
+from netrecon.families.first_order.model_tests.breaks import breaks_in_rows, breaks_in_samples
 from netrecon.families.first_order.model_tests.criteria import FIRST_ORDER_CRITERIA
+from netrecon.families.first_order.parts import changes_of, with_changes
 from netrecon.families.first_order.preview import preview
 from netrecon.families.first_order.priors.given import Priors
 from netrecon.families.first_order.rows.choice import first_order_rows
@@ -31,6 +34,7 @@ from netrecon.fitting.gains import drivers_with_errors
 from netrecon.fitting.row_builder import RowBuilder
 from netrecon.fitting.summary import Mapper
 from netrecon.forecasting.held_out import without_links
+from netrecon.lyapunov.constraints import Space
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.trajectory import Trajectory
 from netrecon.reading.clock.window import counts_seconds
@@ -47,19 +51,10 @@ def analyse_first_order(
     A `rehearsal` is a simulated run of a planned experiment, of which only the verdict matters.
     """
     space = space_of(options.kind, len(log.nodes), allowed)
-    priors = Priors.of(options)
-    builder = first_order_rows(
-        log, options.kind, discrete=options.discrete, noise=options.noise, hold=options.input_hold, mapper=mapper
-    )
-    fit = refine(builder, space)
+    fit, guess = _fit_and_judge(log, options, space, mapper, rehearsal=rehearsal)
     builder = fit.builder  # it now records how each input moves between samples
-
-    guess = Guess(judge_with_priors(fit, priors, FIRST_ORDER_CRITERIA, options.method))
-    if not rehearsal:
-        # These two priors are part of the space, so any new estimate obeys them.
-        may_refit = options.method == "auto" and set(priors.given()) <= {"--candidates", "--forbid"}
-        guess = best_guess(log, fit, guess.judgement, plain=may_refit)
-    judgement = guess.judgement
+    changes = Changes(log, space) if rehearsal else _changes(log, options, fit, guess, mapper)
+    judgement = with_changes(guess.judgement, changes)
     finding = judgement.finding
 
     drivers = drivers_with_errors(judgement.problem, finding)
@@ -67,11 +62,16 @@ def analyse_first_order(
     powers = {1 + number: node for number, node in options.input_nodes(log).items()}
     scale = scale_by_powers(finding, drivers, powers)
     dynamics = _dynamics(options, builder, drivers, capacity=finding.estimate.capacity * scale.factor)
+    if changes:
+        explanation = changes.explanation(judgement, scale.factor)
+    else:
+        explanation = _explanation(log, options, fit, judgement, scale, rehearsal=rehearsal)
     analysis = analysis_of(
         log,
         builder,
         judgement,
-        explanation=_explanation(log, options, fit, judgement, scale, rehearsal=rehearsal),
+        explanation=explanation,
+        changes=changes,
         drivers=drivers,
         scale=scale,
         dynamics=dynamics,
@@ -82,7 +82,7 @@ def analyse_first_order(
     if guess.from_likelihood_fit:
         # Random forcing alone drives such a log, and excites every direction.
         analysis = replace(analysis, rank=space.nodes)
-    else:
+    elif not changes:
         analysis = replace(analysis, warnings=residual_warnings(builder, judgement, _LAGGING_SENSOR))
     # No part of a free run is representative of the rest, so only a driven log can test forecasts.
     if dynamics.driven:
@@ -90,6 +90,37 @@ def analyse_first_order(
     if options.power:
         analysis = _with_heat_loss(analysis, log, options, powered_nodes=list(powers.values()))
     return analysis
+
+
+def _fit_and_judge(
+    log: Trajectory, options: Options, space: Space, mapper: Mapper, *, rehearsal: bool = False
+) -> tuple[Fit, Guess]:
+    """The fit of a constant network to the rows, and the best judgement that the log allows of such a network."""
+    priors = Priors.of(options)
+    builder = first_order_rows(
+        log, options.kind, discrete=options.discrete, noise=options.noise, hold=options.input_hold, mapper=mapper
+    )
+    fit = refine(builder, space)
+    judgement = judge_with_priors(fit, priors, FIRST_ORDER_CRITERIA, options.method)
+    if rehearsal:
+        return fit, Guess(judgement)
+    # These two priors are part of the space, so any new estimate obeys them.
+    may_refit = options.method == "auto" and set(priors.given()) <= {"--candidates", "--forbid"}
+    return fit, best_guess(log, fit, judgement, plain=may_refit)
+
+
+def _changes(log: Trajectory, options: Options, fit: Fit, guess: Guess, mapper: Mapper) -> Changes:
+    """The changes within the log. They are tested last, so that no other fit can replace their outcome."""
+
+    def judge_part(part: Trajectory) -> Judgement:
+        _, part_guess = _fit_and_judge(part, options, fit.problem.space, mapper)
+        return part_guess.judgement
+
+    if guess.from_likelihood_fit:
+        breaks = breaks_in_samples(log, guess.judgement.finding.estimate)
+    else:
+        breaks = breaks_in_rows(log, fit)
+    return changes_of(log, breaks, guess.judgement, judge_part)
 
 
 def _with_heat_loss(analysis: Analysis, log: Trajectory, options: Options, powered_nodes: list[int]) -> Analysis:

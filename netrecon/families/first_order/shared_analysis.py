@@ -3,6 +3,7 @@
 import numpy as np
 
 from netrecon.families.analysis import Analysis
+from netrecon.families.changes import Changes
 from netrecon.families.dynamics import Dynamics
 from netrecon.families.first_order.examination.alternative import reproduces
 from netrecon.families.first_order.judgement import Judgement
@@ -22,6 +23,7 @@ def analysis_of(
     judgement: Judgement,
     *,
     explanation: Explanation,
+    changes: Changes,
     drivers: Drivers,
     scale: Scale,
     dynamics: Dynamics,
@@ -53,7 +55,11 @@ def analysis_of(
         fit=residuals.explained,
         residual=float(np.sqrt(residual_squares / total_squares)),
         alternative=alternative,
-        details={"regime": _regime_name(log, builder), "input_hold": input_holds},
+        details={
+            "regime": _regime_name(log, builder),
+            "input_hold": input_holds,
+            "changes": changes.entries(scale.factor),
+        },
     )
 
 

@@ -1,6 +1,7 @@
 """The steps from a log of masses on springs to its analysis: rows, fit, tests, and advice."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,10 @@ from netrecon.families.first_order.absolute_scale import scale_by_powers
 from netrecon.families.first_order.advice.explanation import explain
 from netrecon.families.first_order.advice.setting import setting_of
 from netrecon.families.first_order.decision import judge_with_priors
-from netrecon.families.first_order.fit.refine import refine
+from netrecon.families.first_order.fit.refine import Fit, refine
+from netrecon.families.first_order.judgement import Judgement
+from netrecon.families.first_order.model_tests.breaks import breaks_in_rows
+from netrecon.families.first_order.parts import changes_of, with_changes
 from netrecon.families.first_order.priors.given import Priors
 from netrecon.families.first_order.shared_analysis import analysis_of, residual_warnings
 from netrecon.families.first_order.space import space_of
@@ -35,6 +39,7 @@ from netrecon.families.options import Options
 from netrecon.fitting.drivers import Drivers
 from netrecon.fitting.gains import drivers_with_errors
 from netrecon.fitting.summary import Mapper
+from netrecon.lyapunov.constraints import Space
 from netrecon.lyapunov.problem import NOISE_MARGIN, Problem
 from netrecon.model.arrays import EPSILON, Floats, Mask
 from netrecon.model.classes import QUANTITIES
@@ -45,23 +50,23 @@ from netrecon.model.trajectory import Trajectory
 _MOST_PHASE_STEP = 0.5
 
 
+class _JudgedFit(NamedTuple):
+    builder: SecondOrderRowBuilder
+    fit: Fit
+    judgement: Judgement
+    wandering: int | None  # the node whose sensor wanders most, if any does
+
+
 def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, mapper: Mapper = map) -> Analysis:
     """Fit and judge a log, by the first-order fit on second-order rows."""
     space = space_of(options.kind, len(log.nodes), allowed)
-    motion = Motion(QUANTITIES[options.quantity or "displacement"], options.boundary)
-    builder = second_order_rows(log, options.kind, motion, options.noise, mapper)
-    fit = refine(builder, space)
-    wandering = None
-    if fit.residuals.levels.max() > NOISE_MARGIN:
-        prewhitened = builder.prewhitened(log, mapper)
-        wandering = wandering_node(prewhitened)
-        if wandering is not None:
-            builder = prewhitened
-            fit = refine(builder, space)
-    judgement = judge_with_priors(fit, Priors.of(options), MECHANICAL_CRITERIA, options.method)
-    if wandering is not None:
-        judgement = with_significant_grounds(judgement)
-    faults = sensor_faults(log, builder, judgement)
+    builder, fit, judgement, wandering = _fit_and_judge(log, options, space, mapper)
+    changes = changes_of(
+        log, breaks_in_rows(log, fit), judgement, lambda part: _fit_and_judge(part, options, space, mapper).judgement
+    )
+    judgement = with_changes(judgement, changes)
+    # The trial fits for faults of the sensors assume a constant network.
+    faults = [] if changes else sensor_faults(log, builder, judgement)
     judgement = judged_with(judgement, faults)
     problem = judgement.problem
     estimate = judgement.finding.estimate
@@ -76,12 +81,18 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
     masses = estimate.capacity * scale.factor
     dynamics = _spring_model(builder, problem, matrix, drivers, masses)
 
-    setting = setting_of(log, options, fit, judgement, scale)
+    if changes:
+        explanation = changes.explanation(judgement, scale.factor)
+    elif faults:
+        explanation = explain_faults(judgement, faults)
+    else:
+        explanation = explain(judgement, setting_of(log, options, fit, judgement, scale), MECHANICAL_CAUSES)
     analysis = analysis_of(
         log,
         builder,
         judgement,
-        explanation=explain_faults(judgement, faults) if faults else explain(judgement, setting, MECHANICAL_CAUSES),
+        explanation=explanation,
+        changes=changes,
         drivers=drivers,
         scale=scale,
         dynamics=dynamics,
@@ -95,8 +106,8 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
         damping=-masses * dynamics.damping.sum(1),
         modes=modes,
         warnings=(
-            *wander_warnings(log.nodes, None if faults else wandering),  # other faults leave slow errors too
-            *residual_warnings(builder, judgement),
+            *wander_warnings(log.nodes, None if faults or changes else wandering),  # other faults leave slow errors too
+            *(() if changes else residual_warnings(builder, judgement)),
             *negative_link_warnings(log, judgement.finding),
             *late_force_warnings,
             *mode_warnings(known_modes),
@@ -104,6 +115,24 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
         scale_warnings=unscaled_force_warnings(scale.ineffective_inputs(log, options), options.quantity),
         scale_details={"absolute": scale.absolute_nodes(log)} if options.force else {},
     )
+
+
+def _fit_and_judge(log: Trajectory, options: Options, space: Space, mapper: Mapper) -> _JudgedFit:
+    """Fit a constant network, to the differences of the signals if a sensor wanders, and judge it."""
+    motion = Motion(QUANTITIES[options.quantity or "displacement"], options.boundary)
+    builder = second_order_rows(log, options.kind, motion, options.noise, mapper)
+    fit = refine(builder, space)
+    wandering = None
+    if fit.residuals.levels.max() > NOISE_MARGIN:
+        prewhitened = builder.prewhitened(log, mapper)
+        wandering = wandering_node(prewhitened)
+        if wandering is not None:
+            builder = prewhitened
+            fit = refine(builder, space)
+    judgement = judge_with_priors(fit, Priors.of(options), MECHANICAL_CRITERIA, options.method)
+    if wandering is not None:
+        judgement = with_significant_grounds(judgement)
+    return _JudgedFit(builder, fit, judgement, wandering)
 
 
 def _scaling_forces(log: Trajectory, options: Options, problem: Problem, drivers: Drivers) -> dict[int, int]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from netrecon.families.analysis import Analysis
+from netrecon.families.changes import Changes
 from netrecon.families.mechanical.advice import has_inertia
 from netrecon.families.options import Options
 from netrecon.families.scale import Scale, power_details, power_warnings
@@ -15,6 +16,7 @@ from netrecon.families.thermal.dynamics import stable_model
 from netrecon.families.thermal.explanation import explain_thermal
 from netrecon.families.thermal.fit.links import ThermalFit, fit_thermal
 from netrecon.families.thermal.fit.placement import MANY_NODES, KnownNodes
+from netrecon.families.thermal.inference.breaks import thermal_changes
 from netrecon.families.thermal.inference.diagnostics import link_diagnostics
 from netrecon.families.thermal.inference.held_out import held_out_preview
 from netrecon.families.thermal.inference.plants import plant_details
@@ -72,7 +74,10 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
         has_computed_column=bool(computed_column_warnings),
         has_inertia=has_inertia(trajectory, head),
     )
-    link_judgement = judge_thermal(diagnostics, space, needed)
+    changes = Changes(trajectory, space)
+    if useful_steps(equations) >= needed:
+        changes = thermal_changes(fit, space, diagnostics.steady, switched=diagnostics.switches >= 0)
+    link_judgement = judge_thermal(diagnostics, space, needed, changes)
     building = BuildingAnalysis.of(diagnostics, link_judgement, options)
     judgement = building.judgement
     loss = building.loss.interval
@@ -89,13 +94,18 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     plants = plant_details(fit, diagnostics.heatings, diagnostics.powers, judgement.steady.parts)
     is_link = judgement.finding.estimate.matrix.toarray() > 0
 
+    if changes:
+        explanation = changes.explanation(judgement, scale.factor)
+    else:
+        explanation = explain_thermal(judgement, schedule, in_seconds=in_seconds)
+
     def steps_without_links(baseline: Baseline, steps: HeldOutSteps) -> HeldOutSteps:
         model = stable_model(fit.model(recorded.unlinked_coefficients), baseline)
         return replace(steps, model=model, errors=recorded.unlinked_errors)
 
     return Analysis(
         assessment=judgement,
-        explanation=explain_thermal(judgement, schedule, in_seconds=in_seconds),
+        explanation=explanation,
         drivers=_drivers(judgement, signal_means, mean_rates),
         scale=scale,
         loss=loss,
@@ -118,7 +128,7 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
         warnings=computed_column_warnings + building.loss.warnings,
         scale_warnings=power_warnings(trajectory, options, head, scale),
         scale_details=power_details(trajectory, scale, loss),
-        details=_details(judgement) | building.details() | {"plants": plants},
+        details=_details(judgement) | building.details() | {"plants": plants, "changes": changes.entries(scale.factor)},
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from netrecon.families.changes import Changes
 from netrecon.families.thermal.advice import useful_steps
 from netrecon.families.thermal.fit.links import ThermalFit
 from netrecon.families.thermal.inference.diagnostics import UNSETTLED_FACTOR, LinkDiagnostics
@@ -68,7 +69,7 @@ class ThermalJudgement(Assessment):
         return np.asarray((first_failed(self.failed & _UNIDENTIFIED) == reason).any(1))
 
 
-def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int) -> ThermalJudgement:
+def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int, changes: Changes) -> ThermalJudgement:
     """Run the tests. A log with fewer than `needed` usable steps determines nothing."""
     fit = diagnostics.fit
     nodes = fit.bank.nodes
@@ -80,6 +81,10 @@ def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int) -> Th
 
     finding = _finding(diagnostics, space, failed, determined)
     failure = first_failure(test(diagnostics, determined) for test in MISFIT_TESTS)
+    if changes:
+        # Cross-validation assumes a constant network. Its failure then only shows that no edge can be trusted.
+        change = changes.failure(finding)
+        failure = change if failure is None else replace(change, unknowns=np.ones((), bool))
 
     if useful_steps(fit.equations) < needed:
         failure = Failure(Reason.TOO_SHORT, np.ones((), bool), unlisted=True)

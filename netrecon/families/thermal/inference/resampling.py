@@ -32,7 +32,7 @@ def resampled_effects(fit: ThermalFit) -> ResampledEffects:
     conductances, and the intervals must allow for that.
     """
     longer_terms = [terms.longer for terms in fit.terms]
-    block_products = (sums.longer for sums in _weighted_block_sums(fit, fit.terms))
+    block_products = (sums.longer for sums in weighted_block_sums(fit, fit.terms))
     block_weights = refit_weights()[1:]  # the first row is the chosen fit, which is known
     effects = []
     for terms, regressions in _reweighted(longer_terms, block_products, block_weights, "Resampling blocks of time"):
@@ -48,7 +48,7 @@ def resampled_effects(fit: ThermalFit) -> ResampledEffects:
 def partial_fits(fit: ThermalFit) -> PartialFits:
     """Refit the chosen links by weighted least squares, without each block of time and on each half of the log."""
     chosen_terms = _chosen_terms(fit)
-    block_sums = _weighted_block_sums(fit, chosen_terms)
+    block_sums = weighted_block_sums(fit, chosen_terms)
     block_products = (sums.usual(terms.columns) for terms, sums in zip(chosen_terms, block_sums, strict=True))
     block_weights = np.vstack([each_left_out(), each_half()])
     with_links = np.zeros((len(block_weights), *fit.coefficients.shape))
@@ -114,7 +114,7 @@ def _reweighted(
         yield terms, Regression.each(terms, np.tensordot(block_weights, products, 1))
 
 
-def _weighted_block_sums(fit: ThermalFit, all_terms: list[Terms]) -> Iterator[WeightedSums]:
+def weighted_block_sums(fit: ThermalFit, all_terms: list[Terms]) -> Iterator[WeightedSums]:
     """Each node's weighted products in each block of time. Those that the fit has kept may cover further terms."""
     if fit.block_products is not None:
         yield from fit.block_products.values()
