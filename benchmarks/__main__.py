@@ -18,6 +18,7 @@ SECTIONS = (
     "directed",
     "noise",
     "flaws",
+    "changes",
     "exact",
     "thermal",
     "thermostats",

@@ -82,12 +82,14 @@ class Changes:
             sources = self.space.sources(each.changed)[-1]
             targets = self.space.owners(each.changed)[-1]
             for key, source, target in zip(each.changed, sources, targets, strict=True):
+                # If neither part lists the pair, they are too short to weigh it.
+                factor = np.nan if before.flat[key] == after.flat[key] == 0 else scale[source]
                 links.append(
                     {
                         "source": self.log.nodes[source],
                         "target": self.log.nodes[target],
-                        "before": _number_or_none(before.flat[key] * scale[source]),
-                        "after": _number_or_none(after.flat[key] * scale[source]),
+                        "before": _number_or_none(before.flat[key] * factor),
+                        "after": _number_or_none(after.flat[key] * factor),
                     }
                 )
             entries.append(

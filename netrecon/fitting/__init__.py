@@ -26,6 +26,10 @@ Standard errors
     bounds            bounds on the errors that do not average out
     covariance        the covariance of an estimate, from those parts
 
+Changes within a log
+    block_equations   the equations of each block of time, and the algebra of a step in their coefficients
+    breaks            the test for dates at which links change
+
 The result
     finding           the estimate with an interval and a status for each unknown
     gains             the same for the inputs' gains

@@ -12,6 +12,7 @@ lies before that date. A fit of constant coefficients absorbs some of that step.
 So δ follows from the moment condition  cᵀ Σ a_b (r_b − D_b c δ) = 0.  The covariance of r_b is about σ² K_b.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -30,7 +31,7 @@ class BlockEquations:
     """The sums of the equations of some nodes, and the coefficients in them that may change.
 
     A *term* is what changes. It is a pair of nodes, with a coefficient at each end that it acts on, or a single other
-    coefficient. With n nodes in the network, a pair has its key as its number, and the other terms are numbered from n².
+    coefficient. With n nodes, a pair has its key as its number, and the other terms are numbered from n² on.
     """
 
     shares: Floats  # block × row × row
@@ -42,12 +43,13 @@ class BlockEquations:
     own_columns: Ints | None = None
     overlap: float = 1.0  # the sum of the squared weights that a sample has in the blocks
 
-    def within(self, blocks: range) -> "BlockEquations":
+    def within(self, blocks: Sequence[int]) -> "BlockEquations":
         """The equations of these blocks, with the residuals of a fit to them alone."""
-        part = replace(self, shares=self.shares[blocks.start : blocks.stop])
-        residuals = self.residuals[blocks.start : blocks.stop]
-        if len(blocks) < len(self.shares):
-            residuals = residuals - part.shares @ np.linalg.solve(part.total, residuals.sum(0))
+        if len(blocks) == len(self.shares):
+            return self
+        part = replace(self, shares=self.shares[blocks])
+        residuals = self.residuals[blocks]
+        residuals = residuals - part.shares @ np.linalg.solve(part.total, residuals.sum(0))
         return replace(part, residuals=residuals)
 
     @cached_property
@@ -79,11 +81,10 @@ class BlockEquations:
         variances: Floats = np.einsum("bre,bre->e", residuals, residuals) / freedom
         return np.maximum(variances, np.finfo(float).tiny ** 0.25)  # its inverse is squared, and must not overflow
 
-    def cumulative_scores(self) -> tuple[Floats, Floats]:
-        """The score of a step in each term after each block, and its variance (both block × column × equation).
+    def block_scores(self) -> tuple[Floats, Floats]:
+        """What each block adds to the score of each term, and to its information (both block × column × equation).
 
-        The score is cᵀ Σ r_b over the blocks up to there. Those hold a part s of the information h = cᵀ K c, so the
-        score is a Brownian bridge with the variance σ² h s (1 − s). Other regressors can only lower that.
+        They are cᵀ r_b / σ² and cᵀ K_b c / σ², for a unit change of the term.
         """
         scores = self.columns.T @ self.residuals
         responses = self.shares @ self.columns
@@ -94,29 +95,20 @@ class BlockEquations:
             mixed = products[:, :, own] + products[:, own].transpose(0, 2, 1)
             information = information + self._differenced * (information[:, own].transpose(0, 2, 1) - mixed)
             scores -= self._differenced * scores[:, own, np.arange(len(own))][:, None]
-        cumulative = np.abs(information).cumsum(0)
-        whole = np.maximum(cumulative[-1], np.finfo(float).tiny)
-        # The information in less than a block is not known well.
-        part = np.clip(cumulative / whole, 1 / len(scores), 1 - 1 / len(scores))
         variances = self.variances(self.residuals)
-        return scores.cumsum(0) * (self.factors / variances), part * (1 - part) * (whole * self.factors**2 / variances)
-
-
-def parts_before(date: float, blocks: int) -> Floats:
-    """a_b: the part of each block that lies before a date, which is counted in blocks."""
-    return np.clip(date - np.arange(blocks), 0, 1)
+        return scores * (self.factors / variances), np.abs(information) * (self.factors**2 / variances)
 
 
 class Step:
-    """A step at one date in the coefficients of some equations. `chosen` are the columns whose coefficients step."""
+    """A step in the coefficients of some equations, after so many blocks."""
 
-    def __init__(self, equations: BlockEquations, date: float) -> None:
+    def __init__(self, equations: BlockEquations, blocks_before: int) -> None:
         self._equations = equations
-        self._before = parts_before(date, len(equations.shares))
-        early = np.tensordot(self._before, equations.shares, 1)  # A
+        self._is_before = np.arange(len(equations.shares)) < blocks_before  # a_b
+        early = equations.shares[:blocks_before].sum(0)  # A
         self._absorbed = np.linalg.solve(equations.total, early)  # K⁻¹ A
-        self._jacobian = np.tensordot(self._before**2, equations.shares, 1) - early @ self._absorbed  # Σ a_b D_b
-        self._moments = np.tensordot(self._before, equations.residuals, 1)  # Σ a_b r_b
+        self._jacobian = early - early @ self._absorbed  # Σ a_b D_b
+        self._moments = equations.residuals[:blocks_before].sum(0)  # Σ a_b r_b
 
         # The moments are (I − P) times the errors before the date, less P times those after it, for P = A K⁻¹.
         projection = np.linalg.solve(equations.total.T, early.T)  # Pᵀ
@@ -145,14 +137,16 @@ class Step:
         information[chosen] = 1 / np.maximum(((chosen_roots @ inverse.T) ** 2).sum(0), np.finfo(float).tiny ** 0.25)
         scores[chosen] = steps * information[chosen]
 
-        explained = self._before[:, None] * (equations.shares @ effect) - equations.shares @ (self._absorbed @ effect)
+        explained = self._is_before[:, None] * (equations.shares @ effect) - equations.shares @ (
+            self._absorbed @ effect
+        )
         residuals = equations.residuals[:, :, equation] - explained
         variance = equations.variances(residuals[:, :, None])[0]
         factor = equations.factors[equation]
         return scores * factor / variance, information * factor**2 / variance
 
 
-def jackknifed_steps(equations: BlockEquations, date: float, chosen: dict[int, Ints]) -> Floats:
+def jackknifed_steps(equations: BlockEquations, blocks_before: int, chosen: dict[int, Ints]) -> Floats:
     """The steps of the terms without each block in turn (block × coefficient).
 
     `chosen` maps an equation to its stepping columns, and gives the order of the coefficients.
@@ -160,14 +154,13 @@ def jackknifed_steps(equations: BlockEquations, date: float, chosen: dict[int, I
     owners = np.repeat(list(chosen), [len(columns) for columns in chosen.values()])
     stepping = np.hstack([equations.regressors(equation)[:, columns] for equation, columns in chosen.items()])
     residuals = equations.residuals[:, :, owners]
-    all_blocks = len(equations.shares)
-    steps = np.zeros((all_blocks, len(owners)))
-    for block, kept in enumerate(1 - np.eye(all_blocks)):
-        before = kept * parts_before(date, all_blocks)
+    steps = np.zeros((len(residuals), len(owners)))
+    for block, kept in enumerate(1 - np.eye(len(residuals))):
+        before = kept * (np.arange(len(kept)) < blocks_before)
         early = np.tensordot(before, equations.shares, 1)
         projected = np.linalg.solve((equations.total - equations.shares[block]).T, early.T @ stepping)  # Pᵀ c
         moments = stepping * np.tensordot(before, residuals, 1) - projected * np.tensordot(kept, residuals, 1)
-        left_factors = stepping.T @ np.tensordot(before**2, equations.shares, 1) - projected.T @ early
+        left_factors = (stepping - projected).T @ early
         for equation in chosen:
             own = owners == equation
             steps[block, own] = _scaled_inverse(left_factors[own] @ stepping[:, own]) @ moments[:, own].sum(0)
@@ -175,12 +168,16 @@ def jackknifed_steps(equations: BlockEquations, date: float, chosen: dict[int, I
     return unit_steps
 
 
-def squares_by_date(equations: BlockEquations, dates: Floats, chosen: dict[int, Ints]) -> Floats:
-    """For each date, χ² of the blocks' scores cᵀ r_b about the steps that fit them best by least squares."""
+def deviance_by_date(equations: BlockEquations, dates: Floats, chosen: dict[int, Ints]) -> Floats:
+    """For each date, −2 times the log-likelihood of a step there, up to a constant. The dates are counted in blocks.
+
+    The blocks' scores cᵀ r_b are regressed on cᵀ D_b c. Each equation adds  d log(residual sum of squares),  where d is
+    its degrees of freedom.
+    """
     count = len(equations.shares)
-    before = np.array([parts_before(date, count) for date in dates])  # date × block
+    before = np.clip(dates[:, None] - np.arange(count), 0, 1)  # a_b, as date × block
     inverse = np.linalg.inv(equations.total)
-    squares = np.zeros(len(dates))
+    deviance = np.zeros(len(dates))
     for equation, columns in chosen.items():
         stepping = equations.regressors(equation)[:, columns]
         responses = equations.shares @ stepping  # block × row × coefficient
@@ -195,8 +192,8 @@ def squares_by_date(equations: BlockEquations, dates: Floats, chosen: dict[int, 
         basis, _ = np.linalg.qr(design)
         left_over = np.maximum(target @ target - ((target @ basis) ** 2).sum(1), EPSILON * (target @ target))
         freedom = (count - 2) * len(columns)
-        squares += freedom * np.log(left_over + np.finfo(float).tiny)
-    return squares
+        deviance += freedom * np.log(left_over + np.finfo(float).tiny)
+    return deviance
 
 
 def _scaled_inverse(matrix: Floats) -> Floats:

@@ -1,33 +1,38 @@
-"""The test for structural breaks: dates within a log at which some links change. docs/changes.md explains it.
+"""The test for structural breaks, which are dates within a log at which some links change.
 
 1. The sup-LM test (Andrews, 1993) takes the largest score statistic of any pair after any block of time. Its critical
    value allows for that search by Bonferroni's inequality. Most logs pass it, and need nothing more.
-2. Stepwise regression chooses the terms that change at that date, and least squares refines the date (Bai, 1997).
+2. Stepwise regression chooses the terms that change at that date, and least squares refines the date.
 3. A pair counts as changed if its step is also significant by the jackknife over the blocks.
 4. Binary segmentation repeats this on both sides of a date. Each date is then tested again between its neighbours.
 
-Dates are counted in blocks. `block_equations` holds the algebra.
+A change that is undone later hardly shows in step 1, so that step also tries each inner span of blocks. Dates are
+counted in blocks. `block_equations` holds the algebra, and docs/changes.md explains the method.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from netrecon.fitting.block_equations import BlockEquations, Step, jackknifed_steps, squares_by_date
-from netrecon.model.arrays import Floats, Ints
+from netrecon.fitting.block_equations import BlockEquations, Step, deviance_by_date, jackknifed_steps
+from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.chances import FALSE_ALARM, SIGNIFICANCE, Z_95
 
 # Each side of a break has this many blocks or more, so that the jackknife can leave one out.
 _LEAST_SIDE = 2
 # The dates that are tried within a block. With twenty blocks, they are half a percent of the log apart.
 _DATES_PER_BLOCK = 10
-# The likelihood ratio statistic of a date exceeds x with the chance 1 − (1 − exp(−x/2))² (Hansen, 2000).
+# The likelihood ratio statistic of the true date is below x with the chance (1 − exp(−x/2))². This x gives 95%.
 _DATE_LIMIT = float(-2 * np.log(1 - np.sqrt(1 - SIGNIFICANCE)))
-# The sums do not show how the information is spread within a block, so the range of a date gets this many more blocks.
+# The sums do not show how the information is spread within a block, so the range of a date gets one more on each side.
 _DATE_MARGIN = 1
-DEBUG = []
+# The window of a block reaches this far into the next, as in `TimeBlocks`.
+_WINDOW_REACH = 0.25
+_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Break:
     """A change of some links. Its dates are shares of the log's length."""
 
     date: float
-    earliest: float  # the change lies between this date and the next
+    earliest: float  # the change lies between this date and `latest`
     latest: float
     changed: Ints  # the keys of the pairs that have changed
     suspected: Ints  # the keys of the pairs whose step is significant at 5%, with no allowance for the search
@@ -47,19 +52,22 @@ def find_breaks(groups: Sequence[BlockEquations], tolerances: Floats) -> list[Br
     `tolerances` (nodes × nodes) has, at the key of each pair, the largest change that does not count.
     """
     blocks = len(groups[0].shares)
-    search = _Search(groups, tolerances.ravel())
+    search = _Search(groups, _Terms(groups, tolerances))
     dates = search.segmentation(range(blocks))
-    while True:
-        limits = [-_DATE_MARGIN, *dates, blocks + _DATE_MARGIN]
-        found = [search.best_break(_between(*limits[number : number + 3 : 2])) for number in range(len(dates))]
-        confirmed = [each for each in found if each is not None and len(each.changed)]
-        if len(confirmed) == len(dates):
-            break
-        # Without a false date, its neighbours are tested on more blocks.
-        del dates[next(number for number, each in enumerate(found) if each is None or not len(each.changed))]
+    breaks: list[Break] = []
+    while len(breaks) < len(dates):
+        number = len(breaks)
+        neighbours = [-_DATE_MARGIN, *dates, blocks + _DATE_MARGIN]
+        found = search.best_break(_between(neighbours[number], neighbours[number + 2]))
+        if found is not None and len(found.changed):
+            breaks.append(found)
+        else:
+            # Without this false date, the others are tested again on more blocks.
+            del dates[number]
+            breaks = []
     return [
         replace(each, date=each.date / blocks, earliest=each.earliest / blocks, latest=each.latest / blocks)
-        for each in confirmed
+        for each in breaks
     ]
 
 
@@ -68,172 +76,217 @@ def _between(start: float, end: float) -> range:
     return range(round(start + _DATE_MARGIN), round(end - _DATE_MARGIN))
 
 
+class _Terms:
+    """All terms that may change, by their numbers. Only pairs are reported, and only they have a tolerance."""
+
+    def __init__(self, groups: Sequence[BlockEquations], tolerances: Floats) -> None:
+        self._of_coefficients = np.concatenate([group.terms.ravel() for group in groups])
+        self.count = max(int(self._of_coefficients.max()) + 1, tolerances.size)
+        self.tolerances = np.pad(tolerances.ravel(), (0, self.count - tolerances.size))
+        self.is_pair: Mask = np.zeros(self.count, bool)
+        self.is_pair[self._of_coefficients[self._of_coefficients < tolerances.size]] = True
+
+    def pooled(self, values: Sequence[Floats]) -> Floats:
+        """Each term's sum of a value of its coefficients, which is given as column × equation for each group."""
+        flat = np.concatenate([each.ravel() for each in values])
+        return np.asarray(np.bincount(self._of_coefficients, flat, self.count), float)
+
+    def critical_value(self, tests_per_pair: int = 1) -> float:
+        """The number of standard errors that noise exceeds in any of all pairs' tests with the chance `FALSE_ALARM`."""
+        tests = max(int(self.is_pair.sum()), 1) * tests_per_pair
+        return float(-ndtri(FALSE_ALARM / 2 / tests))
+
+
 @dataclass(frozen=True)
 class _Search:
     """The search for breaks in ranges of blocks. It keeps the outcome for each range."""
 
     groups: Sequence[BlockEquations]
-    tolerances: Floats
-    _outcomes: dict[range, Break | None] = field(default_factory=dict)
+    terms: _Terms
+    _lasting: dict[range, Break | None] = field(default_factory=dict)
 
     def segmentation(self, blocks: range) -> list[float]:
         """The dates of all likely breaks within these blocks, by binary segmentation."""
-        found = self.best_break(blocks)
-        if found is None:
+        if len(blocks) < 2 * _LEAST_SIDE:
             return []
-        earlier = self.segmentation(_between(blocks.start - _DATE_MARGIN, found.date))
-        later = self.segmentation(_between(found.date, blocks.stop + _DATE_MARGIN))
-        return [*earlier, found.date, *later]
+        segment = self._segment(blocks)
+        found = self._lasting[blocks] = segment.lasting_change()
+        dates = segment.passing_change() if found is None else [found.date]
+        if not dates:
+            return []
+        earlier = self.segmentation(_between(blocks.start - _DATE_MARGIN, dates[0]))
+        later = self.segmentation(_between(dates[-1], blocks.stop + _DATE_MARGIN))
+        return [*earlier, *dates, *later]
 
     def best_break(self, blocks: range) -> Break | None:
         """The likeliest break within these blocks, with its dates in blocks. The jackknife may confirm no pair."""
         if len(blocks) < 2 * _LEAST_SIDE:
             return None
-        if blocks not in self._outcomes:
-            segment = _Segment([group.within(blocks) for group in self.groups], self.tolerances, blocks)
-            self._outcomes[blocks] = segment.best_break()
-        return self._outcomes[blocks]
+        if blocks not in self._lasting:
+            self._lasting[blocks] = self._segment(blocks).lasting_change()
+        return self._lasting[blocks]
+
+    def _segment(self, blocks: range) -> "_Segment":
+        return _Segment([group.within(blocks) for group in self.groups], self.terms, blocks)
 
 
+class _Selection(NamedTuple):
+    """The terms that step at a date. The scores and information are column × equation, for each group."""
+
+    groups: list[BlockEquations]  # without the blocks that hold the date
+    blocks_before: int
+    chosen: Ints
+    scores: list[Floats]
+    information: list[Floats]
+
+
+@dataclass(frozen=True)
 class _Segment:
-    """The test for one break within a range of blocks. Its dates count from the first of them."""
+    """The test for one change within a range of blocks. Its private methods count dates from the first of them."""
 
-    def __init__(self, groups: list[BlockEquations], tolerances: Floats, blocks: range) -> None:
-        self._groups = groups
-        self._blocks = blocks
-        self._terms = np.concatenate([group.terms.ravel() for group in groups])
-        term_count = max(self._terms.max() + 1, len(tolerances))
-        self._tolerances = np.pad(tolerances, (0, term_count - len(tolerances)))
-        self._is_pair = np.zeros(term_count, bool)
-        self._is_pair[self._terms[self._terms < len(tolerances)]] = True
-        self._pair_count = max(int(self._is_pair.sum()), 1)
-        self._critical_value = float(-ndtri(FALSE_ALARM / 2 / self._pair_count))
+    groups: list[BlockEquations]
+    terms: _Terms
+    blocks: range
 
-    def best_break(self) -> Break | None:
-        """Steps 1 to 3. None if no pair passes the first."""
-        first_date = self._sup_lm_date()
-        if first_date is None:
+    def lasting_change(self) -> Break | None:
+        """Steps 1 to 3. None if no term changes."""
+        span = self._sup_lm([(0, end) for end in self._inner_edges])
+        if span is None:
             return None
-        chosen, _, _ = self._stepwise(first_date)
-        if not len(chosen):
-            return None
-        date, _, _ = self._dated(chosen)
-        chosen, scores, information = self._stepwise(date)
-        if not len(chosen):
-            return None
-        date, earliest, latest = self._dated(chosen)
+        date: float = span[1]
+        # The first choice of terms is made at the edge of a block, and the second at the date that the first gives.
+        for _ in range(2):
+            selection = self._stepwise(date)
+            if not len(selection.chosen):
+                return None
+            date, earliest, latest = self._dated(selection.chosen)
 
-        suspected = self._is_pair & (self._statistics(self._pooled(scores), self._pooled(information)) > Z_95)
-        start = self._blocks.start
+        scores = self.terms.pooled(selection.scores)
+        statistics = _beyond_tolerance(scores, self.terms.pooled(selection.information), self.terms.tolerances)
         return Break(
-            date=start + date,
-            earliest=start + earliest - _DATE_MARGIN,
-            latest=start + latest + _DATE_MARGIN,
-            changed=self._confirmed(date, chosen, scores, information),
-            suspected=np.flatnonzero(suspected),
+            date=self.blocks.start + date,
+            earliest=self.blocks.start + earliest - _DATE_MARGIN,
+            latest=self.blocks.start + latest + _DATE_MARGIN,
+            changed=self._confirmed(selection),
+            suspected=np.flatnonzero(self.terms.is_pair & (statistics > Z_95)),
         )
 
-    def _pooled(self, values: Sequence[Floats]) -> Floats:
-        """The sum for each term of a value of each coefficient, given as column × equation for each group."""
-        flat = np.concatenate([each.ravel() for each in values])
-        return np.asarray(np.bincount(self._terms, flat, len(self._tolerances)), float)
+    def passing_change(self) -> list[float]:
+        """The two dates of a change that is undone later, or an empty list."""
+        edges = self._inner_edges
+        span = self._sup_lm([(start, end) for start in edges for end in edges if end - start > _LEAST_SIDE])
+        return [self.blocks.start + edge for edge in span or ()]
 
-    def _statistics(self, scores: Floats, information: Floats) -> Floats:
-        """By how many standard errors the step of each term exceeds its tolerance."""
-        excess = np.abs(scores) - self._tolerances * information
-        statistics: Floats = excess / np.sqrt(information + np.finfo(float).tiny)
-        return statistics
+    @property
+    def _inner_edges(self) -> range:
+        """The edges between blocks that have enough blocks on both sides."""
+        return range(_LEAST_SIDE, len(self.blocks) - _LEAST_SIDE + 1)
 
-    def _sup_lm_date(self) -> int | None:
-        """The end of the block after which some pair has the largest statistic, if that is significant."""
-        scores, information = zip(*(group.cumulative_scores() for group in self._groups), strict=True)
-        dates = range(_LEAST_SIDE, len(self._blocks) - _LEAST_SIDE + 1)
+    @cached_property
+    def _cumulative_sums(self) -> tuple[Floats, Floats]:
+        """Each pair's score and information in the first 0, 1, 2, … blocks (both (block + 1) × pair)."""
+        scores, information = zip(*(group.block_scores() for group in self.groups), strict=True)
+        is_pair = self.terms.is_pair
+        sums = np.zeros((2, len(self.blocks) + 1, is_pair.sum()))
+        for block in range(len(self.blocks)):
+            sums[0, block + 1] = sums[0, block] + self.terms.pooled([each[block] for each in scores])[is_pair]
+            sums[1, block + 1] = sums[1, block] + self.terms.pooled([each[block] for each in information])[is_pair]
+        return sums[0], sums[1]
+
+    def _sup_lm(self, spans: list[tuple[int, int]]) -> tuple[int, int] | None:
+        """The span of blocks in which some pair differs most from the other blocks, if that is significant.
+
+        A span that holds a part s of a pair's information h has a score of the variance h s (1 − s), as in a Brownian
+        bridge. The other regressors can only lower that. Lasting and passing changes each get half of the level.
+        """
+        scores, information = self._cumulative_sums
+        whole = np.maximum(information[-1], _TINY)
+        least_part = 1 / len(self.blocks)  # the information in less than a block is not known well
+        tolerances = self.terms.tolerances[self.terms.is_pair]
         largest = []
-        for date in dates:
-            pooled_scores = self._pooled([each[date - 1] for each in scores])
-            pooled_information = self._pooled([each[date - 1] for each in information])
-            largest.append(self._statistics(pooled_scores, pooled_information)[self._is_pair].max(initial=0))
-        DEBUG.append(("sup", self._blocks, round(max(largest), 1)))
-        if max(largest) < -ndtri(FALSE_ALARM / 2 / self._pair_count / len(dates)):
+        for start, end in spans:
+            part = np.clip((information[end] - information[start]) / whole, least_part, 1 - least_part)
+            statistics = _beyond_tolerance(scores[end] - scores[start], whole * part * (1 - part), tolerances)
+            largest.append(statistics.max(initial=0))
+        if not spans or max(largest) < self.terms.critical_value(2 * len(spans)):
             return None
-        return dates[int(np.argmax(largest))]
+        return spans[int(np.argmax(largest))]
 
-    def _stepwise(self, date: float) -> tuple[Ints, list[Floats], list[Floats]]:
-        """The terms that step at this date, and the scores and the information of all coefficients given those.
+    def _stepwise(self, date: float) -> _Selection:
+        """Choose the terms that step at this date. The blocks that hold the date follow neither side, and are left out.
 
         Each round drops the weakest chosen term if it is not significant, and otherwise adds the strongest other one.
         No term enters twice. Terms other than pairs compete too, so that a new offset or gain is not put on a link.
         """
-        steps = [Step(group, date) for group in self._groups]
-        scores = [np.zeros(group.terms.shape) for group in self._groups]
-        information = [np.zeros(group.terms.shape) for group in self._groups]
-        is_chosen = np.zeros(len(self._tolerances), bool)
-        has_entered = np.zeros(len(self._tolerances), bool)
-        moved_term = None
-        while True:
-            for number, group in enumerate(self._groups):
-                is_stale = (
-                    np.ones(len(group.factors), bool) if moved_term is None else (group.terms == moved_term).any(0)
-                )
-                for equation in np.flatnonzero(is_stale).tolist():
+        blocks_before = max(int(date - _WINDOW_REACH), _LEAST_SIDE)
+        first_after = min(int(np.ceil(date + _WINDOW_REACH)), len(self.blocks) - _LEAST_SIDE)
+        clear_blocks = [*range(blocks_before), *range(first_after, len(self.blocks))]
+        groups = [group.within(clear_blocks) for group in self.groups]
+        steps = [Step(group, blocks_before) for group in groups]
+        scores: list[Floats] = [np.zeros(group.terms.shape) for group in groups]
+        information: list[Floats] = [np.zeros(group.terms.shape) for group in groups]
+        is_chosen = np.zeros(self.terms.count, bool)
+        has_entered = np.zeros(self.terms.count, bool)
+        moved = np.ones(self.terms.count, bool)  # the terms whose equations must be fitted again
+        while moved.any():
+            for group, step, group_scores, group_information in zip(groups, steps, scores, information, strict=True):
+                for equation in np.flatnonzero(moved[group.terms].any(0)).tolist():
                     columns = np.flatnonzero(is_chosen[group.terms[:, equation]])
-                    scores[number][:, equation], information[number][:, equation] = steps[number].scores(
-                        equation, columns
-                    )
-            pooled_scores = self._pooled(scores)
-            pooled_information = self._pooled(information)
-            strengths = np.abs(pooled_scores) / np.sqrt(pooled_information + np.finfo(float).tiny)
-            may_leave = is_chosen & (strengths < self._critical_value)
-            may_enter = ~has_entered & (self._statistics(pooled_scores, pooled_information) > self._critical_value)
-            if may_leave.any():
-                moved_term = np.where(may_leave, strengths, np.inf).argmin()
-            elif may_enter.any():
-                moved_term = np.where(may_enter, strengths, 0).argmax()
-            else:
-                return np.flatnonzero(is_chosen), scores, information
-            is_chosen[moved_term] = not is_chosen[moved_term]
-            has_entered[moved_term] = True
+                    group_scores[:, equation], group_information[:, equation] = step.scores(equation, columns)
+            moved = self._next_move(self.terms.pooled(scores), self.terms.pooled(information), is_chosen, has_entered)
+            is_chosen ^= moved
+            has_entered |= moved
+        return _Selection(groups, blocks_before, np.flatnonzero(is_chosen), scores, information)
+
+    def _next_move(self, scores: Floats, information: Floats, is_chosen: Mask, has_entered: Mask) -> Mask:
+        """Marks the one term that leaves or enters next, or none."""
+        critical_value = self.terms.critical_value()
+        strengths = np.abs(scores) / np.sqrt(information + _TINY)
+        may_leave = is_chosen & (strengths < critical_value)
+        may_enter = ~has_entered & (_beyond_tolerance(scores, information, self.terms.tolerances) > critical_value)
+        moved = np.zeros(self.terms.count, bool)
+        if may_leave.any():
+            moved[np.where(may_leave, strengths, np.inf).argmin()] = True
+        elif may_enter.any():
+            moved[np.where(may_enter, strengths, 0).argmax()] = True
+        return moved
 
     def _dated(self, chosen: Ints) -> tuple[float, float, float]:
         """The date at which steps in these terms fit best, and the two ends of its 95% confidence set."""
-        count = (len(self._blocks) - 2 * _LEAST_SIDE) * _DATES_PER_BLOCK + 1
+        count = (len(self.blocks) - 2 * _LEAST_SIDE) * _DATES_PER_BLOCK + 1
         dates = _LEAST_SIDE + np.arange(count) / _DATES_PER_BLOCK
-        squares = sum(squares_by_date(group, dates, _columns_of(group, chosen)) for group in self._groups)
-        plausible = dates[squares <= np.min(squares) + _DATE_LIMIT]
-        return float(dates[np.argmin(squares)]), float(plausible[0]), float(plausible[-1])
+        deviances = [deviance_by_date(group, dates, _columns_of(group, chosen)) for group in self.groups]
+        deviance = np.sum(deviances, axis=0)
+        plausible = dates[deviance <= deviance.min() + _DATE_LIMIT]
+        return float(dates[deviance.argmin()]), float(plausible[0]), float(plausible[-1])
 
-    def _confirmed(self, date: float, chosen: Ints, scores: list[Floats], information: list[Floats]) -> Ints:
+    def _confirmed(self, selection: _Selection) -> Ints:
         """The chosen pairs whose steps are significant by the jackknife too, which assumes nothing within a block."""
-        blocks = len(self._blocks)
-        pooled_information = self._pooled(information)
+        chosen = selection.chosen
+        blocks = len(selection.groups[0].shares)
+        pooled_information = self.terms.pooled(selection.information)
         refits = np.zeros((blocks, len(chosen)))
-        for group, group_information in zip(self._groups, information, strict=True):
-            columns_by_equation = _columns_of(group, chosen)
-            if not columns_by_equation:
-                continue
+        for group, information in zip(selection.groups, selection.information, strict=True):
             equations, columns = np.nonzero(np.isin(group.terms, chosen).T)
+            if not len(equations):
+                continue
+            # The two ends of a pair are weighted by their information.
             terms = group.terms[columns, equations]
-            weights = group_information[columns, equations] / pooled_information[terms]
-            refits += (jackknifed_steps(group, date, columns_by_equation) * weights) @ (terms[:, None] == chosen)
-        errors = np.sqrt((blocks - 1) * refits.var(0) / self._groups[0].overlap)
-        excess = np.abs(self._pooled(scores)[chosen]) / pooled_information[chosen] - self._tolerances[chosen]
+            weights = information[columns, equations] / pooled_information[terms]
+            steps = jackknifed_steps(group, selection.blocks_before, _columns_of(group, chosen))
+            refits += (steps * weights) @ (terms[:, None] == chosen)
+        errors = np.sqrt((blocks - 1) * refits.var(0) / self.groups[0].overlap)
+        sizes = np.abs(self.terms.pooled(selection.scores)[chosen]) / pooled_information[chosen]
         critical_value = -stdtrit(blocks - 2, FALSE_ALARM / 2)
-        DEBUG.append(
-            (
-                "jack",
-                self._blocks,
-                date,
-                [
-                    (int(t), round(e * i**0.5, 1), round(e / s, 1))
-                    for t, e, s, i in zip(
-                        chosen.tolist(), excess.tolist(), errors.tolist(), pooled_information[chosen].tolist()
-                    )
-                    if self._is_pair[t]
-                ],
-                len(chosen),
-            )
-        )
-        return chosen[self._is_pair[chosen] & (excess > critical_value * errors)]
+        significant = sizes - self.terms.tolerances[chosen] > critical_value * errors
+        confirmed: Ints = chosen[self.terms.is_pair[chosen] & significant]
+        return confirmed
+
+
+def _beyond_tolerance(scores: Floats, information: Floats, tolerances: Floats) -> Floats:
+    """By how many standard errors each step exceeds its tolerance. A step is its score over its information."""
+    statistics: Floats = (np.abs(scores) - tolerances * information) / np.sqrt(information + _TINY)
+    return statistics
 
 
 def _columns_of(group: BlockEquations, terms: Ints) -> dict[int, Ints]:

@@ -16,7 +16,7 @@ from netrecon.families.first_order.dynamics import FirstOrderModel
 from netrecon.families.first_order.fit.refine import Fit, refine
 from netrecon.families.first_order.guess import Guess, best_guess
 from netrecon.families.first_order.judgement import Judgement
-from netrecon.families.first_order.model_tests.breaks import breaks_in_rows, breaks_in_samples
+from netrecon.families.first_order.model_tests.breaks import breaks_in_rows, breaks_in_samples, has_weak_instruments
 from netrecon.families.first_order.model_tests.criteria import FIRST_ORDER_CRITERIA
 from netrecon.families.first_order.parts import changes_of, with_changes
 from netrecon.families.first_order.preview import preview
@@ -58,8 +58,7 @@ def analyse_first_order(
     finding = judgement.finding
 
     drivers = drivers_with_errors(judgement.problem, finding)
-    # Only rc takes powers, and its first driver is the offset.
-    powers = {1 + number: node for number, node in options.input_nodes(log).items()}
+    powers = _powers(log, options)
     scale = scale_by_powers(finding, drivers, powers)
     dynamics = _dynamics(options, builder, drivers, capacity=finding.estimate.capacity * scale.factor)
     if changes:
@@ -116,11 +115,20 @@ def _changes(log: Trajectory, options: Options, fit: Fit, guess: Guess, mapper: 
         _, part_guess = _fit_and_judge(part, options, fit.problem.space, mapper)
         return part_guess.judgement
 
-    if guess.from_likelihood_fit:
+    def scale_of(judgement: Judgement) -> Scale:
+        drivers = drivers_with_errors(judgement.problem, judgement.finding)
+        return scale_by_powers(judgement.finding, drivers, _powers(log, options))
+
+    if guess.from_likelihood_fit or has_weak_instruments(log, fit):
         breaks = breaks_in_samples(log, guess.judgement.finding.estimate)
     else:
         breaks = breaks_in_rows(log, fit)
-    return changes_of(log, breaks, guess.judgement, judge_part)
+    return changes_of(log, breaks, guess.judgement, judge_part, scale_of)
+
+
+def _powers(log: Trajectory, options: Options) -> dict[int, int]:
+    """The node of each power, by its row among the drivers. Only rc has powers, and its first row is the offset."""
+    return {1 + number: node for number, node in options.input_nodes(log).items()}
 
 
 def _with_heat_loss(analysis: Analysis, log: Trajectory, options: Options, powered_nodes: list[int]) -> Analysis:

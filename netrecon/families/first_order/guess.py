@@ -47,7 +47,7 @@ from netrecon.ranking.series import LAGS, Series
 _MOST_RANKED_NODES = 300
 _MOST_REFITTED_NODES = 120
 # The refit and the ranking use about this many values from the start of the log.
-_MOST_REFITTED_VALUES = 2**22
+MOST_REFITTED_VALUES = 2**22
 _MOST_RANKED_VALUES = 2**18
 
 
@@ -109,7 +109,7 @@ class _RowFit:
     def refit_may_determine_edges(self, log: Trajectory) -> bool:
         """For that, forcing alone must drive the log, and the refit must be able to use all of its samples."""
         only_forced = self.builder.driven and not log.inputs
-        small_enough = log.samples * self.space.nodes <= _MOST_REFITTED_VALUES
+        small_enough = log.samples * self.space.nodes <= MOST_REFITTED_VALUES
         return self.may_be_refitted and only_forced and small_enough
 
     def offers_no_network(self) -> bool:
@@ -221,7 +221,7 @@ def _even_runs(log: Trajectory, step: float) -> list[Floats]:
     No spike is taken out, because it may be the signal.
     """
     runs = []
-    samples_to_take = _MOST_REFITTED_VALUES // (len(log.nodes) + len(log.inputs))
+    samples_to_take = MOST_REFITTED_VALUES // (len(log.nodes) + len(log.inputs))
     for run in log.runs:
         times = run.times[:samples_to_take]
         values = run.values[:samples_to_take]

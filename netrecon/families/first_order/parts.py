@@ -6,6 +6,7 @@ import numpy as np
 
 from netrecon.families.changes import Changes, part_of, spans_between
 from netrecon.families.first_order.judgement import Judgement
+from netrecon.families.scale import Scale
 from netrecon.fitting.breaks import Break
 from netrecon.lyapunov.constraints import Estimate
 from netrecon.model.arrays import Floats
@@ -16,9 +17,15 @@ from netrecon.model.trajectory import Trajectory
 
 
 def changes_of(
-    log: Trajectory, breaks: list[Break], whole: Judgement, judge_log: Callable[[Trajectory], Judgement]
+    log: Trajectory,
+    breaks: list[Break],
+    whole: Judgement,
+    judge_log: Callable[[Trajectory], Judgement],
+    scale_of: Callable[[Judgement], Scale],
 ) -> Changes:
     """The breaks with the network of each part, which `judge_log` fits as it did the whole log.
+
+    `scale_of` gives the absolute scale of a fit.
 
     The weights of a wrong class move with the drivers. So the breaks are dismissed if the class fails on every part,
     as it does on the whole.
@@ -29,7 +36,13 @@ def changes_of(
     parts = [_judged_part(part_of(log, start, end), judge_log) for start, end in spans_between(breaks)]
     if all(_class_fails(judgement) for judgement in [whole, *parts] if judgement is not None):
         return Changes(log, estimate.space)
-    return Changes(log, estimate.space, breaks, [_weights_of(part, estimate) for part in parts])
+    scale = scale_of(whole)
+    unknown = np.full(estimate.matrix.shape, np.nan)
+    weights = [
+        unknown if part is None else _rescaled_weights(part.finding.estimate, scale_of(part), estimate, scale)
+        for part in parts
+    ]
+    return Changes(log, estimate.space, breaks, weights)
 
 
 def with_changes(judgement: Judgement, changes: Changes) -> Judgement:
@@ -57,12 +70,13 @@ def _class_fails(judgement: Judgement) -> bool:
     return bool(has_model_error and not judgement.links.determined.any())
 
 
-def _weights_of(part: Judgement | None, whole: Estimate) -> Floats:
-    """A part's weights (nodes × nodes), scaled so that each of its components has the whole fit's mean capacity."""
-    nodes = whole.space.nodes
-    if part is None:
-        return np.full((nodes, nodes), np.nan)
-    estimate = part.finding.estimate
-    scale = part_means(whole.capacity, estimate.components) / part_means(estimate.capacity, estimate.components)
-    weights: Floats = (scale * estimate.capacity)[:, None] * estimate.matrix.toarray()
+def _rescaled_weights(part: Estimate, part_scale: Scale, whole: Estimate, whole_scale: Scale) -> Floats:
+    """A part's weights (nodes × nodes) in the scale of the whole fit.
+
+    Where both fits have an absolute scale, that converts them. Elsewhere their mean capacities are taken to be equal.
+    """
+    by_capacities = part_means(whole.capacity, part.components) / part_means(part.capacity, part.components)
+    both_absolute = part_scale.absolute & whole_scale.absolute
+    factors = np.where(both_absolute, part_scale.factor / whole_scale.factor, by_capacities)
+    weights: Floats = (factors * part.capacity)[:, None] * part.matrix.toarray()
     return weights

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netrecon.families.analysis import Analysis
+from netrecon.families.changes import Changes
 from netrecon.families.first_order.absolute_scale import scale_by_powers
 from netrecon.families.first_order.advice.explanation import explain
 from netrecon.families.first_order.advice.setting import setting_of
@@ -36,6 +37,7 @@ from netrecon.families.mechanical.sensors.late_force import with_late_forces
 from netrecon.families.mechanical.sensors.wander import wander_warnings, wandering_node
 from netrecon.families.mechanical.weak_form import Motion, WeakForm
 from netrecon.families.options import Options
+from netrecon.families.scale import Scale
 from netrecon.fitting.drivers import Drivers
 from netrecon.fitting.gains import drivers_with_errors
 from netrecon.fitting.summary import Mapper
@@ -61,9 +63,7 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
     """Fit and judge a log, by the first-order fit on second-order rows."""
     space = space_of(options.kind, len(log.nodes), allowed)
     builder, fit, judgement, wandering = _fit_and_judge(log, options, space, mapper)
-    changes = changes_of(
-        log, breaks_in_rows(log, fit), judgement, lambda part: _fit_and_judge(part, options, space, mapper).judgement
-    )
+    changes = _changes(log, options, fit, judgement, mapper)
     judgement = with_changes(judgement, changes)
     # The trial fits for faults of the sensors assume a constant network.
     faults = [] if changes else sensor_faults(log, builder, judgement)
@@ -133,6 +133,19 @@ def _fit_and_judge(log: Trajectory, options: Options, space: Space, mapper: Mapp
     if wandering is not None:
         judgement = with_significant_grounds(judgement)
     return _JudgedFit(builder, fit, judgement, wandering)
+
+
+def _changes(log: Trajectory, options: Options, fit: Fit, whole: Judgement, mapper: Mapper) -> Changes:
+    """The changes of the springs within the log."""
+
+    def judge_part(part: Trajectory) -> Judgement:
+        return _fit_and_judge(part, options, fit.problem.space, mapper).judgement
+
+    def scale_of(judgement: Judgement) -> Scale:
+        drivers = drivers_with_errors(judgement.problem, judgement.finding)
+        return scale_by_powers(judgement.finding, drivers, _scaling_forces(log, options, judgement.problem, drivers))
+
+    return changes_of(log, breaks_in_rows(log, fit), whole, judge_part, scale_of)
 
 
 def _scaling_forces(log: Trajectory, options: Options, problem: Problem, drivers: Drivers) -> dict[int, int]:

@@ -24,6 +24,7 @@ docs/thermal.md explains the method.
                                 feedback.py     heaters under closed-loop control
                                 excitation.py   nodes that something outside the loops moves
                                 switches.py     links that a door or a valve switches
+    inference/breaks.py       Find the links that change within the log.
  6. judge.py                  Test each link (model_tests/links.py, with inference/delay.py), find the intervals, and
                               test the model (model_tests/misfit.py).
  7. balance/                  Find the heat loss. Under thermostats, make the network and the model agree with it.

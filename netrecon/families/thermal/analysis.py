@@ -75,7 +75,7 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
         has_inertia=has_inertia(trajectory, head),
     )
     changes = Changes(trajectory, space)
-    if useful_steps(equations) >= needed:
+    if useful_steps(equations) >= needed and not diagnostics.has_inertia:
         changes = thermal_changes(fit, space, diagnostics.steady, switched=diagnostics.switches >= 0)
     link_judgement = judge_thermal(diagnostics, space, needed, changes)
     building = BuildingAnalysis.of(diagnostics, link_judgement, options)
@@ -94,7 +94,7 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     plants = plant_details(fit, diagnostics.heatings, diagnostics.powers, judgement.steady.parts)
     is_link = judgement.finding.estimate.matrix.toarray() > 0
 
-    if changes:
+    if changes and judgement.misfit is None:
         explanation = changes.explanation(judgement, scale.factor)
     else:
         explanation = explain_thermal(judgement, schedule, in_seconds=in_seconds)

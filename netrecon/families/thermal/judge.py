@@ -81,10 +81,11 @@ def judge_thermal(diagnostics: LinkDiagnostics, space: Space, needed: int, chang
 
     finding = _finding(diagnostics, space, failed, determined)
     failure = first_failure(test(diagnostics, determined) for test in MISFIT_TESTS)
-    if changes:
-        # Cross-validation assumes a constant network. Its failure then only shows that no edge can be trusted.
-        change = changes.failure(finding)
-        failure = change if failure is None else replace(change, unknowns=np.ones((), bool))
+    if changes and diagnostics.held_out.failing.any():
+        # Cross-validation assumes a constant network, so the change takes the place of that misfit.
+        failure = replace(changes.failure(finding), unknowns=np.ones((), bool))
+    elif changes and failure is None:
+        failure = changes.failure(finding)
 
     if useful_steps(fit.equations) < needed:
         failure = Failure(Reason.TOO_SHORT, np.ones((), bool), unlisted=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from netrecon.families.first_order.fit.refine import Fit
+from netrecon.families.first_order.guess import MOST_REFITTED_VALUES
 from netrecon.families.first_order.rows.driven import DrivenPlan, DrivenRowBuilder
 from netrecon.families.first_order.rows.instruments import Instruments
 from netrecon.fitting.block_equations import BlockEquations
@@ -18,6 +19,8 @@ from netrecon.solvers.linear_algebra import orthonormal_basis, scaled_pseudoinve
 
 # Interpolation between the samples can change a link by up to this share, so a smaller change does not count.
 _LEAST_CHANGE = 0.02
+# From this share of a time constant in a step, instruments from before the step have lost a third of their information.
+_SLOW_STEP = 0.2
 
 
 def breaks_in_rows(log: Trajectory, fit: Fit) -> list[Break]:
@@ -30,11 +33,21 @@ def breaks_in_rows(log: Trajectory, fit: Fit) -> list[Break]:
         rows = builder.rows_at(fit.estimate.matrix.toarray(), fit.estimate.symmetriser)
     if not builder.driven or builder.noise_assumed or not rows.rank:
         return []
-    return _breaks(_pooled_sums(builder, rows), fit.estimate, builder.block_overlap)
+    return _breaks(_pooled_sums(builder, rows), fit.estimate, rows.kept.step, builder.block_overlap)
+
+
+def has_weak_instruments(log: Trajectory, fit: Fit) -> bool:
+    """Whether `breaks_in_samples` suits the log better: forcing alone drives it, and its fast modes decay too soon."""
+    builder = fit.builder
+    if not builder.driven or builder.noise_assumed or builder.discrete or log.inputs:
+        return False
+    rows = fit.problem.rows
+    is_slow = not rows.rank or rows.typical_rate * builder.head.step > _SLOW_STEP
+    return is_slow and rows.rank < rows.nodes and log.samples * len(log.nodes) <= MOST_REFITTED_VALUES
 
 
 def breaks_in_samples(log: Trajectory, estimate: Estimate) -> list[Break]:
-    """The breaks in a log that the maximum likelihood fit has taken, which has no inputs and no sensor noise.
+    """The breaks in a log without inputs, whose sensor noise is small beside the forcing of a step.
 
     The state at the start of a step is then an instrument. It stays a strong one where the log is slowly sampled.
     """
@@ -42,7 +55,7 @@ def breaks_in_samples(log: Trajectory, estimate: Estimate) -> list[Break]:
     values = np.vstack([run.values[:] for run in log.runs])
     values -= np.nanmean(values, axis=0)
     step_lengths = np.concatenate([np.diff(run.times, append=np.inf) for run in log.runs])[:-1]
-    is_complete = np.isfinite(values).all(1)
+    is_complete = np.asarray(np.isfinite(values).all(1))
     usable = np.flatnonzero(is_complete[:-1] & is_complete[1:] & (np.abs(step_lengths - step) <= step / 4))
 
     before = values[usable]
@@ -52,7 +65,7 @@ def breaks_in_samples(log: Trajectory, estimate: Estimate) -> list[Break]:
     terms = np.hstack([(before + after) / 2, constant, (after - before) / step])
     block_starts = np.searchsorted(usable, np.arange(1, BLOCKS) * log.samples / BLOCKS)
     blocks = zip(np.split(instruments, block_starts), np.split(terms, block_starts), strict=True)
-    return _breaks(np.array([left.T @ right for left, right in blocks]), estimate, overlap=1)
+    return _breaks(np.array([left.T @ right for left, right in blocks]), estimate, step, overlap=1)
 
 
 def _with_blocks_of_time(log: Trajectory, builder: RowBuilder) -> RowBuilder:
@@ -74,13 +87,21 @@ def _pooled_sums(builder: RowBuilder, rows: Rows) -> Floats:
     return sums
 
 
-def _breaks(sums: Floats, estimate: Estimate, overlap: float) -> list[Break]:
-    """Test the sums (block × row × [states | drivers | rates]) of a network that is about this estimate."""
+def _breaks(sums: Floats, estimate: Estimate, step: float, overlap: float) -> list[Break]:
+    """Test the sums (block × row × [states | drivers | rates]) of a network that is about this estimate.
+
+    Trapezoid rows of the step τ hold for (2/τ) tanh(Xτ/2), in which a change ΔX is spread to about S⁻¹ ΔX S⁻¹, with
+    S = cosh(Xτ/2) ≈ I + (Xτ)²/8. The rates are multiplied by S and the states by S⁻¹, so that it stays in its entries.
+    """
     space = estimate.space
     nodes = space.nodes
     regressors, rates = np.split(sums, [-nodes], axis=2)
     columns = regressors.sum(0)
     shares = regressors @ scaled_pseudoinverse(columns)
+    matrix = estimate.matrix.toarray()
+    spread = np.eye(nodes) + step**2 / 8 * matrix @ matrix
+    rates = rates @ spread.T
+    columns[:, :nodes] = np.linalg.solve(spread, columns[:, :nodes].T).T
 
     terms = nodes**2 + np.arange(columns.shape[1] * nodes).reshape(-1, nodes)
     targets, sources = np.nonzero(space.allowed_pairs())
@@ -95,7 +116,7 @@ def _breaks(sums: Floats, estimate: Estimate, overlap: float) -> list[Break]:
         overlap=overlap,
     )
     # A pair is measured against the strongest link at its weaker end, as its own weight may be 0.
-    weights = np.abs(estimate.matrix.toarray()) * estimate.capacity[:, None]
+    weights = np.abs(matrix) * estimate.capacity[:, None]
     np.fill_diagonal(weights, 0)
     strongest = np.maximum(weights, weights.T).max(1)
     return find_breaks([equations], _LEAST_CHANGE * np.minimum.outer(strongest, strongest))

@@ -70,7 +70,8 @@ def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options
 
     components = judgement.finding.estimate.components
     inside = np.isin(components, components[heated])
-    if judgement.misfit:
+    changed_beyond_prediction = judgement.finding.log_failure is Reason.CHANGED and judgement.held_out.failing.any()
+    if judgement.misfit or changed_beyond_prediction:
         return HeatLoss(None, inside)
     if has_days and day and duration < _WINDOWS * day:
         averaged = AveragedLog.of(equations, options, heated, duration / _WINDOWS)

@@ -12,6 +12,7 @@ from scipy.linalg import cholesky, solve_triangular
 from netrecon.families.changes import Changes, spans_between
 from netrecon.families.thermal.fit.links import ThermalFit
 from netrecon.families.thermal.fit.regression import Regression, Terms
+from netrecon.families.thermal.inference.effects import ResampledEffects
 from netrecon.families.thermal.inference.resampling import weighted_block_sums
 from netrecon.families.thermal.inference.steady import SteadyConductances
 from netrecon.families.thermal.rows.equations import Equations
@@ -25,18 +26,19 @@ from netrecon.model.classes import REAL_DRIFT
 
 
 def thermal_changes(fit: ThermalFit, space: Space, steady: SteadyConductances, switched: Mask) -> Changes:
-    """The changes that exceed the usual drift of a real conductance. Pairs that a logged input switches are left out."""
+    """The changes that exceed the usual drift of a real conductance. Pairs that a logged input switches have none."""
     log = fit.equations.grid.trajectory
     groups = [
-        _block_equations(fit, terms, products, space, steady.scale[0, terms.node])
+        _block_equations(fit, terms, products, space, steady.scale[0, terms.node], switched[terms.node])
         for terms, products in _block_products(fit, fit.terms)
     ]
     # A pair that is weak or absent is measured against the mean link at its weaker end.
     conductance = steady.conductance[0]
-    mean_links = conductance.sum(1) / np.maximum(fit.linked.sum(1), 1)
+    link_counts = fit.linked.sum(1)
+    mean_of_all = conductance.sum() / max(link_counts.sum(), 1)
+    mean_links = np.where(link_counts > 0, conductance.sum(1) / np.maximum(link_counts, 1), mean_of_all)
     sizes = np.maximum(conductance, np.minimum.outer(mean_links, mean_links))
-    tolerances = np.where(switched, np.finfo(float).max ** 0.25, REAL_DRIFT * sizes)
-    breaks = find_breaks(groups, tolerances)
+    breaks = find_breaks(groups, tolerances=REAL_DRIFT * sizes)
     if not breaks:
         return Changes(log, space)
     weights = _conductances_of_parts(fit, space, steady, breaks)
@@ -49,7 +51,9 @@ def _block_products(fit: ThermalFit, all_terms: list[Terms]) -> Iterator[tuple[T
         yield terms, sums.usual(terms.columns)
 
 
-def _block_equations(fit: ThermalFit, terms: Terms, products: Floats, space: Space, scale: float) -> BlockEquations:
+def _block_equations(
+    fit: ThermalFit, terms: Terms, products: Floats, space: Space, scale: float, switched: Mask
+) -> BlockEquations:
     """One node's equation, in the columns that the fit uses and the present value of each shortlisted neighbour.
 
     With the Cholesky factorisation L Lᵀ of the columns' products G, a block's share is L⁻¹ G_b L⁻ᵀ. The terms that may
@@ -76,7 +80,8 @@ def _block_equations(fit: ThermalFit, terms: Terms, products: Floats, space: Spa
     links = len(terms.neighbours)
     columns[:, :links] -= columns[:, [links]]
     numbers = space.nodes**2 + np.arange(len(stepping)) * space.nodes + terms.node
-    numbers[:links] = space.key_of(np.full(links, terms.node), terms.neighbours)
+    keys = space.key_of(np.full(links, terms.node), terms.neighbours)
+    numbers[:links] = np.where(switched[terms.neighbours], numbers[:links], keys)
     return BlockEquations(
         shares=shares,
         residuals=residuals - shares @ residuals.sum(0),
@@ -89,24 +94,23 @@ def _block_equations(fit: ThermalFit, terms: Terms, products: Floats, space: Spa
 def _conductances_of_parts(fit: ThermalFit, space: Space, steady: SteadyConductances, breaks: list[Break]) -> Floats:
     """Part × node × node: the conductances from a refit on each part, and NaN for an empty part.
 
-    A part is too short to show the steady state. So each end's effect at the middle time scale is taken, and the ratio
-    of the steady effects to those is that of the node in the whole log. The two ends of a link are then averaged.
+    A part may be too short to show the steady state, so each end's effect is taken at the middle time scale. The scale
+    of a part's equation follows from the node's capacity, which does not change. The two ends are then averaged.
     """
     linked = fit.linked.copy()
     for each in breaks:
         linked[space.owners(each.changed), space.sources(each.changed)] = True
     spans = spans_between(breaks)
     block_weights = np.array([between(start, end) for start, end in spans])
-    rates = np.zeros((len(spans), *linked.shape))
+    ends = np.zeros((len(spans), *linked.shape))
     for terms, products in _block_products(fit, fit.terms):
-        for part, regression in enumerate(Regression.each(terms, np.tensordot(block_weights, products, 1))):
-            row = regression.fit(linked[terms.node, terms.neighbours], similar=fit.coefficients[terms.node])
-            rates[part, terms.node] = fit.bank.middle_rates(row) * linked[terms.node]
-
-    middle_sums = (fit.bank.middle_rates(fit.coefficients) * fit.linked).sum(1)
-    steady_sums = (steady.conductance[0] * fit.linked).sum(1)
-    factors = np.divide(steady_sums, middle_sums, out=steady.scale[0].copy(), where=middle_sums > 0)
-    ends = factors[:, None] * rates
+        node = terms.node
+        rows = [fit.coefficients[node]]
+        for regression in Regression.each(terms, np.tensordot(block_weights, products, 1)):
+            rows.append(regression.fit(linked[node, terms.neighbours], similar=rows[0]))
+        effects = ResampledEffects.of(fit.bank, node, fit.heaters.get(node), np.array(rows))
+        capacities = effects.capacity[:, 1 if steady.heated[node] else 0]
+        ends[:, node] = effects.middle[1:] / capacities[1:, None] * steady.capacity[0, node] / fit.equations.grid.step
     conductances: Floats = (ends + ends.transpose(0, 2, 1)) / 2
     conductances[[start >= end for start, end in spans]] = np.nan
     return conductances
