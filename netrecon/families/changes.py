@@ -13,7 +13,7 @@ from netrecon.fitting.finding import Finding
 from netrecon.fitting.model_tests import Failure
 from netrecon.fitting.verdict import Assessment
 from netrecon.lyapunov.constraints import Space
-from netrecon.model.arrays import Floats
+from netrecon.model.arrays import Floats, Ints
 from netrecon.model.reasons import Reason
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.wording import quantity
@@ -76,39 +76,23 @@ class Changes:
 
     def entries(self, scale: Floats) -> list[dict[str, Any]]:
         """The entry `changes` of the report. `scale` has each node's factor from the fit's weights to the result's."""
-        entries = []
-        for each, (before, after) in zip(self.breaks, pairwise(self.weights), strict=True):
-            links = []
-            sources = self.space.sources(each.changed)[-1]
-            targets = self.space.owners(each.changed)[-1]
-            for key, source, target in zip(each.changed, sources, targets, strict=True):
-                # If neither part lists the pair, they are too short to weigh it.
-                factor = np.nan if before.flat[key] == after.flat[key] == 0 else scale[source]
-                links.append(
-                    {
-                        "source": self.log.nodes[source],
-                        "target": self.log.nodes[target],
-                        "before": _number_or_none(before.flat[key] * factor),
-                        "after": _number_or_none(after.flat[key] * factor),
-                    }
-                )
-            entries.append(
-                {
-                    "time": self._time(each.date),
-                    "earliest": self._time(each.earliest),
-                    "latest": self._time(each.latest),
-                    "run": self._place(each.date)[0] + 1,
-                    "links": links,
-                }
-            )
-        return entries
+        return [
+            {
+                "time": self._time(each.date),
+                "earliest": self._time(each.earliest),
+                "latest": self._time(each.latest),
+                "run": self._place(each.date)[0] + 1,
+                "links": self._links(each.changed, before, after, scale),
+            }
+            for each, (before, after) in zip(self.breaks, pairwise(self.weights), strict=True)
+        ]
 
     def explanation(self, assessment: Assessment, scale: Floats) -> Explanation:
         """The reason for the verdict, and the advice to fit each part. What else is amiss shows in those fits."""
         sentences = [Explanation.of_edges(assessment).reason]
         for each, entry in zip(self.breaks, self.entries(scale), strict=True):
             links = listed([self._link_in_words(link) for link in entry["links"]])
-            sentences.append(f"The network changed at about {self._moment_in_words(each.date)}: {links}.")
+            sentences.append(f"The network changed at about {self._moment_in_words(each.date)}, {links}.")
         spans = [(start, end) for start, end in spans_between(self.breaks) if start < end]
         if self._has_one_clock():
             windows = ", and with ".join(self._window(start, end) for start, end in spans)
@@ -123,8 +107,33 @@ class Changes:
             )
         return Explanation(" ".join(sentences), [advice])
 
+    def _links(self, keys: Ints, before: Floats, after: Floats, scale: Floats) -> list[dict[str, Any]]:
+        """The changed links, the largest change first. The weights before and after are nodes × nodes.
+
+        A pair that neither part lists is left out. If all are such, the parts are too short to weigh them.
+        """
+        is_listed = (before.ravel()[keys] != 0) | (after.ravel()[keys] != 0)
+        if is_listed.any():
+            keys = keys[is_listed]
+        else:
+            scale = np.full(len(scale), np.nan)
+        sources = self.space.sources(keys)[-1]
+        targets = self.space.owners(keys)[-1]
+        weights_before = before.ravel()[keys] * scale[sources]
+        weights_after = after.ravel()[keys] * scale[sources]
+        return [
+            {
+                "source": self.log.nodes[sources[number]],
+                "target": self.log.nodes[targets[number]],
+                "before": _number_or_none(weights_before[number]),
+                "after": _number_or_none(weights_after[number]),
+            }
+            for number in np.argsort(-np.abs(weights_after - weights_before), kind="stable")
+        ]
+
     def _link_in_words(self, link: dict[str, Any]) -> str:
-        name = f"{link['source']} {'to' if self.space.kind.directed else 'and'} {link['target']}"
+        wording = "from {source} to {target}" if self.space.kind.directed else "between {source} and {target}"
+        name = wording.format(**link)
         if link["before"] is None or link["after"] is None:
             return name
         return f"{name} ({quantity(link['before'], digits=2)} before, {quantity(link['after'], digits=2)} after)"

@@ -39,8 +39,9 @@ class BlockEquations:
     columns: Floats  # row × column: the regressors
     terms: Ints  # column × equation: the term that each coefficient belongs to
     factors: Floats  # of each equation: the change of a coefficient for a unit change of its term
-    # If given, each equation's own column. It is subtracted from those of the other nodes, as a link acts on x_j − x_i.
-    own_columns: Ints | None = None
+    # Column × equation: the multiple of its own column that an equation subtracts from each, as in x_j − x_i.
+    # The own column of equation i is column i.
+    own_multiples: Floats | None = None
     overlap: float = 1.0  # the sum of the squared weights that a sample has in the blocks
 
     def within(self, blocks: Sequence[int]) -> "BlockEquations":
@@ -60,20 +61,9 @@ class BlockEquations:
 
     def regressors(self, equation: int) -> Floats:
         """Row × column: what each coefficient of this equation multiplies."""
-        if self.own_columns is None:
+        if self.own_multiples is None:
             return self.columns
-        regressors: Floats = self.columns - np.outer(
-            self.columns[:, self.own_columns[equation]], self._differenced[:, equation]
-        )
-        return regressors
-
-    @cached_property
-    def _differenced(self) -> Floats:
-        """Column × equation: 1 where the own column is subtracted, and otherwise 0."""
-        differenced = np.zeros(self.terms.shape)
-        if self.own_columns is not None:
-            differenced[self.own_columns] = 1 - np.eye(len(self.own_columns))
-        return differenced
+        return self.columns - np.outer(self.columns[:, equation], self.own_multiples[:, equation])
 
     def variances(self, residuals: Floats) -> Floats:
         """σ² of each equation, from the scatter of its residuals (block × row × equation) among the blocks."""
@@ -87,14 +77,15 @@ class BlockEquations:
         They are cᵀ r_b / σ² and cᵀ K_b c / σ², for a unit change of the term.
         """
         scores = self.columns.T @ self.residuals
-        responses = self.shares @ self.columns
-        information = np.einsum("rc,brc->bc", self.columns, responses)[:, :, None]
-        if self.own_columns is not None:
-            own = self.own_columns
-            products = self.columns.T @ responses
-            mixed = products[:, :, own] + products[:, own].transpose(0, 2, 1)
-            information = information + self._differenced * (information[:, own].transpose(0, 2, 1) - mixed)
-            scores -= self._differenced * scores[:, own, np.arange(len(own))][:, None]
+        products = self.columns.T @ (self.shares @ self.columns)
+        information = products.diagonal(axis1=1, axis2=2)[:, :, None]
+        if self.own_multiples is not None:
+            multiples = self.own_multiples
+            count = len(self.factors)
+            own_information = information[:, None, :count, 0]
+            mixed = products[:, :, :count] + products[:, :count].transpose(0, 2, 1)
+            information = information + multiples * (multiples * own_information - mixed)
+            scores -= multiples * scores.diagonal(axis1=1, axis2=2)[:, None]
         variances = self.variances(self.residuals)
         return scores * (self.factors / variances), np.abs(information) * (self.factors**2 / variances)
 

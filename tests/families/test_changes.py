@@ -11,7 +11,7 @@ import pytest
 import netrecon
 from benchmarks.rewired import Rig
 
-FORCED = Rig(nodes=6, rows=8000, step=0.1)
+FORCED = Rig(nodes=6, rows=5000, step=0.15)
 HEATED = Rig("rc", nodes=4, rows=2000, forcing=0, heaters=True)
 BUILDING = Rig("thermal", nodes=4, rows=4000, forcing=0.1, heaters=True)
 DATE = 0.58
@@ -48,8 +48,8 @@ def windows(result):
         FORCED,
         replace(FORCED, rows=4000, step=0.5, noise=0),
         replace(FORCED, network_class="symmetric", step=0.2),
-        replace(HEATED, network_class="general"),
-        replace(HEATED, directed=True),
+        replace(HEATED, network_class="general", nodes=8),
+        replace(HEATED, directed=True, nodes=8),
         replace(HEATED, network_class="adjacency", discrete=True),
         replace(HEATED, noise=0),
         Rig("mechanical", nodes=4, rows=5000, step=0.1),
@@ -101,10 +101,19 @@ def test_exact_runs_that_disagree_are_named_by_their_numbers():
     assert "--since" not in result.advice[0]
 
 
+def test_links_that_all_grow_are_named_by_the_fits_to_the_parts():
+    weights, _ = networks(FORCED)
+    result = netrecon.reconstruct(logged(FORCED, [weights, 2 * weights], [DATE]), **FORCED.options)
+    (change,) = result.report()["changes"]
+    assert len(change["links"]) > np.count_nonzero(weights) / 4
+    assert all(weights[int(link["source"][1:]), int(link["target"][1:])] for link in change["links"])
+    assert not determined(result)
+
+
 def test_a_heater_that_weakens_is_no_change_of_a_link():
-    log = logged(HEATED, networks(HEATED)[:1])
-    log.loc[int(DATE * len(log)) :, "u0"] *= 1.2
-    assert netrecon.reconstruct(log, **HEATED.options).report()["changes"] == []
+    log = logged(BUILDING, networks(BUILDING)[:1])
+    log.loc[int(DATE * len(log)) :, "u0"] *= 2
+    assert netrecon.reconstruct(log, **BUILDING.options).report()["changes"] == []
 
 
 def test_in_a_building_only_a_change_that_matters_counts():

@@ -1,6 +1,7 @@
 """Fit each part of a log that has breaks, and judge the whole log by them. The mechanical family does the same."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +9,12 @@ from netrecon.families.changes import Changes, part_of, spans_between
 from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.scale import Scale
 from netrecon.fitting.breaks import Break
-from netrecon.lyapunov.constraints import Estimate
+from netrecon.fitting.finding import Finding
+from netrecon.lyapunov.constraints import Estimate, Space
 from netrecon.model.arrays import Floats
 from netrecon.model.capacities import part_means
+from netrecon.model.chances import Z_95
+from netrecon.model.classes import REAL_DRIFT
 from netrecon.model.errors import InputError
 from netrecon.model.reasons import Reason
 from netrecon.model.trajectory import Trajectory
@@ -42,7 +46,12 @@ def changes_of(
         unknown if part is None else _rescaled_weights(part.finding.estimate, scale_of(part), estimate, scale)
         for part in parts
     ]
-    return Changes(log, estimate.space, breaks, weights)
+    errors = [unknown if part is None else _relative_errors(part.finding) for part in parts]
+    completed = [
+        _with_differing_links(each, estimate.space, weights[number : number + 2], errors[number : number + 2])
+        for number, each in enumerate(breaks)
+    ]
+    return Changes(log, estimate.space, completed, weights)
 
 
 def with_changes(judgement: Judgement, changes: Changes) -> Judgement:
@@ -80,3 +89,24 @@ def _rescaled_weights(part: Estimate, part_scale: Scale, whole: Estimate, whole_
     factors = np.where(both_absolute, part_scale.factor / whole_scale.factor, by_capacities)
     weights: Floats = (factors * part.capacity)[:, None] * part.matrix.toarray()
     return weights
+
+
+def _relative_errors(finding: Finding) -> Floats:
+    """Nodes × nodes: at the key of each determined edge its standard error over its weight, and elsewhere NaN."""
+    edges = finding.only(finding.estimate.edges & finding.determined)
+    errors = np.full(finding.estimate.matrix.shape, np.nan)
+    errors.flat[edges.estimate.keys] = (edges.high - edges.low) / (2 * Z_95 * np.abs(edges.estimate.values))
+    return errors
+
+
+def _with_differing_links(found: Break, space: Space, weights: list[Floats], relative_errors: list[Floats]) -> Break:
+    """The break with the further links that differ significantly between the fits before it and after it.
+
+    Where many links change at once, a few terms stand in for all in the test. The two fits each have a scale of their
+    own, so a difference must also exceed the usual drift of a real link.
+    """
+    before, after = weights
+    errors = np.hypot(before * relative_errors[0], after * relative_errors[1])
+    tolerances = REAL_DRIFT * np.minimum(np.abs(before), np.abs(after))
+    differs = np.abs(after - before) > np.maximum(space.critical_value() * errors, tolerances)
+    return replace(found, changed=np.union1d(found.changed, np.flatnonzero(differs)))

@@ -11,7 +11,7 @@ from netrecon.fitting.breaks import Break, find_breaks
 from netrecon.fitting.grid import usual_step
 from netrecon.fitting.row_builder import RowBuilder
 from netrecon.fitting.time_blocks import BLOCKS
-from netrecon.lyapunov.constraints import Estimate
+from netrecon.lyapunov.constraints import Estimate, Space
 from netrecon.lyapunov.square_root import Rows
 from netrecon.model.arrays import Floats
 from netrecon.model.trajectory import Trajectory
@@ -112,7 +112,7 @@ def _breaks(sums: Floats, estimate: Estimate, step: float, overlap: float) -> li
         columns=columns,
         terms=terms,
         factors=1 / estimate.capacity,
-        own_columns=np.arange(nodes) if space.kind.diffusive else None,
+        own_multiples=_own_multiples(columns, space),
         overlap=overlap,
     )
     # A pair is measured against the strongest link at its weaker end, as its own weight may be 0.
@@ -120,3 +120,21 @@ def _breaks(sums: Floats, estimate: Estimate, step: float, overlap: float) -> li
     np.fill_diagonal(weights, 0)
     strongest = np.maximum(weights, weights.T).max(1)
     return find_breaks([equations], _LEAST_CHANGE * np.minimum.outer(strongest, strongest))
+
+
+def _own_multiples(columns: Floats, space: Space) -> Floats | None:
+    """Column × node: the β of the regressor x_j − β x_i, by which a link from j changes the equation of node i.
+
+    It is 1 in a diffusive class. A free diagonal term may change along with the link, so there x_i is regressed out.
+    """
+    nodes = space.nodes
+    multiples = np.zeros((columns.shape[1], nodes))
+    if space.kind.diffusive:
+        multiples[:nodes] = 1
+    elif space.kind.diagonal == "none":
+        return None
+    else:
+        products = columns[:, :nodes].T @ columns[:, :nodes]
+        multiples[:nodes] = products / np.maximum(products.diagonal(), np.finfo(float).tiny)
+    np.fill_diagonal(multiples, 0)
+    return multiples
