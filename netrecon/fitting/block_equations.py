@@ -166,18 +166,19 @@ def deviance_by_date(equations: BlockEquations, dates: Floats, chosen: dict[int,
     its degrees of freedom.
     """
     count = len(equations.shares)
-    before = np.clip(dates[:, None] - np.arange(count), 0, 1)  # a_b, as date × block
     inverse = np.linalg.inv(equations.total)
     deviance = np.zeros(len(dates))
     for equation, columns in chosen.items():
         stepping = equations.regressors(equation)[:, columns]
         responses = equations.shares @ stepping  # block × row × coefficient
+        whitener = scaled_pseudoinverse(_absolute_root(stepping.T @ equations.total @ stepping)).T
+        information = np.einsum("rc,brc->b", stepping @ whitener.T, responses @ whitener.T)
+        before = _parts_before(dates, np.abs(information))
         absorbed = inverse @ np.tensordot(before, responses, 1)  # date × row × coefficient
         own_effects = before[:, :, None, None] * (stepping.T @ responses)
         design = own_effects - (stepping.T @ equations.shares) @ absorbed[:, None]  # cᵀ D_b c, for each date and block
         scores = equations.residuals[:, :, equation] @ stepping
 
-        whitener = scaled_pseudoinverse(_absolute_root(stepping.T @ equations.total @ stepping)).T
         design = (whitener @ design).reshape(len(dates), -1, len(columns))
         target = (scores @ whitener.T).ravel()
         basis, _ = np.linalg.qr(design)
@@ -185,6 +186,19 @@ def deviance_by_date(equations: BlockEquations, dates: Floats, chosen: dict[int,
         freedom = (count - 2) * len(columns)
         deviance += freedom * np.log(left_over + np.finfo(float).tiny)
     return deviance
+
+
+def _parts_before(dates: Floats, information: Floats) -> Floats:
+    """a_b (date × block): the part of each block's information that lies before each date.
+
+    The ends of a link differ more once it is cut. So the time on each side counts with that side's mean information.
+    """
+    early = np.clip(dates[:, None] - np.arange(len(information)), 0, 1)
+    late = 1 - early
+    early_information = early * (early @ information / early.sum(1))[:, None]
+    late_information = late * (late @ information / late.sum(1))[:, None]
+    parts: Floats = early_information / (early_information + late_information + np.finfo(float).tiny)
+    return parts
 
 
 def _scaled_inverse(matrix: Floats) -> Floats:
