@@ -5,11 +5,12 @@ A link that changes by δ adds δ (x_j − x_i) to the equation of node i, and t
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from netrecon.families.changes import Changes, spans_between
+from netrecon.families.changes import Changes
 from netrecon.families.thermal.fit.links import ThermalFit
 from netrecon.families.thermal.fit.regression import Regression, Terms
 from netrecon.families.thermal.inference.effects import ResampledEffects
@@ -20,6 +21,7 @@ from netrecon.families.thermal.taps import START_TAP
 from netrecon.fitting.block_equations import BlockEquations
 from netrecon.fitting.block_weights import between
 from netrecon.fitting.breaks import Break, find_breaks
+from netrecon.fitting.time_blocks import BLOCKS
 from netrecon.lyapunov.constraints import Space
 from netrecon.model.arrays import RIDGE, Floats, Ints, Mask
 from netrecon.model.classes import REAL_DRIFT
@@ -92,7 +94,7 @@ def _block_equations(
 
 
 def _conductances_of_parts(fit: ThermalFit, space: Space, steady: SteadyConductances, breaks: list[Break]) -> Floats:
-    """Part × node × node: the conductances from a refit on each part, and NaN for an empty part.
+    """Part × node × node: the conductances from a refit on each part.
 
     A part may be too short to show the steady state, so each end's effect is taken at the middle time scale. The scale
     of a part's equation follows from the node's capacity, which does not change. The two ends are then averaged.
@@ -100,9 +102,11 @@ def _conductances_of_parts(fit: ThermalFit, space: Space, steady: SteadyConducta
     linked = fit.linked.copy()
     for each in breaks:
         linked[space.owners(each.changed), space.sources(each.changed)] = True
-    spans = spans_between(breaks)
-    block_weights = np.array([between(start, end) for start, end in spans])
-    ends = np.zeros((len(spans), *linked.shape))
+    # Each part reaches to half a block from its dates. A wider margin could leave too little for the many taps.
+    margin = 0.5 / BLOCKS
+    dates = [-margin, *(each.date for each in breaks), 1 + margin]
+    block_weights = np.array([between(start + margin, end - margin) for start, end in pairwise(dates)])
+    ends = np.zeros((len(block_weights), *linked.shape))
     for terms, products in _block_products(fit, fit.terms):
         node = terms.node
         rows = [fit.coefficients[node]]
@@ -112,7 +116,6 @@ def _conductances_of_parts(fit: ThermalFit, space: Space, steady: SteadyConducta
         capacities = effects.capacity[:, 1 if steady.heated[node] else 0]
         ends[:, node] = effects.middle[1:] / capacities[1:, None] * steady.capacity[0, node] / fit.equations.grid.step
     conductances: Floats = (ends + ends.transpose(0, 2, 1)) / 2
-    conductances[[start >= end for start, end in spans]] = np.nan
     return conductances
 
 
