@@ -102,10 +102,10 @@ def test_exact_runs_that_disagree_are_named_by_their_numbers():
 
 
 def test_links_that_all_grow_are_named_by_the_fits_to_the_parts():
-    weights, _ = networks(FORCED)
-    result = netrecon.reconstruct(logged(FORCED, [weights, 2 * weights], [DATE]), **FORCED.options)
+    weights, _ = networks(HEATED)
+    result = netrecon.reconstruct(logged(HEATED, [weights, 2 * weights], [DATE]), **HEATED.options)
     (change,) = result.report()["changes"]
-    assert len(change["links"]) > np.count_nonzero(weights) / 4
+    assert len(change["links"]) == np.count_nonzero(weights) / 2
     assert all(weights[int(link["source"][1:]), int(link["target"][1:])] for link in change["links"])
     assert not determined(result)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.scale import Scale
 from netrecon.fitting.breaks import Break
 from netrecon.fitting.finding import Finding
-from netrecon.lyapunov.constraints import Estimate, Space
+from netrecon.lyapunov.constraints import Estimate
 from netrecon.model.arrays import Floats
 from netrecon.model.capacities import part_means
 from netrecon.model.chances import Z_95
@@ -46,10 +47,9 @@ def changes_of(
         unknown if part is None else _rescaled_weights(part.finding.estimate, scale_of(part), estimate, scale)
         for part in parts
     ]
-    errors = [unknown if part is None else _relative_errors(part.finding) for part in parts]
     completed = [
-        _with_differing_links(each, estimate.space, weights[number : number + 2], errors[number : number + 2])
-        for number, each in enumerate(breaks)
+        each if before is None or after is None else _with_differing_links(each, before.finding, after.finding)
+        for each, (before, after) in zip(breaks, pairwise(parts), strict=True)
     ]
     return Changes(log, estimate.space, completed, weights)
 
@@ -91,22 +91,25 @@ def _rescaled_weights(part: Estimate, part_scale: Scale, whole: Estimate, whole_
     return weights
 
 
-def _relative_errors(finding: Finding) -> Floats:
-    """Nodes × nodes: at the key of each determined edge its standard error over its weight, and elsewhere NaN."""
-    edges = finding.only(finding.estimate.edges & finding.determined)
-    errors = np.full(finding.estimate.matrix.shape, np.nan)
-    errors.flat[edges.estimate.keys] = (edges.high - edges.low) / (2 * Z_95 * np.abs(edges.estimate.values))
-    return errors
-
-
-def _with_differing_links(found: Break, space: Space, weights: list[Floats], relative_errors: list[Floats]) -> Break:
+def _with_differing_links(found: Break, before: Finding, after: Finding) -> Break:
     """The break with the further links that differ significantly between the fits before it and after it.
 
-    Where many links change at once, a few terms stand in for all in the test. The two fits each have a scale of their
-    own, so a difference must also exceed the usual drift of a real link.
+    Where many links change at once, a few terms stand in for all in the test. The entries of X are compared, as they
+    need no scale. The intervals do not cover all errors of a part, so a difference must also exceed the usual drift.
     """
-    before, after = weights
-    errors = np.hypot(before * relative_errors[0], after * relative_errors[1])
-    tolerances = REAL_DRIFT * np.minimum(np.abs(before), np.abs(after))
-    differs = np.abs(after - before) > np.maximum(space.critical_value() * errors, tolerances)
+    entries_before, errors_before = _entries_with_errors(before)
+    entries_after, errors_after = _entries_with_errors(after)
+    by_chance = before.estimate.space.critical_value() * np.hypot(errors_before, errors_after)
+    by_drift = REAL_DRIFT * np.minimum(np.abs(entries_before), np.abs(entries_after))
+    differs = np.abs(entries_after - entries_before) > np.maximum(by_chance, by_drift)
     return replace(found, changed=np.union1d(found.changed, np.flatnonzero(differs)))
+
+
+def _entries_with_errors(finding: Finding) -> tuple[Floats, Floats]:
+    """The flattened X, and the standard errors of its entries. Those are NaN but at the keys of determined edges."""
+    entries = finding.estimate.matrix.toarray().ravel()
+    edges = finding.only(finding.estimate.edges & finding.determined)
+    keys = edges.estimate.keys
+    errors = np.full(len(entries), np.nan)
+    errors[keys] = (edges.high - edges.low) / (2 * Z_95) * np.abs(entries[keys] / edges.estimate.values)
+    return entries, errors
