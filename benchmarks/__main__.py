@@ -19,6 +19,7 @@ SECTIONS = (
     "noise",
     "flaws",
     "changes",
+    "hidden",
     "exact",
     "thermal",
     "thermostats",

@@ -38,7 +38,7 @@ LARGE_RIGS = {
     "`thermal`, 60 rooms": Rig("thermal", nodes=60, rows=20_000, forcing=0.1, heaters=True),
 }
 # The functions through which the families run the test.
-_TESTS = ((first_order, "_changes"), (mechanical, "_changes"), (thermal, "thermal_changes"))
+_TESTS = ((first_order, "changes_in"), (mechanical, "_changes"), (thermal, "thermal_changes"))
 
 
 class _Outcome(NamedTuple):

@@ -180,6 +180,12 @@ model_options = _gathered(
         "tree": click.option("--tree", is_flag=True, help="Prior: the network has no loops."),
         "candidates": click.option("--candidates", metavar="FILE", help="Prior: only these pairs can be edges."),
         "forbid": click.option("--forbid", metavar="FILE", help="Prior: these pairs cannot be edges."),
+        "hidden": click.option(
+            "--hidden",
+            type=click.IntRange(min=0),
+            metavar="K",
+            help="For laplacian and rc: so many further nodes have no sensor.",
+        ),
         "inputs": click.option(
             "--input", "inputs", multiple=True, metavar="GLOB", help="A logged driver, such as a heater. Repeatable."
         ),

@@ -40,7 +40,8 @@ def result_of(log: Trajectory, options: Options, analysis: Analysis, outlets: Ou
     if resolution:
         resolution = resolution * float(scale.factor.max())
     result = Reconstruction(
-        nodes=log.nodes,
+        nodes=log.nodes + options.hidden_names,
+        hidden=options.hidden_names,
         network_class=options.name,
         matrix=matrix,
         verdict=assessment.verdict,
@@ -137,12 +138,13 @@ def _misplaced_input_warnings(
     log: Trajectory, options: Options, analysis: Analysis, gains: Links | None
 ) -> tuple[str, ...]:
     """A warning for each input that acts most on another node than the one that the user named."""
+    names = log.nodes + options.hidden_names
     found_nodes = strongest_nodes(gains) if gains else {}
     found_nodes = found_nodes | analysis.strongest_nodes
     warnings = []
     for number, named_node in options.input_nodes(log, local=True).items():
         named = log.nodes[named_node]
-        found = log.nodes[found_nodes.get(number, named_node)]
+        found = names[found_nodes.get(number, named_node)]
         if found != named:
             name = log.inputs[number]
             warnings.append(f"{name} acts most on {found}, not on {named}. Check the node that you gave it.")

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from netrecon.model.classes import CustomClass, NetworkClass
+from netrecon.model.classes import LAPLACIAN, RC, CustomClass, NetworkClass
 from netrecon.model.errors import InputError
 from netrecon.model.roles import POWER, RUN_TIME, Role
 from netrecon.model.trajectory import Trajectory
@@ -38,6 +38,7 @@ class Options:
     outdoor: str | None  # the input that is the temperature outside
     rating: Mapping[str, float]  # the watts of each input that is logged as a run time
     set_point: Mapping[str, str]  # the node of each column that is a thermostat's set point
+    hidden: int  # so many further nodes have no sensor
 
     @property
     def name(self) -> str:
@@ -48,6 +49,11 @@ class Options:
     def shown_shift(self) -> float:
         """The result shows the class's matrix plus this multiple of I."""
         return self.kind.shown_shift(discrete=self.discrete)
+
+    @property
+    def hidden_names(self) -> tuple[str, ...]:
+        """The names of the nodes that have no sensor."""
+        return tuple(f"hidden{number + 1}" for number in range(self.hidden))
 
     @property
     def drivers(self) -> list[str]:
@@ -120,10 +126,20 @@ def refuse_building_options(options: Options) -> None:
         )
 
 
+def takes_hidden_nodes(kind: NetworkClass) -> bool:
+    """Whether --hidden works with this class."""
+    return kind.name in (LAPLACIAN.name, RC.name) and not kind.directed
+
+
 def check_combinations(options: Options) -> None:
     """Raise an `InputError` for options that no family can combine."""
     kind = options.kind
     other_method = options.method != "auto"
+    if options.hidden and not takes_hidden_nodes(kind):
+        raise InputError(
+            "--hidden is for the classes laplacian and rc, with links that act both ways. Without their signs, no data "
+            "can place a node that has no sensor. The class thermal allows for such masses by itself."
+        )
     two_way_only = {
         "--tree": options.tree,
         "--power": options.power,

@@ -28,9 +28,9 @@ class Scale:
     error: Floats  # the standard error, as a share of the factor
     absolute: Mask  # the nodes whose scale is known
 
-    def absolute_nodes(self, log: Trajectory) -> list[str]:
-        """The names of the nodes whose scale is known."""
-        return [name for name, known in zip(log.nodes, self.absolute, strict=True) if known]
+    def absolute_nodes(self, log: Trajectory, hidden: tuple[str, ...] = ()) -> list[str]:
+        """The names of the nodes whose scale is known. `hidden` names those that follow the log's."""
+        return [name for name, known in zip(log.nodes + hidden, self.absolute, strict=True) if known]
 
     def ineffective_inputs(self, log: Trajectory, options: Options) -> list[str]:
         """The names of the powers or forces that did not give their node a scale."""
@@ -56,9 +56,9 @@ def power_warnings(log: Trajectory, options: Options, head: Stretch, scale: Scal
     return on_units + on_effects
 
 
-def power_details(log: Trajectory, scale: Scale, loss: Interval | None) -> dict[str, Any]:
+def power_details(log: Trajectory, scale: Scale, loss: Interval | None, hidden: tuple[str, ...] = ()) -> dict[str, Any]:
     """The entries of the report on the scale and the heat loss."""
-    return {"absolute": scale.absolute_nodes(log), "heat_loss": None if loss is None else loss._asdict()}
+    return {"absolute": scale.absolute_nodes(log, hidden), "heat_loss": None if loss is None else loss._asdict()}
 
 
 def _unscaled_warnings(powers: list[str]) -> tuple[str, ...]:

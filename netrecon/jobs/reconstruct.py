@@ -47,6 +47,7 @@ def reconstruct(
     outdoor: str | None = None,
     rating: Mapping[str, str | float] | None = None,
     set_point: Mapping[str, str] | None = None,
+    hidden: int = 0,
     input_hold: str | None = None,
     noise: float | None = None,
     mapper: Mapper = map,
@@ -77,6 +78,7 @@ def reconstruct(
         outdoor=outdoor,
         rating=rating,
         set_point=set_point,
+        hidden=hidden,
     )
     return reconstruct_with(options, data, inputs, mapper, reading)
 
@@ -134,6 +136,6 @@ def _units(log: Trajectory, options: Options, result: Reconstruction) -> dict[st
     node_units = [log.units.get(name) for name in log.nodes]
     scaling_units = [log.units.get(name) for name in scaling_inputs]
     units = family_of(options.kind).units(node_units, scaling_units, time_unit)
-    if 0 < len(absolute_nodes) < len(log.nodes):  # only some parts have a scale, so the weights have no one unit
+    if 0 < len(absolute_nodes) < len(result.nodes):  # only some parts have a scale, so the weights have no one unit
         units |= {"weight": None, "capacity": None}
     return units

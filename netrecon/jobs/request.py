@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
+from numbers import Integral
 from typing import Any
 
 from netrecon.families.options import Options, check_combinations
@@ -105,6 +106,8 @@ def _check_values(options: Options) -> None:
         raise InputError(f"There is no input hold {options.input_hold!r}. Choose one of: {', '.join(HOLDS)}.")
     if options.noise is not None and not 0 <= options.noise < math.inf:
         raise InputError(f"The noise is a standard deviation, 0 or more, not {options.noise!r}.")
+    if not isinstance(options.hidden, Integral) or options.hidden < 0:
+        raise InputError(f"hidden is the number of nodes without a sensor, 0 or more, not {options.hidden!r}.")
     if options.quantity not in (None, *QUANTITIES):
         raise InputError(f"There is no quantity {options.quantity!r}. Choose one of: {', '.join(QUANTITIES)}.")
 
@@ -183,13 +186,15 @@ def _nodes(log: Trajectory, option: str, column: str, node: str) -> list[str]:
 
 
 def pairs_allowed_by(options: Options, nodes: tuple[str, ...]) -> Mask | None:
-    """The entries of X that --candidates and --forbid leave open, or None for all."""
-    return allowed_pairs(options.candidates, options.forbid, nodes, directed=options.kind.directed)
+    """The entries of X that --candidates and --forbid leave open, or None for all. Hidden nodes follow `nodes`."""
+    directed = options.kind.directed
+    return allowed_pairs(options.candidates, options.forbid, nodes, options.hidden_names, directed=directed)
 
 
 def reported_options(options: Options) -> dict[str, Any]:
     """The options as the report states them."""
     reported = {name: value for name, value in vars(options).items() if name not in ("kind", "custom")}
+    reported["hidden"] = int(options.hidden)
     if options.candidates is not None:
         reported["candidates"] = label_of(options.candidates, CANDIDATES)
     if options.forbid is not None:

@@ -45,6 +45,7 @@ def solvable(
     outdoor: str | None = None,
     rating: Mapping[str, str | float] | None = None,
     set_point: Mapping[str, str] | None = None,
+    hidden: int = 0,
     input_hold: str | None = None,
     noise: float | None = None,
     **reading: Any,
@@ -74,6 +75,7 @@ def solvable(
         outdoor=outdoor,
         rating=rating,
         set_point=set_point,
+        hidden=hidden,
     )
     if (data is None) == (network is None):
         raise InputError("Give either logged data, or a planned experiment as network and x0.")

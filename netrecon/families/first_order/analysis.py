@@ -1,5 +1,6 @@
 """The steps from a first-order log to its analysis: rows, fit, tests, and advice."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from netrecon.families.first_order.decision import judge_with_priors
 from netrecon.families.first_order.dynamics import FirstOrderModel
 from netrecon.families.first_order.fit.refine import Fit, refine
 from netrecon.families.first_order.guess import Guess, best_guess
+from netrecon.families.first_order.hidden.fit import HiddenFit
+from netrecon.families.first_order.hidden.suspicion import Suspicion
 from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.first_order.model_tests.breaks import breaks_in_rows, breaks_in_samples, has_weak_instruments
 from netrecon.families.first_order.model_tests.criteria import FIRST_ORDER_CRITERIA
@@ -36,6 +39,7 @@ from netrecon.fitting.summary import Mapper
 from netrecon.forecasting.held_out import without_links
 from netrecon.lyapunov.constraints import Space
 from netrecon.model.arrays import Floats, Mask
+from netrecon.model.result import Preview
 from netrecon.model.trajectory import Trajectory
 from netrecon.reading.clock.window import counts_seconds
 
@@ -52,37 +56,55 @@ def analyse_first_order(
     """
     space = space_of(options.kind, len(log.nodes), allowed)
     fit, guess = _fit_and_judge(log, options, space, mapper, rehearsal=rehearsal)
-    builder = fit.builder  # it now records how each input moves between samples
-    changes = Changes(log, space) if rehearsal else _changes(log, options, fit, guess, mapper)
-    judgement = with_changes(guess.judgement, changes)
-    finding = judgement.finding
+    suspicion = Suspicion([]) if rehearsal else Suspicion.of(fit).with_trial(log, options, fit, mapper)
+    changes = Changes(log, space) if rehearsal else changes_in(log, options, fit, guess, suspicion.trial, mapper)
+    judgement = suspicion.applied_to(with_changes(guess.judgement, changes))
 
-    drivers = drivers_with_errors(judgement.problem, finding)
+    def explanation(scale: Scale) -> Explanation:
+        if changes:
+            return changes.explanation(judgement, scale.factor)
+        if suspicion.trial is not None:
+            return suspicion.explanation(judgement, log, options)
+        return _explanation(log, options, fit, judgement, suspicion, scale, rehearsal=rehearsal)
+
+    builder = fit.builder  # it now records how each input moves between samples
+    drivers = drivers_with_errors(judgement.problem, judgement.finding)
+    shown = preview(log, builder, judgement.finding.estimate, drivers.gains, judgement.residuals.explained)
+    analysis = first_order_analysis(log, options, builder, judgement, drivers, changes, shown, explanation)
+    analysis = replace(analysis, scores=guess.scores)
+    if guess.from_likelihood_fit:
+        # Random forcing alone drives such a log, and excites every direction.
+        return replace(analysis, rank=space.nodes)
+    if changes or suspicion.trial is not None:
+        return analysis
+    return replace(analysis, warnings=residual_warnings(builder, judgement, _LAGGING_SENSOR))
+
+
+def first_order_analysis(
+    log: Trajectory,
+    options: Options,
+    builder: RowBuilder,
+    judgement: Judgement,
+    drivers: Drivers,
+    changes: Changes,
+    shown: Preview,
+    explanation: Callable[[Scale], Explanation],
+) -> Analysis:
+    """The analysis of a final judgement: in absolute units if powers give those, and with the model to keep."""
     powers = _powers(log, options)
-    scale = scale_by_powers(finding, drivers, powers)
-    dynamics = _dynamics(options, builder, drivers, capacity=finding.estimate.capacity * scale.factor)
-    if changes:
-        explanation = changes.explanation(judgement, scale.factor)
-    else:
-        explanation = _explanation(log, options, fit, judgement, scale, rehearsal=rehearsal)
+    scale = scale_by_powers(judgement.finding, drivers, powers)
+    dynamics = _dynamics(options, builder, drivers, capacity=judgement.finding.estimate.capacity * scale.factor)
     analysis = analysis_of(
         log,
         builder,
         judgement,
-        explanation=explanation,
+        explanation=explanation(scale),
         changes=changes,
         drivers=drivers,
         scale=scale,
         dynamics=dynamics,
-        preview=preview(log, builder, finding.estimate, drivers.gains, judgement.residuals.explained),
+        preview=shown,
     )
-
-    analysis = replace(analysis, scores=guess.scores)
-    if guess.from_likelihood_fit:
-        # Random forcing alone drives such a log, and excites every direction.
-        analysis = replace(analysis, rank=space.nodes)
-    elif not changes:
-        analysis = replace(analysis, warnings=residual_warnings(builder, judgement, _LAGGING_SENSOR))
     # No part of a free run is representative of the rest, so only a driven log can test forecasts.
     if dynamics.driven:
         analysis = replace(analysis, steps_without_links=lambda _, steps: without_links(steps))
@@ -108,8 +130,16 @@ def _fit_and_judge(
     return fit, best_guess(log, fit, judgement, plain=may_refit)
 
 
-def _changes(log: Trajectory, options: Options, fit: Fit, guess: Guess, mapper: Mapper) -> Changes:
-    """The changes within the log. They are tested last, so that no other fit can replace their outcome."""
+def changes_in(
+    log: Trajectory, options: Options, fit: Fit, guess: Guess, with_hidden: HiddenFit | None, mapper: Mapper
+) -> Changes:
+    """The changes within the log. They are tested after `best_guess`, so that no refit can replace their outcome.
+
+    What a hidden node leaves in the residual varies with the inputs. So there is no change if the fit `with_hidden`
+    nodes removes all of that.
+    """
+    if with_hidden is not None and with_hidden.leaves_only_noise and fit.residuals.excess.any():
+        return Changes(log, fit.problem.space)
 
     def judge_part(part: Trajectory) -> Judgement:
         _, part_guess = _fit_and_judge(part, options, fit.problem.space, mapper)
@@ -141,12 +171,19 @@ def _with_heat_loss(analysis: Analysis, log: Trajectory, options: Options, power
         analysis,
         loss=loss,
         scale_warnings=power_warnings(log, options, analysis.head, scale),
-        scale_details=power_details(log, scale, loss),
+        scale_details=power_details(log, scale, loss, options.hidden_names),
     )
 
 
 def _explanation(
-    log: Trajectory, options: Options, fit: Fit, judgement: Judgement, scale: Scale, *, rehearsal: bool
+    log: Trajectory,
+    options: Options,
+    fit: Fit,
+    judgement: Judgement,
+    suspicion: Suspicion,
+    scale: Scale,
+    *,
+    rehearsal: bool,
 ) -> Explanation:
     """The reason for the verdict, and the advice."""
     setting = setting_of(log, options, fit, judgement, scale)
@@ -156,6 +193,8 @@ def _explanation(
     suspect_uneven_forcing(explanation, judgement, setting)
     if rehearsal or setting.delays or setting.other_family:
         return explanation
+    if not setting.fitting_class:
+        suspicion.add_to(explanation, judgement, log, options)
     if may_have_hidden_masses(fit.builder, judgement, setting.priors, len(log.runs)):
         advice = thermal_advice(log, fit.builder.head, len(options.power), in_seconds=counts_seconds(log))
         explanation.advice.insert(0, advice)

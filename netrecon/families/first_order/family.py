@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from netrecon.families.family import Family
 from netrecon.families.first_order.directed import directed_form
+from netrecon.families.first_order.hidden.options import NO_PLANS, check_hidden_names, check_hidden_options
 from netrecon.families.options import Options, refuse_building_options, refuse_mechanical_options
 from netrecon.model.arrays import Mask
 from netrecon.model.classes import NetworkClass
@@ -35,6 +36,11 @@ class FirstOrderFamily(Family):
     def check_options(self, options: Options) -> None:
         refuse_mechanical_options(options)
         refuse_building_options(options)
+        check_hidden_options(options)
+
+    def options_for(self, log: Trajectory, options: Options) -> Options:
+        check_hidden_names(log, options)
+        return super().options_for(log, options)
 
     def prepared(self, log: Trajectory, options: Options) -> Trajectory:
         from netrecon.preprocessing.usable_rows import usable_rows
@@ -44,6 +50,10 @@ class FirstOrderFamily(Family):
         return usable_rows(log, options.sensed_inputs(log), driven=bool(log.inputs))
 
     def analyse(self, log: Trajectory, options: Options, allowed: Mask | None, mapper: Mapper) -> Analysis:
+        if options.hidden:
+            from netrecon.families.first_order.hidden.analysis import analyse_hidden
+
+            return analyse_hidden(log, options, allowed, mapper)
         from netrecon.families.first_order.analysis import analyse_first_order
 
         return analyse_first_order(log, options, allowed, mapper)
@@ -51,6 +61,8 @@ class FirstOrderFamily(Family):
     def judge_plan(self, experiment: Experiment, options: Options, allowed: Mask | None) -> Solvability:
         from netrecon.families.first_order.planning import Planner
 
+        if options.hidden:
+            raise InputError(NO_PLANS)
         return Planner(experiment, options, allowed).solvability()
 
     def dynamics(self) -> type[Dynamics]:

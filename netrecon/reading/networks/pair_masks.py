@@ -13,13 +13,21 @@ CANDIDATES = "the candidates"
 FORBIDDEN = "the forbidden pairs"
 
 
-def allowed_pairs(candidates: Any, forbid: Any, nodes: tuple[str, ...], *, directed: bool) -> Mask | None:
-    """The entries of X (nodes × nodes) that may be a link. None if neither list of pairs is given."""
+def allowed_pairs(
+    candidates: Any, forbid: Any, measured: tuple[str, ...], hidden: tuple[str, ...] = (), *, directed: bool
+) -> Mask | None:
+    """The entries of X (nodes × nodes) that may be a link. None if neither list of pairs is given.
+
+    The nodes are the measured ones and then the hidden ones. A hidden node that has no candidate may have any link.
+    """
     if candidates is None and forbid is None:
         return None
+    nodes = measured + hidden
     allowed = ~np.eye(len(nodes), dtype=bool)
     if candidates is not None:
-        allowed &= _listed_pairs(candidates, label_of(candidates, CANDIDATES), nodes, directed=directed)
+        listed = _listed_pairs(candidates, label_of(candidates, CANDIDATES), nodes, directed=directed)
+        is_free = ~listed.any(axis=1) & (np.arange(len(nodes)) >= len(measured))
+        allowed &= listed | is_free | is_free[:, None]
     if forbid is not None:
         allowed &= ~_listed_pairs(forbid, label_of(forbid, FORBIDDEN), nodes, directed=directed)
     return allowed

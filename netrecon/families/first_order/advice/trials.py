@@ -8,6 +8,7 @@ from netrecon.families.first_order.advice.late_inputs import apparent_delays
 from netrecon.families.first_order.decision import judge_with_priors
 from netrecon.families.first_order.directed import directed_form
 from netrecon.families.first_order.fit.refine import Fit, refine
+from netrecon.families.first_order.hidden.suspicion import Suspicion
 from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.first_order.model_tests.criteria import FIRST_ORDER_CRITERIA
 from netrecon.families.first_order.priors.given import Priors
@@ -25,7 +26,10 @@ _SMALL_SHARE = 0.1
 
 
 def fitting_class(fit: Fit, judgement: Judgement, priors: Priors, log: Trajectory) -> str | None:
-    """On a misfit, the options for the narrowest other class that leaves only noise under the same priors."""
+    """On a misfit, the options for the narrowest other class that leaves only noise under the same priors.
+
+    A wider class can absorb most of a hidden node, so its fit must also pass the test for one.
+    """
     space = fit.problem.space
     class_is_at_fault = judgement.residuals.excess.any() or judgement.directions_differ
     if judgement.misfit is None or not class_is_at_fault or space.nodes > MOST_TRIAL_NODES or priors.custom:
@@ -38,7 +42,7 @@ def fitting_class(fit: Fit, judgement: Judgement, priors: Priors, log: Trajector
             builder = _rows_from_excerpts(fit, log, kind, discrete=fit.builder.discrete)
             rows_allow_direction = True
         trial = refine(replace(builder, kind=kind), space_of(kind, space.nodes, space.allowed))
-        if trial.residuals.excess.any():
+        if trial.residuals.excess.any() or Suspicion.of(trial):
             continue
         if _fits_and_determines_something(judge_with_priors(trial, priors, FIRST_ORDER_CRITERIA)):
             return _options_for(kind, current=space.kind)

@@ -45,7 +45,7 @@ def proportional_inputs(builder: RowBuilder, noise: Noise) -> dict[int, int]:
 
     # The share of the variance that sensor noise, the input's rounding and round-off would leave unexplained.
     input_rounding = np.array([rounding_noise(column[:, None]) for column in inputs.T])
-    sensor_shares = (noise.measurement / state_deviations) ** 2
+    sensor_shares = (noise.measurement[: states.shape[1]] / state_deviations) ** 2
     rounding_shares = (input_rounding / input_deviations) ** 2
     noise_shares = sensor_shares + rounding_shares[:, None] + np.sqrt(EPSILON)
 

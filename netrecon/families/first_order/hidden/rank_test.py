@@ -1,0 +1,138 @@
+"""The test for a hidden node by the rank of the residual.
+
+A hidden node h adds u h to the rates, where u is its effect on each measured node. So the residual (row × node) gains a
+term of rank one. Its largest singular value is tested against that of pure noise, which follows the Tracy–Widom law
+(Johnstone, 2001).
+
+The residual is tested as a whole, and also beyond the span of the states, where no wrong matrix leaves anything. In
+free runs, h is a combination of the states plus a single mode exp(λt), with an amplitude for each run. The test then
+takes only the rows of such a mode, since fewer rows have less noise.
+"""
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import diags_array
+from scipy.special import chdtri
+
+from netrecon.families.first_order.fit.refine import Fit
+from netrecon.families.first_order.hidden.evidence import Evidence
+from netrecon.families.first_order.rows.noisy import NoisyRowBuilder
+from netrecon.lyapunov.problem import Problem
+from netrecon.model.arrays import EPSILON, Floats
+from netrecon.model.chances import FALSE_ALARM
+from netrecon.solvers.linear_algebra import orthonormal_basis
+
+# The Tracy–Widom law of order 1 exceeds this with a chance of 1e-4. So four statistics take under half of FALSE_ALARM.
+_TRACY_WIDOM_QUANTILE = 4.36
+# The rates of the modes that are tried, over the network's typical one: those of an ordinary node, and of a hub.
+_RELATIVE_RATES = (1, 3)
+# So many singular vectors make up the pattern. More hidden nodes than that are no longer told from other faults.
+MOST_NAMED = 3
+# A vector has one sign if the other has at most this share of its squares. A faulty sensor or link gives about half,
+# since what one end seems to gain, the other loses.
+_MOST_OPPOSITE_SHARE = 0.1
+
+
+def rank_test(fit: Fit) -> list[Evidence]:
+    """The evidence from each part of the residual that is tested."""
+    rows = fit.problem.rows
+    if not rows.rank:
+        return []
+    round_off = fit.residuals.round_off / max(rows.degrees_of_freedom, 1)
+    deviations = np.sqrt(rows.mean_variances() * (1 + round_off))
+    residual = (rows.all_rates - (fit.estimate.matrix @ rows.all_states.T).T) / deviations
+
+    found = []
+    for beyond_states in (False, True):
+        removed = np.hstack([rows.driver_basis, rows.directions]) if beyond_states else rows.driver_basis
+        freedom = len(removed) - removed.shape[1]
+        if freedom < 1:
+            continue
+        remaining = residual - removed @ (removed.T @ residual)
+        remaining /= _error_level(remaining, freedom)
+        if not isinstance(fit.builder, NoisyRowBuilder) or fit.builder.summary.step_blocks:
+            found.append(_evidence(fit, remaining, freedom, deviations, rows.typical_rate, beyond_states))
+            continue
+        for rate in rows.typical_rate * np.array(_RELATIVE_RATES):
+            modes = _rows_of_mode(fit.builder, rows.whiteners, rate)
+            basis = orthonormal_basis(modes - removed @ (removed.T @ modes), tolerance=np.sqrt(EPSILON))
+            if basis.size:
+                found.append(_evidence(fit, basis.T @ remaining, basis.shape[1], deviations, rate, beyond_states))
+    return found
+
+
+def _rows_of_mode(builder: NoisyRowBuilder, whiteners: list[Floats], rate: float) -> Floats:
+    """Row × run: the mode exp(−rate · t) of each run, at unit length."""
+    runs = zip(whiteners, builder.summary.weak_form_runs, strict=True)
+    modes = block_diag(*(whitener @ run.rows_of_mode(-rate) for whitener, run in runs))
+    return np.asarray(modes / np.maximum(np.linalg.norm(modes, axis=0), np.finfo(float).tiny))
+
+
+def _error_level(residual: Floats, freedom: int) -> float:
+    """The size of the errors that all nodes have, and at least 1. A few hidden nodes do not raise it.
+
+    It is the median singular value over that of unit noise (Gavish and Donoho, 2014). For m × n entries with m ≥ n, the
+    Marchenko–Pastur law puts that at about √(m − n/3).
+    """
+    smaller, larger = sorted((freedom, residual.shape[1]))
+    if smaller < 2:
+        return 1.0
+    median = np.linalg.svd(residual, compute_uv=False)[smaller // 2]
+    return float(max(median / np.sqrt(larger - smaller / 3), 1))
+
+
+def _evidence(
+    fit: Fit, residual: Floats, freedom: int, deviations: Floats, rate: float, beyond_states: bool
+) -> Evidence:
+    """The evidence in the leading singular vectors of a residual (row × node).
+
+    It has `freedom` independent rows, and was divided by each node's standard deviation, which `deviations` holds.
+    """
+    nodes = len(deviations)
+    _, singular_values, patterns = np.linalg.svd(residual, full_matrices=False)
+    # The weights that absorb a part of the first pattern leave further ones in the whole residual, of either sign.
+    count = int(np.clip(min(freedom, nodes) // 2, 1, MOST_NAMED)) if beyond_states else 1
+    sizes = singular_values[:count] / _correlation_factors(fit.problem, patterns[:count], deviations)
+    strengths = sizes / _largest_of_noise(freedom, nodes)
+    chosen = (strengths > 1) | (strengths == strengths.max())
+    patterns = patterns[:count][chosen]
+    loadings = sizes[chosen, None] * patterns
+    suspects = (loadings**2).sum(axis=0) > chdtri(len(loadings), FALSE_ALARM / nodes)
+
+    # Several hidden nodes mix in the singular vectors. Their span still has a positive vector, the one nearest to 1.
+    nearest_to_ones = patterns.T @ patterns.sum(axis=1)
+    links = fit.estimate.matrix - diags_array(fit.estimate.matrix.diagonal())
+    plausible = _has_one_sign(nearest_to_ones) or not _has_one_sign(links.data)
+    leading = loadings[0] * np.sign(np.sum(loadings[0] ** 3))
+    # For a start, it is enough to link the nodes that have a fair share of the largest effect.
+    pattern = np.where(leading > leading.max() / 4, leading * deviations, 0)
+    plausible = plausible and bool(suspects.any())
+    return Evidence(float(strengths.max()), suspects, pattern, rate, plausible=plausible, beyond_states=beyond_states)
+
+
+def _has_one_sign(values: Floats) -> bool:
+    squares = values**2
+    return bool(squares[values < 0].sum() <= _MOST_OPPOSITE_SHARE * squares.sum())
+
+
+def _largest_of_noise(rows: int, columns: int) -> float:
+    """The critical value of the largest singular value of so many standard normal errors."""
+    root_rows, root_columns = np.sqrt([rows - 0.5, columns - 0.5])
+    centre = (root_rows + root_columns) ** 2
+    scale = (root_rows + root_columns) * (1 / root_rows + 1 / root_columns) ** (1 / 3)
+    return float(np.sqrt(centre + _TRACY_WIDOM_QUANTILE * scale))
+
+
+def _correlation_factors(problem: Problem, patterns: Floats, deviations: Floats) -> Floats:
+    """The factor, at least 1, by which correlation between the nodes enlarges the errors along each pattern.
+
+    Shared forcing or noise has such a correlation. It is measured on the blocks of time, or on the runs.
+    """
+    if problem.block_scores is None:
+        return np.ones(len(patterns))
+    row_weights = np.median(problem.whitening, axis=0)
+    scores = (problem.block_scores * row_weights[:, None]).reshape(len(deviations), -1) / deviations[:, None]
+    along_patterns = ((patterns @ scores) ** 2).sum(axis=1)
+    if_independent = patterns**2 @ (scores**2).sum(axis=1)
+    variance_ratios = along_patterns / np.maximum(if_independent, np.finfo(float).tiny)
+    return np.asarray(np.sqrt(np.maximum(variance_ratios, 1)))
