@@ -56,8 +56,12 @@ def analyse_first_order(
     """
     space = space_of(options.kind, len(log.nodes), allowed)
     fit, guess = _fit_and_judge(log, options, space, mapper, rehearsal=rehearsal)
-    suspicion = Suspicion([]) if rehearsal else Suspicion.of(fit).with_trial(log, options, fit, mapper)
-    changes = Changes(log, space) if rehearsal else changes_in(log, options, fit, guess, suspicion.trial, mapper)
+    suspicion = Suspicion([])
+    changes = Changes(log, space)
+    if not rehearsal:
+        is_misfit = guess.judgement.misfit is not None
+        suspicion = Suspicion.of(fit).with_trial(log, options, fit, mapper, is_misfit=is_misfit)
+        changes = changes_in(log, options, fit, guess, suspicion.trial, mapper)
     judgement = suspicion.applied_to(with_changes(guess.judgement, changes))
 
     def explanation(scale: Scale) -> Explanation:

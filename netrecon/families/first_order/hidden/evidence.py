@@ -12,6 +12,7 @@ class Evidence:
 
     strength: float  # the statistic over its critical value
     suspects: Mask  # the nodes that seem to be linked to a hidden node
+    possible: Mask  # the suspects, and the nodes with a weaker sign of such a link
     pattern: Floats  # the effect of the hidden node on each node, up to a factor. It is nowhere negative
     rate: float  # a guess at one over the hidden node's time constant
     plausible: bool  # a hidden node could leave such a pattern

@@ -145,26 +145,32 @@ def _gauss_newton(
     if inputs:
         # The hidden nodes are far off until their gains are roughly known, so the first step changes only those.
         problem = log.problem_at(estimate, gains)
-        gains = _fitted_gains(problem, _solution(problem, estimate, select_edges=False), gains, inputs)
+        gains = _fitted_gains(problem, _closest(problem, estimate), gains, inputs)
 
     select_edges = False
+    selections: list[Estimate] = []
     for _ in range(_MOST_STEPS):
         advance("Fitting the hidden nodes")
         # The model's own runs are closer to the truth than the samples only once that model is nearly right.
         problem = log.problem_at(estimate, gains, denoise=select_edges and not builder.exact)
         last = HiddenFit(builder, problem, replace(estimate, converged=False), gains, evidence)
-        solution = _solution(problem, estimate, select_edges=select_edges)
+        solution = _selection(problem, estimate) if select_edges else _closest(problem, estimate)
         new_gains = _fitted_gains(problem, solution, gains, inputs)
-        design = problem.design(estimate)
-        step_size = np.sum((design.residual(solution.matrix) - design.residual(estimate.matrix)) ** 2)
+        is_small = _step_size(problem, estimate, solution, inputs) < _LEAST_CHANGE
         rate_ratios = _hidden_rates(solution, measured) / _hidden_rates(estimate, measured)
-        is_settled = np.abs(rate_ratios - 1).max() < _SETTLED_SHARE
-        if select_edges and is_settled and step_size < _LEAST_CHANGE and solution.has_edges_of(estimate):
-            return HiddenFit(builder, problem, replace(solution, converged=True), new_gains, evidence)
-        if select_edges and not rate_ratios.all():
-            return None
+        is_settled = bool(np.abs(rate_ratios - 1).max() < _SETTLED_SHARE)
+        if select_edges:
+            if not rate_ratios.all():
+                return None
+            # An edge at the threshold of selection may come and go for ever. It is not determined either way.
+            has_same_edges = solution.has_edges_of(estimate)
+            is_cycle = not has_same_edges and sum(solution.has_edges_of(earlier) for earlier in selections) > 1
+            if is_settled and ((is_small and has_same_edges) or is_cycle):
+                solution = replace(solution, converged=True)
+                return HiddenFit(builder, problem.with_residuals_of(solution), solution, new_gains, evidence)
+            selections.append(solution)
 
-        select_edges = bool(select_edges or is_settled or step_size < _LEAST_CHANGE)
+        select_edges = select_edges or is_settled or is_small
         share = _share_within_limit(estimate, solution, measured)
         estimate = _between(estimate, solution, share)
         gains = gains + share * (new_gains - gains)
@@ -179,20 +185,47 @@ def _hidden_rates(estimate: Estimate, measured: int) -> Floats:
     return np.asarray(-estimate.matrix.diagonal()[measured:])
 
 
-def _solution(problem: HiddenProblem, estimate: Estimate, *, select_edges: bool) -> Estimate:
-    """The least-squares solution of the linearised problem, with the class's signs.
+def _step_size(problem: HiddenProblem, start: Estimate, end: Estimate, inputs: int) -> float:
+    """The χ² by which a step moves the weighted equations, through the weights and through the hidden nodes' gains."""
+    design = problem.design(start)
+    from_weights = design.residual(end.matrix) - design.residual(start.matrix)
+    gain_changes = design.nuisance_parameters(end.matrix).reshape(problem.observer.hidden, -1)
+    gain_changes[:, inputs:] = 0
+    from_gains = design.nuisance_columns @ gain_changes.ravel()
+    return float(np.sum(from_weights**2) + np.sum(from_gains**2))
 
-    A link to a hidden node can take the place of several direct ones, which a search by single pairs would miss. So
-    all those pairs start in the working set.
-    """
-    pairs = problem.space.all_pairs()
-    _, second_ends = problem.space.ends(pairs)
-    start = estimate.joined(pairs[second_ends >= problem.observer.measured])
-    if select_edges:
-        return refit_on_support(problem, significant_fit(problem, start), ROUND_OFF_PRECISION)
+
+def _closest(problem: HiddenProblem, estimate: Estimate) -> Estimate:
+    """The least-squares solution of the linearised problem, with the class's signs."""
     # All nodes get one level, because a node with a missing edge would hide it behind a high level of its own.
     problem = replace(problem, levels=float(np.median(problem.levels)))
+    start = _with_all_hidden_pairs(problem, estimate)
     return refit_on_support(problem, search(problem, problem.design(start), start))
+
+
+def _selection(problem: HiddenProblem, estimate: Estimate) -> Estimate:
+    """The solution of the linearised problem on its significant edges.
+
+    To first order, links among its neighbours can take the place of a hidden node. But the linearisation does not hold
+    so far. A selection that goes that way is therefore made without those links.
+    """
+    measured = problem.observer.measured
+    selected = significant_fit(problem, _with_all_hidden_pairs(problem, estimate))
+    is_replaced = _hidden_rates(selected, measured) == 0
+    if is_replaced.any():
+        neighbours = problem.observer.matrix[:, measured:][:, is_replaced] > 0
+        allowed = problem.space.allowed_pairs() & ~(neighbours @ neighbours.T)
+        narrowed = replace(problem, space=replace(problem.space, allowed=allowed))
+        start = replace(estimate.only(~estimate.edges | allowed.ravel()[estimate.keys]), space=narrowed.space)
+        selected = replace(significant_fit(narrowed, start), space=problem.space)
+    return refit_on_support(problem, selected, ROUND_OFF_PRECISION)
+
+
+def _with_all_hidden_pairs(problem: HiddenProblem, estimate: Estimate) -> Estimate:
+    """A link to a hidden node can take the place of several direct ones, which a search by single pairs would miss."""
+    pairs = problem.space.all_pairs()
+    _, second_ends = problem.space.ends(pairs)
+    return estimate.joined(pairs[second_ends >= problem.observer.measured])
 
 
 def _fitted_gains(problem: HiddenProblem, solution: Estimate, gains: Floats, inputs: int) -> Floats:
@@ -204,10 +237,8 @@ def _fitted_gains(problem: HiddenProblem, solution: Estimate, gains: Floats, inp
     measured = observer.measured
     nuisance = problem.design(solution).nuisance_parameters(solution.matrix)
     driving = problem.rows.driving
-    sensitivities = problem.in_driving_rows
-    through_hidden = sensitivities.indirect_rates(solution.matrix - observer.matrix)
-    through_hidden += sensitivities.nuisance_rates() @ nuisance
-    residual = driving.rates - (solution.matrix @ driving.states.T + through_hidden).T
+    through_hidden = problem.through_hidden_nodes(solution, problem.in_driving_rows)
+    residual = driving.rates - (solution.matrix @ driving.states.T).T - through_hidden
     changes = scaled_pseudoinverse(driving.drivers) @ residual - gains
 
     first_input = len(gains) - inputs

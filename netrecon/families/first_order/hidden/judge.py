@@ -82,7 +82,8 @@ def _with_any_leak(finding: Finding, measured: int) -> Finding:
     # A hidden node that is linked only to other hidden ones has no such limit.
     growth = np.append(np.zeros(measured), np.full(space.nodes - measured, np.inf))
     np.minimum.at(growth, second[to_hidden], largest_leaks[first[to_hidden]] / estimate.values[to_hidden])
-    if np.isinf(growth).any() or finding.covariance is None:
+    covariance = finding.covariance
+    if np.isinf(growth).any() or covariance is None:
         return Finding.unknown(estimate, Reason.UNKNOWN_SCALE)
 
     leak_changes = np.bincount(first[to_hidden], (growth[second] * estimate.values)[to_hidden], space.nodes)
@@ -102,7 +103,7 @@ def _with_any_leak(finding: Finding, measured: int) -> Finding:
         low=low,
         high=finding.high * link_growth,
         unidentifiable=finding.unidentifiable | has_range,
-        covariance=replace(finding.covariance, bound=np.hypot(finding.covariance.bound, leak_bounds)),
+        covariance=replace(covariance, bound=np.hypot(covariance.bound, leak_bounds)),
     )
 
 

@@ -178,6 +178,18 @@ class HiddenProblem(Problem):
         whitening[self.observer.measured :] = 0
         return whitening
 
+    def through_hidden_nodes(self, solution: Estimate, sensitivities: Sensitivities) -> Floats:
+        """What a solution, with its nuisance parameters, adds to the rates by changing h (row × node)."""
+        nuisance = self.design(solution).nuisance_parameters(solution.matrix)
+        from_weights = sensitivities.indirect_rates(solution.matrix - self.observer.matrix)
+        return np.asarray(from_weights + sensitivities.nuisance_rates() @ nuisance).T
+
+    def with_residuals_of(self, solution: Estimate) -> "HiddenProblem":
+        """The same problem, in which the residual over all rows allows for the h of this solution."""
+        rows = self.rows
+        all_rates = rows.all_rates - rows.directions @ self.through_hidden_nodes(solution, self.in_kept_rows)
+        return replace(self, rows=replace(rows, all_rates=all_rates))
+
     def design(self, estimate: Estimate, precision: float = NORMAL_PRECISION) -> HiddenDesign:
         direct = super().design(estimate, precision)
         return HiddenDesign(

@@ -17,9 +17,10 @@ from scipy.special import chdtri
 from netrecon.families.first_order.fit.refine import Fit
 from netrecon.families.first_order.hidden.evidence import Evidence
 from netrecon.families.first_order.rows.noisy import NoisyRowBuilder
-from netrecon.lyapunov.problem import Problem
+from netrecon.fitting.residuals import block_levels
+from netrecon.lyapunov.problem import NOISE_MARGIN, Problem
 from netrecon.model.arrays import EPSILON, Floats
-from netrecon.model.chances import FALSE_ALARM
+from netrecon.model.chances import FALSE_ALARM, SIGNIFICANCE
 from netrecon.solvers.linear_algebra import orthonormal_basis
 
 # The Tracy–Widom law of order 1 exceeds this with a chance of 1e-4. So four statistics take under half of FALSE_ALARM.
@@ -42,6 +43,9 @@ def rank_test(fit: Fit) -> list[Evidence]:
     deviations = np.sqrt(rows.mean_variances() * (1 + round_off))
     residual = (rows.all_rates - (fit.estimate.matrix @ rows.all_states.T).T) / deviations
 
+    # Slow noise at all nodes is large in only a few rows. It shows as scatter among the blocks of time or the runs.
+    level_of_blocks = float(block_levels(fit.problem).min())
+
     found = []
     for beyond_states in (False, True):
         removed = np.hstack([rows.driver_basis, rows.directions]) if beyond_states else rows.driver_basis
@@ -49,7 +53,7 @@ def rank_test(fit: Fit) -> list[Evidence]:
         if freedom < 1:
             continue
         remaining = residual - removed @ (removed.T @ residual)
-        remaining /= _error_level(remaining, freedom)
+        remaining /= max(_error_level(remaining, freedom), level_of_blocks)
         if not isinstance(fit.builder, NoisyRowBuilder) or fit.builder.summary.step_blocks:
             found.append(_evidence(fit, remaining, freedom, deviations, rows.typical_rate, beyond_states))
             continue
@@ -97,17 +101,21 @@ def _evidence(
     chosen = (strengths > 1) | (strengths == strengths.max())
     patterns = patterns[:count][chosen]
     loadings = sizes[chosen, None] * patterns
-    suspects = (loadings**2).sum(axis=0) > chdtri(len(loadings), FALSE_ALARM / nodes)
+    node_squares = (loadings**2).sum(axis=0)
+    suspects = node_squares > chdtri(len(loadings), FALSE_ALARM / nodes)
 
     # Several hidden nodes mix in the singular vectors. Their span still has a positive vector, the one nearest to 1.
     nearest_to_ones = patterns.T @ patterns.sum(axis=1)
+    possible = suspects | ((node_squares > chdtri(len(loadings), 2 * SIGNIFICANCE)) & (nearest_to_ones > 0))
+    # The noise model of a single node may be off by the usual margin.
+    strength = float(strengths.max()) / (NOISE_MARGIN if possible.sum() == 1 else 1)
     links = fit.estimate.matrix - diags_array(fit.estimate.matrix.diagonal())
     plausible = _has_one_sign(nearest_to_ones) or not _has_one_sign(links.data)
     leading = loadings[0] * np.sign(np.sum(loadings[0] ** 3))
     # For a start, it is enough to link the nodes that have a fair share of the largest effect.
     pattern = np.where(leading > leading.max() / 4, leading * deviations, 0)
     plausible = plausible and bool(suspects.any())
-    return Evidence(float(strengths.max()), suspects, pattern, rate, plausible=plausible, beyond_states=beyond_states)
+    return Evidence(strength, suspects, possible, pattern, rate, plausible=plausible, beyond_states=beyond_states)
 
 
 def _has_one_sign(values: Floats) -> bool:

@@ -57,7 +57,9 @@ def scan_test(fit: Fit) -> list[Evidence]:
         strength, scores, group = max(candidates, key=lambda candidate: candidate[0])
         suspects = scores.with_likely_members(group, linked)
         plausible = scores.is_not_noise(group)
-        evidence = Evidence(strength, suspects, suspects * 1.0, scores.rate, plausible=plausible, beyond_states=True)
+        evidence = Evidence(
+            strength, suspects, suspects, suspects * 1.0, scores.rate, plausible=plausible, beyond_states=True
+        )
         if not evidence.significant:
             return [*found, evidence]
         found.append(evidence)

@@ -58,12 +58,17 @@ class Suspicion:
         strongest = max(self._significant, key=lambda each: each.strength)
         return np.asarray(np.any([each.suspects for each in beyond_states or [strongest]], axis=0))
 
-    def with_trial(self, log: Trajectory, options: Options, fit: Fit, mapper: Mapper) -> "Suspicion":
+    def with_trial(
+        self, log: Trajectory, options: Options, fit: Fit, mapper: Mapper, *, is_misfit: bool
+    ) -> "Suspicion":
         """The suspicion after a trial of --hidden, where that option can be used, and the residual calls for it.
 
-        The weights of a poor fit can distort the pattern of a hidden node, so there any pattern calls for a trial.
+        The weights of a misfit can distort the pattern of a hidden node, so there any pattern calls for a trial.
+
+        If the trial fails, two kinds of evidence are withdrawn, because they have likelier causes. A wrong matrix
+        shows in the whole residual, and a faulty sensor at a single node.
         """
-        is_poor_fit = any(each.strength > 1 for each in self.evidence) and fit.residuals.excess.any()
+        is_poor_fit = is_misfit and any(each.strength > 1 for each in self.evidence)
         is_possible = takes_hidden_nodes(options.kind) and not options_against_hidden_nodes(options)
         is_small = len(log.nodes) <= _MOST_TRIAL_NODES and log.samples * len(log.nodes) <= _MOST_TRIAL_VALUES
         if not ((self or is_poor_fit) and is_possible and is_small):
@@ -76,7 +81,10 @@ class Suspicion:
         for trial in fits_with_hidden_nodes(completed_log(log, fit.builder, mapper), fit, allowed, start_factors=[1]):
             if trial.leaves_only_noise and not further_nodes(trial, fit):
                 return replace(self, tried=True, trial=trial)
-        return replace(self, tried=True)
+            if not trial.estimate.converged:
+                break
+        standing = [each for each in self.evidence if each.beyond_states and each.possible.sum() > 1]
+        return Suspicion(standing, tried=True)
 
     def applied_to(self, judgement: Judgement) -> Judgement:
         """The judgement without the unknowns that a hidden node could explain. No bound on other pairs holds."""
@@ -86,7 +94,7 @@ class Suspicion:
         if self.trial is None and not finding.determined.any():
             return judgement  # it has a cause of its own
         space = finding.estimate.space
-        doubted = np.any([self.suspects, *(each.suspects for each in self._significant)], axis=0)
+        doubted = np.any([self.suspects, *(each.possible for each in self._significant)], axis=0)
         # A path through a hidden node links two of its neighbours, so a node between two suspects may be a third.
         if not space.separable:
             links = abs(finding.estimate.matrix).sign()
@@ -142,7 +150,10 @@ class Suspicion:
 def further_nodes(fit: HiddenFit, plain: Fit) -> Suspicion:
     """The signs of more hidden nodes than a fit has. `plain` is the fit without any."""
     added = (0, len(fit.evidence))
-    groups = [replace(each, suspects=np.pad(each.suspects, added)) for each in fit.unexplained(scan_test(plain))]
+    groups = [
+        replace(each, suspects=np.pad(each.suspects, added), possible=np.pad(each.possible, added))
+        for each in fit.unexplained(scan_test(plain))
+    ]
     return Suspicion(rank_test(fit) + groups)
 
 
