@@ -124,7 +124,9 @@ def test_the_sample_data_give_their_truth(tmp_path, log, options, error):
     assert found.f1 == 1 and found.relative_error < error
 
 
-@pytest.mark.parametrize(("page", "number"), [("python.md", 0), ("python.md", 1), ("python.md", 2), ("logs.md", 0)])
+@pytest.mark.parametrize(
+    ("page", "number"), [("python.md", 0), ("python.md", 1), ("python.md", 2), ("logs.md", 0), ("hidden.md", 0)]
+)
 def test_the_python_examples_run_as_written(page, number, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)[number]

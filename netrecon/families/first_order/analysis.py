@@ -57,11 +57,11 @@ def analyse_first_order(
     space = space_of(options.kind, len(log.nodes), allowed)
     fit, guess = _fit_and_judge(log, options, space, mapper, rehearsal=rehearsal)
     suspicion = Suspicion([])
-    changes = Changes(log, space)
-    if not rehearsal:
+    # The likelihood fit has passed a test for memory of its own, on a log that is too slowly sampled for the rows.
+    if not rehearsal and not guess.from_likelihood_fit:
         is_misfit = guess.judgement.misfit is not None
         suspicion = Suspicion.of(fit).with_trial(log, options, fit, mapper, is_misfit=is_misfit)
-        changes = changes_in(log, options, fit, guess, suspicion.trial, mapper)
+    changes = Changes(log, space) if rehearsal else changes_in(log, options, fit, guess, suspicion.trial, mapper)
     judgement = suspicion.applied_to(with_changes(guess.judgement, changes))
 
     def explanation(scale: Scale) -> Explanation:

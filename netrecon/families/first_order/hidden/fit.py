@@ -16,6 +16,7 @@ from netrecon.families.first_order.hidden.scan_test import scan_test
 from netrecon.families.first_order.space import space_of
 from netrecon.fitting.drivers import drivers_of
 from netrecon.fitting.nonnegative import search
+from netrecon.fitting.row_builder import RowBuilder
 from netrecon.lyapunov.constraints import Estimate, Space
 from netrecon.lyapunov.problem import ROUND_OFF_PRECISION
 from netrecon.model.arrays import Floats, Mask
@@ -142,6 +143,8 @@ def _gauss_newton(
     builder = log.builder
     measured = builder.plan.nodes
     inputs = len(builder.holds)
+    if not _could_show(builder, estimate):
+        return None
     if inputs:
         # The hidden nodes are far off until their gains are roughly known, so the first step changes only those.
         problem = log.problem_at(estimate, gains)
@@ -174,10 +177,16 @@ def _gauss_newton(
         share = _share_within_limit(estimate, solution, measured)
         estimate = _between(estimate, solution, share)
         gains = gains + share * (new_gains - gains)
-        rates = _hidden_rates(estimate, measured)
-        if rates.min() < _SLOWEST * builder.slowest or rates.max() * builder.head.step > _FASTEST:
+        if not _could_show(builder, estimate):
             return None
     return last
+
+
+def _could_show(builder: RowBuilder, estimate: Estimate) -> bool:
+    """Whether the modes of the hidden nodes are neither too slow for the runs, nor too fast for their sampling."""
+    measured = builder.plan.nodes
+    rates = -np.linalg.eigvals(estimate.matrix[measured:, measured:].toarray()).real
+    return bool(rates.min() > _SLOWEST * builder.slowest and rates.max() * builder.head.step < _FASTEST)
 
 
 def _hidden_rates(estimate: Estimate, measured: int) -> Floats:

@@ -78,11 +78,15 @@ class Suspicion:
             fit = fit_without_step_rows(log, options, space, mapper)
         allowed = np.pad(space.allowed_pairs(), (0, MOST_NAMED), constant_values=True)
         np.fill_diagonal(allowed, False)
+        unexplained = np.sum(fit.residuals.shares**2)
         for trial in fits_with_hidden_nodes(completed_log(log, fit.builder, mapper), fit, allowed, start_factors=[1]):
             if trial.leaves_only_noise and not further_nodes(trial, fit):
                 return replace(self, tried=True, trial=trial)
-            if not trial.estimate.converged:
+            # If so few nodes are to explain all that is unexplained, the best of them explains its share.
+            remaining = np.sum(trial.residuals.shares**2)
+            if not trial.estimate.converged or remaining > unexplained * (1 - 1 / MOST_NAMED):
                 break
+            unexplained = remaining
         standing = [each for each in self.evidence if each.beyond_states and each.possible.sum() > 1]
         return Suspicion(standing, tried=True)
 
