@@ -14,7 +14,7 @@ from scipy.linalg import solve_continuous_are
 from scipy.linalg.lapack import dtbtrs
 
 from netrecon.lyapunov.noise import Noise
-from netrecon.model.arrays import Floats
+from netrecon.model.arrays import EPSILON, Floats
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,10 @@ def kalman_gain(matrix: Floats, noise: Noise, measured: int) -> Floats:
     dynamics = matrix[measured:, measured:]
     frequency = np.abs(dynamics.diagonal()).max()
     error_variances = noise.forcing + noise.propagated + (frequency * noise.measurement) ** 2
-    # Only the ratio of Q to R matters, and the solver needs numbers near 1.
+    # Only the ratio of Q to R matters, and the solver needs numbers near 1. A constant sensor shows no error at all.
     unit = float(np.median(error_variances))
-    errors = error_variances[:measured] / unit
+    errors = np.maximum(error_variances[:measured] / unit, np.sqrt(EPSILON))
     forcing = noise.forcing[measured:] / unit
-    covariance = solve_continuous_are(dynamics.T / frequency, coupling.T / frequency, np.diag(forcing), np.diag(errors))
-    return np.asarray(covariance @ coupling.T / frequency / errors)
+    scaled_coupling = coupling.T / frequency / np.sqrt(errors)
+    covariance = solve_continuous_are(dynamics.T / frequency, scaled_coupling, np.diag(forcing), np.eye(measured))
+    return np.asarray(covariance @ scaled_coupling / np.sqrt(errors))

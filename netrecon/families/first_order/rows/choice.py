@@ -111,6 +111,6 @@ def _shows_no_noise(smoothing: Smoothing, given_noise: float | None) -> bool:
 def _stepwise_if_exact(plan: FreeRunPlan, head: Stretch) -> FreeRunPlan | None:
     """The plan with one equation for each step, if some matrix predicts each sample from the last to round-off."""
     noise = regression_noise([head])
-    if noise is not None and noise <= EXACT * np.abs(head.states).mean():
+    if noise is not None and noise < EXACT * np.abs(head.states).mean():
         return replace(plan, stepwise=True)
     return None
