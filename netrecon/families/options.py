@@ -137,8 +137,8 @@ def check_combinations(options: Options) -> None:
     other_method = options.method != "auto"
     if options.hidden and not takes_hidden_nodes(kind):
         raise InputError(
-            "--hidden is for the classes laplacian and rc, with links that act both ways. Without their signs, no data "
-            "can place a node that has no sensor. The class thermal allows for such masses by itself."
+            "--hidden needs the class laplacian or rc, and no --directed. Only links that are positive and act both "
+            "ways can place a node that has no sensor. The class thermal allows for such masses by itself."
         )
     two_way_only = {
         "--tree": options.tree,

@@ -38,6 +38,8 @@ def report(folder: str, positions: str | None, plan: str | None, title: str | No
     advance("Drawing")
     sources = [PurePath(source["path"]).name for source in summary["sources"] if source["path"] != "-"]
     held_out = _held_out_days(folder, summary)
+    # Earlier releases have ended this sentence in other words.
+    limits = [sentence for sentence in summary["advice"] if sentence.startswith(NOTHING_MORE.partition(" if ")[0])]
     return page_of(
         title=title or "The network behind " + (sources[0] if len(sources) == 1 else "the logs"),
         report=summary,
@@ -54,8 +56,8 @@ def report(folder: str, positions: str | None, plan: str | None, title: str | No
         modes=modes and (modes_figure(network.nodes, modes), mode_table(modes, units, _MOST_MODES)),
         held_out=held_out and held_out_figure(held_out, units.get("node")),
         fit=None if held_out else fit_figure(network.nodes, preview),
-        advice=[sentence for sentence in summary["advice"] if sentence != NOTHING_MORE],
-        limits=NOTHING_MORE if NOTHING_MORE in summary["advice"] else "",
+        advice=[sentence for sentence in summary["advice"] if sentence not in limits],
+        limits=" ".join(limits),
     )
 
 

@@ -256,6 +256,11 @@ class Estimate:
         capacity = np.pad(self.capacity, (0, space.nodes - self.space.nodes), constant_values=1)
         return replace(present, space=space, keys=first * space.nodes + second, capacity=capacity)
 
+    def within_allowed_pairs(self) -> "Estimate":
+        """The estimate without the pairs that its space rules out."""
+        is_allowed = self.space.allowed_pairs()[self.space.ends(self.keys)]
+        return self.only(is_allowed | ~self.space.is_pair(self.keys))
+
     def joined(self, *keys: Ints) -> "Estimate":
         """The estimate with these keys as well. The new ones get the value 0."""
         return self.on(np.unique(np.concatenate([self.keys, *keys])))

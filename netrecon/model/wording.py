@@ -13,7 +13,7 @@ from netrecon.model.words import counted, spelled_span
 
 # The advice that comes with a unique verdict.
 NOTHING_MORE = (
-    "Nothing more is needed if every node is measured; a path through an unmeasured one shows as a link. "
+    "Nothing more is needed if the result has every node; a path through any other shows as a link. "
     "The intervals do not cover a sensor's gain or a simulator's step."
 )
 

@@ -200,6 +200,30 @@ def test_too_many_or_too_few_hidden_nodes_are_said_to_be():
     assert "--hidden 2" in netrecon.reconstruct(runs_of(two), "laplacian").advice[0]
 
 
+def test_a_misfit_of_another_kind_stays_a_misfit():
+    one_way = np.roll(np.eye(5), 1, axis=1) - np.eye(5)
+    runs = runs_of_matrix(one_way, np.random.default_rng(0))
+    result = netrecon.reconstruct(runs, "laplacian", hidden=1, step=0.02)
+    assert result.verdict != "unique" and "Without --hidden" in result.advice[-1]
+
+
+def runs_of_matrix(matrix, rng):
+    runs = [driven_run(matrix, np.zeros((5, 0)), np.zeros((200, 0)), 0.02, rng) for _ in range(4)]
+    return [run + 0.01 * rng.standard_normal(run.shape) for run in runs]
+
+
+def test_a_change_is_dated_beside_a_hidden_node():
+    rig = replace(HEATED, forcing=0.2)
+    before = rig.log(3000, seed=0)
+    after = rig.with_link(1, 2, 0).log(3000, seed=1)
+    after["time"] += 150
+    result = netrecon.reconstruct([before, after], "rc", inputs=HEATED.inputs, hidden=1)
+    (change,) = result.report()["changes"]
+    assert change["earliest"] < 150 < change["latest"]
+    assert (change["links"][0]["source"], change["links"][0]["target"]) == ("n1", "n2")
+    assert "determined" not in set(result.edges.status)
+
+
 def test_candidates_need_not_name_the_hidden_node():
     ring = [(f"n{first}", f"n{second}") for first, second in RING]
     assert netrecon.reconstruct(runs_of(FREE), "laplacian", hidden=1, candidates=ring).verdict == "unique"
@@ -210,9 +234,9 @@ def test_candidates_need_not_name_the_hidden_node():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (["--class", "symmetric"], "laplacian and rc"),
-        (["--class", "thermal"], "laplacian and rc"),
-        (["--class", "rc", "--directed"], "both ways"),
+        (["--class", "symmetric"], "laplacian or rc"),
+        (["--class", "thermal"], "laplacian or rc"),
+        (["--class", "rc", "--directed"], "no --directed"),
         (["--class", "laplacian", "--tree"], "--tree"),
         (["--class", "laplacian", "--hidden", 7], "up to 6"),
         (["--class", "laplacian"], "column hidden1"),
@@ -222,3 +246,12 @@ def test_a_wrong_call_names_its_cause(tmp_path, options, words):
     FREE.whole_log(50, seed=0).to_csv(tmp_path / "run.csv", index=False)
     done = call("reconstruct", tmp_path / "run.csv", "--hidden", 1, *options, "-o", tmp_path / "out")
     assert done.code == 2 and words in " ".join(done.err.split())
+
+
+def test_a_stuck_sensor_or_a_dead_log_gives_a_verdict():
+    log = HEATED.log(600, seed=0)
+    stuck = netrecon.reconstruct(log.assign(n1=5.0), "laplacian", inputs=HEATED.inputs, hidden=1)
+    assert stuck.verdict != "unique"
+    dead = log.assign(**dict.fromkeys(HEATED.measured, 0.0))
+    for hidden in (0, 1):
+        assert netrecon.reconstruct(dead, "rc", inputs=HEATED.inputs, hidden=hidden).verdict == "ambiguous"

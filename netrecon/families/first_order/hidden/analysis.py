@@ -8,11 +8,16 @@ from netrecon.families.analysis import Analysis
 from netrecon.families.first_order.analysis import changes_in, first_order_analysis
 from netrecon.families.first_order.fit.refine import Fit
 from netrecon.families.first_order.guess import Guess
-from netrecon.families.first_order.hidden.explanation import explain_hidden, explain_too_few, explain_too_many
+from netrecon.families.first_order.hidden.explanation import (
+    explain_fit,
+    explain_further_node,
+    explain_misfit,
+    explain_unplaced_nodes,
+)
 from netrecon.families.first_order.hidden.fit import HiddenFit, fits_with_hidden_nodes
 from netrecon.families.first_order.hidden.judge import hidden_drivers, judge_hidden
 from netrecon.families.first_order.hidden.rows import CompletedLog, completed_log
-from netrecon.families.first_order.hidden.suspicion import fit_without_step_rows, further_nodes
+from netrecon.families.first_order.hidden.suspicion import Suspicion, fit_without_step_rows, further_nodes
 from netrecon.families.first_order.judge import judge_fit
 from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.first_order.model_tests.criteria import FIRST_ORDER_CRITERIA
@@ -39,40 +44,44 @@ def analyse_hidden(log: Trajectory, options: Options, allowed: Mask | None, mapp
     """Fit and judge a log with hidden nodes. `allowed` marks the pairs that may be linked, with those nodes last."""
     measured = len(log.nodes)
     space = space_of(options.kind, measured + options.hidden, allowed, options.hidden)
-    allowed = space.allowed_pairs()
-    plain = fit_without_step_rows(log, options, space_of(options.kind, measured, allowed[:measured, :measured]), mapper)
+    # The start ignores the priors. It needs the links that the paths through the hidden nodes seem to make.
+    plain = fit_without_step_rows(log, options, space_of(options.kind, measured), mapper)
     plain_judgement = judge_fit(plain, FIRST_ORDER_CRITERIA)
     completed = completed_log(log, plain.builder, mapper)
-    fits = list(fits_with_hidden_nodes(completed, plain, allowed))
-    fit = fits[-1] if fits else None
-
-    if fit is None:
-        judgement = plain_judgement
-        drivers = drivers_of(plain.problem, plain.estimate)
-        shown_nodes = 0
-    else:
+    fits = list(fits_with_hidden_nodes(completed, plain, space.allowed_pairs()))
+    if fits:
+        fit = fits[-1]
         judgement = _judged(fit)
         drivers = hidden_drivers(fit, judgement.finding)
-        shown_nodes = _count_shown(fit, judgement.finding)
+        placed = _count_placed(fit, judgement.finding)
+        further = further_nodes(fit, plain)
+    else:
+        fit = None
+        judgement = plain_judgement
+        drivers = drivers_of(plain.problem, plain.estimate)
+        placed = 0
+        further = Suspicion([])
     shown = _preview(log, completed, fit or plain, drivers, judgement)
-
     changes = changes_in(log, options, plain, Guess(plain_judgement), fit, mapper)
-    further = None if fit is None else further_nodes(fit, plain)
+
+    fixed_explanation = None  # one that does not depend on the scale
     if changes:
-        judgement = _undetermined(judgement, space, Reason.CHANGED)
-    elif shown_nodes < options.hidden:
+        judgement = replace(_undetermined(judgement, space, Reason.CHANGED), misfit=None)
+    elif judgement.misfit is not None:
+        judgement = _undetermined(judgement, space, Reason.MISFIT)
+        has_all_nodes = placed == options.hidden
+        fixed_explanation = explain_misfit(judgement, options, shows_further_node=has_all_nodes and bool(further))
+    elif placed < options.hidden:
         judgement = _undetermined(judgement, space, Reason.HIDDEN_NODE)
+        fixed_explanation = explain_unplaced_nodes(placed, options)
     elif further:
         judgement = further.applied_to(judgement)
+        fixed_explanation = explain_further_node(judgement, further.names(log), options)
 
     def explanation(scale: Scale) -> Explanation:
         if changes:
             return changes.explanation(judgement, scale.factor)
-        if shown_nodes < options.hidden:
-            return explain_too_many(shown_nodes, options)
-        if further and judgement.misfit is None:
-            return explain_too_few(judgement, further.names(log), options)
-        return explain_hidden(judgement, log.nodes + options.hidden_names, options, float(scale.factor.max()))
+        return fixed_explanation or explain_fit(judgement, log.nodes + options.hidden_names, float(scale.factor.max()))
 
     drivers = _for_all_nodes(drivers, space.nodes)
     analysis = first_order_analysis(log, options, plain.builder, judgement, drivers, changes, shown, explanation)
@@ -92,19 +101,19 @@ def _judged(fit: HiddenFit) -> Judgement:
     return judgement if failure is None else judgement.with_failure(failure)
 
 
-def _count_shown(fit: HiddenFit, finding: Finding) -> int:
+def _count_placed(fit: HiddenFit, finding: Finding) -> int:
     """The hidden nodes that the data show: by the test that added them, or by a link whose interval excludes 0."""
     _, linked_nodes = finding.estimate.space.ends(finding.established.keys)
     measured = fit.builder.plan.nodes
     by_link = np.isin(measured + np.arange(len(fit.evidence)), linked_nodes)
-    by_test = np.array([each.strength > 1 for each in fit.evidence])
+    by_test = np.array([each.significant for each in fit.evidence])
     return int(np.count_nonzero(by_link | by_test))
 
 
 def _undetermined(judgement: Judgement, space: Space, reason: Reason) -> Judgement:
     """The judgement that determines nothing. Its network is a guess, with no link at a node that was not placed."""
-    estimate = judgement.finding.estimate.in_space(space)
-    return replace(judgement, finding=Finding.unknown(estimate, reason), misfit=None)
+    estimate = judgement.finding.estimate.in_space(space).within_allowed_pairs()
+    return replace(judgement, finding=Finding.unknown(estimate, reason))
 
 
 def _for_all_nodes(drivers: Drivers, nodes: int) -> Drivers:

@@ -9,8 +9,8 @@ import numpy as np
 from netrecon.families.first_order.fit.refine import Fit
 from netrecon.families.first_order.fit.search import refit_on_support, significant_fit
 from netrecon.families.first_order.hidden.evidence import Evidence, clearest
+from netrecon.families.first_order.hidden.low_rank_test import low_rank_test
 from netrecon.families.first_order.hidden.problem import HiddenProblem
-from netrecon.families.first_order.hidden.rank_test import rank_test
 from netrecon.families.first_order.hidden.rows import CompletedLog
 from netrecon.families.first_order.hidden.scan_test import scan_test
 from netrecon.families.first_order.space import space_of
@@ -61,14 +61,15 @@ class HiddenFit(Fit):
         measured = self.builder.plan.nodes
         errors = self.problem.least_squares(self.problem.design(estimate), estimate).approximate_errors()
         first, second = estimate.space.ends(estimate.keys)
-        statistics = np.where((first < measured) & (second >= measured), estimate.values / errors, 0)
+        statistics = np.where((first < measured) & (second >= measured), estimate.values / errors, -np.inf)
         is_clear = statistics >= min(estimate.space.critical_value(SIGNIFICANCE), statistics.max())
         return np.isin(np.arange(measured), first[is_clear])
 
-    def unexplained(self, groups: list[Evidence]) -> list[Evidence]:
+    def groups_elsewhere(self, groups: list[Evidence]) -> list[Evidence]:
         """Those groups of `scan_test` of which no hidden node of this fit is linked to more than half."""
         linked = self.problem.observer.coupling != 0
-        return [each for each in groups if 2 * linked[each.suspects].sum(axis=0).max() <= each.suspects.sum()]
+        shares = [linked[each.suspects].mean(axis=0).max() for each in groups]
+        return [each for each, share in zip(groups, shares, strict=True) if share <= 1 / 2]
 
 
 def fits_with_hidden_nodes(
@@ -84,7 +85,7 @@ def fits_with_hidden_nodes(
     gains = drivers_of(plain.problem, plain.estimate).gains
     used: tuple[Evidence, ...] = ()
     for nodes in range(measured + 1, len(allowed) + 1):
-        evidence = clearest(rank_test(fit) + groups[:1])
+        evidence = clearest(low_rank_test(fit) + groups[:1])
         if evidence is None or not allowed[nodes - 1, :measured].any():
             return
         used = (*used, evidence)
@@ -97,8 +98,9 @@ def fits_with_hidden_nodes(
             if found is None:
                 continue
             fits.append(found)
-            # Until the last node is added, the others explain what is left.
-            if nodes < len(allowed) or found.leaves_only_noise:
+            # Only the fit with all hidden nodes can be expected to leave nothing but noise.
+            is_good = found.leaves_only_noise if nodes == len(allowed) else found.estimate.converged
+            if is_good:
                 break
         if not fits:
             return
@@ -106,7 +108,7 @@ def fits_with_hidden_nodes(
         yield best
         fit = best
         gains = best.gains
-        groups = best.unexplained(groups)
+        groups = best.groups_elsewhere(groups)
 
 
 def _with_new_node(estimate: Estimate, space: Space, pattern: Floats, rate: float) -> Estimate:
@@ -122,7 +124,7 @@ def _with_new_node(estimate: Estimate, space: Space, pattern: Floats, rate: floa
     links[:measured] = (pattern if pattern.any() else allowed) * estimate.capacity[:measured]
     links *= rate / links.sum()
 
-    start = estimate.in_space(space)
+    start = estimate.in_space(space).within_allowed_pairs()
     first, second = space.ends(start.keys)
     paths = np.where(start.edges, links[first] * links[second] / links.sum(), 0)
     start = replace(start, values=np.maximum(start.values - paths, 0))
@@ -143,7 +145,7 @@ def _gauss_newton(
     builder = log.builder
     measured = builder.plan.nodes
     inputs = len(builder.holds)
-    if not _could_show(builder, estimate):
+    if not _has_observable_rates(builder, estimate):
         return None
     if inputs:
         # The hidden nodes are far off until their gains are roughly known, so the first step changes only those.
@@ -177,16 +179,16 @@ def _gauss_newton(
         share = _share_within_limit(estimate, solution, measured)
         estimate = _between(estimate, solution, share)
         gains = gains + share * (new_gains - gains)
-        if not _could_show(builder, estimate):
+        if not _has_observable_rates(builder, estimate):
             return None
     return last
 
 
-def _could_show(builder: RowBuilder, estimate: Estimate) -> bool:
+def _has_observable_rates(builder: RowBuilder, estimate: Estimate) -> bool:
     """Whether the modes of the hidden nodes are neither too slow for the runs, nor too fast for their sampling."""
     measured = builder.plan.nodes
     rates = -np.linalg.eigvals(estimate.matrix[measured:, measured:].toarray()).real
-    return bool(rates.min() > _SLOWEST * builder.slowest and rates.max() * builder.head.step < _FASTEST)
+    return bool(rates.min() * builder.summary.duration > _SLOWEST and rates.max() * builder.head.step < _FASTEST)
 
 
 def _hidden_rates(estimate: Estimate, measured: int) -> Floats:
@@ -206,7 +208,7 @@ def _step_size(problem: HiddenProblem, start: Estimate, end: Estimate, inputs: i
 
 def _closest(problem: HiddenProblem, estimate: Estimate) -> Estimate:
     """The least-squares solution of the linearised problem, with the class's signs."""
-    # All nodes get one level, because a node with a missing edge would hide it behind a high level of its own.
+    # All nodes get one error level. A missing edge raises the level of its nodes, which would make it insignificant.
     problem = replace(problem, levels=float(np.median(problem.levels)))
     start = _with_all_hidden_pairs(problem, estimate)
     return refit_on_support(problem, search(problem, problem.design(start), start))
@@ -216,7 +218,7 @@ def _selection(problem: HiddenProblem, estimate: Estimate) -> Estimate:
     """The solution of the linearised problem on its significant edges.
 
     To first order, links among its neighbours can take the place of a hidden node. But the linearisation does not hold
-    so far. A selection that goes that way is therefore made without those links.
+    for so large a change. A selection that drops a hidden node is therefore made again without those links.
     """
     measured = problem.observer.measured
     selected = significant_fit(problem, _with_all_hidden_pairs(problem, estimate))
@@ -225,7 +227,7 @@ def _selection(problem: HiddenProblem, estimate: Estimate) -> Estimate:
         neighbours = problem.observer.matrix[:, measured:][:, is_replaced] > 0
         allowed = problem.space.allowed_pairs() & ~(neighbours @ neighbours.T)
         narrowed = replace(problem, space=replace(problem.space, allowed=allowed))
-        start = replace(estimate.only(~estimate.edges | allowed.ravel()[estimate.keys]), space=narrowed.space)
+        start = estimate.in_space(narrowed.space).within_allowed_pairs()
         selected = replace(significant_fit(narrowed, start), space=problem.space)
     return refit_on_support(problem, selected, ROUND_OFF_PRECISION)
 

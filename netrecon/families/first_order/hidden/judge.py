@@ -28,7 +28,7 @@ def judge_hidden(fit: HiddenFit) -> Judgement:
         return as_misfit(unjudged)
 
     measured = fit.builder.plan.nodes
-    judgement = examined(_with_sampling_errors(fit), fit.estimate, residuals)
+    judgement = examined(_with_discretisation_errors(fit), fit.estimate, residuals)
     # Another solution of the linearised problem need not fit the data.
     finding = replace(judgement.finding, alternative=None)
     finding = finding.with_failures({Reason.HIDDEN_NODE: _may_be_paths(finding, measured)})
@@ -37,7 +37,7 @@ def judge_hidden(fit: HiddenFit) -> Judgement:
     return replace(judgement, finding=finding)
 
 
-def _with_sampling_errors(fit: HiddenFit) -> HiddenProblem:
+def _with_discretisation_errors(fit: HiddenFit) -> HiddenProblem:
     """The problem with levels that allow for the step τ between the samples.
 
     Its derivatives are those of continuous time. The samples see a mode λ as (2/τ) tanh(λτ/2), which responds less to a
@@ -92,7 +92,7 @@ def _with_any_leak(finding: Finding, measured: int) -> Finding:
     low = np.where(is_leak, np.maximum(finding.low - leak_changes[first], 0), finding.low)
     low = np.where(space.is_capacity(estimate.keys), low, low / unit_growth)
 
-    # As in `edge_tests.not_identifiable`, a range counts from the geometric mean of the margin of error and the weight.
+    # As in `edge_tests.not_identifiable`, a weight fails if its range exceeds √(margin of error · weight).
     margins = space.critical_value() * (finding.high - finding.low) / (2 * Z_95)
     has_range = estimate.edges & ((link_growth - 1) ** 2 * estimate.values > margins)
     finding = finding.with_failures({Reason.NOT_IDENTIFIABLE: has_range})

@@ -5,7 +5,8 @@ from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import listed
 
-# The work grows with the square of the hidden nodes, and with the cube of all nodes. At either limit it takes minutes.
+# The work grows with the square of the hidden nodes, and with the cube of all nodes. At either limit, eight free runs
+# take half a minute.
 MOST_HIDDEN = 6
 MOST_MEASURED = 500
 
@@ -33,7 +34,7 @@ def options_against_hidden_nodes(options: Options) -> list[str]:
         "--discrete": options.discrete,
         "--unweighted": options.unweighted,
         "--tree": options.tree,
-        "another --method": options.method != "auto",
+        f"--method {options.method}": options.method != "auto",
         "custom constraints": options.custom,
     }
     return flags_in_use(flags)

@@ -45,7 +45,7 @@ class CompletedLog(ABC):
     def completed(
         self, estimate: Estimate, gains: Floats, *, denoise: bool
     ) -> tuple[RowBuilder, ReducedObserver, Noise]:
-        """A builder whose blocks are as this module says, with the observer that made them and their noise model."""
+        """A builder whose blocks have the hidden nodes and the further columns; the observer; and the noise model."""
 
     def problem_at(self, estimate: Estimate, gains: Floats, *, denoise: bool = False) -> HiddenProblem:
         """The problem linearised at this estimate and these gains (driver × node), with its error levels.
@@ -182,7 +182,7 @@ class CompletedFreeRuns(CompletedLog):
         return builder, observer, self._noise_model(matrix, *self.builder.noise_and_forcing(None))
 
     def _block(self, run: WeakFormRun, number: int, observer: ReducedObserver, modes: Modes, *, denoise: bool) -> Block:
-        """The rows of one run. They have its residuals, whichever states they get.
+        """The rows of one run. With `denoise`, the rates change along with the states, so that the residual stays.
 
         The observer is linear, so its h is that of the model's run plus its response to the errors of that run.
         """

@@ -9,7 +9,7 @@ out, so the noise or the slow forcing of a single node has no effect. The neighb
 to each other, so the groups consist of a node and some of its neighbours in the fit.
 
 Most of the evidence is in the latest step, which the rows leave out because of its noise. So this test finds a fast
-hidden node where `rank_test` does not.
+hidden node where `low_rank_test` does not.
 """
 
 from dataclasses import dataclass
@@ -44,21 +44,24 @@ def scan_test(fit: Fit) -> list[Evidence]:
     # The chance is divided among the time scales, the sizes, and the groups of each size (Bonferroni).
     chance = FALSE_ALARM / 2 / len(scores_by_scale) / len(_GROUP_SIZES)
     group_counts = {size: max(comb(linked.sum(axis=1), size - 1).sum(), 1) for size in _GROUP_SIZES}
+    critical_values = {size: -float(ndtri(chance / count)) for size, count in group_counts.items()}
 
     found: list[Evidence] = []
     while True:
-        candidates = [
-            (scores.of_group(group) / -ndtri(chance / group_counts[len(group)]), scores, group)
-            for scores in scores_by_scale
-            for group in scores.best_groups(linked)
-        ]
-        if not candidates:
+        tried = [(scores, group) for scores in scores_by_scale for group in scores.best_groups(linked)]
+        if not tried:
             return found
-        strength, scores, group = max(candidates, key=lambda candidate: candidate[0])
+        strengths = [scores.of_group(group) / critical_values[len(group)] for scores, group in tried]
+        scores, group = tried[np.argmax(strengths)]
         suspects = scores.with_likely_members(group, linked)
-        plausible = scores.is_not_noise(group)
         evidence = Evidence(
-            strength, suspects, suspects, suspects * 1.0, scores.rate, plausible=plausible, beyond_states=True
+            strength=max(strengths),
+            suspects=suspects,
+            candidates=suspects,
+            pattern=suspects.astype(float),
+            rate=scores.rate,
+            plausible=scores.is_not_noise(group),
+            for_any_matrix=True,
         )
         if not evidence.significant:
             return [*found, evidence]
@@ -97,14 +100,14 @@ class _Scores:
         nodes = len(linked)
         groups = np.arange(nodes)[:, None]
         totals = np.zeros(nodes)
-        gains = np.where(linked, self._of_pairs, -np.inf)  # group × node: what that node would add to the sum
+        increments = np.where(linked, self._of_pairs, -np.inf)  # group × node: what that node would add to the sum
         best = []
         for _ in _GROUP_SIZES:
-            added = gains.argmax(axis=1)
-            totals += gains.max(axis=1)
+            added = increments.argmax(axis=1)
+            totals += increments.max(axis=1)
             groups = np.column_stack([groups, added])
-            gains += self._of_pairs[added]
-            gains[np.arange(nodes), added] = -np.inf
+            increments += self._of_pairs[added]
+            increments[np.arange(nodes), added] = -np.inf
             if np.isfinite(totals.max()):
                 best.append(groups[totals.argmax()])
         return best
@@ -124,7 +127,7 @@ class _StepSums:
     """
 
     def __init__(self, builder: DrivenRowBuilder, measurement_noise: Floats) -> None:
-        # The first instrument is the constant, so this takes the rows of the commonest sampling step.
+        # A log has rows for each sampling step. Take those with the most samples, which is Σ 1² of the constant.
         rows = cast(DrivenRows, max(builder.summary.rows.values(), key=lambda each: each.block.forcing_noise[0, 0]))
         self._rows = rows
         self._instruments = builder.plan.instruments

@@ -8,8 +8,8 @@ import numpy as np
 from netrecon.families.first_order.fit.refine import Fit, refine
 from netrecon.families.first_order.hidden.evidence import Evidence
 from netrecon.families.first_order.hidden.fit import HiddenFit, fits_with_hidden_nodes
+from netrecon.families.first_order.hidden.low_rank_test import MOST_SUSPECTED, low_rank_test
 from netrecon.families.first_order.hidden.options import MOST_MEASURED, options_against_hidden_nodes
-from netrecon.families.first_order.hidden.rank_test import MOST_NAMED, rank_test
 from netrecon.families.first_order.hidden.rows import completed_log
 from netrecon.families.first_order.hidden.scan_test import scan_test
 from netrecon.families.first_order.judgement import Judgement
@@ -40,7 +40,7 @@ class Suspicion:
     @classmethod
     def of(cls, fit: Fit) -> "Suspicion":
         """Run the tests on a fit."""
-        return cls(rank_test(fit) + scan_test(fit))
+        return cls(low_rank_test(fit) + scan_test(fit))
 
     def __bool__(self) -> bool:
         return bool(self._significant or self.trial)
@@ -54,9 +54,10 @@ class Suspicion:
         """The measured nodes that seem to be linked to a hidden one. There must be a suspicion."""
         if self.trial is not None:
             return self.trial.neighbours
-        beyond_states = [each for each in self._significant if each.beyond_states]
+        for_any_matrix = [each for each in self._significant if each.for_any_matrix]
         strongest = max(self._significant, key=lambda each: each.strength)
-        return np.asarray(np.any([each.suspects for each in beyond_states or [strongest]], axis=0))
+        chosen = for_any_matrix or [strongest]
+        return np.asarray(np.any([each.suspects for each in chosen], axis=0))
 
     def with_trial(
         self, log: Trajectory, options: Options, fit: Fit, mapper: Mapper, *, is_misfit: bool
@@ -76,19 +77,19 @@ class Suspicion:
         space = fit.problem.space
         if fit.builder.exact:
             fit = fit_without_step_rows(log, options, space, mapper)
-        allowed = np.pad(space.allowed_pairs(), (0, MOST_NAMED), constant_values=True)
+        allowed = np.pad(space.allowed_pairs(), (0, MOST_SUSPECTED), constant_values=True)
         np.fill_diagonal(allowed, False)
         unexplained = np.sum(fit.residuals.shares**2)
         for trial in fits_with_hidden_nodes(completed_log(log, fit.builder, mapper), fit, allowed, start_factors=[1]):
             if trial.leaves_only_noise and not further_nodes(trial, fit):
                 return replace(self, tried=True, trial=trial)
-            # If so few nodes are to explain all that is unexplained, the best of them explains its share.
+            # If three nodes can remove the whole misfit, the best one removes a third of it or more.
             remaining = np.sum(trial.residuals.shares**2)
-            if not trial.estimate.converged or remaining > unexplained * (1 - 1 / MOST_NAMED):
+            if not trial.estimate.converged or remaining > unexplained * (1 - 1 / MOST_SUSPECTED):
                 break
             unexplained = remaining
-        standing = [each for each in self.evidence if each.beyond_states and each.possible.sum() > 1]
-        return Suspicion(standing, tried=True)
+        kept = [each for each in self.evidence if each.for_any_matrix and each.candidates.sum() > 1]
+        return Suspicion(kept, tried=True)
 
     def applied_to(self, judgement: Judgement) -> Judgement:
         """The judgement without the unknowns that a hidden node could explain. No bound on other pairs holds."""
@@ -96,14 +97,14 @@ class Suspicion:
         if not self or judgement.misfit is not None:
             return judgement
         if self.trial is None and not finding.determined.any():
-            return judgement  # it has a cause of its own
+            return judgement  # nothing is determined already, for another reason
         space = finding.estimate.space
-        doubted = np.any([self.suspects, *(each.possible for each in self._significant)], axis=0)
+        affected = np.any([self.suspects, *(each.candidates for each in self._significant)], axis=0)
         # A path through a hidden node links two of its neighbours, so a node between two suspects may be a third.
         if not space.separable:
             links = abs(finding.estimate.matrix).sign()
-            doubted = doubted | (links @ doubted.astype(float) >= 2)
-        failing = doubted[space.owners(finding.estimate.keys)].all(axis=0)
+            affected = affected | (links @ affected.astype(float) >= 2)
+        failing = affected[space.owners(finding.estimate.keys)].all(axis=0)
         low = np.where(failing, np.where(space.is_bounded(finding.estimate.keys), 0, -np.inf), finding.low)
         high = np.where(failing, np.inf, finding.high)
         return judgement.with_failure(Failure(Reason.HIDDEN_NODE, failing, unlisted=True, interval=(low, high)))
@@ -119,7 +120,7 @@ class Suspicion:
         subject = "A node without a sensor seems" if count == 1 else f"{count} nodes without a sensor seem"
         return Explanation(
             f"{opening} {subject} to be linked to {listed(suspects)}.",
-            [f"The data fit with --hidden {count}, which also gives the links of what has no sensor."],
+            [f"Run again with --hidden {count}. A trial fit with that option explains the data."],
             suspects=suspects,
         )
 
@@ -137,7 +138,7 @@ class Suspicion:
         advice = f"Log what acts on {listed(explanation.suspects)}, as a node or with --input."
         against = options_against_hidden_nodes(options)
         if self.tried:
-            advice += f" A fit with up to {MOST_NAMED} hidden nodes did not explain it."
+            advice += " A quick trial with --hidden did not explain it."
         elif not takes_hidden_nodes(options.kind):
             advice += " In the classes laplacian and rc, with links that act both ways, --hidden 1 can place a node."
         elif against:
@@ -155,10 +156,10 @@ def further_nodes(fit: HiddenFit, plain: Fit) -> Suspicion:
     """The signs of more hidden nodes than a fit has. `plain` is the fit without any."""
     added = (0, len(fit.evidence))
     groups = [
-        replace(each, suspects=np.pad(each.suspects, added), possible=np.pad(each.possible, added))
-        for each in fit.unexplained(scan_test(plain))
+        replace(each, suspects=np.pad(each.suspects, added), candidates=np.pad(each.candidates, added))
+        for each in fit.groups_elsewhere(scan_test(plain))
     ]
-    return Suspicion(rank_test(fit) + groups)
+    return Suspicion(low_rank_test(fit) + groups)
 
 
 def fit_without_step_rows(log: Trajectory, options: Options, space: Space, mapper: Mapper) -> Fit:

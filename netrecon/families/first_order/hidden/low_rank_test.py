@@ -4,7 +4,7 @@ A hidden node h adds u h to the rates, where u is its effect on each measured no
 term of rank one. Its largest singular value is tested against that of pure noise, which follows the Tracy–Widom law
 (Johnstone, 2001).
 
-The residual is tested as a whole, and also beyond the span of the states, where no wrong matrix leaves anything. In
+The residual is tested as a whole, and also orthogonal to the states, where no wrong matrix leaves anything. In
 free runs, h is a combination of the states plus a single mode exp(λt), with an amplitude for each run. The test then
 takes only the rows of such a mode, since fewer rows have less noise.
 """
@@ -28,13 +28,13 @@ _TRACY_WIDOM_QUANTILE = 4.36
 # The rates of the modes that are tried, over the network's typical one: those of an ordinary node, and of a hub.
 _RELATIVE_RATES = (1, 3)
 # So many singular vectors make up the pattern. More hidden nodes than that are no longer told from other faults.
-MOST_NAMED = 3
+MOST_SUSPECTED = 3
 # A vector has one sign if the other has at most this share of its squares. A faulty sensor or link gives about half,
 # since what one end seems to gain, the other loses.
 _MOST_OPPOSITE_SHARE = 0.1
 
 
-def rank_test(fit: Fit) -> list[Evidence]:
+def low_rank_test(fit: Fit) -> list[Evidence]:
     """The evidence from each part of the residual that is tested."""
     rows = fit.problem.rows
     if not rows.rank:
@@ -47,21 +47,21 @@ def rank_test(fit: Fit) -> list[Evidence]:
     level_of_blocks = float(block_levels(fit.problem).min())
 
     found = []
-    for beyond_states in (False, True):
-        removed = np.hstack([rows.driver_basis, rows.directions]) if beyond_states else rows.driver_basis
+    for for_any_matrix in (False, True):
+        removed = np.hstack([rows.driver_basis, rows.directions]) if for_any_matrix else rows.driver_basis
         freedom = len(removed) - removed.shape[1]
         if freedom < 1:
             continue
         remaining = residual - removed @ (removed.T @ residual)
         remaining /= max(_error_level(remaining, freedom), level_of_blocks)
         if not isinstance(fit.builder, NoisyRowBuilder) or fit.builder.summary.step_blocks:
-            found.append(_evidence(fit, remaining, freedom, deviations, rows.typical_rate, beyond_states))
+            found.append(_evidence(fit, remaining, freedom, deviations, rows.typical_rate, for_any_matrix))
             continue
         for rate in rows.typical_rate * np.array(_RELATIVE_RATES):
             modes = _rows_of_mode(fit.builder, rows.whiteners, rate)
             basis = orthonormal_basis(modes - removed @ (removed.T @ modes), tolerance=np.sqrt(EPSILON))
             if basis.size:
-                found.append(_evidence(fit, basis.T @ remaining, basis.shape[1], deviations, rate, beyond_states))
+                found.append(_evidence(fit, basis.T @ remaining, basis.shape[1], deviations, rate, for_any_matrix))
     return found
 
 
@@ -86,7 +86,7 @@ def _error_level(residual: Floats, freedom: int) -> float:
 
 
 def _evidence(
-    fit: Fit, residual: Floats, freedom: int, deviations: Floats, rate: float, beyond_states: bool
+    fit: Fit, residual: Floats, freedom: int, deviations: Floats, rate: float, for_any_matrix: bool
 ) -> Evidence:
     """The evidence in the leading singular vectors of a residual (row × node).
 
@@ -95,7 +95,7 @@ def _evidence(
     nodes = len(deviations)
     _, singular_values, patterns = np.linalg.svd(residual, full_matrices=False)
     # The weights that absorb a part of the first pattern leave further ones in the whole residual, of either sign.
-    count = int(np.clip(min(freedom, nodes) // 2, 1, MOST_NAMED)) if beyond_states else 1
+    count = int(np.clip(min(freedom, nodes) // 2, 1, MOST_SUSPECTED)) if for_any_matrix else 1
     sizes = singular_values[:count] / _correlation_factors(fit.problem, patterns[:count], deviations)
     strengths = sizes / _largest_of_noise(freedom, nodes)
     chosen = (strengths > 1) | (strengths == strengths.max())
@@ -106,16 +106,27 @@ def _evidence(
 
     # Several hidden nodes mix in the singular vectors. Their span still has a positive vector, the one nearest to 1.
     nearest_to_ones = patterns.T @ patterns.sum(axis=1)
-    possible = suspects | ((node_squares > chdtri(len(loadings), 2 * SIGNIFICANCE)) & (nearest_to_ones > 0))
-    # The noise model of a single node may be off by the usual margin.
-    strength = float(strengths.max()) / (NOISE_MARGIN if possible.sum() == 1 else 1)
+    is_significant_alone = node_squares > chdtri(len(loadings), 2 * SIGNIFICANCE)
+    candidates = suspects | (is_significant_alone & (nearest_to_ones > 0))
     links = fit.estimate.matrix - diags_array(fit.estimate.matrix.diagonal())
-    plausible = _has_one_sign(nearest_to_ones) or not _has_one_sign(links.data)
-    leading = loadings[0] * np.sign(np.sum(loadings[0] ** 3))
-    # For a start, it is enough to link the nodes that have a fair share of the largest effect.
-    pattern = np.where(leading > leading.max() / 4, leading * deviations, 0)
-    plausible = plausible and bool(suspects.any())
-    return Evidence(strength, suspects, possible, pattern, rate, plausible=plausible, beyond_states=beyond_states)
+    has_signs_of_links = _has_one_sign(nearest_to_ones) or not _has_one_sign(links.data)
+    # The noise model of a single node may be off by the usual margin.
+    margin = NOISE_MARGIN if candidates.sum() == 1 else 1
+    return Evidence(
+        strength=float(strengths.max()) / margin,
+        suspects=suspects,
+        candidates=candidates,
+        pattern=_main_entries(loadings[0]) * deviations,
+        rate=rate,
+        plausible=has_signs_of_links and bool(suspects.any()),
+        for_any_matrix=for_any_matrix,
+    )
+
+
+def _main_entries(vector: Floats) -> Floats:
+    """The entries on the vector's larger side that have a fair share of the largest. They are enough to start a fit."""
+    vector = vector * np.sign(np.sum(vector**3))
+    return np.where(vector > vector.max() / 4, vector, 0)
 
 
 def _has_one_sign(values: Floats) -> bool:
