@@ -9,6 +9,8 @@ free runs, h is a combination of the states plus a single mode exp(λt), with an
 takes only the rows of such a mode, since fewer rows have less noise.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse import diags_array
@@ -97,7 +99,7 @@ def _evidence(
     # The weights that absorb a part of the first pattern leave further ones in the whole residual, of either sign.
     count = int(np.clip(min(freedom, nodes) // 2, 1, MOST_SUSPECTED)) if for_any_matrix else 1
     sizes = singular_values[:count] / _correlation_factors(fit.problem, patterns[:count], deviations)
-    strengths = sizes / _largest_of_noise(freedom, nodes)
+    strengths = sizes / _levels_of_slow_noise(fit, patterns[:count]) / _largest_of_noise(freedom, nodes)
     chosen = (strengths > 1) | (strengths == strengths.max())
     patterns = patterns[:count][chosen]
     loadings = sizes[chosen, None] * patterns
@@ -140,6 +142,20 @@ def _largest_of_noise(rows: int, columns: int) -> float:
     centre = (root_rows + root_columns) ** 2
     scale = (root_rows + root_columns) * (1 / root_rows + 1 / root_columns) ** (1 / 3)
     return float(np.sqrt(centre + _TRACY_WIDOM_QUANTILE * scale))
+
+
+def _levels_of_slow_noise(fit: Fit, patterns: Floats) -> Floats:
+    """The factor by which the nodes of each pattern scatter more among the blocks of a driven log than all nodes do.
+
+    Slow noise causes that. So does a hidden node, so the factor is capped at `NOISE_MARGIN`, and that stays detectable.
+    """
+    problem = fit.problem
+    if problem.block_scores is None or not fit.builder.driven:
+        return np.ones(len(patterns))
+    whitened_scores = problem.block_scores * replace(problem, levels=1.0).whitening[:, :, None]
+    node_variances = (whitened_scores**2).sum(axis=(1, 2)) / problem.rows.rank
+    levels = np.sqrt(patterns**2 @ node_variances) / block_levels(problem).min()
+    return np.asarray(np.clip(levels, 1, NOISE_MARGIN))
 
 
 def _correlation_factors(problem: Problem, patterns: Floats, deviations: Floats) -> Floats:
