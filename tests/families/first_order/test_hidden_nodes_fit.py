@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from calling import call
 from known import driven_run
+from scipy.signal import lfilter
 from unmeasured import Rig
 
 import netrecon
@@ -106,6 +107,18 @@ def test_a_forced_log_of_all_nodes_is_left_alone(flaw):
     result = netrecon.reconstruct(states, "rc", step=0.05)
     assert "sensor" not in result.reason
     assert (result.edges.status == "determined").sum() >= 10
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_slow_noise_at_two_sensors_of_a_heated_rig_is_no_hidden_node(seed):
+    rig = Rig.of(RING, hidden=0, seed=seed, leaky=True, heated=(1, 3, 5, 7), noise=0.01, step=0.05)
+    log = rig.log(4000, seed)
+    white = np.random.default_rng(seed).standard_normal((4000, 2))
+    log[["n2", "n3"]] += lfilter([0.015], [1, -0.95], white, axis=0)
+    result = netrecon.reconstruct(log, "rc", inputs=rig.inputs)
+    edges = edges_with_truth(result, rig.weights)
+    assert "without a sensor" not in result.reason
+    assert edges.truth[edges.sure].all() and edges.sure.sum() == len(RING)
 
 
 @pytest.mark.parametrize("links", [STAR, [*STAR, (1, 10), (5, 10), (9, 10)], [*RING, (4, 9)]])

@@ -17,17 +17,23 @@ class Evidence:
     rate: float  # a guess at one over the hidden node's time constant
     plausible: bool  # a hidden node could leave such a pattern
     for_any_matrix: bool  # it is orthogonal to the states, so no choice of X could remove or distort it
+    may_be_slow_noise: bool = False  # then only a trial fit can confirm it
+
+    @property
+    def calls_for_trial(self) -> bool:
+        """Whether it is beyond white noise, and has a plausible pattern."""
+        return self.plausible and self.strength > 1
 
     @property
     def significant(self) -> bool:
-        """Whether this counts as a hidden node: it is beyond noise, and has a plausible pattern."""
-        return self.plausible and self.strength > 1
+        """Whether this counts as a hidden node, even without a trial fit."""
+        return self.calls_for_trial and not self.may_be_slow_noise
 
 
 def clearest(found: Iterable[Evidence]) -> Evidence | None:
-    """The evidence that shows the neighbours best: the strongest, unless one `for_any_matrix` is significant too."""
+    """The evidence that shows the neighbours best: the strongest, unless one `for_any_matrix` is beyond noise."""
 
     def rank(evidence: Evidence) -> tuple[bool, bool, float]:
-        return evidence.significant and evidence.for_any_matrix, evidence.significant, evidence.strength
+        return evidence.calls_for_trial and evidence.for_any_matrix, evidence.calls_for_trial, evidence.strength
 
     return max(found, key=rank, default=None)

@@ -99,7 +99,8 @@ def _evidence(
     # The weights that absorb a part of the first pattern leave further ones in the whole residual, of either sign.
     count = int(np.clip(min(freedom, nodes) // 2, 1, MOST_SUSPECTED)) if for_any_matrix else 1
     sizes = singular_values[:count] / _correlation_factors(fit.problem, patterns[:count], deviations)
-    strengths = sizes / _levels_of_slow_noise(fit, patterns[:count]) / _largest_of_noise(freedom, nodes)
+    strengths = sizes / _largest_of_noise(freedom, nodes)
+    despite_slow_noise = strengths / _levels_of_slow_noise(fit, patterns[:count])
     chosen = (strengths > 1) | (strengths == strengths.max())
     patterns = patterns[:count][chosen]
     loadings = sizes[chosen, None] * patterns
@@ -116,6 +117,7 @@ def _evidence(
     margin = NOISE_MARGIN if candidates.sum() == 1 else 1
     return Evidence(
         strength=float(strengths.max()) / margin,
+        may_be_slow_noise=bool(despite_slow_noise.max() <= margin),
         suspects=suspects,
         candidates=candidates,
         pattern=_main_entries(loadings[0]) * deviations,

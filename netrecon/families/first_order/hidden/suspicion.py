@@ -72,7 +72,8 @@ class Suspicion:
         is_poor_fit = is_misfit and any(each.strength > 1 for each in self.evidence)
         is_possible = takes_hidden_nodes(options.kind) and not options_against_hidden_nodes(options)
         is_small = len(log.nodes) <= _MOST_TRIAL_NODES and log.samples * len(log.nodes) <= _MOST_TRIAL_VALUES
-        if not ((self or is_poor_fit) and is_possible and is_small):
+        is_called_for = is_poor_fit or any(each.calls_for_trial for each in self.evidence)
+        if not (is_called_for and is_possible and is_small):
             return self
         space = fit.problem.space
         if fit.builder.exact:
