@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import click
 
 from netrecon.cli.output import Output
-from netrecon.model.classes import CLASSES, QUANTITIES, class_named
+from netrecon.model.classes import CLASSES, LAWS, QUANTITIES, class_named
 from netrecon.model.errors import InputError
 
 Command: TypeAlias = Callable[..., Any]
@@ -186,6 +186,11 @@ model_options = _gathered(
             metavar="K",
             help="For laplacian and rc: so many further nodes have no sensor.",
         ),
+        "law": click.option(
+            "--law",
+            type=click.Choice(LAWS),
+            help="For laplacian and rc: how a link's flow depends on its ends. auto picks one, and learn fits a curve.",
+        ),
         "inputs": click.option(
             "--input", "inputs", multiple=True, metavar="GLOB", help="A logged driver, such as a heater. Repeatable."
         ),
@@ -215,7 +220,9 @@ model_options = _gathered(
             "For mechanical: a logged force on this node alone, for absolute weights. Repeatable.",
         ),
         "quantity": click.option(
-            "--quantity", type=click.Choice(list(QUANTITIES)), help="For mechanical. Default: displacement."
+            "--quantity",
+            type=click.Choice(list(QUANTITIES)),
+            help="For mechanical, where the default is displacement. With --law, angle says that the nodes are phases.",
         ),
         "boundary": click.option(
             "--boundary", multiple=True, metavar="COL", help="For mechanical: a point that moves by itself. Repeatable."

@@ -13,7 +13,7 @@ from netrecon.lyapunov.constraints import Estimate
 from netrecon.lyapunov.gramian import Gramian
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.baseline import Baseline, Record
-from netrecon.model.result import Interval, Preview, Schedule, Vibrations
+from netrecon.model.result import Interval, LawCurve, Preview, Schedule, Vibrations
 from netrecon.preprocessing.cleaning import LeftOut, Stretch
 
 
@@ -47,6 +47,8 @@ class Analysis:
     steps_without_links: Callable[[Baseline, HeldOutSteps], HeldOutSteps] | None = None
     damping: Floats | None = None  # of each mass against the ground
     modes: Vibrations | None = None
+    law: str | None = None  # the name of the links' law, if the user asked for one
+    curve: LawCurve | None = None  # the law, if it was learned
     schedule: Schedule | None = None  # the experiment that the advice names
     all_temperatures: bool = False  # if so, a node whose values are unlike the others' gets a warning
     warnings: tuple[str, ...] = ()

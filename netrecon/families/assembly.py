@@ -43,6 +43,7 @@ def result_of(log: Trajectory, options: Options, analysis: Analysis, outlets: Ou
         nodes=log.nodes + options.hidden_names,
         hidden=options.hidden_names,
         network_class=options.name,
+        law=analysis.law,
         matrix=matrix,
         verdict=assessment.verdict,
         cause=assessment.cause,
@@ -73,6 +74,7 @@ def result_of(log: Trajectory, options: Options, analysis: Analysis, outlets: Ou
         _record=analysis.record,
         _modes=analysis.modes,
         _schedule=analysis.schedule,
+        _curve=analysis.curve,
         _pairs=partial(
             scored_pairs, len(matrix), links, analysis.scores, estimate.space.allowed, directed=kind.directed
         ),

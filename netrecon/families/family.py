@@ -69,8 +69,8 @@ class Family(ABC):
         """
 
     @abstractmethod
-    def dynamics(self) -> type[Dynamics]:
-        """The class of the model as a result keeps it, to be run and monitored."""
+    def dynamics(self) -> list[type[Dynamics]]:
+        """The classes of the models as a result keeps them, to be run and monitored."""
 
     def judge_plan(self, experiment: Experiment, options: Options, allowed: Mask | None) -> Solvability:
         """Whether a planned experiment would determine its network. Raises an `InputError` unless overridden."""

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from netrecon.model.classes import LAPLACIAN, RC, CustomClass, NetworkClass
+from netrecon.model.classes import LAPLACIAN, RC, CustomClass, LawFunction, NetworkClass
 from netrecon.model.errors import InputError
 from netrecon.model.roles import POWER, RUN_TIME, Role
 from netrecon.model.trajectory import Trajectory
@@ -39,6 +39,12 @@ class Options:
     rating: Mapping[str, float]  # the watts of each input that is logged as a run time
     set_point: Mapping[str, str]  # the node of each column that is a thermostat's set point
     hidden: int  # so many further nodes have no sensor
+    law: str | LawFunction | None  # how a link's flow depends on its ends: one of `model.classes.LAWS`, or a function
+
+    @property
+    def has_nonlinear_law(self) -> bool:
+        """Whether the links are, or may turn out to be, other than linear."""
+        return self.law not in (None, "linear")
 
     @property
     def name(self) -> str:
@@ -105,7 +111,7 @@ def refuse_mechanical_options(options: Options) -> None:
     """Raise an `InputError` if an option is given that only the class mechanical takes."""
     flags = {
         "--force": options.force,
-        "--quantity": options.quantity,
+        "--quantity": options.quantity and not options.law,
         "--boundary": options.boundary,
         "--signed": options.signed,
     }
@@ -131,6 +137,20 @@ def takes_hidden_nodes(kind: NetworkClass) -> bool:
     return kind.name in (LAPLACIAN.name, RC.name) and not kind.directed
 
 
+def takes_law(kind: NetworkClass) -> bool:
+    """Whether --law works with this class."""
+    return kind.name in (LAPLACIAN.name, RC.name)
+
+
+def refuse_law(kind: NetworkClass) -> None:
+    """Raise an `InputError` unless this class takes a law."""
+    if not takes_law(kind):
+        raise InputError(
+            f"The class {kind.name} takes no --law. Leave that out, or use --class laplacian, or --class rc if the "
+            "nodes have unequal capacities or leaks."
+        )
+
+
 def check_combinations(options: Options) -> None:
     """Raise an `InputError` for options that no family can combine."""
     kind = options.kind
@@ -146,7 +166,7 @@ def check_combinations(options: Options) -> None:
         "--force": options.force,
         "another --method": other_method,
         "custom constraints": options.custom,
-        "--unweighted with rc": options.unweighted and kind.offset,
+        "--unweighted with rc": options.unweighted and kind.name == RC.name,
     }
     given = flags_in_use(two_way_only)
     if kind.directed and given:

@@ -16,7 +16,7 @@ def family_of(kind: NetworkClass) -> Family:
 
 def stored_models() -> list[type[StoredModel]]:
     """The kinds of model that a result folder can hold."""
-    return [_family_named(name).dynamics() for name in FAMILY_NAMES]
+    return [model for name in FAMILY_NAMES for model in _family_named(name).dynamics()]
 
 
 def _family_named(name: str) -> Family:

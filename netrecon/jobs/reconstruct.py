@@ -9,7 +9,7 @@ from netrecon.families.options import Options
 from netrecon.families.registry import family_of
 from netrecon.fitting.summary import Mapper
 from netrecon.jobs.request import checked_options, pairs_allowed_by, reported_options, with_patterns_expanded
-from netrecon.model.classes import CustomClass
+from netrecon.model.classes import CustomClass, LawFunction
 from netrecon.model.errors import InputError
 from netrecon.model.result import Reconstruction
 from netrecon.model.trajectory import Trajectory
@@ -48,6 +48,7 @@ def reconstruct(
     rating: Mapping[str, str | float] | None = None,
     set_point: Mapping[str, str] | None = None,
     hidden: int = 0,
+    law: str | LawFunction | None = None,
     input_hold: str | None = None,
     noise: float | None = None,
     mapper: Mapper = map,
@@ -79,6 +80,7 @@ def reconstruct(
         rating=rating,
         set_point=set_point,
         hidden=hidden,
+        law=law,
     )
     return reconstruct_with(options, data, inputs, mapper, reading)
 

@@ -8,7 +8,7 @@ from itertools import combinations
 from numbers import Integral
 from typing import Any
 
-from netrecon.families.options import Options, check_combinations
+from netrecon.families.options import Options, check_combinations, refuse_law
 from netrecon.families.registry import family_of
 from netrecon.model.arrays import Mask
 from netrecon.model.classes import CLASSES, QUANTITIES, CustomClass, NetworkClass, class_named
@@ -85,6 +85,8 @@ def checked_options(
         **others,
     )
     _check_values(options)
+    if options.law is not None:
+        refuse_law(options.kind)
     family = family_of(options.kind)
     options = replace(options, kind=family.network_class(options))
     family.check_options(options)
@@ -195,6 +197,8 @@ def reported_options(options: Options) -> dict[str, Any]:
     """The options as the report states them."""
     reported = {name: value for name, value in vars(options).items() if name not in ("kind", "custom")}
     reported["hidden"] = int(options.hidden)
+    if callable(options.law):
+        reported["law"] = "function"
     if options.candidates is not None:
         reported["candidates"] = label_of(options.candidates, CANDIDATES)
     if options.forbid is not None:

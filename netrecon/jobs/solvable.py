@@ -11,7 +11,7 @@ from netrecon.families.options import Options
 from netrecon.families.registry import family_of
 from netrecon.jobs.reconstruct import reconstruct_with
 from netrecon.jobs.request import checked_options, pairs_allowed_by
-from netrecon.model.classes import CustomClass
+from netrecon.model.classes import CustomClass, LawFunction
 from netrecon.model.errors import InputError
 from netrecon.model.result import Solvability
 from netrecon.parallel.resources import check_memory
@@ -46,6 +46,7 @@ def solvable(
     rating: Mapping[str, str | float] | None = None,
     set_point: Mapping[str, str] | None = None,
     hidden: int = 0,
+    law: str | LawFunction | None = None,
     input_hold: str | None = None,
     noise: float | None = None,
     **reading: Any,
@@ -76,6 +77,7 @@ def solvable(
         rating=rating,
         set_point=set_point,
         hidden=hidden,
+        law=law,
     )
     if (data is None) == (network is None):
         raise InputError("Give either logged data, or a planned experiment as network and x0.")

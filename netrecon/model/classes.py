@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
+from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
 
 # Convection makes the conductances of a real building vary by about this share with the weather.
@@ -67,6 +68,10 @@ MECHANICAL = replace(
 CLASSES = (SYMMETRIC, LAPLACIAN, ADJACENCY, RC, THERMAL, GENERAL, MECHANICAL)
 # Which derivative of the displacement each quantity of a mechanical log is.
 QUANTITIES = {"displacement": 0, "velocity": 1, "acceleration": 2, "angle": 0}
+# The values of --law. The first five name a law. The last two leave the choice, or the whole curve, to the data.
+LAWS = ("linear", "sine", "root", "radiation", "tanh", "auto", "learn")
+# A law of the user's: from the values at a link's own end and at its other end to the flow into the own end.
+LawFunction: TypeAlias = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)

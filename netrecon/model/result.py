@@ -55,6 +55,13 @@ class Schedule(NamedTuple):
     offsets: Ints  # hour × node: the kelvins to add to the set point from that hour on
 
 
+class LawCurve(NamedTuple):
+    """A learned law: the flow into a node through a link of weight 1."""
+
+    difference: Floats  # the value at the link's other end, less the node's own. It increases
+    flow: Floats
+
+
 @dataclass(frozen=True)
 class Preview:
     """A few nodes over a stretch of the data, beside the model's values for them."""
@@ -112,6 +119,7 @@ class Reconstruction:
         cause: The cause of an ambiguous verdict, such as "too noisy".
         directed: Whether an edge is the effect of its source on its target alone.
         hidden: The names of the nodes that have no sensor. They are the last of `nodes`, and P and Q leave them out.
+        law: The name of the links' law g, if one was asked for. Entry (i, j) of `matrix` then multiplies g(xᵢ, xⱼ).
     """
 
     nodes: tuple[str, ...]
@@ -139,6 +147,7 @@ class Reconstruction:
     cause: Cause | None = None
     directed: bool = False
     hidden: tuple[str, ...] = ()
+    law: str | None = None
 
     # The rest serves the writers and figures, and is no public interface.
     _outlets: Outlets
@@ -149,6 +158,7 @@ class Reconstruction:
     _record: Record | None = None
     _modes: Vibrations | None = None
     _schedule: Schedule | None = None
+    _curve: LawCurve | None = None
     _pairs: Callable[[], Pairs] | None = None  # made when asked for, as a large network has millions
     _sources: tuple[Source, ...] = ()
     _options: Mapping[str, Any] = field(default_factory=dict)
@@ -201,6 +211,15 @@ class Reconstruction:
         hours, nodes, offsets = self._schedule
         return pd.DataFrame(np.column_stack([hours, offsets]), columns=["hours", *nodes])
 
+    @property
+    def curve(self) -> pd.DataFrame | None:
+        """The table of `law.csv`: difference, flow. None unless the law was learned."""
+        if self._curve is None:
+            return None
+        import pandas as pd
+
+        return pd.DataFrame(self._curve._asdict())
+
     def report(self) -> dict[str, Any]:
         """The content of `report.json`, without the checksums of the files beside it."""
         return {
@@ -208,6 +227,7 @@ class Reconstruction:
             "version": __version__,
             "class": self.network_class,
             "directed": self.directed,
+            **({"law": self.law} if self.law else {}),
             "verdict": self.verdict,
             "cause": self.cause,
             "reason": self.reason,

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from netrecon.families.family import Family
 from netrecon.families.first_order.directed import directed_form
 from netrecon.families.first_order.hidden.options import NO_PLANS, check_hidden_names, check_hidden_options
+from netrecon.families.first_order.laws.options import NO_PLANS_WITH_LAWS, check_law_options
 from netrecon.families.options import Options, refuse_building_options, refuse_mechanical_options
 from netrecon.model.arrays import Mask
 from netrecon.model.classes import NetworkClass
@@ -25,6 +27,11 @@ if TYPE_CHECKING:
 class FirstOrderFamily(Family):
     """The classes symmetric, laplacian, adjacency, general and rc."""
 
+    def network_class(self, options: Options) -> NetworkClass:
+        """With a law, each node has a constant rate of its own."""
+        kind = super().network_class(options)
+        return kind if options.law is None else replace(kind, offset=True)
+
     def directed_class(self, kind: NetworkClass) -> NetworkClass:
         if kind.signed and not kind.directed:
             raise InputError(
@@ -37,6 +44,7 @@ class FirstOrderFamily(Family):
         refuse_mechanical_options(options)
         refuse_building_options(options)
         check_hidden_options(options)
+        check_law_options(options)
 
     def options_for(self, log: Trajectory, options: Options) -> Options:
         check_hidden_names(log, options)
@@ -63,12 +71,15 @@ class FirstOrderFamily(Family):
 
         if options.hidden:
             raise InputError(NO_PLANS)
+        if options.has_nonlinear_law:
+            raise InputError(NO_PLANS_WITH_LAWS)
         return Planner(experiment, options, allowed).solvability()
 
-    def dynamics(self) -> type[Dynamics]:
+    def dynamics(self) -> list[type[Dynamics]]:
         from netrecon.families.first_order.dynamics import FirstOrderModel
+        from netrecon.families.first_order.laws.dynamics import LawModel
 
-        return FirstOrderModel
+        return [FirstOrderModel, LawModel]
 
     def simulate(self, setup: Setup) -> Simulation:
         from netrecon.families.first_order.simulation import NetworkSimulator

@@ -5,7 +5,7 @@ So this family builds its own rows, and has them fitted and judged by the code o
 
 From a log to its analysis (`family` runs step 1, and `analysis` the others):
 
-1. `angles` unwraps angles, and `preprocessing` drops the rows that cannot be used.
+1. `preprocessing` unwraps angles, and drops the rows that cannot be used.
 2. `rows` sums the equations of `weak_form` over the log. `bandwidth` gives the width of the `kernels` that they use.
 3. `first_order.fit.refine` fits the springs and the masses.
 4. `first_order.decision` judges the fit under the user's priors, by the criteria in `model_tests`.

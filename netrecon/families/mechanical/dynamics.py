@@ -7,7 +7,6 @@ import numpy as np
 
 from netrecon.families.dynamics import Dynamics
 from netrecon.families.first_order.dynamics import matrices_within_intervals, tolerated_drift
-from netrecon.families.mechanical.angles import unwrapped
 from netrecon.families.mechanical.equations import continuous_system, discretised
 from netrecon.forecasting.held_out import HeldOutSteps, in_sample_steps, with_best_filter
 from netrecon.model.arrays import Floats
@@ -16,6 +15,7 @@ from netrecon.model.fitted import FittedModel, System
 from netrecon.model.schema import Part
 from netrecon.model.trajectory import Trajectory
 from netrecon.monitoring.predictor import Anchor, Predictor, Reference, link_weights, watched_pairs
+from netrecon.preprocessing.angles import unwrapped
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from netrecon.families.family import Family
 from netrecon.families.first_order.directed import directed_form
-from netrecon.families.mechanical.angles import unwrapped, wraps
 from netrecon.families.mechanical.units import mechanical_roles, stiffness_units
 from netrecon.families.options import Options, flags_in_use, refuse_building_options
 from netrecon.model.arrays import Mask
@@ -17,6 +16,7 @@ from netrecon.model.errors import InputError
 from netrecon.model.roles import Roles
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import listed
+from netrecon.preprocessing.angles import unwrapped, wraps
 
 if TYPE_CHECKING:
     from netrecon.families.analysis import Analysis
@@ -78,10 +78,10 @@ class MechanicalFamily(Family):
 
         return SpringPlanner(experiment, options, allowed).solvability()
 
-    def dynamics(self) -> type[Dynamics]:
+    def dynamics(self) -> list[type[Dynamics]]:
         from netrecon.families.mechanical.dynamics import SpringModel
 
-        return SpringModel
+        return [SpringModel]
 
     def simulate(self, setup: Setup) -> Simulation:
         from netrecon.families.mechanical.simulation import SpringSimulator

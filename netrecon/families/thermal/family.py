@@ -69,10 +69,10 @@ class ThermalFamily(Family):
 
         return analyse_thermal(log, options, allowed)
 
-    def dynamics(self) -> type[Dynamics]:
+    def dynamics(self) -> list[type[Dynamics]]:
         from netrecon.families.thermal.dynamics import KernelModel
 
-        return KernelModel
+        return [KernelModel]
 
     def simulate(self, setup: Setup) -> Simulation:
         from netrecon.families.thermal.simulation import simulate_building

@@ -5,7 +5,7 @@ import pytest
 from known import logged
 
 from netrecon.families.mechanical import angles
-from netrecon.families.mechanical.angles import unwrapped, wraps
+from netrecon.preprocessing.angles import unwrapped, wraps
 
 TIMES = np.arange(200.0)
 TURNS = 0.02 * TIMES[:, None] + 0.1 * np.sin(TIMES[:, None] / 9 + np.arange(3)) + 0.45  # starts across the half turn

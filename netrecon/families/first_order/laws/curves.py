@@ -1,0 +1,126 @@
+"""The laws that --law learn fits: curves g(xⱼ − xᵢ) that are sums of basis functions, with g(0) = 0.
+
+The data fix only the product of a curve and the weights. So a step of the parameters keeps the curve's size.
+"""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy.linalg import null_space
+
+from netrecon.families.first_order.laws.law import Law
+from netrecon.model.arrays import Floats
+
+# A curve is evaluated from a table with so many intervals. Linear interpolation in it is good to about 1e-7.
+_TABLE_INTERVALS = 2**14
+# Eight cubic pieces follow a tanh to 0.2%, over ten times its width.
+_SPLINE_PIECES = 8
+# Phase models in use have up to three harmonics. Twice as many leave room for a sharper curve.
+_HARMONICS = 6
+
+
+class Curve(Law):
+    """A curve whose `parameters` are the coefficients of its basis. Each function of that is tabulated on [−1, 1]."""
+
+    name = "learn"
+    shape: ClassVar[str]  # tells the kinds of curve apart in a stored result
+
+    @staticmethod
+    @abstractmethod
+    def basis_tables() -> Floats:
+        """Function × point: the basis at equally spaced positions from −1 to 1."""
+
+    @abstractmethod
+    def position(self, difference: Floats) -> Floats:
+        """Where each difference lies in the tables."""
+
+    @abstractmethod
+    def difference_at(self, position: Floats) -> Floats:
+        """The inverse of `position`."""
+
+    def flow(self, own: Floats, other: Floats) -> Floats:
+        return self._looked_up(own, other, self._table[None])[0]
+
+    def basis(self, own: Floats, other: Floats) -> list[Floats]:
+        """The value of each basis function."""
+        return self._looked_up(own, other, self.basis_tables())
+
+    def parameter_slopes(self, own: Floats, other: Floats) -> list[Floats]:
+        return self._looked_up(own, other, self._changes_of_shape.T @ self.basis_tables())
+
+    def moved(self, step: Floats) -> Self:
+        moved = replace(self, parameters=self.parameters + self._changes_of_shape @ step)
+        return replace(moved, parameters=moved.parameters * np.linalg.norm(self._table) / np.linalg.norm(moved._table))
+
+    def nearest_to(self, law: Law) -> Self:
+        """The curve of this kind that follows a law of the difference most closely, by least squares."""
+        differences = self.difference_at(_positions())
+        flows = law.flow(np.zeros(1), differences)
+        return replace(self, parameters=np.linalg.lstsq(self.basis_tables().T, flows, rcond=None)[0])
+
+    @cached_property
+    def _table(self) -> Floats:
+        return self.parameters @ self.basis_tables()
+
+    @cached_property
+    def _changes_of_shape(self) -> Floats:
+        """Function × direction: the changes of the parameters that change the table at right angles to itself."""
+        return np.asarray(null_space([self.basis_tables() @ self._table]))
+
+    def _looked_up(self, own: Floats, other: Floats, tables: Floats) -> list[Floats]:
+        """The value of each table (table × point) at these pairs, by linear interpolation."""
+        place = (self.position(self.difference(own, other)) + 1) * (_TABLE_INTERVALS / 2)
+        below = np.clip(np.nan_to_num(place), 0, _TABLE_INTERVALS - 1).astype(int)
+        share = place - below
+        return [table[below] * (1 - share) + table[below + 1] * share for table in tables]
+
+
+class OddCurve(Curve):
+    """A cubic spline in ±√|xⱼ − xᵢ|, which has both the linear law and the root law among its curves.
+
+    The position is ±1 at the difference ±1 / `unit`. Beyond that, the curve follows its tangent in the position.
+    """
+
+    shape = "odd"
+
+    @staticmethod
+    @cache
+    def basis_tables() -> Floats:
+        from scipy.interpolate import BSpline  # slow to load
+
+        knots = np.pad(np.linspace(0, 1, _SPLINE_PIECES + 1), 3, mode="edge")
+        positions = _positions()
+        splines = BSpline.design_matrix(np.abs(positions), knots, 3).toarray().T
+        return np.asarray(splines[1:] * np.sign(positions))  # only the first spline is not 0 at 0
+
+    def position(self, difference: Floats) -> Floats:
+        return np.asarray(np.copysign(np.sqrt(np.abs(difference) * self.unit), difference))
+
+    def difference_at(self, position: Floats) -> Floats:
+        return np.asarray(position * np.abs(position) / self.unit)
+
+
+class PeriodicCurve(Curve):
+    """A Fourier series in the difference of two angles. It need not be odd."""
+
+    shape = "periodic"
+    periodic = True
+
+    @staticmethod
+    @cache
+    def basis_tables() -> Floats:
+        angles = np.outer(np.arange(1, _HARMONICS + 1), np.pi * _positions())
+        return np.vstack([np.sin(angles), np.cos(angles) - 1])
+
+    def position(self, difference: Floats) -> Floats:
+        return difference * (self.unit / np.pi)
+
+    def difference_at(self, position: Floats) -> Floats:
+        return position * (np.pi / self.unit)
+
+
+def _positions() -> Floats:
+    return np.linspace(-1, 1, _TABLE_INTERVALS + 1)

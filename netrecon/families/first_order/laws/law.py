@@ -1,0 +1,121 @@
+"""The law of a link: the flow g(xᵢ, xⱼ) into node i from node j, for a weight of 1."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from netrecon.model.arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Law(ABC):
+    """A law. Its functions work entry by entry, on arrays that broadcast against each other."""
+
+    unit: float = 1.0  # the size of the log's unit in the law's own, such as radians or kelvins
+    zero: float = 0.0  # the reading at which the law's own scale starts, such as −273.15 in °C
+    parameters: Floats = field(default_factory=lambda: np.zeros(0))  # those that are fitted with the weights
+
+    name: ClassVar[str]
+    periodic: ClassVar[bool] = False  # the nodes are angles, and a whole turn changes nothing
+
+    @abstractmethod
+    def flow(self, own: Floats, other: Floats) -> Floats:
+        """g: the flow into a node with the value `own` from a node with the value `other`."""
+
+    def parameter_slopes(self, own: Floats, other: Floats) -> list[Floats]:
+        """The derivative of `flow` in each direction in which `moved` can change the parameters."""
+        return []
+
+    def moved(self, step: Floats) -> Self:
+        """The law after this step of its parameters."""
+        return replace(self, parameters=self.parameters + step)
+
+    def difference(self, own: Floats, other: Floats) -> Floats:
+        """other − own. Between angles, it is taken the shorter way round."""
+        difference = other - own
+        if not self.periodic:
+            return difference
+        turn = 2 * np.pi / self.unit
+        return np.asarray(difference - turn * np.rint(difference / turn))
+
+
+class Linear(Law):
+    """g = xⱼ − xᵢ."""
+
+    name = "linear"
+
+    def flow(self, own: Floats, other: Floats) -> Floats:
+        return other - own
+
+
+class Sine(Law):
+    """g = sin(xⱼ − xᵢ), as between Kuramoto's oscillators. Like the angles, the flow is in the log's unit."""
+
+    name = "sine"
+    periodic = True
+
+    def flow(self, own: Floats, other: Floats) -> Floats:
+        return np.asarray(np.sin(self.unit * other - self.unit * own) / self.unit)
+
+
+class Root(Law):
+    """g = ±√|xⱼ − xᵢ|, with the sign of the difference. That is Torricelli's law for a pipe between two tanks."""
+
+    name = "root"
+
+    def flow(self, own: Floats, other: Floats) -> Floats:
+        difference = other - own
+        return np.asarray(np.copysign(np.sqrt(np.abs(difference)), difference))
+
+
+class Radiation(Law):
+    """g = Tⱼ⁴ − Tᵢ⁴ for the temperatures T in kelvins, as Stefan and Boltzmann have it. g is in the log's unit."""
+
+    name = "radiation"
+
+    def flow(self, own: Floats, other: Floats) -> Floats:
+        return self._emission(other) - self._emission(own)
+
+    def _emission(self, readings: Floats) -> Floats:
+        kelvins = self.unit * (readings - self.zero)
+        return np.asarray(np.square(np.square(kelvins)) / self.unit)
+
+
+class Tanh(Law):
+    """g = tanh((xⱼ − xᵢ) / s), a flow that saturates. The width s has the log's unit, so it is fitted, as log s."""
+
+    name = "tanh"
+
+    @property
+    def width(self) -> float:
+        """s."""
+        return float(np.exp(self.parameters[0]))
+
+    def flow(self, own: Floats, other: Floats) -> Floats:
+        return np.asarray(np.tanh(other / self.width - own / self.width))
+
+    def parameter_slopes(self, own: Floats, other: Floats) -> list[Floats]:
+        argument = (other - own) / self.width
+        return [-argument * (1 - np.tanh(argument) ** 2)]
+
+    def moved(self, step: Floats) -> Self:
+        """No step changes the width by more than a factor of 2, beyond which its linearisation says little."""
+        return super().moved(np.clip(step, -np.log(2), np.log(2)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UserLaw(Law):
+    """A function of the user's, which takes `own` and `other` as two arrays of one shape."""
+
+    function: Callable[[Floats, Floats], Floats]
+
+    name = "function"
+
+    def flow(self, own: Floats, other: Floats) -> Floats:
+        return np.asarray(self.function(*np.broadcast_arrays(own, other)), float)
+
+
+NAMED_LAWS: dict[str, type[Law]] = {law.name: law for law in (Linear, Sine, Root, Radiation, Tanh)}
