@@ -96,8 +96,7 @@ def residuals_of(problem: Problem, estimate: Estimate, precision: float = NORMAL
     owners = space.owners(estimate.keys[estimate.values != 0])
     parameters = np.bincount(owners.ravel(), minlength=space.nodes) / len(owners)
     parameters = parameters + len(space.capacity_keys()) / space.nodes
-    residual = rows.all_rates.T - estimate.matrix @ rows.all_states.T
-    return _in_units_of_noise(problem, residual, parameters, precision)
+    return _in_units_of_noise(problem, rows.residual(estimate.matrix), parameters, precision)
 
 
 def systematic_residual(problem: Problem, design: Design, residual: Floats) -> Floats:

@@ -83,10 +83,7 @@ def _row_columns(design: Design, row: int, without: int | None) -> tuple[Ints, F
     whitening = design.whitening[row]
     allowed = np.arange(space.nodes) != row if space.allowed is None else space.allowed[row]
     sources = np.flatnonzero(allowed & (np.arange(space.nodes) != without))
-    regressors = states[sources]
-    if space.kind.diffusive:
-        regressors = regressors - states[row]
-    regressors = regressors * whitening
+    regressors = design.link_signals(np.array([row]), sources) * whitening
     signs = np.ones(len(sources))
     if space.kind.signed:
         sources = np.tile(sources, 2)

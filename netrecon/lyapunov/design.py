@@ -10,6 +10,7 @@ Both are linear in the unknowns. The design matrix A has a column for every pair
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -43,25 +44,33 @@ class Design:
         """The vector b: the weighted rates, flattened."""
         return (self.whitening * self.rates).ravel()
 
+    def fitted_rates(self, matrix: csr_array) -> Floats:
+        """Node × row: X z."""
+        return np.asarray(matrix @ self.states)
+
     def residual(self, matrix: csr_array) -> Floats:
         """Node × row: the weighted residual y − X z for this X."""
-        residual: Floats = (self.rates - matrix @ self.states) * self.whitening
+        residual: Floats = (self.rates - self.fitted_rates(matrix)) * self.whitening
         return residual
 
-    def capped(self, precision: float) -> "Design":
+    @property
+    def row_lengths(self) -> Floats:
+        """|z| of each row."""
+        return np.asarray(np.linalg.norm(self.states, axis=0))
+
+    def capped(self, precision: float) -> Self:
         """The design in which no equation weighs more than is needed to fix an edge's weight to about this precision.
 
         The rows span sixteen decades, and normal equations square that. With the cap they are well conditioned.
         """
         nodes, rank = self.states.shape
-        row_lengths = np.linalg.norm(self.states, axis=0)
-        cap = np.sqrt(nodes / max(rank, 1)) / (precision * row_lengths)
+        cap = np.sqrt(nodes / max(rank, 1)) / (precision * self.row_lengths)
         return replace(self, whitening=np.minimum(self.whitening, cap))
 
     @cached_property
-    def normalised(self) -> "Design":
+    def normalised(self) -> Self:
         """The same A and b with each row's states of unit length, so products fit single precision in any units."""
-        row_lengths = np.linalg.norm(self.states, axis=0)
+        row_lengths = self.row_lengths
         return replace(
             self,
             states=self.states / row_lengths,
@@ -88,13 +97,18 @@ class Design:
         space = self.space
         is_pair = space.is_pair(keys)
         is_capacity = space.is_capacity(keys)
-        coefficients = self.states[space.sources(keys).T]
-        if space.kind.diffusive:
-            coefficients[is_pair] -= self.states[owners[is_pair]]
+        coefficients = self.states[owners]
+        coefficients[is_pair] = self.link_signals(owners[is_pair], space.sources(keys).T[is_pair])
         if space.kind.diagonal == "leak":
             coefficients[~is_pair] *= -1
         coefficients[is_capacity] = -self.capacity_rates[owners[is_capacity]]
         return coefficients
+
+    def link_signals(self, owners: Ints, sources: Ints) -> Floats:
+        """… × row: what the weight of a link from each source multiplies in the equations of each owner."""
+        if self.space.kind.diffusive:
+            return np.asarray(self.states[sources] - self.states[owners])
+        return self.states[sources]
 
     @property
     def pair_signals(self) -> Floats:

@@ -52,6 +52,10 @@ class Rows:
         """The number of nodes."""
         return len(self.noise.measurement)
 
+    def residual(self, matrix: csr_array) -> Floats:
+        """Node × row: y − X z in all rows."""
+        return np.asarray(self.all_rates.T - matrix @ self.all_states.T)
+
     def variances(self) -> Floats:
         """Node × kept row: the variance of each equation's error, floored at ε times the largest."""
         variances = self.noise.covariance_factors() @ self.kept.variances()

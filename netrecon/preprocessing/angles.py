@@ -12,6 +12,8 @@ _BLOCK_CELLS = 2**20  # the values that are read at one time, which bounds the m
 # Wrapped angles span at most this many turns. The thousandth allows for the rounding of the ends of their range.
 _WIDEST_SPAN = 1.001
 
+WRAPS = "The values leap by a full turn, as wrapped angles do. If they are angles, say --quantity angle."
+
 
 @dataclass(frozen=True)
 class _UnwrappedSamples:
@@ -20,6 +22,7 @@ class _UnwrappedSamples:
     values: Samples
     wrap_rows: Ints  # 0, and then each row at which some column wraps
     corrections: Floats  # wrap row × column: what is added from that row on
+    turn: float
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,6 +54,11 @@ def wraps(log: Trajectory) -> bool:
     return any(0.9 * turn < largest_jump and span <= _WIDEST_SPAN * turn for turn in TURNS)
 
 
+def turn_of(log: Trajectory) -> float | None:
+    """The turn at which the angles of an `unwrapped` log had wrapped. None if they had not."""
+    return next((run.values.turn for run in log.runs if isinstance(run.values, _UnwrappedSamples)), None)
+
+
 def _unwrapped_run(run: Run, is_angle: Mask) -> Run:
     jumps, span = _jumps_and_span(run, is_angle)
     turn = next((each for each in TURNS if each / 2 < span <= _WIDEST_SPAN * each), None)
@@ -64,7 +72,7 @@ def _unwrapped_run(run: Run, is_angle: Mask) -> Run:
     initial_turns = np.nan_to_num(np.round((first_row - first_row[0]) / turn)) * is_angle
     corrections = -turn * np.cumsum([initial_turns, *turns_by_row.values()], axis=0)
     wrap_rows = np.array([0, *turns_by_row])
-    return replace(run, values=_UnwrappedSamples(run.values, wrap_rows, corrections))
+    return replace(run, values=_UnwrappedSamples(run.values, wrap_rows, corrections, turn))
 
 
 def _jumps_and_span(run: Run, is_angle: Mask) -> tuple[dict[int, Floats], float]:

@@ -75,7 +75,7 @@ def analyse_first_order(
     drivers = drivers_with_errors(judgement.problem, judgement.finding)
     shown = preview(log, builder, judgement.finding.estimate, drivers.gains, judgement.residuals.explained)
     analysis = first_order_analysis(log, options, builder, judgement, drivers, changes, shown, explanation)
-    analysis = replace(analysis, scores=guess.scores)
+    analysis = replace(analysis, scores=guess.scores, law=None if options.law is None else "linear")
     if guess.from_likelihood_fit:
         # Random forcing alone drives such a log, and excites every direction.
         return replace(analysis, rank=space.nodes)
@@ -95,7 +95,7 @@ def first_order_analysis(
     explanation: Callable[[Scale], Explanation],
 ) -> Analysis:
     """The analysis of a final judgement: in absolute units if powers give those, and with the model to keep."""
-    powers = _powers(log, options)
+    powers = power_rows(log, options)
     scale = scale_by_powers(judgement.finding, drivers, powers)
     dynamics = _dynamics(options, builder, drivers, capacity=judgement.finding.estimate.capacity * scale.factor)
     analysis = analysis_of(
@@ -113,7 +113,7 @@ def first_order_analysis(
     if dynamics.driven:
         analysis = replace(analysis, steps_without_links=lambda _, steps: without_links(steps))
     if options.power:
-        analysis = _with_heat_loss(analysis, log, options, powered_nodes=list(powers.values()))
+        analysis = with_heat_loss(analysis, log, options, powered_nodes=list(powers.values()))
     return analysis
 
 
@@ -151,7 +151,7 @@ def changes_in(
 
     def scale_of(judgement: Judgement) -> Scale:
         drivers = drivers_with_errors(judgement.problem, judgement.finding)
-        return scale_by_powers(judgement.finding, drivers, _powers(log, options))
+        return scale_by_powers(judgement.finding, drivers, power_rows(log, options))
 
     if guess.from_likelihood_fit or has_weak_instruments(log, fit):
         breaks = breaks_in_samples(log, guess.judgement.finding.estimate)
@@ -160,12 +160,12 @@ def changes_in(
     return changes_of(log, breaks, guess.judgement, judge_part, scale_of)
 
 
-def _powers(log: Trajectory, options: Options) -> dict[int, int]:
+def power_rows(log: Trajectory, options: Options) -> dict[int, int]:
     """The node of each power, by its row among the drivers. Only rc has powers, and its first row is the offset."""
     return {1 + number: node for number, node in options.input_nodes(log).items()}
 
 
-def _with_heat_loss(analysis: Analysis, log: Trajectory, options: Options, powered_nodes: list[int]) -> Analysis:
+def with_heat_loss(analysis: Analysis, log: Trajectory, options: Options, powered_nodes: list[int]) -> Analysis:
     """Add the warnings and details on the powers, and the total leak if every powered node has an absolute scale."""
     scale = analysis.scale
     loss = None

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 from netrecon.families.family import Family
 from netrecon.families.first_order.directed import directed_form
 from netrecon.families.first_order.hidden.options import NO_PLANS, check_hidden_names, check_hidden_options
-from netrecon.families.first_order.laws.options import NO_PLANS_WITH_LAWS, check_law_options
+from netrecon.families.first_order.laws.options import NO_PLANS_WITH_LAWS, check_law_options, check_size
 from netrecon.families.options import Options, refuse_building_options, refuse_mechanical_options
 from netrecon.model.arrays import Mask
 from netrecon.model.classes import NetworkClass
 from netrecon.model.errors import InputError
 from netrecon.model.trajectory import Trajectory
+from netrecon.preprocessing.angles import WRAPS, unwrapped, wraps
 
 if TYPE_CHECKING:
     from netrecon.families.analysis import Analysis
@@ -48,6 +49,9 @@ class FirstOrderFamily(Family):
 
     def options_for(self, log: Trajectory, options: Options) -> Options:
         check_hidden_names(log, options)
+        check_size(log, options)
+        if options.law == "auto" and wraps(log):
+            options = replace(options, quantity="angle")
         return super().options_for(log, options)
 
     def prepared(self, log: Trajectory, options: Options) -> Trajectory:
@@ -55,6 +59,10 @@ class FirstOrderFamily(Family):
 
         if options.discrete:
             return log
+        if options.quantity == "angle" or options.law == "sine":
+            log = unwrapped(log)
+        elif options.law == "learn" and wraps(log):
+            log = replace(log, warnings=(*log.warnings, WRAPS))
         return usable_rows(log, options.sensed_inputs(log), driven=bool(log.inputs))
 
     def analyse(self, log: Trajectory, options: Options, allowed: Mask | None, mapper: Mapper) -> Analysis:
@@ -62,6 +70,10 @@ class FirstOrderFamily(Family):
             from netrecon.families.first_order.hidden.analysis import analyse_hidden
 
             return analyse_hidden(log, options, allowed, mapper)
+        if options.has_nonlinear_law:
+            from netrecon.families.first_order.laws.analysis import analyse_with_law
+
+            return analyse_with_law(log, options, allowed, mapper)
         from netrecon.families.first_order.analysis import analyse_first_order
 
         return analyse_first_order(log, options, allowed, mapper)

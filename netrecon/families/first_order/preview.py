@@ -15,7 +15,7 @@ from netrecon.preprocessing.cleaning import interpolated
 
 # The most nodes and samples that the figure shows.
 PREVIEW_NODES = 6
-_SAMPLES = 1001
+PREVIEW_SAMPLES = 1001
 
 
 def preview(log: Trajectory, builder: RowBuilder, estimate: Estimate, gains: Floats, explained: Floats) -> Preview:
@@ -25,10 +25,10 @@ def preview(log: Trajectory, builder: RowBuilder, estimate: Estimate, gains: Flo
     """
     excerpt = builder.head
     discrete = builder.plan.discrete
-    times = excerpt.times[:_SAMPLES]
+    times = excerpt.times[:PREVIEW_SAMPLES]
     nodes = shown_nodes(explained, PREVIEW_NODES)
-    states = interpolated(times, excerpt.states[:_SAMPLES])
-    inputs = interpolated(times, excerpt.inputs[:_SAMPLES])
+    states = interpolated(times, excerpt.states[:PREVIEW_SAMPLES])
+    inputs = interpolated(times, excerpt.inputs[:PREVIEW_SAMPLES])
 
     rows = estimate.matrix[nodes].toarray()
     diagonal = rows[np.arange(len(nodes)), nodes]
@@ -44,7 +44,7 @@ def preview(log: Trajectory, builder: RowBuilder, estimate: Estimate, gains: Flo
 
     time_unit = tick_of(log) if discrete else 1
     log_times = log.runs[excerpt.run].times[excerpt.row] + times * time_unit
-    measured = excerpt.states[:_SAMPLES, nodes]
+    measured = excerpt.states[:PREVIEW_SAMPLES, nodes]
     return Preview(nodes=nodes, times=log_times, measured=measured, fitted=simulated, run=excerpt.run)
 
 

@@ -16,7 +16,7 @@ from netrecon.model.errors import InputError
 from netrecon.model.roles import Roles
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import listed
-from netrecon.preprocessing.angles import unwrapped, wraps
+from netrecon.preprocessing.angles import WRAPS, unwrapped, wraps
 
 if TYPE_CHECKING:
     from netrecon.families.analysis import Analysis
@@ -63,8 +63,7 @@ class MechanicalFamily(Family):
         if options.quantity == "angle":
             log = unwrapped(log, options.boundary)
         elif options.quantity is None and wraps(log):
-            warning = "The values leap by a full turn, as wrapped angles do. If they are angles, say --quantity angle."
-            log = replace(log, warnings=(*log.warnings, warning))
+            log = replace(log, warnings=(*log.warnings, WRAPS))
         # A mass may well stick while others move, so a constant reading is no sign of a frozen sensor.
         return usable_rows(log, options.sensed_inputs(log), driven=False)
 

@@ -84,7 +84,7 @@ def _gauss_newton_step(problem: Problem, design: Design, estimate: Estimate) -> 
     which that step is longer than `_STEP_LIMIT` allows.
     """
     space = problem.space
-    linearised = replace(design, capacity=estimate.capacity, capacity_rates=estimate.matrix @ design.states)
+    linearised = replace(design, capacity=estimate.capacity, capacity_rates=design.fitted_rates(estimate.matrix))
     start = estimate.joined(free_capacity_keys(estimate), space.diagonal_keys())
     scales = problem.scales(start)  # the scale of a change of capacity is that capacity
     changes = np.flatnonzero(space.is_capacity(start.keys))

@@ -12,6 +12,7 @@ coefficients γ are nuisance parameters, and are projected out (Frisch–Waugh�
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array, kron
@@ -103,16 +104,9 @@ class HiddenDesign(Design):
         return np.asarray((self._linearised_rates - explained) * self.whitening)
 
     @cached_property
-    def normalised(self) -> "HiddenDesign":
-        row_lengths = np.linalg.norm(self.states, axis=0)
-        return replace(
-            self,
-            states=self.states / row_lengths,
-            rates=self.rates / row_lengths,
-            capacity_rates=self.capacity_rates / row_lengths,
-            whitening=self.whitening * row_lengths,
-            sensitivities=self.sensitivities.combined(np.diag(1 / row_lengths)),
-        )
+    def normalised(self) -> Self:
+        sensitivities = self.sensitivities.combined(np.diag(1 / self.row_lengths))
+        return replace(super().normalised, sensitivities=sensitivities)
 
     def columns(self, keys: Ints) -> csc_array:
         columns = self.columns_with_nuisance(keys)

@@ -1,15 +1,12 @@
-"""The laws that --law learn fits: curves g(xⱼ − xᵢ) that are sums of basis functions, with g(0) = 0.
-
-The data fix only the product of a curve and the weights. So a step of the parameters keeps the curve's size.
-"""
+"""The laws that --law learn fits: curves g(xⱼ − xᵢ) that are sums of basis functions, with g(0) = 0."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.linalg import null_space
 
 from netrecon.families.first_order.laws.law import Law
 from netrecon.model.arrays import Floats
@@ -26,6 +23,7 @@ class Curve(Law):
     """A curve whose `parameters` are the coefficients of its basis. Each function of that is tabulated on [−1, 1]."""
 
     name = "learn"
+    scale_is_free = True
     shape: ClassVar[str]  # tells the kinds of curve apart in a stored result
 
     @staticmethod
@@ -42,40 +40,33 @@ class Curve(Law):
         """The inverse of `position`."""
 
     def flow(self, own: Floats, other: Floats) -> Floats:
-        return self._looked_up(own, other, self._table[None])[0]
+        return next(self._looked_up(own, other, self._table[None]))
 
-    def basis(self, own: Floats, other: Floats) -> list[Floats]:
-        """The value of each basis function."""
+    def parameter_slopes(self, own: Floats, other: Floats) -> Iterator[Floats]:
         return self._looked_up(own, other, self.basis_tables())
 
-    def parameter_slopes(self, own: Floats, other: Floats) -> list[Floats]:
-        return self._looked_up(own, other, self._changes_of_shape.T @ self.basis_tables())
-
-    def moved(self, step: Floats) -> Self:
-        moved = replace(self, parameters=self.parameters + self._changes_of_shape @ step)
-        return replace(moved, parameters=moved.parameters * np.linalg.norm(self._table) / np.linalg.norm(moved._table))
+    @property
+    def parameter_scale(self) -> float:
+        return float(np.abs(self._table).max())
 
     def nearest_to(self, law: Law) -> Self:
         """The curve of this kind that follows a law of the difference most closely, by least squares."""
-        differences = self.difference_at(_positions())
-        flows = law.flow(np.zeros(1), differences)
+        flows = law.flow(np.zeros(1), self.difference_at(_positions()))
         return replace(self, parameters=np.linalg.lstsq(self.basis_tables().T, flows, rcond=None)[0])
 
     @cached_property
     def _table(self) -> Floats:
         return self.parameters @ self.basis_tables()
 
-    @cached_property
-    def _changes_of_shape(self) -> Floats:
-        """Function × direction: the changes of the parameters that change the table at right angles to itself."""
-        return np.asarray(null_space([self.basis_tables() @ self._table]))
-
-    def _looked_up(self, own: Floats, other: Floats, tables: Floats) -> list[Floats]:
+    def _looked_up(self, own: Floats, other: Floats, tables: Floats) -> Iterator[Floats]:
         """The value of each table (table × point) at these pairs, by linear interpolation."""
         place = (self.position(self.difference(own, other)) + 1) * (_TABLE_INTERVALS / 2)
-        below = np.clip(np.nan_to_num(place), 0, _TABLE_INTERVALS - 1).astype(int)
+        below = np.fmin(np.fmax(place, 0), _TABLE_INTERVALS - 1).astype(int)
+        above = below + 1
         share = place - below
-        return [table[below] * (1 - share) + table[below + 1] * share for table in tables]
+        for table in tables:
+            lower_value = table[below]
+            yield lower_value + share * (table[above] - lower_value)
 
 
 class OddCurve(Curve):

@@ -1,9 +1,9 @@
 """The law of a link: the flow g(xᵢ, xⱼ) into node i from node j, for a weight of 1."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,18 +20,20 @@ class Law(ABC):
 
     name: ClassVar[str]
     periodic: ClassVar[bool] = False  # the nodes are angles, and a whole turn changes nothing
+    scale_is_free: ClassVar[bool] = False  # the parameters can scale the flow, just as the weights can
 
     @abstractmethod
     def flow(self, own: Floats, other: Floats) -> Floats:
         """g: the flow into a node with the value `own` from a node with the value `other`."""
 
-    def parameter_slopes(self, own: Floats, other: Floats) -> list[Floats]:
-        """The derivative of `flow` in each direction in which `moved` can change the parameters."""
-        return []
+    def parameter_slopes(self, own: Floats, other: Floats) -> Iterator[Floats]:
+        """The derivative of `flow` by each parameter."""
+        yield from ()
 
-    def moved(self, step: Floats) -> Self:
-        """The law after this step of its parameters."""
-        return replace(self, parameters=self.parameters + step)
+    @property
+    def parameter_scale(self) -> float:
+        """How far a parameter can move before its linearisation says little."""
+        return 1.0
 
     def difference(self, own: Floats, other: Floats) -> Floats:
         """other − own. Between angles, it is taken the shorter way round."""
@@ -97,13 +99,9 @@ class Tanh(Law):
     def flow(self, own: Floats, other: Floats) -> Floats:
         return np.asarray(np.tanh(other / self.width - own / self.width))
 
-    def parameter_slopes(self, own: Floats, other: Floats) -> list[Floats]:
+    def parameter_slopes(self, own: Floats, other: Floats) -> Iterator[Floats]:
         argument = (other - own) / self.width
-        return [-argument * (1 - np.tanh(argument) ** 2)]
-
-    def moved(self, step: Floats) -> Self:
-        """No step changes the width by more than a factor of 2, beyond which its linearisation says little."""
-        return super().moved(np.clip(step, -np.log(2), np.log(2)))
+        yield -argument * (1 - np.tanh(argument) ** 2)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 from netrecon.families.options import Options, flags_in_use
 from netrecon.model.classes import LAWS
 from netrecon.model.errors import InputError
+from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import listed
 
 # Each node has a column for every other, so the memory grows with the cube of the nodes. This many need about 8 GB.
@@ -34,6 +35,15 @@ def check_law_options(options: Options) -> None:
         )
     if options.law == "learn" and options.unweighted:
         raise InputError("--law learn fixes the weights only up to a factor, so it takes no --unweighted.")
+
+
+def check_size(log: Trajectory, options: Options) -> None:
+    """Raise an `InputError` if the log has too many nodes for a law."""
+    if options.has_nonlinear_law and len(log.nodes) > MOST_NODES:
+        raise InputError(
+            f"{log.label}: --law takes up to {MOST_NODES} nodes, and this log has {len(log.nodes):,}. Choose a part of "
+            "the network with --columns."
+        )
 
 
 def options_against_laws(options: Options) -> list[str]:

@@ -41,7 +41,7 @@ def omitted_terms(fit: Fit, judgement: Judgement) -> Failure | None:
     if bias_and_margins is None:
         return None
     bias, margins = bias_and_margins
-    return _failure_from_bias(problem, finding, bias, margins)
+    return failure_from_bias(problem, finding, bias, margins)
 
 
 def _omitted_variable_bias(
@@ -93,7 +93,7 @@ def _cubic_term(matrix: csr_array, states: Floats) -> Floats:
     return np.asarray(weighted_row_sums @ cubed_differences).T
 
 
-def _failure_from_bias(problem: Problem, finding: Finding, bias: Floats, margins: Floats) -> Failure:
+def failure_from_bias(problem: Problem, finding: Finding, bias: Floats, margins: Floats) -> Failure:
     """Join each interval with that of the longer regression. A pair fails if that holds 0, or if it is mostly bias."""
     values = finding.estimate.values
     corrected = values - bias

@@ -1,6 +1,9 @@
 """The prior that the network has no loops."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Protocol, TypeVar
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
@@ -21,17 +24,44 @@ LOOP = "the data establish a loop, which --tree rules out"
 _ESTABLISHED_BONUS = 4
 
 
+class _HasEstimate(Protocol):
+    @property
+    def estimate(self) -> Estimate: ...
+
+
+_Tree = TypeVar("_Tree", bound=_HasEstimate)
+
+
 def as_tree(free_fit: Fit, free_judgement: Judgement, criteria: Criteria) -> Judgement:
-    """The judgement of the best tree, from the fit and the judgement without the prior."""
+    """The judgement of the best tree of linear links, from the fit and the judgement without the prior."""
+
+    def judge_within(tree: Fit, space: Space) -> Judgement:
+        problem = replace(tree.problem, space=space)
+        return judge_fit(Fit(tree.builder, problem, replace(tree.estimate, space=space)), criteria)
+
+    return with_tree_prior(free_judgement, free_fit.problem.space, partial(_best_tree, free_fit), judge_within)
+
+
+def with_tree_prior(
+    free_judgement: Judgement,
+    space: Space,
+    best_tree: Callable[[Estimate], _Tree],
+    judge_within: Callable[[_Tree, Space], Judgement],
+) -> Judgement:
+    """The judgement of the best tree in the space.
+
+    `best_tree` fits a tree that has the given edges, and `judge_within` judges that fit among the networks of a space.
+    """
     established = free_judgement.finding.established
     refuted = has_loop(established)
     if free_judgement.verdict == "unique" and not refuted:
         return free_judgement
-    tree = _best_tree(free_fit, established)
+    tree = best_tree(established)
     if refuted:
-        return replace(judge_fit(tree, criteria), finding=Finding.unknown(tree.estimate, Reason.MISFIT), misfit=LOOP)
+        judgement = judge_within(tree, tree.estimate.space)
+        return replace(judgement, finding=Finding.unknown(tree.estimate, Reason.MISFIT), misfit=LOOP)
 
-    judgement = _judge_among_trees(tree, free_fit.problem.space, established, criteria)
+    judgement = _judge_among_trees(partial(judge_within, tree), space, established)
     finding = judgement.finding
     if has_loop(finding.estimate):
         finding = Finding.unknown(tree.estimate, judgement.first_reason)
@@ -40,16 +70,13 @@ def as_tree(free_fit: Fit, free_judgement: Judgement, criteria: Criteria) -> Jud
     return replace(judgement, finding=finding)
 
 
-def _judge_among_trees(tree: Fit, space: Space, established: Estimate, criteria: Criteria) -> Judgement:
+def _judge_among_trees(judge_within: Callable[[Space], Judgement], space: Space, established: Estimate) -> Judgement:
     """Judge the tree over all pairs but those that close a loop with established edges, since other trees may fit too.
 
     Each edge that this establishes rules out further pairs, so it is repeated while their number grows.
     """
     while True:
-        narrowed = without_loops_through(space, established)
-        problem = replace(tree.problem, space=narrowed)
-        estimate = replace(tree.estimate, space=narrowed)
-        judgement = judge_fit(Fit(tree.builder, problem, estimate), criteria)
+        judgement = judge_within(without_loops_through(space, established))
         count_before = established.edges.sum()
         established = judgement.finding.established
         if judgement.verdict != "ambiguous" or has_loop(established) or established.edges.sum() <= count_before:
@@ -65,8 +92,7 @@ def _best_tree(free_fit: Fit, established: Estimate) -> Fit:
     builder = free_fit.builder
 
     def fitted_tree(strengths: Floats) -> Fit:
-        favoured = strengths + np.where(established.matrix.toarray() != 0, _ESTABLISHED_BONUS, 0)
-        return refine(builder, _maximum_spanning_forest(free_fit.problem.space, favoured), prune=False)
+        return refine(builder, spanning_forest(free_fit.problem.space, strengths, established), prune=False)
 
     correlation = np.abs(builder.summary.whole_gramian.correlation())
     weights = np.abs(free_fit.estimate.matrix.toarray())
@@ -85,8 +111,9 @@ def _best_tree(free_fit: Fit, established: Estimate) -> Fit:
     return replace(best, estimate=significant_fit(best.problem, best.estimate))
 
 
-def _maximum_spanning_forest(space: Space, strengths: Floats) -> Space:
-    """The space that allows only the spanning forest of greatest strength. `strengths` is nodes × nodes."""
+def spanning_forest(space: Space, strengths: Floats, established: Estimate) -> Space:
+    """The space that allows only the spanning forest of greatest strength (nodes × nodes), with these edges first."""
+    strengths = strengths + np.where(established.matrix.toarray() != 0, _ESTABLISHED_BONUS, 0)
     costs = strengths.max() + 1 - strengths
     costs *= space.allowed_pairs()  # scipy reads a cost of 0 as no edge
     forest = minimum_spanning_tree(np.triu(costs)).toarray() > 0

@@ -1,0 +1,90 @@
+"""The log as batches of pieces, which an observer can follow side by side. A batch has a bounded size."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from netrecon.model.arrays import Floats, Mask
+from netrecon.model.trajectory import Trajectory
+from netrecon.preprocessing.cleaning import LeftOut, Stretch, interpolated, stretches
+
+# The observer takes one step of all pieces at a time, so short pieces are quick. But it starts afresh in each, which
+# loses information if the network hardly moves within one.
+_MOST_STEPS = 1024
+# A batch is closed once it has this many readings.
+_CELLS = 2**18
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Pieces of stretches. The shorter ones are padded with steps of length 0, which have no readings."""
+
+    steps: Floats  # step × piece × 1: the length of each step
+    readings: Floats  # sample × piece × node, with each missing one interpolated
+    is_measured: Mask  # step × piece × node: the reading at the end of the step is not missing
+    inputs: Floats  # sample × piece × input
+
+    @classmethod
+    def of(cls, pieces: list[Stretch]) -> "Batch":
+        """The batch of these pieces."""
+        samples = max(len(piece.times) for piece in pieces)
+
+        def stacked(arrays: list[Floats]) -> Floats:
+            """Sample × piece × column, where each piece repeats its last row."""
+            padded = [array[np.minimum(np.arange(samples), len(array) - 1)] for array in arrays]
+            return np.stack(padded, axis=1)
+
+        steps = np.diff(stacked([piece.times[:, None] for piece in pieces]), axis=0)
+        states = stacked([piece.states for piece in pieces])
+        return cls(
+            steps=steps,
+            readings=stacked([interpolated(piece.times, piece.states) for piece in pieces]),
+            is_measured=np.isfinite(states[1:]) & (steps > 0),
+            inputs=stacked([interpolated(piece.times, piece.inputs) for piece in pieces]),
+        )
+
+    def in_order(self, values: Floats) -> Floats:
+        """From step × piece × column to step × column: one piece after the other, without the padding."""
+        return np.asarray(values.swapaxes(0, 1)[self._is_step])
+
+    @cached_property
+    def step(self) -> float:
+        """The median length of a step."""
+        return float(np.median(self.in_order(self.steps)))
+
+    @cached_property
+    def _is_step(self) -> Mask:
+        return self.steps[:, :, 0].T > 0
+
+
+def batches(log: Trajectory) -> Iterator[Batch]:
+    """All usable parts of the log, in order."""
+    pieces: list[Stretch] = []
+    longest = 0
+    for run in log.runs:
+        for stretch in stretches(run, len(log.nodes), LeftOut(), discrete=False, driven=True):
+            for piece in _pieces_of(stretch):
+                pieces.append(piece)
+                longest = max(longest, piece.states.size)
+                if longest * len(pieces) >= _CELLS:
+                    yield Batch.of(pieces)
+                    pieces = []
+                    longest = 0
+    if pieces:
+        yield Batch.of(pieces)
+
+
+def _pieces_of(stretch: Stretch) -> Iterator[Stretch]:
+    """Equal pieces, of which each starts with the last sample of the one before."""
+    steps = len(stretch.times) - 1
+    cuts = np.linspace(0, steps, math.ceil(steps / _MOST_STEPS) + 1).astype(int)
+    for first, last in pairwise(cuts):
+        rows = slice(first, last + 1)
+        piece = Stretch(stretch.times[rows], stretch.states[rows], stretch.inputs[rows])
+        has_empty_column = np.isnan(piece.states).all(0).any() or np.isnan(piece.inputs).all(0).any()
+        if not has_empty_column:
+            yield piece

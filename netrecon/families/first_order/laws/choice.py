@@ -1,0 +1,116 @@
+"""The laws that the user's --law leaves open, and the choice among them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netrecon.families.first_order.laws.fit import Form, LawFit, first_fit, fit_law
+from netrecon.families.first_order.laws.law import NAMED_LAWS, Law, Linear, Radiation, Root, Sine, Tanh, UserLaw
+from netrecon.families.first_order.laws.sample import LogSample
+from netrecon.families.first_order.laws.units import check_domain, is_in_domain, laws_in_units
+from netrecon.families.options import Options
+from netrecon.lyapunov.constraints import Space
+from netrecon.model.errors import InputError
+
+# The observer's gains are kept high for the fit. The likelihood is also tried at these shares of them.
+_GAIN_SHARES = 3.0 ** -np.arange(4)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The chosen fit, and how much worse each law is."""
+
+    fit: LawFit
+    scores: dict[str, float]  # each law's Bayesian information criterion, less the lowest. Empty if only one was fitted
+    margin: float = 0.0  # a difference of scores below this may be chance
+
+    @property
+    def rivals(self) -> list[str]:
+        """The other laws that are not clearly worse."""
+        name = self.fit.law.name
+        return [other for other, score in self.scores.items() if other != name and score < self.margin]
+
+
+def chosen_fit(sample: LogSample, options: Options, space: Space) -> Choice:
+    """Fit each form that is open, and take the best. The linear law is kept unless another is clearly better."""
+    forms = [form for law in _open_laws(sample, options, space) for form in _forms_of(law, space)]
+    if len(forms) == 1:
+        return Choice(fit_law(sample, forms[0], space), {})
+    scores: dict[str, float] = {}
+    best = None
+    for form in forms:
+        fit = fit_law(sample, form, space)
+        score = _information_criterion(fit)
+        if best is None or score < min(scores.values()):
+            best = fit
+        if isinstance(form.law, Linear):
+            linear = fit
+        scores[form.law.name] = min(score, scores.get(form.law.name, np.inf))
+    assert best is not None
+    lowest = min(scores.values())
+    scores = {name: scores[name] - lowest for name in sorted(scores, key=scores.__getitem__)}
+    # The deviance of a fit with p unknowns lies below that of the truth by a χ² with the standard deviation √(2p).
+    margin = space.critical_value() * float(np.sqrt(2 * max(len(best.estimate.keys), 1)))
+    return Choice(linear if scores.get(Linear.name, np.inf) < margin else best, scores, margin)
+
+
+def candidate_laws(sample: LogSample, *, angles: bool) -> list[Law]:
+    """The laws that --law auto tries: the linear one first, and each other in every unit that the log may have."""
+    kinds = (Sine,) if angles else (Sine, Root, Radiation, Tanh)
+    laws = [law for kind in kinds for law in laws_in_units(kind, sample) if is_in_domain(law, sample)]
+    return [Linear(), *(_with_start(law, sample) for law in laws)]
+
+
+def _open_laws(sample: LogSample, options: Options, space: Space) -> list[Law]:
+    angles = options.quantity == "angle"
+    if callable(options.law):
+        return [_checked(UserLaw(function=options.law), sample)]
+    if options.law == "auto":
+        return candidate_laws(sample, angles=angles)
+    if options.law == "learn" and not angles:
+        starts = [Linear(), Root(), _with_start(Tanh(), sample)]
+        start = min(starts, key=lambda law: first_fit(sample, Form(law), space).log_variance)
+        return [sample.curve_like(start).nearest_to(start)]
+    if options.law == "learn":
+        sine = check_domain(Sine, sample)
+        return [sample.curve_like(sine).nearest_to(sine)]
+    return [_with_start(check_domain(NAMED_LAWS[str(options.law)], sample), sample)]
+
+
+def _forms_of(law: Law, space: Space) -> list[Form]:
+    """A leak is linear, as convection is, or follows a named law, as the drain of a tank does."""
+    if space.kind.diagonal == "none" or not isinstance(law, Sine | Root | Radiation | Tanh):
+        return [Form(law)]
+    return [Form(law), Form(law, leaks_follow_law=True)]
+
+
+def _with_start(law: Law, sample: LogSample) -> Law:
+    """The law with a first value for its parameter. A tanh starts as wide as the differences are large."""
+    if not isinstance(law, Tanh):
+        return law
+    width = float(np.sqrt(np.mean(sample.differences(law) ** 2))) or sample.spread
+    return replace(law, parameters=np.log([width]))
+
+
+def _checked(law: UserLaw, sample: LogSample) -> UserLaw:
+    """The user's law, if it gives one finite flow for each pair of readings."""
+    states = sample.head.in_order(sample.head.readings[:-1])
+    flows = law.flow(states, np.roll(states, 1, axis=1))
+    if flows.shape != states.shape or not np.isfinite(flows).all():
+        raise InputError(
+            "The law must take two arrays of one shape, the values at a link's own end and at its other end, and "
+            f"return a finite flow for each entry. The readings in this log run from {states.min():g} to "
+            f"{states.max():g}."
+        )
+    return law
+
+
+def _information_criterion(fit: LawFit) -> float:
+    """The deviance of the innovations in the first batch, each node's at its best gain, plus log m for each unknown."""
+    head = fit.sample.head
+    observer = replace(fit.observer, system=fit.system_at(fit.estimate))
+    with np.errstate(all="ignore"):
+        tracks = (replace(observer, gains=share * observer.gains).track(head) for share in _GAIN_SHARES)
+        deviance = np.fmin.reduce([track.deviances(fit.sample.least_errors) for track in tracks]).sum()
+    unknowns = np.count_nonzero(fit.estimate.values) + len(fit.law.parameters)
+    return float(np.nan_to_num(deviance + unknowns * np.log(head.is_measured.sum()), nan=np.finfo(float).max))

@@ -1,0 +1,144 @@
+"""A Luenberger observer that runs the model beside the log, and so gives states that hold little of its noise.
+
+    x⁻[k+1] = x[k] + the model's change over the step,    ν[k+1] = y[k+1] − x⁻[k+1],    x[k+1] = x⁻[k+1] + κ ν[k+1].
+
+y is the reading, ν the *innovation*, and κ each node's *gain*. A gain near 0 suits sensor noise, and one near 1 suits
+random forcing or exact data. It follows the Kalman filter of a random walk in noise, which starts from the first
+reading, bridges missing ones, and settles at the node's steady gain.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.families.first_order.laws.batches import Batch
+from netrecon.families.first_order.laws.system import LawSystem
+from netrecon.model.arrays import Floats, Mask
+
+# The steady gains that are tried, down to one that remembers more than a whole piece.
+_TRIED_GAINS = 2 ** -np.arange(0, 11, 0.5)
+# Where this many substeps do not reach the tolerance, the law has a kink, and more would gain little.
+MOST_SUBSTEPS = 16
+# So many steps show the error of the integration.
+_SAMPLED_STEPS = 256
+
+
+@dataclass(frozen=True)
+class Track:
+    """What the observer saw in a batch. All arrays are step × piece × node."""
+
+    starts: Floats  # x at the start of each step
+    ends: Floats  # x⁻ at its end
+    innovations: Floats  # ν, and 0 where the reading is missing
+    memories: Floats  # 1 − κ at the start of each step: the share of the last innovation that is still in x − y
+    weights: Floats  # one over the standard deviation of ν, relative to the steady one. 0 for a missing reading
+
+    @property
+    def step_errors(self) -> Floats:
+        """The measured change over each step, less the model's."""
+        errors = self.innovations.copy()
+        errors[1:] -= self.memories[1:] * self.innovations[:-1]
+        return errors
+
+    def deviances(self, least_errors: Floats) -> Floats:
+        """For each node, −2 times the Gaussian log-likelihood of its innovations, up to a constant.
+
+        Innovations below a node's least error count as that.
+        """
+        is_measured = self.weights > 0
+        log_determinants = -2 * np.log(self.weights, where=is_measured, out=np.zeros(self.weights.shape)).sum((0, 1))
+        squares = ((self.innovations * self.weights) ** 2).sum((0, 1))
+        counts = is_measured.sum((0, 1))
+        return _deviance(np.maximum(squares, counts * least_errors**2), log_determinants, counts)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observer:
+    """The model, and how it is run beside a log."""
+
+    system: LawSystem
+    gains: Floats  # the steady gain of each node
+    ramps: Mask  # the inputs that move in a straight line between samples. The others are held
+    substeps: int = 1
+
+    def track(self, batch: Batch) -> Track:
+        """Follow all pieces of a batch. If the integration overflows, the track has values that are not finite."""
+        track = Track(*np.zeros((5, *batch.is_measured.shape)))
+        input_changes = np.diff(batch.inputs, axis=0) * self.ramps
+        state = batch.readings[0]
+        memory = np.zeros(state.shape)
+        with np.errstate(all="ignore"):
+            for k, (gain, variance) in enumerate(_kalman_gains(self.gains, batch.is_measured)):
+                change = self.system.change(state, batch.inputs[k], input_changes[k], batch.steps[k], self.substeps)
+                innovation = (batch.readings[k + 1] - state - change) * batch.is_measured[k]
+                track.starts[k] = state
+                track.ends[k] = state + change
+                track.innovations[k] = innovation
+                track.memories[k] = memory
+                track.weights[k] = batch.is_measured[k] / np.sqrt(variance)
+                state = track.ends[k] + gain * innovation
+                memory = 1 - gain
+        return track
+
+
+def likeliest_gains(track: Track, is_measured: Mask) -> Floats:
+    """The steady gain of each node that makes the track's errors most likely, as those of a random walk in noise."""
+    tried = _TRIED_GAINS[:, None, None]
+    # Each of these is tried gain × piece × node.
+    carried: Floats | float = 0.0
+    squares: Floats | float = 0.0
+    log_determinants: Floats | float = 0.0
+    for errors, measured, (gain, variance) in zip(
+        track.step_errors, is_measured, _kalman_gains(tried, is_measured), strict=True
+    ):
+        innovations = errors + carried
+        squares += measured * innovations**2 / variance
+        log_determinants += measured * np.log(variance)
+        carried = (1 - gain) * innovations
+    deviances = _deviance(np.sum(squares, axis=1), np.sum(log_determinants, axis=1), is_measured.sum((0, 1)))
+    return np.asarray(_TRIED_GAINS[deviances.argmin(axis=0)])
+
+
+def substeps_for(system: LawSystem, batch: Batch, tolerances: Floats) -> int:
+    """The least power of two for which doubling the substeps changes each node's step by less than its tolerance."""
+    steps = batch.in_order(batch.steps)
+    sampled = slice(None, None, 1 + len(steps) // _SAMPLED_STEPS)
+    states = batch.in_order(batch.readings[:-1])[sampled]
+    inputs = batch.in_order(batch.inputs[:-1])[sampled]
+    substeps = 1
+    with np.errstate(all="ignore"):
+        coarse = system.change(states, inputs, 0 * inputs, steps[sampled], substeps)
+        while substeps < MOST_SUBSTEPS:
+            fine = system.change(states, inputs, 0 * inputs, steps[sampled], 2 * substeps)
+            if (np.sqrt(np.mean((fine - coarse) ** 2, axis=0)) <= tolerances).all():
+                break
+            coarse = fine
+            substeps *= 2
+    return substeps
+
+
+def _kalman_gains(steady_gains: Floats, is_measured: Mask) -> Iterator[tuple[Floats, Floats]]:
+    """For each step, the gain κ and the variance S of the innovation, for a random walk that is read with noise.
+
+    In units of the steady S, the steady gain κ∞ means a sensor variance R = 1 − κ∞ and a variance Q = κ∞² of a step.
+    From the variance P = R of the first state,
+
+        S = P + Q + R,    κ = (P + Q) / S,    P ← (1 − κ) (P + Q).
+    """
+    sensor_variance = 1 - steady_gains
+    step_variance = steady_gains**2
+    state_variance = sensor_variance
+    for measured in is_measured:
+        predicted_variance = state_variance + step_variance
+        innovation_variance = predicted_variance + sensor_variance
+        gain = predicted_variance / innovation_variance
+        if not measured.all():
+            gain = gain * measured
+        yield gain, innovation_variance
+        state_variance = (1 - gain) * predicted_variance
+
+
+def _deviance(squares: Floats, log_determinants: Floats, counts: Floats) -> Floats:
+    """m log(Σ ν² / S) + Σ log S  for m innovations: their deviance with the common scale of S profiled out."""
+    return np.asarray(counts * np.log(np.maximum(squares, np.finfo(float).tiny)) + log_determinants)
