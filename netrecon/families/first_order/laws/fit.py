@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from netrecon.families.first_order.fit.search import best_fit, empty_estimate, refit_on_support, significant_fit
-from netrecon.families.first_order.laws.batches import batches
+from netrecon.families.first_order.laws.batches import Batch, batches
 from netrecon.families.first_order.laws.law import Law
 from netrecon.families.first_order.laws.noise import ColumnNoise, Slopes
 from netrecon.families.first_order.laws.observer import Observer, Track, likeliest_gains, substeps_for
@@ -21,7 +21,7 @@ from netrecon.families.first_order.laws.system import LawSystem
 from netrecon.families.first_order.laws.term_fit import TermFit, fit_terms
 from netrecon.families.first_order.laws.terms import SharedTerms
 from netrecon.lyapunov.constraints import Estimate, Space
-from netrecon.lyapunov.problem import NORMAL_PRECISION, Sampling
+from netrecon.lyapunov.problem import NOISE_MARGIN, NORMAL_PRECISION, Sampling
 from netrecon.model.arrays import Floats, Mask
 
 _MOST_ROUNDS = 30
@@ -148,6 +148,7 @@ def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
         terms=SharedTerms(system, sample.curve_like(form.law), sample.level),
         leak_unit=1.0 if form.leaks_follow_law else slope,
         ramps=ramps if sample.input_hold else None,
+        gain_is_fitted=np.zeros(nodes, bool),
         points=points_for(form.law, *sample.some_steps),
     )
     tracks = (
@@ -176,31 +177,44 @@ def _next_fit(fit: LawFit, system: LawSystem, estimate: Estimate) -> LawFit | No
     tolerances = np.sqrt(fit.regression.variances / sample.log.samples)
     tolerances = np.maximum(tolerances, NORMAL_PRECISION / 100 * sample.changes)
     observer = replace(fit.observer, system=system, ramps=ramps, substeps=substeps_for(system, head, tolerances))
-    track = observer.track(head)
-    if not _is_bounded(track, sample):
+    smoothest = replace(observer, gains=fit.forcing_gains)
+    smooth_track = smoothest.track(head)
+    if not _is_bounded(smooth_track, sample):
         return None
 
-    forcing_gains = likeliest_gains(track, head.is_measured)
-    deviations = np.maximum(head.in_order(track.innovations * track.weights).std(axis=0), sample.least_errors)
-    sensor_variances = (1 - forcing_gains) * deviations**2
-    widths = np.maximum(np.sqrt(sensor_variances * observer.gains), NORMAL_PRECISION * sample.spread)
-    slopes = Slopes.of(system, sample.some_of(track.starts), widths, fit.columns.leak_unit)
-    least_gains = -np.expm1(-slopes.noise_rates(coefficients_of(estimate.matrix), deviations) * head.step)
+    deviations = head.in_order(smooth_track.innovations * smooth_track.weights).std(axis=0)
+    deviations = np.maximum(deviations, sample.least_errors)
+    widths = deviations * np.sqrt((1 - fit.forcing_gains) * fit.observer.gains)
+    widths = np.maximum(widths, NORMAL_PRECISION * sample.spread)
+    slopes = Slopes.of(system, sample.some_of(smooth_track.starts), widths, fit.columns.leak_unit)
+    coefficients = coefficients_of(estimate.matrix)
+    decays = np.exp(-slopes.own_rates(coefficients) * head.step)
+    forcing_gains = likeliest_gains(smooth_track, head.is_measured, decays)
+    least_gains = -np.expm1(-slopes.noise_rates(coefficients, deviations) * head.step)
     observer = replace(observer, gains=np.maximum(forcing_gains, least_gains))
 
-    track = observer.track(head)
-    later_tracks = ((batch, observer.track(batch)) for batch in islice(batches(sample.log), 1, None))
-    columns = replace(fit.columns, terms=replace(fit.columns.terms, system=system), ramps=ramps)
+    def combined(batch: Batch, smooth: Track) -> tuple[Batch, Track]:
+        return batch, replace(observer.track(batch), starts=smooth.starts, ends=smooth.ends)
+
+    _, track = combined(head, smooth_track)
+    later_tracks = (combined(batch, smoothest.track(batch)) for batch in islice(batches(sample.log), 1, None))
+    columns = replace(
+        fit.columns,
+        terms=replace(fit.columns.terms, system=system),
+        ramps=ramps,
+        gain_is_fitted=(least_gains < forcing_gains) & (forcing_gains < 1),
+    )
     with np.errstate(all="ignore"):
         sums = columns.summed(chain([(head, track)], later_tracks), sample.log.samples)
     if not np.isfinite(sums.products).all():
         return None
     noise = ColumnNoise(
         slopes=slopes,
-        sensor_variances=sensor_variances,
-        mean_gains=1 - head.in_order(track.memories).mean(0),
+        sensor_variances=(1 - forcing_gains) * deviations**2,
+        state_gains=smoothest.gains,
+        filter_gains=observer.gains,
         likeliest_gains=forcing_gains,
-        step=head.step,
+        batch=head,
         counts=sums.counts,
     )
     return _fitted(sample, observer, columns, sums, noise, estimate, fit.slope, forcing_gains)
@@ -221,10 +235,8 @@ def _fitted(
     forcing_gains: Floats,
 ) -> LawFit:
     """Make the rows at the estimate that was `observed` with, and fit them."""
-    inputs = len(sample.log.inputs)
-    drivers = 1 + (2 * inputs if columns.ramps is None else inputs)
     coefficients = coefficients_of(observed.matrix)
-    regression = regression_of(sums, coefficients, drivers, noise, sample.least_errors)
+    regression = regression_of(sums, coefficients, noise, sample.least_errors)
     rows = regression.rows
     sampling = Sampling(step=sample.head.step * slope, driven=True, quadrature_error=NORMAL_PRECISION)
     levels = np.sqrt(regression.variances / rows.mean_variances())
@@ -261,7 +273,7 @@ def _fitted(
 def _selected(problem: LawProblem, start: Estimate) -> Estimate:
     """The significant edges. A smooth error is taken to be as large within the rows as it is outside them."""
     rows = problem.rows
-    smooth_squares = rows.freedom * rows.mean_variances() * (problem.levels**2 - 1)
+    smooth_squares = rows.freedom * rows.mean_variances() * np.maximum(problem.levels**2 - NOISE_MARGIN**2, 0)
     problem = replace(
         problem,
         model_error=float(
@@ -314,5 +326,5 @@ def _ramps(fit: LawFit) -> Mask:
     """
     if fit.columns.ramps is not None:
         return fit.columns.ramps
-    gains, change_gains = np.hsplit(fit.driver_steps(fit.estimate)[:, 1:], 2)
+    gains, change_gains = np.hsplit(fit.driver_steps(fit.estimate)[:, 1:-1], 2)
     return np.asarray((gains * change_gains).sum(0) > (gains**2).sum(0) / 4)

@@ -9,6 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from netrecon.families.first_order.laws.batches import Batch
+from netrecon.families.first_order.laws.observer import kalman_gains
 from netrecon.families.first_order.laws.system import LawSystem
 from netrecon.model.arrays import Floats
 
@@ -33,14 +35,17 @@ class Slopes:
         other[:, nodes, nodes] = 0
         return cls(own / (2 * widths[:, None]), other / (2 * widths))
 
-    def noise_rates(self, coefficients: Floats, deviations: Floats) -> Floats:
-        """For each node, the mean of  |Jᵢᵢ| + √(Σⱼ Jᵢⱼ² σⱼ²) / σᵢ,  where J is the Jacobian and σ are the `deviations`.
+    def own_rates(self, coefficients: Floats) -> Floats:
+        """For each node, the mean of |Jᵢᵢ|, where J is the Jacobian with these coefficients (node × source)."""
+        return np.asarray(np.abs((self.own * coefficients).sum(2)).mean(0))
 
-        That bounds the rate at which noise of these sizes acts in its equation. `coefficients` is node × source.
+    def noise_rates(self, coefficients: Floats, deviations: Floats) -> Floats:
+        """For each node, the mean of  |Jᵢᵢ| + √(Σⱼ Jᵢⱼ² σⱼ²) / σᵢ,  for noise with the standard `deviations` σ.
+
+        That bounds the rate at which the noise acts in the node's equation.
         """
-        own_rates = np.abs((self.own * coefficients).sum(2))
         from_others = np.linalg.norm(self.other * coefficients * deviations, axis=2) / deviations
-        return np.asarray((own_rates + from_others).mean(0))
+        return np.asarray(self.own_rates(coefficients) + from_others.mean(0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,10 +54,11 @@ class ColumnNoise:
 
     slopes: Slopes
     sensor_variances: Floats
-    mean_gains: Floats  # κ, averaged over the steps, since it starts at 1 in each piece
+    state_gains: Floats  # the steady gains of the observer whose states make the columns
+    filter_gains: Floats  # those of the observer whose innovations are fitted
     likeliest_gains: Floats
-    step: float
-    counts: Floats  # of innovations
+    batch: Batch  # whose pieces stand for those of the whole log
+    counts: Floats  # of the innovations in the whole log
 
     def products(self, node: int) -> Floats:
         """N (source × source). The node's own noise is in all its columns, and that of a source only in one."""
@@ -67,21 +73,42 @@ class ColumnNoise:
         The noise reaches the innovation through the links, and directly as −δ. Under the likeliest gain, the effect of
         forcing cancels the second, so only the share 1 − (κ_likeliest / κ)² of it remains.
         """
-        gain = self.mean_gains[node]
+        gain = max(self.filter_gains[node], self._mean_starting_gain)
         remaining_share = max(1 - (self.likeliest_gains[node] / gain) ** 2, 0)
         mean_slopes = self.slopes.own[:, node].mean(0)
-        direct = remaining_share * gain / self.step * self._filtered_squares[node, node] * mean_slopes
+        direct = remaining_share * gain / self.batch.step * self._filtered_squares[node, node] * mean_slopes
         return np.asarray(self.products(node) @ coefficients - direct)
 
     @cached_property
-    def _filtered_squares(self) -> Floats:
-        """Node i × source j: the sum of squares of δⱼ after the filter of node i.
+    def _step_shares(self) -> Floats:
+        """The share of all steps that are the first of their piece, the second, and so on."""
+        pieces = (self.batch.steps > 0).sum((1, 2))
+        return np.asarray(pieces / pieces.sum())
 
-        δⱼ is autoregressive with the coefficient θⱼ = 1 − κⱼ and the variance κⱼ σⱼ² / (2 − κⱼ). A filter with the
-        coefficient θᵢ multiplies that by  (1 + θᵢ θⱼ) / ((1 − θᵢ θⱼ) (1 − θᵢ²)).
+    @cached_property
+    def _mean_starting_gain(self) -> float:
+        """The gain is 1 / k or more at the kth sample of a piece. This is the mean of that."""
+        return float(self._step_shares @ (1 / np.arange(1, len(self._step_shares) + 1)))
+
+    @cached_property
+    def _filtered_squares(self) -> Floats:
+        """Node i × source j: the expected sum of squares of δⱼ after the filter of node i.
+
+        For unit noise n and steps of unit length,  δ[k] = θ δ[k−1] + (1 − θ) n[k]  and  ψ[k] = δ[k] + f ψ[k−1],  where
+        θ and f are 1 less the two gains. The loop follows the variances of δ and ψ, and their covariance.
         """
-        memories = 1 - self.mean_gains
-        both = np.outer(memories, memories)
-        amplification = (1 + both) / (1 - both) / (1 - memories[:, None] ** 2)
-        variances = self.sensor_variances * self.mean_gains / (2 - self.mean_gains)
-        return np.asarray(self.counts[:, None] * self.step**2 * amplification * variances)
+        shape = (len(self.counts),) * 2
+        state_variance = np.ones(len(self.counts))
+        covariance = np.ones(shape)
+        variance = np.ones(shape)
+        mean_variance = np.zeros(shape)
+        all_measured = np.ones(len(self._step_shares), bool)
+        of_states = kalman_gains(self.state_gains, all_measured)
+        of_filters = kalman_gains(self.filter_gains[:, None], all_measured)
+        for share, (state_gain, _), (filter_gain, _) in zip(self._step_shares, of_states, of_filters, strict=True):
+            mean_variance += share * variance
+            state_variance = (1 - state_gain) ** 2 * state_variance + state_gain**2
+            carried = (1 - filter_gain) * (1 - state_gain) * covariance
+            covariance = state_variance + carried
+            variance = covariance + carried + (1 - filter_gain) ** 2 * variance
+        return np.asarray(self.counts[:, None] * self.batch.step**2 * mean_variance * self.sensor_variances)

@@ -16,8 +16,10 @@ from netrecon.families.first_order.laws.batches import Batch
 from netrecon.families.first_order.laws.system import LawSystem
 from netrecon.model.arrays import Floats, Mask
 
-# The steady gains that are tried, down to one that remembers more than a whole piece.
-_TRIED_GAINS = 2 ** -np.arange(0, 11, 0.5)
+# The base-2 logarithms of the steady gains that are tried, down to one that remembers more than a whole piece.
+_OCTAVES = -np.arange(12.0)
+# A second search divides the octaves on each side of the best gain into steps of this size.
+_FINE_STEP = 0.25
 # Where this many substeps do not reach the tolerance, the law has a kink, and more would gain little.
 MOST_SUBSTEPS = 16
 # So many steps show the error of the integration.
@@ -33,13 +35,6 @@ class Track:
     innovations: Floats  # ν, and 0 where the reading is missing
     memories: Floats  # 1 − κ at the start of each step: the share of the last innovation that is still in x − y
     weights: Floats  # one over the standard deviation of ν, relative to the steady one. 0 for a missing reading
-
-    @property
-    def step_errors(self) -> Floats:
-        """The measured change over each step, less the model's."""
-        errors = self.innovations.copy()
-        errors[1:] -= self.memories[1:] * self.innovations[:-1]
-        return errors
 
     def deviances(self, least_errors: Floats) -> Floats:
         """For each node, −2 times the Gaussian log-likelihood of its innovations, up to a constant.
@@ -69,7 +64,7 @@ class Observer:
         state = batch.readings[0]
         memory = np.zeros(state.shape)
         with np.errstate(all="ignore"):
-            for k, (gain, variance) in enumerate(_kalman_gains(self.gains, batch.is_measured)):
+            for k, (gain, variance) in enumerate(kalman_gains(self.gains, batch.is_measured)):
                 change = self.system.change(state, batch.inputs[k], input_changes[k], batch.steps[k], self.substeps)
                 innovation = (batch.readings[k + 1] - state - change) * batch.is_measured[k]
                 track.starts[k] = state
@@ -82,22 +77,38 @@ class Observer:
         return track
 
 
-def likeliest_gains(track: Track, is_measured: Mask) -> Floats:
-    """The steady gain of each node that makes the track's errors most likely, as those of a random walk in noise."""
-    tried = _TRIED_GAINS[:, None, None]
-    # Each of these is tried gain × piece × node.
-    carried: Floats | float = 0.0
-    squares: Floats | float = 0.0
-    log_determinants: Floats | float = 0.0
-    for errors, measured, (gain, variance) in zip(
-        track.step_errors, is_measured, _kalman_gains(tried, is_measured), strict=True
-    ):
-        innovations = errors + carried
-        squares += measured * innovations**2 / variance
-        log_determinants += measured * np.log(variance)
-        carried = (1 - gain) * innovations
-    deviances = _deviance(np.sum(squares, axis=1), np.sum(log_determinants, axis=1), is_measured.sum((0, 1)))
-    return np.asarray(_TRIED_GAINS[deviances.argmin(axis=0)])
+def likeliest_gains(track: Track, is_measured: Mask, decays: Floats) -> Floats:
+    """The steady gain of each node that would make its innovations most likely. The observer is not run again.
+
+    Let φ be the share of a node's deviation that is left after a step (`decays`). Then  ν[k] − φ (1 − κ) ν[k−1]  is
+    about the same for any gain κ. The best gain is found on two grids, and then as the vertex of a parabola.
+    """
+    errors = track.innovations.copy()
+    errors[1:] -= decays * track.memories[1:] * track.innovations[:-1]
+    nodes = np.arange(len(decays))
+
+    def deviances(octaves: Floats) -> Floats:
+        """Tried gain × node. Within the loop, the arrays are tried gain × piece × node."""
+        carried: Floats | float = 0.0
+        squares: Floats | float = 0.0
+        log_determinants: Floats | float = 0.0
+        steps = zip(errors, is_measured, kalman_gains(2 ** octaves[:, None], is_measured), strict=True)
+        for error, measured, (gain, variance) in steps:
+            innovations = error + carried
+            squares += innovations**2 * (measured / variance)
+            log_determinants += measured * np.log(variance)
+            carried = decays * (1 - gain) * innovations
+        return _deviance(np.sum(squares, axis=1), np.sum(log_determinants, axis=1), is_measured.sum((0, 1)))
+
+    # The fine grid ends one step above a gain of 1, so that a parabola can have its vertex near 1.
+    centres = np.minimum(_OCTAVES[deviances(_OCTAVES[:, None]).argmin(axis=0)], _FINE_STEP - 1)
+    octaves = centres + np.arange(-1, 1 + _FINE_STEP, _FINE_STEP)[:, None]
+    values = deviances(octaves)
+    best = values.argmin(axis=0).clip(1, len(values) - 2)
+    lower, middle, upper = (values[best + shift, nodes] for shift in (-1, 0, 1))
+    curvatures = np.maximum(lower - 2 * middle + upper, np.abs(lower - upper) / 2 + np.finfo(float).tiny)
+    vertices = octaves[best, nodes] + _FINE_STEP * (lower - upper) / (2 * curvatures)
+    return np.asarray(np.minimum(2**vertices, 1))
 
 
 def substeps_for(system: LawSystem, batch: Batch, tolerances: Floats) -> int:
@@ -118,7 +129,7 @@ def substeps_for(system: LawSystem, batch: Batch, tolerances: Floats) -> int:
     return substeps
 
 
-def _kalman_gains(steady_gains: Floats, is_measured: Mask) -> Iterator[tuple[Floats, Floats]]:
+def kalman_gains(steady_gains: Floats, is_measured: Mask) -> Iterator[tuple[Floats, Floats]]:
     """For each step, the gain κ and the variance S of the innovation, for a random walk that is read with noise.
 
     In units of the steady S, the steady gain κ∞ means a sensor variance R = 1 − κ∞ and a variance Q = κ∞² of a step.

@@ -35,14 +35,13 @@ class Regression:
     driver_variances: Floats  # node × driver: of such a coefficient, for errors of variance 1. Infinite if collinear
 
 
-def regression_of(
-    sums: Sums, coefficients: Floats, drivers: int, noise: ColumnNoise | None, round_off: Floats
-) -> Regression:
+def regression_of(sums: Sums, coefficients: Floats, noise: ColumnNoise | None, round_off: Floats) -> Regression:
     """The rows at the `coefficients` (node × source) that the observer ran with.
 
     Without `noise`, all directions above round-off are kept. `round_off` is the least error of each node's reading.
     """
     nodes = len(coefficients)
+    drivers = sums.drivers
     size = sums.products.shape[1]
     is_driver = np.isin(np.arange(size), np.arange(size - 1 - drivers, size - 1))
     others = size - drivers - nodes
@@ -62,7 +61,9 @@ def regression_of(
         noise_products = np.diag(ROUND_OFF_PRECISION * products.diagonal()[:nodes] + _TINY)
         if noise is not None:
             noise_products += noise.products(node)
-        combination, strengths[node] = _combination(projected[:nodes, :nodes], noise_products)
+        directions, sizes = _directions(projected[:nodes, :nodes], noise_products)
+        strengths[node] = sizes / NOISE_MARGIN
+        combination = np.where(strengths[node] > 1, 1 / sizes, 0)[:, None] * directions
         in_rows[node] = projected[:, :nodes] @ combination.T
         outside[node] = projected[nodes:, nodes:] - in_rows[node, nodes:] @ in_rows[node, nodes:].T
         by_block = sums.block_products[node]
@@ -110,15 +111,12 @@ def _inverse_of_products(products: Floats) -> tuple[Floats, Floats]:
     return inverse, np.where(is_identifiable, inverse.diagonal(), np.inf)
 
 
-def _combination(products: Floats, noise_products: Floats) -> tuple[Floats, Floats]:
-    """C (row × source), the strongest row first and the unused ones 0; and each direction's size over its threshold."""
+def _directions(products: Floats, noise_products: Floats) -> tuple[Floats, Floats]:
+    """Vᵀ (direction × source) and √Λ, the strongest direction first."""
     lengths = np.sqrt(noise_products.diagonal())
     scales = np.outer(lengths, lengths)
     powers, vectors = eigh(products / scales, noise_products / scales, check_finite=False)
-    sizes = np.sqrt(np.maximum(powers[::-1], _TINY))
-    strengths = sizes / NOISE_MARGIN
-    factors = np.where(strengths > 1, 1 / sizes, 0)
-    return factors[:, None] * vectors.T[::-1] / lengths, strengths
+    return vectors.T[::-1] / lengths, np.sqrt(np.maximum(powers[::-1], _TINY))
 
 
 def _white_variances(sums: Sums) -> Floats:

@@ -40,6 +40,7 @@ class Sums:
     block_products: Floats  # node × column × block of time: with the innovation
     roughness: Floats  # 2 × node: the sum of the squared differences of successive innovations, and their number
     counts: Floats  # of each node's innovations
+    drivers: int  # their number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +50,7 @@ class Columns:
     terms: SharedTerms
     leak_unit: float  # the leak that a unit of its unknown stands for
     ramps: Mask | None  # None gives each input's change a column of its own, after the inputs
+    gain_is_fitted: Mask  # such a node's last driver is its previous innovation, which a change of its gain multiplies
     points: int  # of the Gauss–Legendre rule along the straight line from a step's start to its end
 
     def summed(self, tracks: Iterable[tuple[Batch, Track]], steps: int) -> Sums:
@@ -80,20 +82,27 @@ class Columns:
         shared = sum(np.array(list(self.terms.rates(states))) * length for states, length in points)
         shared = np.vstack([shared, self.terms.lag(starts, ends)[None]])  # term × step × node
         drivers = (self._drivers(batch) * steps).T
+        previous_innovations = (
+            batch.in_order(np.pad(track.innovations[:-1], ((1, 0), (0, 0), (0, 0)))) * self.gain_is_fitted
+        )
         points_by_node = [(np.ascontiguousarray(states.T), length.T) for states, length in points]
 
         nodes = starts.shape[1]
-        size = nodes + len(shared) + len(drivers) + 1
+        size = nodes + len(shared) + len(drivers) + 2
         if total is None:
             total = Sums(
-                np.zeros((nodes, size, size)), np.zeros((nodes, size, BLOCKS)), np.zeros((2, nodes)), np.zeros(nodes)
+                np.zeros((nodes, size, size)),
+                np.zeros((nodes, size, BLOCKS)),
+                np.zeros((2, nodes)),
+                np.zeros(nodes),
+                len(drivers) + 1,
             )
         for node in range(nodes):
             columns = np.zeros((size, len(steps)))
             for states, length in points_by_node:
                 columns[:nodes] += system.law.flow(states[node], states) * length
             columns[node] = np.asarray(leaks)[:, node]
-            columns[nodes:-1] = np.vstack([shared[:, :, node], drivers])
+            columns[nodes:-1] = np.vstack([shared[:, :, node], drivers, previous_innovations[:, node]])
             columns = _filtered(columns, memories[:, node])
             columns *= weights[:, node]
             columns[-1] = innovations[:, node]
