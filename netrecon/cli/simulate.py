@@ -30,6 +30,7 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
         "netrecon simulate -o run.csv --truth truth.csv",
         "netrecon simulate --graph star --unweighted --x0 1,0,3,1 -o star.h5",
         "netrecon simulate --graph ring --nodes 8 --class rc --switched-inputs 2 --noise 0.01 -o rig.csv",
+        "netrecon simulate --law sine --nodes 12 --runs 8 --noise 0.02 -o phases.csv",
         "netrecon simulate --class thermal --nodes 6 --noise 0.02 -o house.csv --truth truth.csv",
         "netrecon simulate --class thermal --nodes 4 --thermostats on-off --setback 3 -o home.csv",
     ),
@@ -47,6 +48,11 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
 @click.option("--unweighted", is_flag=True, help="Every edge has weight 1, not a draw from 0.5 to 1.5.")
 @click.option("--discrete", is_flag=True, help="Step z(k+1) = M z(k).")
 @click.option("--directed", is_flag=True, help="Links may be one-way or unequal.")
+@click.option(
+    "--law",
+    metavar="NAME",
+    help="For laplacian and rc: the links are linear (default), or follow sine, root, radiation or tanh.",
+)
 @options.start_option
 @click.option("--duration", metavar="T", help="The length of a run, such as 10 or 7d. Default: suited to the class.")
 @click.option(
@@ -55,7 +61,12 @@ SHARE = options.Finite(min=0, max=1, max_open=True)
 @click.option("--runs", type=click.IntRange(min=1), metavar="K", help="Default: 1, or one for each --x0.")
 @options.under(
     "To rehearse a real log",
-    click.option("--ambient", type=float, metavar="LEVEL", help="The level that rc nodes leak to. Default: 20."),
+    click.option(
+        "--ambient",
+        type=float,
+        metavar="LEVEL",
+        help="The level that rc nodes leak to. Default: 20, or suited to --law.",
+    ),
     click.option("--switched-inputs", type=COUNT, metavar="K", help="Logged drivers that switch, such as heaters."),
     click.option("--smooth-inputs", type=COUNT, metavar="K", help="Logged drivers that drift smoothly."),
     click.option(
@@ -101,6 +112,8 @@ def simulate(output: str, truth: str | None, x0: tuple[list[float], ...], out: O
     edges //= 1 if given["directed"] or class_named(given["network_class"]).directed else 2
     counts = {"nodes": len(made.nodes), "edges": edges, "runs": len(trajectory.runs), "samples": trajectory.samples}
     flags = _reconstruct_options(made)
+    if given["law"]:
+        flags = ["--law", given["law"], *flags]
     columns = {"inputs": trajectory.inputs, "power": made.power, "set_point": made.set_point, "outdoor": made.outdoor}
     out.report(
         {"class": given["network_class"], **counts, **columns, "heat_loss": made.heat_loss, "reconstruct_with": flags}

@@ -11,6 +11,8 @@ from netrecon.model.trajectory import Trajectory
 class Simulation:
     """Simulated runs of dx/dt = X x + B u + b, with the true model behind them.
 
+    With a law g, entry (i, j) of X multiplies g(xᵢ, xⱼ), and the diagonal is minus the sum of a node's links and leak.
+
     Attributes:
         trajectory: The runs, which `reconstruct` takes as they are.
         matrix: X (node × node), or in discrete time the M of x[k+1] = M x[k]. For masses on springs, X gives the

@@ -1,6 +1,6 @@
 """Simulated inputs: heaters that switch, and boundary values that drift."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -27,6 +27,12 @@ class InputSignals:
         """Time × input: the switched inputs, then the smooth ones. `times` are those of the rows of `held`."""
         waves = np.cos(times[:, None, None] * self.frequencies + self.phases)
         return np.hstack([self.held, WAVE_AMPLITUDE * waves.sum(2)])
+
+    def after_row(self, row: int, time: float) -> Floats:
+        """1 × input: the values at a time up to which the switched inputs keep those of this row."""
+        if not self.frequencies.size:
+            return self.held[row : row + 1]
+        return replace(self, held=self.held[row : row + 1]).values(np.array([time]))
 
 
 def drawn_drivers(times: Floats, switched: int, smooth: int, rng: Generator) -> InputSignals:

@@ -23,6 +23,7 @@ class Logger:
     missing: float  # the probability that a node's cell is empty
     outages: int  # in each run
     wild: int  # the number of wild values in each run
+    wraps: bool = False  # the nodes are angles, which are logged from −π to π
 
     def record(self, times: Floats, states: Floats, inputs: Floats, rng: Generator) -> Run:
         """The log of exact states (time × node) and inputs (time × input).
@@ -39,6 +40,8 @@ class Logger:
     def _readings(self, states: Floats, rng: Generator) -> Floats:
         """A copy of the states with noise, wild values and missing cells."""
         readings = states + self.noise * rng.standard_normal(states.shape) if self.noise else states.copy()
+        if self.wraps:
+            readings -= 2 * np.pi * np.rint(readings / (2 * np.pi))
         if self.wild:
             cells = rng.choice(states.size, min(self.wild, states.size), replace=False)
             distances = rng.uniform(*_WILD_DISTANCE_RANGE, len(cells))

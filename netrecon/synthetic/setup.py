@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from netrecon.model.arrays import Floats
-from netrecon.model.classes import NetworkClass
+from netrecon.model.classes import LawFunction, NetworkClass
 from netrecon.model.errors import InputError
 from netrecon.model.network import Network
 from netrecon.synthetic.logger import Logger
@@ -42,6 +42,9 @@ class Setup:
     jitter: float  # the share of a step within which each sample time varies
     logger: Logger
     seed: int
+    law: str | LawFunction | None = None  # how a link's flow depends on its ends
+    law_width: float | None = None  # these two are those of the result that is the graph, if it has them
+    leak_law: str | None = None
 
     @property
     def absolute_capacity(self) -> Floats | None:

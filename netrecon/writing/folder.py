@@ -27,13 +27,12 @@ from netrecon.writing.whole import durable_file, replace, write_errors
 REPORT = "report.json"
 PAIRS = "pairs.csv"
 SCHEDULE = "schedule.csv"
+CURVE = "law.csv"
 STAGING = ".netrecon.staging"
 ALWAYS = ("matrix.csv", "edges.csv", "nodes.csv", "result.h5", REPORT)
-SOMETIMES = (PAIRS, SCHEDULE, "inputs.csv", "modes.csv", "alternative.csv", "network.graphml")
-_SCHEDULE_NOT_WRITTEN = (
-    f"The folder holds a {SCHEDULE} of your own, which was left alone. For the one that the advice names, move that "
-    "file or choose another folder, and run again."
-)
+SOMETIMES = (PAIRS, SCHEDULE, CURVE, "inputs.csv", "modes.csv", "alternative.csv", "network.graphml")
+# The files that are the user's unless they match their checksums, and what a warning calls ours if it is left out.
+_EDITABLE = {SCHEDULE: "the one that the advice names", CURVE: "the learned curve"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,9 +49,10 @@ class ResultFolder:
             users_own = _users_own(self.path)
             if PAIRS in users_own:
                 writers.pop(PAIRS, None)
-            if SCHEDULE in writers and SCHEDULE in users_own:
-                del writers[SCHEDULE]
-                result = dataclasses.replace(result, warnings=(*result.warnings, _SCHEDULE_NOT_WRITTEN))
+            for name in _EDITABLE:
+                if name in writers and name in users_own:
+                    del writers[name]
+                    result = dataclasses.replace(result, warnings=(*result.warnings, _not_written(name)))
             _refuse_to_overwrite(self.path, writers)
             staging.mkdir()
             try:
@@ -111,6 +111,8 @@ def _writers(result: Reconstruction, graphml: bool) -> dict[str, Callable[[IO[by
         writers["modes.csv"] = lambda file: tables.write_modes(file, result.nodes, modes)
     if (schedule := result._schedule) is not None:
         writers[SCHEDULE] = lambda file: tables.write_schedule(file, schedule)
+    if (curve := result._curve) is not None:
+        writers[CURVE] = lambda file: tables.write_curve(file, curve)
     if (alternative := result.alternative) is not None:
         writers["alternative.csv"] = lambda file: tables.write_matrix(file, result.nodes, alternative)
     if graphml:
@@ -118,6 +120,13 @@ def _writers(result: Reconstruction, graphml: bool) -> dict[str, Callable[[IO[by
 
         writers["network.graphml"] = lambda file: write_graphml(file, result)
     return writers
+
+
+def _not_written(name: str) -> str:
+    return (
+        f"The folder holds a {name} of your own, which was left alone. For {_EDITABLE[name]}, move that "
+        "file or choose another folder, and run again."
+    )
 
 
 def _settle(folder: Path) -> None:
@@ -154,22 +163,20 @@ def _checksum(path: Path) -> str:
 
 
 def _users_own(folder: Path) -> set[str]:
-    """Which of pairs.csv and schedule.csv are the user's. Earlier releases left these names alone."""
-    names = set()
+    """Which of pairs.csv, schedule.csv and law.csv are the user's. Earlier releases left these names alone."""
+    names = {name for name in _EDITABLE if _written_by_user(folder, name)}
     if (folder / PAIRS).exists() and not starts_with(folder / PAIRS, csv_line(tables.PAIRS_HEADER)):
         names.add(PAIRS)
-    if _holds_own_schedule(folder):
-        names.add(SCHEDULE)
     return names
 
 
-def _holds_own_schedule(folder: Path) -> bool:
-    """Whether the folder has a schedule.csv that the user wrote or edited."""
-    path = folder / SCHEDULE
+def _written_by_user(folder: Path, name: str) -> bool:
+    """Whether the folder has a file of this name that the user wrote or edited."""
+    path = folder / name
     if not os.path.lexists(path):
         return False
     try:
-        return not path.is_file() or _checksum(path) != _checksums(folder).get(SCHEDULE)
+        return not path.is_file() or _checksum(path) != _checksums(folder).get(name)
     except OSError:
         return True
 

@@ -84,6 +84,8 @@ def write_result(file: IO[bytes], result: Reconstruction) -> None:
             store["figure/dates"] = dates.astype("M8[ns]").astype(np.int64)
         if result._modes is not None:
             store["figure/modes"] = np.column_stack(result._modes)
+        if result._curve is not None:
+            store["figure/curve"] = np.column_stack(result._curve)
         if record := result._record:
             store.create_group(schema.GROUP).attrs["version"] = schema.VERSION
             _write_part(store[schema.GROUP], schema.EXCERPT, record.excerpt)

@@ -9,7 +9,7 @@ import numpy as np
 from netrecon.model.arrays import Floats
 from netrecon.model.network import Links, Pairs
 from netrecon.model.reasons import labels
-from netrecon.model.result import Reconstruction, Schedule, Vibrations
+from netrecon.model.result import LawCurve, Reconstruction, Schedule, Vibrations
 from netrecon.writing.text import cell, csv_line, utf8
 
 EDGES_HEADER = ("source", "target", "weight", "low", "high", "status")
@@ -78,6 +78,12 @@ def write_schedule(file: IO[bytes], schedule: Schedule) -> None:
     """Write schedule.csv, with the offsets of the set points from one hour on in each row."""
     file.write(csv_line(["hours", *schedule.nodes]))
     file.writelines(map(csv_line, np.column_stack([schedule.hours, schedule.offsets]).tolist()))
+
+
+def write_curve(file: IO[bytes], curve: LawCurve) -> None:
+    """Write law.csv, with the flow through a link of weight 1 at one difference in each row."""
+    file.write(csv_line(("difference", "flow")))
+    file.writelines(map(csv_line, np.column_stack(curve).tolist()))
 
 
 def node_columns(result: Reconstruction) -> dict[str, list[float]]:

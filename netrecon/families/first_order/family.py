@@ -94,6 +94,10 @@ class FirstOrderFamily(Family):
         return [FirstOrderModel, LawModel]
 
     def simulate(self, setup: Setup) -> Simulation:
+        if setup.law not in (None, "linear"):
+            from netrecon.families.first_order.laws.simulation import LawSimulator
+
+            return LawSimulator(setup).simulate()
         from netrecon.families.first_order.simulation import NetworkSimulator
 
         return NetworkSimulator(setup).simulate()

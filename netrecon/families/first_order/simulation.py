@@ -37,6 +37,7 @@ class NetworkSimulator:
 
     default_nodes = NODES
     default_ambient = AMBIENT
+    start_range = STARTS
 
     def __init__(self, setup: Setup) -> None:
         if setup.thermostats is not None or setup.setback:
@@ -145,7 +146,7 @@ class NetworkSimulator:
         if number < len(setup.starts):
             start = setup.starts[number] - ambient
         else:
-            start = start_rng.uniform(*STARTS, len(self.names))
+            start = start_rng.uniform(*self.start_range, len(self.names))
         times = jittered(even_times.copy(), setup.jitter, clock_rng)
         drivers = drawn_drivers(times, setup.switched_inputs or 0, setup.smooth_inputs, driver_rng)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -9,7 +9,7 @@ from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
 from netrecon.model.network import Network
 from netrecon.model.progress import advance
-from netrecon.model.result import Preview, Vibrations
+from netrecon.model.result import LawCurve, Preview, Vibrations
 from netrecon.reading.networks.reader import read_network
 from netrecon.reading.networks.report_entries import FIGURE, check_entries, edited
 from netrecon.reading.networks.results import verified_report
@@ -23,6 +23,7 @@ class Stored(NamedTuple):
     preview: Preview
     strengths: Floats
     modes: Vibrations | None
+    curve: LawCurve | None
 
 
 def stored_result(folder: str) -> Stored:
@@ -39,6 +40,7 @@ def stored_result(folder: str) -> Stored:
             curves = {name: store[f"figure/{name}"][()] for name in ("nodes", "times", "measured", "fitted")}
             dates = store["figure/dates"][()].astype("M8[ns]") if "figure/dates" in store else None
             modes = store["figure/modes"][()] if "figure/modes" in store else None
+            law_curve = LawCurve(*store["figure/curve"][()].T) if "figure/curve" in store else None
     except (OSError, KeyError) as error:
         raise InputError(f"{folder}: result.h5 lacks the figure's data. Run `netrecon reconstruct` again.") from error
     if verified_report(folder) != report:
@@ -50,4 +52,4 @@ def stored_result(folder: str) -> Stored:
         if len(determined) != len(modes):
             raise edited(folder, "determined_modes")
         vibrations = Vibrations(modes[:, 0], modes[:, 1], modes[:, 2:]).as_far_as(determined)
-    return Stored(report, network, preview, strengths, vibrations)
+    return Stored(report, network, preview, strengths, vibrations, law_curve)

@@ -67,7 +67,8 @@ MODEL = {
     "undetermined_inputs?": [str],
 }
 NETWORK = {"hidden?": [str]}
-FIGURE = {"class": str, "verdict": str, "determined_modes?": [bool]}
+LAW = {"law?": str, "law_width?": (None, _positive), "leak_law?": (None, str), "law_scores?": {"*": (None, _number)}}
+FIGURE = {"class": str, "verdict": str, "determined_modes?": [bool], "units?": {"*": (None, str)}, **LAW}
 PAGE = {
     "version": str,
     "reason": str,
@@ -81,7 +82,6 @@ PAGE = {
     "resolution": (None, _number),
     "sources": _SOURCES,
     "period?": _PERIOD,
-    "units?": {"*": (None, str)},
     "ignored?": {"*": str},
     "heat_loss?": (None, {"value": _number, "low": _number, "high": _number}),
     "forecast?": (None, _FORECAST),
