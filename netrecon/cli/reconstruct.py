@@ -122,7 +122,7 @@ def _show(out: Output, result: Reconstruction, output: str) -> None:
     for determined, count, most in ((True, sure, room), (False, len(links) - sure, MOST_ROWS - min(sure, room))):
         if count:
             out.say(label=counted(count, "determined edge" if determined else "undetermined pair") + ":")
-            out.table(*edge_table(links, result.nodes, report["units"], determined=determined, most=most))
+            out.table(*edge_table(links, result.nodes, report, determined=determined, most=most))
             if count > most:
                 out.say(f"  and {count - most:,} more")
     if result._modes is not None and len(result._modes.frequency):

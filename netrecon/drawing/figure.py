@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from netrecon.drawing import panels
 from netrecon.model.arrays import Floats
 from netrecon.model.network import Network
-from netrecon.model.result import Preview, Vibrations
+from netrecon.model.result import LawCurve, Preview, Vibrations
 
 # Text stays text in SVG and PDF, and the same result gives the same bytes.
 SETTINGS = {
@@ -31,11 +31,13 @@ def render(
     spectrum: Floats | Vibrations,
     image_format: str,
     site: panels.Site | None = None,
+    curve: LawCurve | None = None,
 ) -> tuple[bytes, list[str]]:
     """The image, and warnings on it. `spectrum` holds the modes, or else the strength of each direction."""
 
     def draw(figure: Figure) -> None:
-        grid = figure.add_gridspec(3, 2, width_ratios=(2, 1), height_ratios=(2.2, 1.1, 1))
+        heights = (2.2, 1.1, 1) if curve is None else (2.2, 1.1, 1, 1.1)
+        grid = figure.add_gridspec(len(heights), 2, width_ratios=(2, 1), height_ratios=heights)
         panels.draw_network(figure.add_subplot(grid[:, 0]), network, lines, site)
         panels.draw_matrix(figure.add_subplot(grid[0, 1]), network.nodes, network.matrix)
         panels.draw_fit(figure.add_subplot(grid[1, 1]), network.nodes, preview)
@@ -43,9 +45,11 @@ def render(
             panels.draw_modes(figure.add_subplot(grid[2, 1]), network.nodes, spectrum)
         else:
             panels.draw_strengths(figure.add_subplot(grid[2, 1]), spectrum)
+        if curve is not None:
+            panels.draw_curve(figure.add_subplot(grid[3, 1]), curve)
         figure.suptitle(title, fontsize=13, fontweight="bold", parse_math=False)
 
-    return rendered(draw, (12, 8), image_format)
+    return rendered(draw, (12, 8 if curve is None else 10), image_format)
 
 
 def rendered(draw: Callable[[Figure], None], inches: tuple[float, float], image_format: str) -> tuple[bytes, list[str]]:

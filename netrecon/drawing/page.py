@@ -10,7 +10,7 @@ from netrecon.drawing.figure import rendered
 from netrecon.model.held_out_days import HeldOutDays
 from netrecon.model.names import printable
 from netrecon.model.network import Network
-from netrecon.model.result import Preview, Vibrations
+from netrecon.model.result import LawCurve, Preview, Vibrations
 
 _WIDTH = 6.5  # inches, as on a printed page
 
@@ -38,6 +38,11 @@ def fit_figure(nodes: Sequence[str], preview: Preview) -> str:
 def modes_figure(nodes: Sequence[str], modes: Vibrations) -> str:
     """The SVG of the shapes of the slowest modes."""
     return _inline(lambda figure: panels.draw_modes(figure.add_subplot(), nodes, modes), 3)
+
+
+def curve_figure(curve: LawCurve, unit: str | None) -> str:
+    """The SVG of a learned law, whose differences have this unit."""
+    return _inline(lambda figure: panels.draw_curve(figure.add_subplot(), curve, unit), 3)
 
 
 def held_out_figure(days: HeldOutDays, unit: str | None) -> str:

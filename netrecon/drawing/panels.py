@@ -1,4 +1,4 @@
-"""The four panels of the figure."""
+"""The panels of the figure."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from netrecon.drawing.layout import positions
 from netrecon.model.arrays import Floats, Ints
 from netrecon.model.names import printable
 from netrecon.model.network import Network
-from netrecon.model.result import Preview, Vibrations
+from netrecon.model.result import LawCurve, Preview, Vibrations
 
 # Colours that stay apart for colour-blind readers (Okabe and Ito).
 STYLES: dict[str, tuple[str, Literal["solid", "dashed", "dotted"]]] = {
@@ -214,6 +214,15 @@ def draw_modes(axes: Axes, nodes: Sequence[str], modes: Vibrations) -> None:
     if len(modes.frequency):
         axes.legend(title="frequency", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
     axes.set_title("Shapes of the slowest modes")
+
+
+def draw_curve(axes: Axes, curve: LawCurve, unit: str | None = None) -> None:
+    """Draw a learned law. `unit` is that of the differences, if it is known."""
+    axes.axhline(0, color=INK, linewidth=0.5)
+    axes.axvline(0, color=INK, linewidth=0.5)
+    axes.plot(curve.difference, curve.flow, color=BLUE, linewidth=1.5, gid="law")
+    axes.set_xlabel("difference x_j - x_i" + (f" ({printable(unit)})" if unit else ""), parse_math=False)
+    axes.set(title="Learned curve g", ylabel="flow")
 
 
 def _pooled(matrix: Floats) -> Any:

@@ -9,13 +9,24 @@ import numpy as np
 from netrecon.model.network import Links
 from netrecon.model.reasons import labels
 from netrecon.model.result import Vibrations
-from netrecon.model.words import counted, spelled_span
+from netrecon.model.words import counted, listed, spelled_span
 
 # The advice that comes with a unique verdict.
 NOTHING_MORE = (
     "Nothing more is needed if the result has every node; a path through any other shows as a link. "
     "The intervals do not cover a sensor's gain or a simulator's step."
 )
+
+# The flow from node j into node i through a link of the weight w, for each law. Any terminal can print ASCII.
+_FLOWS = {
+    "linear": "w (x_j - x_i)",
+    "sine": "w sin(x_j - x_i), with x in radians",
+    "root": "w sign(x_j - x_i) sqrt(|x_j - x_i|)",
+    "radiation": "w (x_j^4 - x_i^4), with x in kelvins",
+    "tanh": "w tanh((x_j - x_i) / s)",
+    "learn": "w g(x_j - x_i), with the learned curve g",
+    "function": "w g(x_i, x_j), with your function g",
+}
 
 
 class Table(NamedTuple):
@@ -34,16 +45,32 @@ def quantity(value: float, unit: str | None = None, digits: int = 3) -> str:
     return f"{text} {unit}" if unit else text
 
 
-def edge_table(links: Links, nodes: Sequence[str], units: Mapping[str, Any], *, determined: bool, most: int) -> Table:
+def has_linear_links(report: Mapping[str, Any]) -> bool:
+    """Whether the result has no law, or the linear one."""
+    return report.get("law") in (None, "linear")
+
+
+def law_in_words(report: Mapping[str, Any]) -> str:
+    """The name and the equation of the law of a result that has one."""
+    law = report["law"]
+    if law not in _FLOWS:  # that of a later release
+        return str(law)
+    text = f"{law}: the flow from j into i is {_FLOWS[law]}"
+    if law == "tanh" and report.get("law_width"):
+        text += f", with s = {quantity(report['law_width'], report.get('units', {}).get('difference'))}"
+    return text
+
+
+def edge_table(links: Links, nodes: Sequence[str], report: Mapping[str, Any], *, determined: bool, most: int) -> Table:
     """The `most` strongest of the determined links, or of the undetermined ones.
 
-    A rate is also given as its time constant, in which the link alone would close a difference by 63%.
+    The rate of a linear link is also given as its time constant, in which it alone would close a difference by 63%.
     """
     chosen = np.flatnonzero(links.determined == determined)
     strongest_first = np.argsort(-np.abs(links.weight[chosen]), kind="stable")
     chosen = chosen[strongest_first[:most]]
     weights = links.weight[chosen].tolist()
-    unit = units.get("weight")
+    unit = report.get("units", {}).get("weight")
     weight_header = f"weight ({unit})" if unit else "weight"
     range_header = "95% interval" if determined else "range"
     columns = {
@@ -52,7 +79,7 @@ def edge_table(links: Links, nodes: Sequence[str], units: Mapping[str, Any], *, 
         weight_header: [quantity(weight, digits=4) for weight in weights],
         range_header: [_range(links.low[k], links.high[k]) for k in chosen],
     }
-    if unit == "1/s":
+    if unit == "1/s" and has_linear_links(report):
         columns["time constant"] = [spelled_span(1 / abs(rate), in_seconds=True) if rate else "" for rate in weights]
     if not determined and links.failed is not None:
         columns["reason"] = labels(links.failed[chosen])
@@ -85,6 +112,7 @@ def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
         size += f", {counted(report['edges'], 'edge')}"
     rows = [
         ("network" if has_pairs else "model", f"{size}, {report['class']}"),
+        *_law_facts(report),
         ("data", f"{counted(report['runs'], 'run')}, {counted(report['samples'], 'sample')}"),
         ("noise", quantity(report["noise"], units.get("difference"), digits=2)),
     ]
@@ -94,6 +122,22 @@ def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(("heat loss", _heat_loss_text(report["heat_loss"], units.get("weight"))))
     if report.get("forecast"):
         rows += _forecast_facts(report["forecast"], units.get("difference"), has_pairs=has_pairs)
+    return rows
+
+
+def _law_facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The law of the links, that of the leaks, and how much worse the other laws fit, as far as the report has them."""
+    if not report.get("law"):
+        return []
+    rows = [("law", law_in_words(report))]
+    if report.get("leak_law"):
+        rows.append(("law of leaks", report["leak_law"]))
+    scores = report.get("law_scores", {})
+    others = sorted((score, law) for law, score in scores.items() if law != report["law"] and score is not None)
+    if others:
+        rows.append(
+            ("other laws", "BIC higher by " + listed([f"{quantity(score)} for {law}" for score, law in others]))
+        )
     return rows
 
 

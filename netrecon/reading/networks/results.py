@@ -34,7 +34,7 @@ def verified_report(folder: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(files, dict) or not {"matrix.csv", "edges.csv"} <= files.keys():
         raise InputError(f"{path}: it lists no checksums of matrix.csv and edges.csv. Run reconstruct again.")
     for name, digest in files.items():
-        if name == "schedule.csv":  # it is advice, which users may edit or move, and nothing reads it
+        if name in ("schedule.csv", "law.csv"):  # nothing reads these, so users may edit or move them
             continue
         if _checksum(Path(folder), name) != digest or digest is None:
             raise mismatch(folder, name)

@@ -158,13 +158,13 @@ class LawSimulator(NetworkSimulator):
             evaluations_left -= _STAGES * substeps
             if evaluations_left < 0:
                 raise InputError(TOO_STIFF)
-            length = np.array([[step / substeps]])
-            for begin in times[row] + length.item() * np.arange(substeps):
-                inputs = drivers.after_row(row, begin)
-                input_changes = drivers.after_row(row, begin + length.item()) - inputs
+            length = step / substeps
+            for begin in times[row] + length * np.arange(substeps):
+                inputs, input_changes = _straight_inputs(drivers, row, begin, length)
                 before, after = forcing * np.sqrt(length / 2) * rng.standard_normal((2, len(start)))
                 state = state + before
-                state = state + self._equations.change(state, inputs, input_changes, length, 1) + after
+                change = self._equations.change(state, inputs, input_changes, np.full((1, 1), length), substeps=1)
+                state = state + change + after
             states.append(state)
         return np.vstack(states)
 
@@ -191,6 +191,13 @@ def _check_shape_of_flows(equations: LawSystem, states: Floats) -> None:
         flows = equations.law.flow(own, other)
     if flows.shape != own.shape:
         raise InputError("The law must take two arrays of one shape, own and other, and return an array of that shape.")
+
+
+def _straight_inputs(drivers: InputSignals, row: int, begin: float, length: float) -> tuple[Floats, Floats]:
+    """The start and the change (both 1 × input) of a line that has the inputs' change and mean over a substep."""
+    first, middle, last = (drivers.after_row(row, begin + share * length) for share in (0, 0.5, 1))
+    mean = (first + 4 * middle + last) / 6  # Simpson's rule
+    return mean - (last - first) / 2, last - first
 
 
 def _fastest_rate(equations: LawSystem, state: Floats, distance: float) -> float:
