@@ -10,8 +10,8 @@ from benchmarks.methods.weak_sindy import OVERLAP
 
 
 def settings(samples: int) -> list[Setting]:
-    widths = (10, 20, 40) if samples > 50 else (4, 8)
-    return grid(width=widths, threshold=(0.1, 0.3), ridge=(1e-3, 1e-1))
+    widths = (20, 40) if samples > 50 else (4, 8)
+    return grid(width=widths, threshold=(0.1, 0.3), ridge=(0.3, 3, 30))
 
 
 def fit(
@@ -26,23 +26,19 @@ def fit(
         H_xt=width * runs.step / 2,
         K=OVERLAP * samples // width,
     )
-    features = []
-    rates = []
-    for states in runs.states:
-        flows = flow(states[:, :, None], states[:, None, :])  # time × own node × other node
-        flows[:, np.arange(nodes), np.arange(nodes)] = 1  # the constant takes the place of a node's flow from itself
-        integrals = np.asarray(library.fit_transform(flows.reshape(samples, -1)))
-        features.append(integrals.reshape(-1, nodes, nodes))
-        rates.append(library.convert_u_dot_integral(states))
-    # Divided by the integral of a test function, the rows are means, so that one ridge suits every width and step.
-    features = np.concatenate(features)
-    areas = features[:, :1, 0]
-    rates = np.concatenate(rates) / areas
+    # The library's integrals are linear in the samples, so their weights (test function × sample) serve every node.
+    value_weights = np.asarray(library.fit_transform(np.eye(samples)))
+    rate_weights = library.convert_u_dot_integral(np.eye(samples))
+    # Divided by the integral of its test function, a row is a mean, so that one grid of ridges suits every step.
+    areas = value_weights.sum(axis=1, keepdims=True)
+    rates = np.concatenate(rate_weights / areas @ runs.states)
 
     weights = np.zeros((nodes, nodes))
     for node in range(nodes):
+        flows = flow(runs.states[..., [node]], runs.states)
+        flows[..., node] = 1  # the constant takes the place of a node's flow from itself
+        features = np.concatenate(value_weights / areas @ flows)
         optimizer = pysindy.STLSQ(threshold=threshold, alpha=ridge)
-        optimizer.fit(features[:, node] / areas, rates[:, node])
-        weights[node] = optimizer.coef_[0]
+        weights[node] = optimizer.fit(features, rates[:, node]).coef_[0]
     np.fill_diagonal(weights, 0)
     return weights
