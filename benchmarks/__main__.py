@@ -20,6 +20,7 @@ SECTIONS = (
     "flaws",
     "changes",
     "hidden",
+    "laws",
     "exact",
     "thermal",
     "thermostats",

@@ -26,6 +26,20 @@ class Table:
         return "\n".join([*lines, "", paragraph(self.note)])
 
 
+@dataclass
+class Tables:
+    """The tables of a section that has several."""
+
+    tables: list[Table]
+
+    @property
+    def packages(self) -> tuple[str, ...]:
+        return tuple(package for table in self.tables for package in table.packages)
+
+    def markdown(self) -> str:
+        return "\n\n".join(table.markdown() for table in self.tables)
+
+
 def paragraph(text: str) -> str:
     return textwrap.fill(text, WIDTH, break_on_hyphens=False)
 

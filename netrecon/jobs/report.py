@@ -44,6 +44,7 @@ def report(folder: str, positions: str | None, plan: str | None, title: str | No
         title=title or "The network behind " + (sources[0] if len(sources) == 1 else "the logs"),
         report=summary,
         meaning=_meaning(summary),
+        linear=has_linear_links(summary),
         sources=sources,
         period=_period(summary.get("period")),
         facts=facts(summary),

@@ -118,7 +118,8 @@ def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
     ]
     if has_pairs and report["resolution"] is not None:
         rows.append(("other pairs", _resolution_text(report["resolution"], units.get("weight"))))
-    if "heat_loss" in report and (report["options"]["power"] or report["options"].get("plant")):
+    has_heat_loss = "heat_loss" in report and has_linear_links(report)
+    if has_heat_loss and (report["options"]["power"] or report["options"].get("plant")):
         rows.append(("heat loss", _heat_loss_text(report["heat_loss"], units.get("weight"))))
     if report.get("forecast"):
         rows += _forecast_facts(report["forecast"], units.get("difference"), has_pairs=has_pairs)
