@@ -37,6 +37,8 @@ samples: $(VENV)/.core
 	$(NETRECON) simulate --class thermal --graph sample_data/house_plan.csv --thermostats on-off --setback 3 \
 		--ambient 0 --samples 5046 --noise 0.02 --decimals 2 --seed 1 \
 		-o sample_data/home.csv --truth sample_data/home_truth.csv
+	$(NETRECON) simulate --law sine --graph grid --nodes 8 --runs 3 --samples 401 --noise 0.02 --decimals 3 \
+		--seed 1 -o sample_data/oscillators.csv --truth sample_data/oscillators_truth.csv
 	$(BIN)/python sample_data/as_logged.py
 	$(BIN)/python sample_data/home_as_logged.py
 

@@ -115,6 +115,7 @@ def test_the_pipeline_runs_as_written(home):
         ("house.csv", "--class thermal --input outdoor --input sun" + HEATERS, 0.1),
         ("heated.csv", "--class rc --input u0 --input u1", 0.05),
         ("carts.csv", "--class mechanical --force u0 cart1", 0.01),
+        ("oscillators.csv", "--class laplacian --law auto", 0.02),
     ],
 )
 def test_the_sample_data_give_their_truth(tmp_path, log, options, error):

@@ -73,8 +73,9 @@ def _wrong_laws(plan: Plan) -> Table:
     nodes = 6 if plan.quick else 12
     note = f"Each log is fitted with the four other laws, and with `auto`. {nodes} nodes, and "
     note += f"{counted(len(seeds), 'seed')} a row."
-    verdicts = ("unique", "ambiguous", "misfit")
-    table = Table(("true law", "wrong laws: `unique`", "`ambiguous`", "`misfit`", "false", "`auto` chooses"), note)
+    counts = ("unique", "ambiguous", "misfit", "refused", "false")
+    header = ("true law", "wrong laws: `unique`", "`ambiguous`", "`misfit`", "refused", "false", "`auto` chooses")
+    table = Table(header, note)
     for rig in [RIGS["tanh"]] if plan.quick else [LINEAR, *RIGS.values()]:
         rig = replace(rig, nodes=nodes)
         outcomes = Counter()
@@ -83,11 +84,15 @@ def _wrong_laws(plan: Plan) -> Table:
             weights, runs = rig.drawn(seed)
             choices[_fit(rig, runs, "auto").law] += 1
             for law in FLOWS.keys() - {rig.law}:
-                result = _fit(rig, runs, law)
+                try:
+                    result = _fit(rig, runs, law)
+                except netrecon.InputError:
+                    outcomes["refused"] += 1
+                    continue
                 outcomes[result.verdict] += 1
                 outcomes["false"] += int(np.sum(claims(result, weights).truth == 0))
         chosen = ", ".join(f"`{law}` ({count})" for law, count in choices.most_common())
-        table.add(f"`{rig.law}`", *(outcomes[name] for name in (*verdicts, "false")), chosen)
+        table.add(f"`{rig.law}`", *(outcomes[name] for name in counts), chosen)
     return table
 
 

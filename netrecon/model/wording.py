@@ -9,7 +9,7 @@ import numpy as np
 from netrecon.model.network import Links
 from netrecon.model.reasons import labels
 from netrecon.model.result import Vibrations
-from netrecon.model.words import counted, listed, spelled_span
+from netrecon.model.words import counted, spelled_span
 
 # The advice that comes with a unique verdict.
 NOTHING_MORE = (
@@ -127,18 +127,12 @@ def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _law_facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The law of the links, that of the leaks, and how much worse the other laws fit, as far as the report has them."""
+    """The law of the links and that of the leaks, as far as the report has them."""
     if not report.get("law"):
         return []
     rows = [("law", law_in_words(report))]
     if report.get("leak_law"):
         rows.append(("law of leaks", report["leak_law"]))
-    scores = report.get("law_scores", {})
-    others = sorted((score, law) for law, score in scores.items() if law != report["law"] and score is not None)
-    if others:
-        rows.append(
-            ("other laws", "BIC higher by " + listed([f"{quantity(score)} for {law}" for score, law in others]))
-        )
     return rows
 
 

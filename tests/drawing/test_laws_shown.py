@@ -55,11 +55,11 @@ def test_only_a_linear_link_has_a_time_constant():
         assert ("time constant" in table.header) == has_one
 
 
-def test_the_summary_has_the_width_and_the_other_laws():
-    entries = {"law": "tanh", "law_width": 2.5, "law_scores": {"linear": 900.0, "tanh": 0.0, "root": 40.0}}
+def test_the_summary_has_the_width_and_no_heat_loss():
+    entries = {"law": "tanh", "law_width": 2.5, "heat_loss": None, "options": {"power": {"heater": "n0"}}}
     rows = dict(facts(LINEAR.report() | entries))
     assert rows["law"].endswith("w tanh((x_j - x_i) / s), with s = 2.5 m")
-    assert rows["other laws"] == "BIC higher by 40 for root, 900 for linear"
+    assert "heat loss" not in rows
 
 
 def test_an_edited_law_is_refused(tmp_path):

@@ -67,7 +67,7 @@ MODEL = {
     "undetermined_inputs?": [str],
 }
 NETWORK = {"hidden?": [str]}
-LAW = {"law?": str, "law_width?": (None, _positive), "leak_law?": (None, str), "law_scores?": {"*": (None, _number)}}
+LAW = {"law?": str, "law_width?": (None, _positive), "leak_law?": (None, str)}
 FIGURE = {"class": str, "verdict": str, "determined_modes?": [bool], "units?": {"*": (None, str)}, **LAW}
 PAGE = {
     "version": str,

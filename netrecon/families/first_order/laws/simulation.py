@@ -48,7 +48,7 @@ class Defaults:
 
 
 DEFAULTS = {
-    # Rates that differ by more than the links can bridge keep the phases from locking, after which they show little.
+    # Locked phases show little. Own rates of this size keep nodes with few links drifting.
     "sine": Defaults(duration=10, starts=(-np.pi, np.pi), own_rates=2, input_size=0.2, leaks_follow_law=True),
     # Tanks reach a common level in a finite time, which is about this long.
     "root": Defaults(duration=2, leaks_follow_law=True, rule=FOR_INFINITE_SLOPES),
