@@ -112,7 +112,7 @@ def _memory(plan: Plan) -> Table:
     if plan.quick:
         rigs = [replace(LONG_LOG, samples=2_000)]
     else:
-        long_logs = [replace(LONG_LOG, samples=samples) for samples in (50_000, 200_000)]
+        long_logs = [replace(LONG_LOG, samples=samples) for samples in (25_000, 100_000)]
         rigs = [replace(RIGS["sine"], nodes=300), *long_logs]
     for rig in rigs:
         table.add(rig.nodes, rig.runs, f"{rig.samples:,}", *_whole_command(rig, plan.time_limit or TIME_LIMIT))
@@ -165,12 +165,18 @@ def _outcome(rig: Rig, weights: Floats, runs: Runs) -> _Outcome:
 
 
 def _sindy(rig: Rig, weights: Floats, runs: Runs, setting: Setting) -> tuple[Score, float]:
-    """PySINDy's score and seconds. Its flows are those of a mean link, so that one grid suits every law."""
+    """PySINDy's score and seconds. So that one grid suits every law, its links are near 1 and its starts span 10."""
     from benchmarks.methods.sindy_laws import fit
+
+    unit = np.ptp(rig.starts) / 10
+    scaled_runs = Runs(runs.times, runs.states / unit)
+
+    def scaled_flow(own: Floats, other: Floats) -> Floats:
+        return rig.weight / unit * FLOWS[rig.law](unit * own, unit * other)
 
     start = time.process_time()
     with warnings.catch_warnings(action="ignore"):  # a grid holds poor settings, and PySINDy warns of them
-        found = fit(runs, lambda own, other: rig.weight * FLOWS[rig.law](own, other), **setting)
+        found = fit(scaled_runs, scaled_flow, **setting)
     seconds = time.process_time() - start
     return score_at_best_threshold(rig.weight * found, weights), seconds
 
