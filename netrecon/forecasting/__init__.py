@@ -16,5 +16,7 @@ error of the model's prediction over one step.
    (`account.py`, `energy.py`).
 5. Score the forecasts against the log, and collect the reasons not to trust them (`tally.py`).
 
+A model that is not linear has its own form of steps 1, 3 and 4 (`nonlinear.py`).
+
 `reconstruct` uses step 1 to report how well its model forecasts, beside two models with no network (`skill.py`).
 """

@@ -56,6 +56,10 @@ class Forecaster:
             return HiddenNodeObserver(self._baseline, self.tested, run, self.held)
         return Observer(self.model, run, self.held, self.tested.model.step, self.tested.kalman)
 
+    def difference(self, first: Floats, second: Floats) -> Floats:
+        """second − first, for two values of the nodes."""
+        return second - first
+
     def run(self, start: OriginState, times: Floats, inputs: Floats) -> tuple[Floats, Floats]:
         """The forecast and half the width of its band (both time × node), at all times but the first.
 
@@ -124,7 +128,7 @@ class Forecaster:
 
     def _measure_errors(self, leads: int) -> None:
         """Compute the held-out error and its quantile at each lead up to this one."""
-        errors = self.tested.forecast_errors(self.tested.origins(leads), leads)
+        errors = self.tested.errors_for_bands(leads)
         counts = np.isfinite(errors).sum(axis=1)
         rms = np.sqrt(np.nansum(errors**2, axis=1) / np.maximum(counts, 1))
         self._error_by_lead = np.where(counts > 0, rms, rms.max(axis=0))

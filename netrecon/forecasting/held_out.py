@@ -55,14 +55,21 @@ class HeldOutSteps:
         leads = np.arange(1, self.lengths.max(initial=0) + 1)
         return int((self.disjoint_forecasts(leads) >= LEAST_BLOCKS).sum())
 
-    def origins(self, leads: int) -> Ints:
-        """Evenly spread rows that have at least this many steps after them in their stretch."""
+    def origin_count(self, rows: int) -> int:
+        """How many forecasts to make, if each works through this many rows."""
+        affordable = _MOST_CELLS // (rows * self.model.bank.nodes)
+        return int(np.clip(affordable, BLOCKS, _MOST_ORIGINS))
+
+    def origins(self, leads: int, count: int | None = None) -> Ints:
+        """Up to `count` evenly spread rows that have at least this many steps after them in their stretch."""
         stretches = zip(self.starts.tolist(), self.lengths.tolist(), strict=True)
         possible = np.concatenate([start + np.arange(length - leads + 1) for start, length in stretches])
-        affordable = _MOST_CELLS // (leads * self.model.bank.nodes)
-        count = int(np.clip(affordable, BLOCKS, _MOST_ORIGINS))
-        chosen = np.linspace(0, len(possible) - 1, count).astype(int)
+        chosen = np.linspace(0, len(possible) - 1, count or self.origin_count(leads)).astype(int)
         return np.unique(possible[chosen])
+
+    def errors_for_bands(self, leads: int) -> Floats:
+        """The `forecast_errors` that size the bands up to this lead."""
+        return self.forecast_errors(self.origins(leads), leads)
 
     def forecast_errors(self, origins: Ints, leads: int) -> Floats:
         """The forecast errors (lead × origin × node): measured less forecast, or NaN where nothing was measured."""

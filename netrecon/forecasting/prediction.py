@@ -54,7 +54,7 @@ class Prediction:
         self._forecaster = forecaster
         self._time_format = time_format
         self._energy = energy
-        self._tally = Tally(baseline, counts_seconds(log))
+        self._tally = Tally(baseline, counts_seconds(log), forecaster.difference)
         self._skipped = 0
         self._schedule = Schedule(self.run, log.label, len(self.nodes), forecaster.tested.model.tick)
 

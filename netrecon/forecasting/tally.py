@@ -1,6 +1,7 @@
 """The running score of forecasts against the log, and the reasons not to trust them."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -50,6 +51,7 @@ class Tally:
 
     baseline: Baseline
     in_seconds: bool
+    difference: Callable[[Floats, Floats], Floats]  # the second value less the first, as the model measures it
     origins: int = 0  # the number of forecasts
     rows: int = 0  # of their table, which has one for each origin, time and node
     longest: float = 0.0  # the longest horizon
@@ -68,12 +70,13 @@ class Tally:
         self.add_inputs(inputs)
 
         measured = np.isfinite(forecast.measured)
-        errors = np.abs(forecast.value - forecast.measured)
+        errors = np.abs(self.difference(forecast.measured, forecast.value))
+        changes = self.difference(forecast.start, forecast.measured)
         with np.errstate(over="ignore", invalid="ignore"):
             self._measured_count += int(measured.sum())
             self._covered_count += int(np.count_nonzero(errors <= forecast.half_width))
             self._squared_error += float(np.sum(errors**2, where=measured))
-            self._squared_error_of_no_change += float(np.sum((forecast.start - forecast.measured) ** 2, where=measured))
+            self._squared_error_of_no_change += float(np.sum(changes**2, where=measured))
         self._objections.update(self._objections_to_forecast(forecast, start))
 
     def add_inputs(self, inputs: Floats) -> None:

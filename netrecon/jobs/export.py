@@ -23,15 +23,18 @@ def export(folder: str, path: str) -> dict[str, Any]:
     if suffix not in _WRITERS:
         raise InputError(f"Cannot tell the format of {path!r}. End its name in .npz, .mat or .cir.")
     baseline = read_baseline(folder, stored_models())
+    stored = baseline.record.model
     content = io.BytesIO()  # two of the formats seek, which a pipe cannot
     with one_blas_thread():
-        system = baseline.state_space()
+        system = baseline.exported_system()
         gains = baseline.steady_gains()
+        linearised_at = stored.linearised_at(baseline)
+        warnings = list(stored.export_warnings(baseline))
         _WRITERS[suffix](content, baseline, system)
     with whole_file(path) as file:
         file.write(content.getbuffer())
     labels = Labels.of(baseline)
-    warnings = [*map(" ".join, objections_to(baseline)), *what_if_warnings(baseline)]
+    warnings += [*map(" ".join, objections_to(baseline)), *what_if_warnings(baseline)]
     if CONSTANT in baseline.inputs:
         warnings.append(f"The driver {CONSTANT} is exported as '{CONSTANT} (logged)', as the constant has that name.")
     warnings += _limits_of_format(suffix, labels, settles=gains is not None)
@@ -40,6 +43,7 @@ def export(folder: str, path: str) -> dict[str, Any]:
         "states": len(system.A),
         "dt": system.step,
         "steady_gains": None if gains is None else gains.tolist(),
+        **({} if linearised_at is None else {"linearised_at": linearised_at.tolist()}),
         "warnings": warnings,
     }
 

@@ -6,7 +6,7 @@ from typing import Any
 from netrecon.families.dynamics import dynamics_of, held_out_steps
 from netrecon.families.registry import stored_models
 from netrecon.forecasting.account import EnergyAccount
-from netrecon.forecasting.forecaster import Forecaster
+from netrecon.forecasting.nonlinear import forecaster_for
 from netrecon.forecasting.prediction import Prediction
 from netrecon.jobs.later_logs import read_like
 from netrecon.model.baseline import Baseline
@@ -58,7 +58,7 @@ def prediction_of(
         raise InputError(f"{log.label}: it has no values of {listed(absent)}. The model needs a start for each node.")
     check_memory(len(baseline.nodes), log.label)
     with one_blas_thread():
-        forecaster = Forecaster(baseline, held_out_steps(baseline))
+        forecaster = forecaster_for(baseline, held_out_steps(baseline))
     kwh = _kwh_per_unit(baseline, log)
     other_plan = None
     if against is not None:

@@ -1,5 +1,6 @@
 """What a result keeps of its model and its log, so that it can be run, and a later log checked against it."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -50,7 +51,7 @@ class StoredModel(ABC):
 
     @abstractmethod
     def fitted(self, baseline: "Baseline") -> FittedModel:
-        """The model as it was fitted."""
+        """The model as it was fitted, or its linearisation if it is not linear."""
 
     def runnable(self, baseline: "Baseline") -> FittedModel:
         """The model to make forecasts with."""
@@ -59,6 +60,14 @@ class StoredModel(ABC):
     def state_space(self, baseline: "Baseline") -> System:
         """The model to export."""
         return baseline.runnable.state_space()
+
+    def linearised_at(self, baseline: "Baseline") -> Floats | None:
+        """The state of the nodes at which `fitted` and `state_space` are linearised. None if the model is linear."""
+        return None
+
+    def export_warnings(self, baseline: "Baseline") -> tuple[str, ...]:
+        """How `state_space` differs from the model that was fitted."""
+        return ()
 
     def rc_capacities(self, baseline: "Baseline") -> Floats | None:
         """The capacities, if the model is a circuit of resistors with one capacitor at each node."""
@@ -156,6 +165,12 @@ class Baseline:
         return self.record.model.runnable(self)
 
     def state_space(self) -> System:
+        """`exported_system` for the caller of a result's method, with Python warnings of how it differs from the fit."""
+        for warning in self.record.model.export_warnings(self):
+            warnings.warn(warning, stacklevel=3)
+        return self.exported_system()
+
+    def exported_system(self) -> System:
         """The model to export. Its outputs are the measured nodes."""
         system = self.record.model.state_space(self)
         outputs = len(self.nodes)

@@ -8,7 +8,8 @@ it is taken to have no fault. A test's *excess* is its statistic divided by its 
 
 1. Choose the windows in the log (`windows.py`).
 2. Write the baseline as a one-step predictor (`predictor.py`), and list the pattern that each possible change would
-   leave in its residuals (`signatures.py`).
+   leave in its residuals (`signatures.py`). Links that are not linear bring their own residuals and patterns
+   (`nonlinear.py`).
 3. Find the outages and glitches of each column (`sensors.py`), and put the log on the model's clock (`series.py`).
 4. Compute the statistics of each stretch (`stretches.py`), from the residuals (`residual_sums.py`) and from the levels
    of the sensors (`levels.py`).

@@ -41,7 +41,7 @@ def diagnose(data: StretchData, signatures: Signatures, limits: ModelLimits, ign
     A swap or a jump is undone first. Changes of links and inputs are then found by forward selection. If that
     implicates several nodes, and one sensor alone can account for them all, only that sensor's node is reported.
     """
-    coefficients = data.predictor.model.coefficients
+    coefficients = data.predictor.coefficients
     sums = data.sums(signatures, coefficients)
     failed_nodes = limits.node_excess(signatures, sums) * ~ignored > 1
     relative_rms = sums.rms / limits.typical_rms * ~ignored
@@ -87,7 +87,7 @@ def _forward_selection(
 ) -> tuple[list[FoundChange], ResidualSums]:
     """Put the most significant change into the model, and test again. Return the changes and the sums that remain."""
     model = data.predictor.model
-    coefficients = model.coefficients
+    coefficients = data.predictor.coefficients
     candidates = ~signatures.touching(ignored)
     thresholds = np.ones(len(candidates))
     changes = []
@@ -162,7 +162,7 @@ def _single_faulty_sensor(
     suspects = np.argsort(-relative_rms, kind="stable")[:MOST_SUSPECTS]
     for node in suspects.tolist():
         trial = replace(data, free_signals=np.append(node, data.free_signals))
-        sums = trial.sums(signatures, data.predictor.model.coefficients)
+        sums = trial.sums(signatures, data.predictor.coefficients)
         excess = limits.node_excess(signatures, sums) * ~ignored
         if np.delete(excess, node).max() < 1:
             return int(node)

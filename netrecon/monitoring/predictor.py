@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from netrecon.fitting.grid import Grid, Piece
+from netrecon.fitting.tap_tables import FilterCascade, TapTable
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.fitted import FittedModel
 from netrecon.model.network import Network
 from netrecon.model.trajectory import Trajectory
+from netrecon.monitoring.nonlinear import NonlinearLinks
 
 # With this many nodes or fewer, a new link is looked for between any two.
 _MOST_NODES_FOR_ALL_PAIRS = 30
@@ -69,6 +71,36 @@ class Predictor:
     update_rates: Floats | float = 0.0  # of each input: the share of the baseline's steps in which it changes
     typical_change: float = 0.0  # how far a typical reading moves in one step of the baseline
     hidden: HiddenNetwork | None = None  # if there is one, only it and `weight_uncertainty` cover the hidden nodes
+    nonlinear: NonlinearLinks | None = None  # if there are such links, `model` is only their linearisation
+
+    @property
+    def coefficients(self) -> Floats:
+        """The baseline's θ (node × regressor) for a `table`."""
+        if self.nonlinear is None:
+            return self.model.coefficients
+        bank = self.model.bank
+        return np.zeros((bank.nodes, bank.regressors + self.nonlinear.pairs.sum()))
+
+    @property
+    def outage_memory(self) -> float:
+        """The most rows for which the filters are taken to remember the values that were filled into an outage."""
+        if self.nonlinear is None:
+            return max(self.model.bank.scales, default=0)
+        return self.nonlinear.memory
+
+    def table(self, cascade: FilterCascade, piece: Piece, rows: slice) -> TapTable:
+        """The table of the steps between these rows of the piece. The filters must stand at the first of them."""
+        table = cascade.table(piece, rows)
+        if self.nonlinear is None:
+            return table
+        return self.nonlinear.table(table, piece.values[rows])
+
+    def residuals(self, state: Floats, rows: Floats) -> tuple[Floats, Floats]:
+        """The residuals (step × node) of the steps from a state through `rows` (step × signal), and the last state."""
+        if self.nonlinear is None:
+            return self.model.residuals(state, rows)
+        residuals = self.nonlinear.residuals(np.vstack([state[0], rows]))
+        return residuals, self.model.bank.at_rest(rows[-1])
 
     def without_duplicates(self, pairs: Mask) -> Mask:
         """The same pairs (node × node), with each undirected pair in the upper triangle only."""

@@ -58,7 +58,7 @@ class Series:
         for piece in pieces:
             log_rows = np.searchsorted(run.times, piece.times).clip(0, len(absent) - 1)
             absent_here = absent[log_rows]
-            unreliable = _extended_by_filter_memory(absent_here, model.bank)
+            unreliable = _extended_by_filter_memory(absent_here, predictor.outage_memory)
             piece.measured[predictor.affected_nodes(unreliable)] = False
             absent_by_piece.append(absent_here)
         return cls(predictor, pieces, np.vstack([absent[:0], *absent_by_piece]))
@@ -128,10 +128,10 @@ class Series:
                 # The rows before the range only advance the filters.
                 for first in range(filtered_until, start, batch):
                     cascade.table(piece, slice(first, min(first + batch, start) + 1))
-                table = cascade.table(piece, slice(start, end + 1))
+                table = self.predictor.table(cascade, piece, slice(start, end + 1))
                 filtered_until = end
                 if self.held_out_residuals is None:
-                    tables.append((table, table.errors(model.coefficients)))
+                    tables.append((table, table.errors(self.predictor.coefficients)))
                 else:
                     offset = self.piece_starts[number]
                     residuals = self.held_out_residuals[offset + start + 1 : offset + end + 1].T
@@ -147,7 +147,7 @@ class Series:
         batch = _rows_per_batch(model.bank)
         for first in range(1, len(values), batch):
             rows = slice(first, first + batch)
-            residuals[rows], state = model.residuals(state, values[rows])
+            residuals[rows], state = self.predictor.residuals(state, values[rows])
         residuals[self.piece_starts] = 0
         if model.bank.has_free_kernels:
             _remove_decays(residuals[: self.transient_rows], np.cumsum(model.bank.scales))
@@ -199,14 +199,14 @@ def _typical_change(reference: Reference) -> float:
     return float(np.median(np.abs(never_empty).mean(axis=0)))
 
 
-def _extended_by_filter_memory(absent: Mask, bank: FilterBank) -> Mask:
+def _extended_by_filter_memory(absent: Mask, most_rows: float) -> Mask:
     """The outages (row × signal), each extended for as long as the filters remember its interpolated values.
 
-    That is as long as the outage lasted, and at most the slowest time scale.
+    That is as long as the outage lasted, and at most `most_rows`.
     """
     rows = np.arange(len(absent))[:, None]
     last_present = np.maximum.accumulate(np.where(absent, -1, rows))
-    memory = np.minimum(rows - last_present, max(bank.scales, default=0))
+    memory = np.minimum(rows - last_present, most_rows)
     remembered_until = np.maximum.accumulate(np.where(absent, rows + memory, -1))
     return np.asarray(remembered_until >= rows)
 

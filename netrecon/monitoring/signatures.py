@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.filter_bank import MEAN_TAP, FilterBank
+from netrecon.monitoring.nonlinear import NonlinearLinks
 from netrecon.monitoring.predictor import HiddenNetwork, Predictor
 
 # A heater's power varies with the square of the mains voltage, so its gain may drift twice as far as a link.
@@ -38,7 +39,7 @@ class Signatures:
 
     where the second term is there only if it `acts_on_difference`. A change that enters only one equation repeats its
     node at the second end, with a kernel of 0. The hidden nodes are numbered after all signals. They have only the mean
-    tap, which is itself a sum over the regressors.
+    tap, which is itself a sum over the regressors. A `nonlinear` link has its pair's flow in place of the difference.
     """
 
     node: Ints  # signature × end: the node whose equation changes
@@ -49,6 +50,7 @@ class Signatures:
     tolerance: Floats  # a change up to this size counts as none
     kind: Ints
     hidden: HiddenNetwork | None = None
+    nonlinear: NonlinearLinks | None = None
 
     @classmethod
     def of(cls, predictor: Predictor) -> "Signatures":
@@ -60,15 +62,15 @@ class Signatures:
         if predictor.model.bank.has_free_kernels:
             groups.append(_scaled_signatures(predictor, links, Kind.SCALED))
             groups.append(_scaled_signatures(predictor, links, Kind.SCALED_WITH_STORAGE))
-        if predictor.directed and predictor.diffusive:
+        if predictor.directed and predictor.diffusive and predictor.nonlinear is None:
             groups.append(_flow_signatures(predictor, links))
         groups.append(_input_signatures(predictor))
         groups.append(_anchor_signatures(predictor))
         if predictor.hidden is not None:
             groups.append(_hidden_signatures(predictor, predictor.hidden))
-        names = [field.name for field in fields(cls) if field.name != "hidden"]
+        names = [field.name for field in fields(cls) if field.name not in ("hidden", "nonlinear")]
         columns = {name: np.concatenate([getattr(group, name) for group in groups]) for name in names}
-        return cls(**columns, hidden=predictor.hidden)
+        return cls(**columns, hidden=predictor.hidden, nonlinear=predictor.nonlinear)
 
     @property
     def is_input(self) -> Mask:
@@ -111,9 +113,16 @@ class Signatures:
         node_columns = self.node[signature, end] * bank.width + tap
         signal_entries = self.kernel[signature, end, tap]
         node_entries = -signal_entries * self.acts_on_difference[signature]
+        columns = bank.regressors + bank.nodes
+        if self.nonlinear is not None:
+            is_link = self.acts_on_difference[signature]
+            pairs = self.node[signature, end][is_link], self.signal[signature, end][is_link]
+            signal_columns[is_link] = bank.regressors + self.nonlinear.pair_numbers[pairs]
+            node_entries[is_link] = 0
+            columns += self.nonlinear.pairs.sum()
         entries = np.append(signal_entries * is_logged, node_entries)
         positions = (np.tile(rows, 2), np.append(signal_columns, node_columns))
-        all_ends = csr_array((entries, positions), shape=(self.node.size, bank.regressors + bank.nodes))
+        all_ends = csr_array((entries, positions), shape=(self.node.size, columns))
         if self.hidden is not None:
             hidden_nodes = self.signal[signature, end][~is_logged] - bank.signals
             shape = (self.node.size, len(self.hidden.means))
@@ -128,6 +137,9 @@ class Signatures:
             node = self.node[signature, end]
             signal = self.signal[signature, end]
             increment = change * self.kernel[signature, end]
+            if self.nonlinear is not None and self.acts_on_difference[signature]:
+                changed[node, bank.regressors + self.nonlinear.pair_numbers[node, signal]] += increment[MEAN_TAP]
+                continue
             if self.hidden is not None and signal >= bank.signals:
                 changed[node] += increment[MEAN_TAP] * self.hidden.means[signal - bank.signals]
             else:

@@ -74,7 +74,7 @@ class StretchData:
         """The root mean square of each node's residuals under the baseline's model."""
         squares = np.zeros(self.predictor.model.bank.nodes)
         counts = np.zeros(len(squares))
-        for table, residuals in self._tables(self.predictor.model.coefficients):
+        for table, residuals in self._tables(self.predictor.coefficients):
             squares += (residuals**2).sum(axis=1)
             counts += table.usable.sum(axis=1)
         rms: Floats = np.sqrt(squares / np.maximum(counts, 1))
@@ -87,7 +87,10 @@ class StretchData:
         piece = self.pieces[-1]
         first = self.first_rows[-1]
         table = self._table(piece, first)
-        residuals = table.errors(model.coefficients)
+        if self.predictor.nonlinear is None:
+            residuals = table.errors(model.coefficients)
+        else:  # those of the table are prewhitened
+            residuals = self.predictor.nonlinear.residuals(piece.values[first:]).T
         values = piece.values[first + 1 :, nodes]
         simulated = values - model.decoupled_response(residuals.T)[:, nodes]
         measured = np.where(piece.measured[first + 1 :, nodes], values, np.nan)
@@ -105,7 +108,7 @@ class StretchData:
         cascade = FilterCascade(model.bank, model.centre, piece.values[0])
         if first > 0:
             cascade.table(piece, slice(first + 1))
-        return cascade.table(piece, slice(first, None))
+        return self.predictor.table(cascade, piece, slice(first, None))
 
     def _with_free_signals(self, table: TapTable) -> TapTable:
         """The table with the taps of the free signals added to its transient, which is projected out of residuals."""

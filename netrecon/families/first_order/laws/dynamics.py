@@ -1,24 +1,34 @@
 """A result with a law, as a model that can be run and monitored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from netrecon.families.dynamics import Dynamics
+from netrecon.families.first_order.dynamics import FirstOrderModel, matrices_within_intervals, tolerated_drift
 from netrecon.families.first_order.laws.curves import Curve, OddCurve, PeriodicCurve
 from netrecon.families.first_order.laws.law import NAMED_LAWS, Law, UserLaw
+from netrecon.families.first_order.laws.linearisation import Linearisation, scale_of
+from netrecon.families.first_order.laws.running import RunningSystem
 from netrecon.families.first_order.laws.system import LawSystem
-from netrecon.forecasting.held_out import HeldOutSteps
+from netrecon.fitting.grid import Grid, usual_step
+from netrecon.forecasting.held_out import HeldOutSteps, steps_on
+from netrecon.forecasting.nonlinear import NonlinearSteps
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.baseline import Baseline
 from netrecon.model.errors import InputError
 from netrecon.model.fitted import FittedModel
 from netrecon.model.schema import Part
-from netrecon.monitoring.predictor import Reference
+from netrecon.model.trajectory import Trajectory
+from netrecon.monitoring.nonlinear import NonlinearLinks, prewhitening_pole
+from netrecon.monitoring.predictor import Predictor, Reference, link_weights, watched_pairs
+from netrecon.preprocessing.angles import unwrapped
 
 _STORABLE_LAWS: dict[str, type[Law]] = {**NAMED_LAWS, OddCurve.shape: OddCurve, PeriodicCurve.shape: PeriodicCurve}
+# Exact data fix the weights to about six digits, so a step of the model needs no more.
+_BEST_PRECISION = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,10 +90,9 @@ class LawModel(Dynamics):
 
     def system(self, baseline: Baseline) -> LawSystem:
         """The equations of the result."""
-        matrix = baseline.network.matrix
         return LawSystem(
             law=self.law,
-            links=coo_array(matrix - np.diag(matrix.diagonal())),
+            links=_off_diagonal(baseline.network.matrix),
             leaks=self.leaks,
             leaks_follow_law=self.leaks_follow_law,
             gains=self.gains,
@@ -93,11 +102,132 @@ class LawModel(Dynamics):
     def is_from_free_runs(self) -> bool:
         return not self.driven
 
+    def prepared(self, baseline: Baseline, log: Trajectory) -> Trajectory:
+        return unwrapped(log) if self.law.periodic else log
+
+    def check_warnings(self, baseline: Baseline) -> tuple[str, ...]:
+        return self._with_linear_links().check_warnings(baseline)
+
     def fitted(self, baseline: Baseline) -> FittedModel:
-        raise NotImplementedError
+        linear = self._linearisation(baseline)
+        return FittedModel.from_matrices(linear.matrix, np.column_stack([self.gains, linear.offset]), self.ramps)
+
+    def linearised_at(self, baseline: Baseline) -> Floats:
+        return self._linearisation(baseline).state
+
+    def export_warnings(self, baseline: Baseline) -> tuple[str, ...]:
+        warnings = [
+            "The links are not linear. This is their linearisation at the mean state of the fitted log, and holds only "
+            "near that state. predict runs the nonlinear model."
+        ]
+        if self._linearisation(baseline).has_chords:
+            warnings.append(
+                "The law has no finite slope at equal levels. A link whose mean levels are nearly equal has the slope "
+                "of the chord over its typical difference in the log."
+            )
+        if self._phases_slip(baseline):
+            warnings.append(
+                "Some linked angles slip by whole turns against each other in the log. They do not stay near any "
+                "state, so no linear model describes them for long."
+            )
+        return tuple(warnings)
 
     def held_out_steps(self, baseline: Baseline) -> HeldOutSteps:
-        raise NotImplementedError
+        """The errors are those on the fitted log. What they lack, other weights within the intervals supply."""
+        steps = self._steps(baseline)
+        running = self._running(baseline, steps)
+        alternatives = []
+        for matrix in matrices_within_intervals(baseline.network, self.capacity, diffusive=False):
+            system = replace(running.system, links=_off_diagonal(matrix.clip(0)))
+            alternatives.append(replace(running, system=system))
+        return NonlinearSteps(
+            steps.model, steps.values, steps.errors, steps.starts, steps.times, nonlinear=running, alternatives=alternatives
+        )
 
     def reference(self, baseline: Baseline) -> Reference:
-        raise NotImplementedError
+        law = self.law
+        steps = self._steps(baseline)
+        running = self._running(baseline, steps)
+        predictor = self._linear_predictor(baseline, steps.model)
+        pieces = predictor.pieces(baseline.excerpt_log)
+        pole = prewhitening_pole([running.residuals(piece.values) for piece in pieces if len(piece.times) > 1])
+        pairs = predictor.pairs | (predictor.weights != 0)
+        predictor = replace(predictor, nonlinear=NonlinearLinks(running.residuals, law.flow, pairs, pole))
+        if law.periodic:
+            # Angles keep no level. Those that turn spread without bound, but over one turn only by this much.
+            widest_spread = 2 * np.pi / law.unit / np.sqrt(12)
+            predictor = replace(predictor, has_levels=False, spread=np.minimum(predictor.spread, widest_spread))
+        return Reference(predictor, pieces)
+
+    def _linear_predictor(self, baseline: Baseline, model: FittedModel) -> Predictor:
+        """The predictor of the linearisation in discrete time, which has the network's own weights."""
+        network = baseline.network
+        linear = self._with_linear_links()
+        weights, widths = link_weights(network)
+        return Predictor(
+            model=model,
+            driven=self.driven,
+            has_levels=self.driven,
+            variance=np.zeros(len(weights)),
+            spread=baseline.spreads,
+            inflow=linear._inflow(model),
+            diffusive=True,
+            directed=network.directed,
+            input_nodes=linear._input_nodes(len(weights)),
+            weights=weights,
+            pairs=watched_pairs(weights != 0),
+            tolerated_drift=tolerated_drift(network),
+            weight_uncertainty=np.zeros(widths.shape) if self.driven else widths,
+        )
+
+    def _with_linear_links(self) -> FirstOrderModel:
+        """The stored model of a linear network with the same capacities and inputs."""
+        return FirstOrderModel(
+            self.gains, self.offset, self.capacity, self.ramps, diffusive=True, discrete=False, driven=self.driven
+        )
+
+    def _linearisation(self, baseline: Baseline) -> Linearisation:
+        return Linearisation.of(self.system(baseline), _logged_states(baseline))
+
+    def _steps(self, baseline: Baseline) -> HeldOutSteps:
+        """The excerpt on an even clock, with the linearisation by the trapezoid rule."""
+        log = baseline.excerpt_log
+        tick = usual_step(log)
+        continuous = baseline.model
+        return steps_on(log, replace(continuous, coefficients=tick * continuous.coefficients, tick=tick))
+
+    def _running(self, baseline: Baseline, steps: HeldOutSteps) -> RunningSystem:
+        nodes = len(baseline.nodes)
+        exact = RunningSystem(
+            system=self.system(baseline),
+            ramps=self.ramps,
+            observer_gains=self.observer_gains,
+            fitted_step=steps.model.step,
+            tolerances=np.full(nodes, _BEST_PRECISION * scale_of(self.law, _logged_states(baseline))),
+            sensor_variances=np.zeros(nodes),
+        )
+        measured_rows = np.flatnonzero(np.isfinite(steps.errors).any(axis=1))
+        return exact.with_noise_of(steps.values[measured_rows - 1], steps.values[measured_rows])
+
+    def _phases_slip(self, baseline: Baseline) -> bool:
+        """Whether the difference of two linked angles covers more than a turn within a stretch of the excerpt."""
+        system = self.system(baseline)
+        if not system.law.periodic:
+            return False
+        for run in baseline.record.excerpt.runs:
+            own, other = system.ends(run.values[:])
+            ranges = np.fmax.reduce(other - own) - np.fmin.reduce(other - own)
+            if (system.law.unit * ranges > 2 * np.pi).any():
+                return True
+        return False
+
+
+def _off_diagonal(matrix: Floats) -> coo_array:
+    return coo_array(matrix - np.diag(matrix.diagonal()))
+
+
+def _logged_states(baseline: Baseline) -> Floats:
+    """The nodes in the excerpt (row × node), without its wild values, and with its holes filled."""
+    nodes = len(baseline.nodes)
+    log = baseline.excerpt_log
+    return np.vstack([piece.values[:, :nodes] for piece in Grid(log, usual_step(log)).pieces()])

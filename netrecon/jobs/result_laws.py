@@ -1,0 +1,16 @@
+"""The name of a result's law, for the commands that would otherwise take its weights for those of linear links."""
+
+import os
+from typing import Any
+
+from netrecon.model.result import Reconstruction
+from netrecon.reading.networks.results import verified_report
+
+
+def law_of(source: Any) -> str | None:
+    """The law of a result or its folder. None for any other network, which does not say what its weights mean."""
+    if isinstance(source, Reconstruction):
+        return source.law or "linear"
+    if isinstance(source, str | os.PathLike) and source != "-" and os.path.isdir(source):
+        return str(verified_report(source).get("law") or "linear")
+    return None
