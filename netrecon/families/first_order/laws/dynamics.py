@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import coo_array
 
-from netrecon.families.dynamics import Dynamics
-from netrecon.families.first_order.dynamics import FirstOrderModel, matrices_within_intervals, tolerated_drift
+from netrecon.families.dynamics import Dynamics, reference_of
+from netrecon.families.first_order.dynamics import FirstOrderModel, matrices_within_intervals
 from netrecon.families.first_order.laws.curves import Curve, OddCurve, PeriodicCurve
 from netrecon.families.first_order.laws.law import NAMED_LAWS, Law, UserLaw
 from netrecon.families.first_order.laws.linearisation import Linearisation, scale_of
@@ -23,7 +23,7 @@ from netrecon.model.fitted import FittedModel
 from netrecon.model.schema import Part
 from netrecon.model.trajectory import Trajectory
 from netrecon.monitoring.nonlinear import NonlinearLinks, prewhitening_pole
-from netrecon.monitoring.predictor import Predictor, Reference, link_weights, watched_pairs
+from netrecon.monitoring.predictor import Reference
 from netrecon.preprocessing.angles import unwrapped
 
 _STORABLE_LAWS: dict[str, type[Law]] = {**NAMED_LAWS, OddCurve.shape: OddCurve, PeriodicCurve.shape: PeriodicCurve}
@@ -106,11 +106,10 @@ class LawModel(Dynamics):
         return unwrapped(log) if self.law.periodic else log
 
     def check_warnings(self, baseline: Baseline) -> tuple[str, ...]:
-        return self._with_linear_links().check_warnings(baseline)
+        return self._linearised(baseline).record.model.check_warnings(baseline)
 
     def fitted(self, baseline: Baseline) -> FittedModel:
-        linear = self._linearisation(baseline)
-        return FittedModel.from_matrices(linear.matrix, np.column_stack([self.gains, linear.offset]), self.ramps)
+        return self._linearised(baseline).model
 
     def linearised_at(self, baseline: Baseline) -> Floats:
         return self._linearisation(baseline).state
@@ -148,7 +147,9 @@ class LawModel(Dynamics):
         law = self.law
         steps = self._steps(baseline)
         running = self._running(baseline, steps)
-        predictor = self._linear_predictor(baseline, steps.model)
+        linear = reference_of(self._linearised(baseline)).predictor
+        # That one may average rows. Those of a nonlinear model are taken one by one.
+        predictor = replace(linear, model=steps.model, inflow=linear.inflow / linear.model.averaged)
         pieces = predictor.pieces(baseline.excerpt_log)
         pole = prewhitening_pole([running.residuals(piece.values) for piece in pieces if len(piece.times) > 1])
         pairs = predictor.pairs | (predictor.weights != 0)
@@ -159,32 +160,14 @@ class LawModel(Dynamics):
             predictor = replace(predictor, has_levels=False, spread=np.minimum(predictor.spread, widest_spread))
         return Reference(predictor, pieces)
 
-    def _linear_predictor(self, baseline: Baseline, model: FittedModel) -> Predictor:
-        """The predictor of the linearisation in discrete time, which has the network's own weights."""
-        network = baseline.network
-        linear = self._with_linear_links()
-        weights, widths = link_weights(network)
-        return Predictor(
-            model=model,
-            driven=self.driven,
-            has_levels=self.driven,
-            variance=np.zeros(len(weights)),
-            spread=baseline.spreads,
-            inflow=linear._inflow(model),
-            diffusive=True,
-            directed=network.directed,
-            input_nodes=linear._input_nodes(len(weights)),
-            weights=weights,
-            pairs=watched_pairs(weights != 0),
-            tolerated_drift=tolerated_drift(network),
-            weight_uncertainty=np.zeros(widths.shape) if self.driven else widths,
+    def _linearised(self, baseline: Baseline) -> Baseline:
+        """The baseline with its linearisation as its model. The weights and their intervals stay those of the law."""
+        linear = self._linearisation(baseline)
+        model = FirstOrderModel(
+            self.gains, linear.offset, self.capacity, self.ramps, diffusive=True, discrete=False, driven=self.driven
         )
-
-    def _with_linear_links(self) -> FirstOrderModel:
-        """The stored model of a linear network with the same capacities and inputs."""
-        return FirstOrderModel(
-            self.gains, self.offset, self.capacity, self.ramps, diffusive=True, discrete=False, driven=self.driven
-        )
+        network = replace(baseline.network, matrix=linear.matrix)
+        return replace(baseline, network=network, record=replace(baseline.record, model=model))
 
     def _linearisation(self, baseline: Baseline) -> Linearisation:
         return Linearisation.of(self.system(baseline), _logged_states(baseline))
