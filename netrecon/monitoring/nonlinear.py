@@ -12,11 +12,15 @@ filter
 
 which leaves the regression of e on the signatures as it is, and makes it generalised least squares. The filter's
 unknown start adds a multiple of aᵏ, which is the table's transient.
+
+Sensor noise also passes through the links, into both the flows and e. Their product looks like a weaker link, and it
+grows with the slopes of the law, which may be far steeper than in the baseline. So the table holds its expected value,
+for the tests to subtract (bias-compensated least squares).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -24,19 +28,31 @@ from netrecon.fitting.tap_tables import TapTable
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.filter_bank import SETTLING_TIME_CONSTANTS
 from netrecon.model.filters import fill_with_averages
+from netrecon.solvers.linear_algebra import orthonormal_basis
 
 # The values of 1 − a that are tried. The variance of the filtered residuals changes little within a factor of 2, and a
 # longer memory than 64 steps would outlast most stretches.
 _FILTER_GAINS = 2.0 ** -np.arange(7)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class NonlinearTable(TapTable):
+    """A table with the sums over its steps that are expected of the sensor noise which passes through the links."""
+
+    noise_products: Floats  # of each column: with the e of the node that it flows into
+    noise_squares: Floats  # of each node: of its e
+
+
+@dataclass(frozen=True, kw_only=True)
 class NonlinearLinks:
     """What a family supplies of a model with nonlinear links."""
 
     residuals: Callable[[Floats], Floats]  # from successive rows (row × signal) to e (step × node)
     flow: Callable[[Floats, Floats], Floats]  # g, from the values at a link's own end and at its other end
+    leak_changes: Callable[[Floats], Floats]  # from the nodes (row × node) to what their leaks add in a step
+    link_changes: Floats  # target × source: what a unit of g adds to the target in a step
     pairs: Mask  # target × source: those that get a column
+    sensor_noise: Floats  # of each node: its standard deviation
     pole: float  # a
 
     @property
@@ -51,7 +67,7 @@ class NonlinearLinks:
         numbers[self.pairs] = np.arange(self.pairs.sum())
         return numbers
 
-    def table(self, linear: TapTable, rows: Floats) -> TapTable:
+    def table(self, linear: TapTable, rows: Floats) -> NonlinearTable:
         """The table of the steps between these rows (row × signal), from that of a linear model.
 
         Its columns are the regressors of that one, the mean flow of each pair over a step, and e.
@@ -62,7 +78,36 @@ class NonlinearLinks:
         regressors = linear.columns[: -len(self.pairs)]
         columns = np.vstack([regressors, mean_flows.T, self.residuals(rows).T])
         columns, transient = _prewhitened(columns, self.pole)
-        return replace(linear, columns=columns, extended=columns, transient=transient)
+
+        products, squares = self._noise_moments(rows[1:, : len(self.pairs)])
+        noise_sums = linear.usable.mean(axis=1) * _filtered_noise_sum(self.pole, len(mean_flows))
+        noise_products = np.pad(noise_sums[targets] * products, (len(regressors), len(self.pairs)))
+        fields = vars(linear) | {"columns": columns, "extended": columns, "transient": transient}
+        return NonlinearTable(**fields, noise_products=noise_products, noise_squares=noise_sums * squares)
+
+    def _noise_moments(self, states: Floats) -> tuple[Floats, Floats]:
+        """The covariance of each pair's flow with its target's e, and each e's variance, from noise in these states.
+
+        With central differences Δᵢ over the noise of node i, and the model's change c over a step, they are the means of
+        −Δᵢg Δᵢcᵢ − Δⱼg Δⱼcᵢ  and of  Σⱼ (Δⱼcᵢ)²,  since e has the term −c.
+        """
+        targets, sources = np.nonzero(self.pairs)
+        above = states + self.sensor_noise
+        below = states - self.sensor_noise
+        own = states[:, targets]
+        other = states[:, sources]
+        flow_by_own = (self.flow(above[:, targets], other) - self.flow(below[:, targets], other)) / 2
+        flow_by_other = (self.flow(own, above[:, sources]) - self.flow(own, below[:, sources])) / 2
+
+        link_changes = self.link_changes[self.pairs]
+        change_by_other = link_changes * flow_by_other
+        change_by_own = (self.leak_changes(above) - self.leak_changes(below)) / 2
+        np.add.at(change_by_own.T, targets, (link_changes * flow_by_own).T)
+
+        products = -np.mean(flow_by_own * change_by_own[:, targets] + flow_by_other * change_by_other, axis=0)
+        squares = np.mean(change_by_own**2, axis=0)
+        np.add.at(squares, targets, np.mean(change_by_other**2, axis=0))
+        return products, squares
 
 
 def prewhitening_pole(residuals: Sequence[Floats]) -> float:
@@ -86,3 +131,18 @@ def _prewhitened(columns: Floats, pole: float) -> tuple[Floats, Floats]:
     averages = np.empty(columns.shape)
     fill_with_averages(averages, columns, pole, np.zeros(count))
     return averages / (1 - pole), pole ** np.arange(steps)[None]
+
+
+@lru_cache
+def _filtered_noise_sum(pole: float, steps: int) -> float:
+    """The expected sum of squares of the step means of white noise of variance 1, as the tests see them.
+
+    With the matrix F of the mean and the filter, and an orthonormal basis Q of the constant and the transient, which
+    the tests project out, that is ‖F‖² − ‖Fᵀ Q‖².
+    """
+    means_of_impulse = np.where(np.arange(steps) < 2, 1 / 2, 0)
+    (response,), transient = _prewhitened(means_of_impulse[None], pole)
+    total = np.cumsum(response**2).sum()
+    for direction in orthonormal_basis(np.vstack([np.ones(steps), transient]).T).T:
+        total -= np.sum(np.convolve(direction[::-1], response)[:steps] ** 2)
+    return float(total)

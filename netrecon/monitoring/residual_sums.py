@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 from netrecon.fitting.tap_tables import TapTable
 from netrecon.model.arrays import EPSILON, RIDGE, Floats, Ints, Mask
 from netrecon.model.filter_bank import FilterBank
+from netrecon.monitoring.nonlinear import NonlinearTable
 from netrecon.monitoring.predictor import Predictor
 from netrecon.monitoring.signatures import Kind, Signatures
 
@@ -32,7 +33,7 @@ class ResidualSums(NamedTuple):
     signature_squares: Floats  # stretch × signature × end: pᵀp, with the mean of p
     squares: Floats  # stretch × node: eᵀe
     fluctuation_squares: Floats  # stretch × node: eᵀe without what a constant and the node's own past explain
-    round_off: Floats  # stretch × node: the eᵀe that round-off alone could give
+    round_off: Floats  # stretch × node: the eᵀe that round-off alone could give, with noise through any nonlinear links
     counts: Floats  # stretch × node: the usable steps
 
     @classmethod
@@ -116,6 +117,8 @@ def _table_sums(
         values -= totals / max(counts[node], 1)
         values = _zeroed_at(values, unusable)
         node_products = values @ centred[node]
+        if isinstance(table, NonlinearTable):
+            node_products -= matrix @ table.noise_products
         stores_heat = np.flatnonzero(with_storage[ends])
         with_own_past = values[stores_heat]
         without_own_past = with_own_past - with_own_past @ basis.T @ basis
@@ -131,6 +134,8 @@ def _table_sums(
     degrees_of_freedom = counts[signatures.node] - 2 - len(table.transient) - own_past_terms
     # Solving for the exact step keeps about half of the digits, at worst.
     round_off = EPSILON * (node_taps[:, 1] ** 2).sum(axis=1) + _TINY**0.5
+    if isinstance(table, NonlinearTable):
+        round_off += table.noise_squares
     # An unusually still night counts for no more than a usual one. Its residuals are sensor noise, which is in p too.
     least_unexplained = round_off + predictor.variance * counts
     inverse_variance = np.maximum(degrees_of_freedom, 0) / np.maximum(unexplained, least_unexplained[signatures.node])

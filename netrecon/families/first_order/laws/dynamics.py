@@ -151,9 +151,16 @@ class LawModel(Dynamics):
         # That one may average rows. Those of a nonlinear model are taken one by one.
         predictor = replace(linear, model=steps.model, inflow=linear.inflow / linear.model.averaged)
         pieces = predictor.pieces(baseline.excerpt_log)
-        pole = prewhitening_pole([running.residuals(piece.values) for piece in pieces if len(piece.times) > 1])
-        pairs = predictor.pairs | (predictor.weights != 0)
-        predictor = replace(predictor, nonlinear=NonlinearLinks(running.residuals, law.flow, pairs, pole))
+        nonlinear = NonlinearLinks(
+            residuals=running.residuals,
+            flow=law.flow,
+            leak_changes=lambda states: running.fitted_step * self.leaks * running.system.leak_flows(states),
+            link_changes=running.fitted_step * running.system.links.toarray(),
+            pairs=predictor.pairs | (predictor.weights != 0),
+            sensor_noise=np.sqrt(running.sensor_variances),
+            pole=prewhitening_pole([running.residuals(piece.values) for piece in pieces if len(piece.times) > 1]),
+        )
+        predictor = replace(predictor, nonlinear=nonlinear)
         if law.periodic:
             # Angles keep no level. Those that turn spread without bound, but over one turn only by this much.
             widest_spread = 2 * np.pi / law.unit / np.sqrt(12)
