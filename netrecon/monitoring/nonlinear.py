@@ -20,7 +20,7 @@ for the tests to subtract (bias-compensated least squares).
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class NonlinearLinks:
     link_changes: Floats  # target × source: what a unit of g adds to the target in a step
     pairs: Mask  # target × source: those that get a column
     sensor_noise: Floats  # of each node: its standard deviation
-    pole: float  # a
+    pole: float  # the a that suits the baseline
 
     @property
     def memory(self) -> int:
@@ -77,13 +77,23 @@ class NonlinearLinks:
         mean_flows = (flows[:-1] + flows[1:]) / 2
         regressors = linear.columns[: -len(self.pairs)]
         columns = np.vstack([regressors, mean_flows.T, self.residuals(rows).T])
-        columns, transient = _prewhitened(columns, self.pole)
-
         products, squares = self._noise_moments(rows[1:, : len(self.pairs)])
-        noise_sums = linear.usable.mean(axis=1) * _filtered_noise_sum(self.pole, len(mean_flows))
+        pole = min(self.pole, self._slowest_pole(squares))
+        columns, transient = _prewhitened(columns, pole)
+
+        noise_sums = linear.usable.mean(axis=1) * _filtered_noise_sum(pole, len(mean_flows))
         noise_products = np.pad(noise_sums[targets] * products, (len(regressors), len(self.pairs)))
         fields = vars(linear) | {"columns": columns, "extended": columns, "transient": transient}
         return NonlinearTable(**fields, noise_products=noise_products, noise_squares=noise_sums * squares)
+
+    def _slowest_pole(self, noise_squares: Floats) -> float:
+        """The largest a that leaves e white where the links pass on this much noise, which a slower filter would sum up.
+
+        Noise n that passes with the gain λ gives  e = (1 + λ/2) n[k+1] − (1 − λ/2) n[k],  and a is the zero of that.
+        """
+        is_noisy = self.sensor_noise > 0
+        gain = np.max(np.sqrt(noise_squares[is_noisy]) / self.sensor_noise[is_noisy], initial=0)
+        return float(np.fmax((2 - gain) / (2 + gain), 0))
 
     def _noise_moments(self, states: Floats) -> tuple[Floats, Floats]:
         """The covariance of each pair's flow with its target's e, and each e's variance, from noise in these states.
@@ -133,7 +143,6 @@ def _prewhitened(columns: Floats, pole: float) -> tuple[Floats, Floats]:
     return averages / (1 - pole), pole ** np.arange(steps)[None]
 
 
-@lru_cache
 def _filtered_noise_sum(pole: float, steps: int) -> float:
     """The expected sum of squares of the step means of white noise of variance 1, as the tests see them.
 
