@@ -83,8 +83,11 @@ class NonlinearLinks:
 
         noise_sums = linear.usable.mean(axis=1) * _filtered_noise_sum(pole, len(mean_flows))
         noise_products = np.pad(noise_sums[targets] * products, (len(regressors), len(self.pairs)))
+        # The filter leaves 2 / (1 + a) of the variance of white noise in the readings, so a faster one leaves more.
+        further_variances = (2 / (1 + pole) - 2 / (1 + self.pole)) * self.sensor_noise**2
+        noise_squares = noise_sums * squares + linear.usable.sum(axis=1) * further_variances
         fields = vars(linear) | {"columns": columns, "extended": columns, "transient": transient}
-        return NonlinearTable(**fields, noise_products=noise_products, noise_squares=noise_sums * squares)
+        return NonlinearTable(**fields, noise_products=noise_products, noise_squares=noise_squares)
 
     def _slowest_pole(self, noise_squares: Floats) -> float:
         """The largest a that leaves e white where the links pass on this much noise, which a slower filter would sum up.

@@ -161,6 +161,12 @@ class LawModel(Dynamics):
             pole=prewhitening_pole([running.residuals(piece.values) for piece in pieces if len(piece.times) > 1]),
         )
         predictor = replace(predictor, nonlinear=nonlinear)
+        if self.driven:
+            # The monitor subtracts the baseline's median score. On exact data, that would be round-off over round-off.
+            # So residuals count as no smaller than those of a drift that is tolerated anyway.
+            flows = law.flow(*running.system.ends(_logged_states(baseline)))
+            link_changes = running.fitted_step * running.system.inflows(flows)
+            predictor = replace(predictor, variance=predictor.tolerated_drift**2 * link_changes.var(axis=0))
         if law.periodic:
             # Angles keep no level. Those that turn spread without bound, but over one turn only by this much.
             widest_spread = 2 * np.pi / law.unit / np.sqrt(12)
