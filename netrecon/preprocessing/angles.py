@@ -61,7 +61,8 @@ def turn_of(log: Trajectory) -> float | None:
 
 def _unwrapped_run(run: Run, is_angle: Mask) -> Run:
     jumps, span = _jumps_and_span(run, is_angle)
-    turn = next((each for each in TURNS if each / 2 < span <= _WIDEST_SPAN * each), None)
+    largest_jump = max((abs(step).max() for step in jumps.values()), default=0)
+    turn = next((each for each in TURNS if _is_wrapped_at(each, span, largest_jump)), None)
     if turn is None:
         return run
     turns_by_row = {row: np.round(step / turn) for row, step in jumps.items() if abs(step).max() > turn / 2}
@@ -73,6 +74,13 @@ def _unwrapped_run(run: Run, is_angle: Mask) -> Run:
     corrections = -turn * np.cumsum([initial_turns, *turns_by_row.values()], axis=0)
     wrap_rows = np.array([0, *turns_by_row])
     return replace(run, values=_UnwrappedSamples(run.values, wrap_rows, corrections, turn))
+
+
+def _is_wrapped_at(turn: float, span: float, largest_jump: float) -> bool:
+    """Whether angles with this range cover one turn. Noise that is added after the wrapping widens range and jumps."""
+    if largest_jump > turn:
+        return span < 1.5 * turn  # nearer to one turn than to two
+    return turn / 2 < span <= _WIDEST_SPAN * turn
 
 
 def _jumps_and_span(run: Run, is_angle: Mask) -> tuple[dict[int, Floats], float]:

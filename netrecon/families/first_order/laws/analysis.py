@@ -85,7 +85,7 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
         gramian=sample.summary.whole_gramian,
         strengths=rows.signal_to_noise,
         rank=int((rows.signal_to_noise > 1).sum()),
-        noise=float(np.sqrt(np.median((1 - fit.forcing_gains) * rows.mean_variances()))),
+        noise=float(np.sqrt(np.median((1 - fit.likeliest_gains) * rows.mean_variances()))),
         fit=residuals.explained,
         residual=float(np.sqrt(residual_squares / max(residuals.rate_squares.sum(), residual_squares, 1))),
         law=system.law.name,

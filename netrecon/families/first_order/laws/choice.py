@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netrecon.families.first_order.laws.fit import Form, LawFit, first_fit, fit_law
+from netrecon.families.first_order.laws.fit import Form, LawFit
+from netrecon.families.first_order.laws.iteration import fit_law
 from netrecon.families.first_order.laws.law import NAMED_LAWS, Law, Linear, Radiation, Root, Sine, Tanh, UserLaw
+from netrecon.families.first_order.laws.rounds import first_fit
 from netrecon.families.first_order.laws.sample import LogSample
 from netrecon.families.first_order.laws.units import check_domain, is_in_domain, laws_in_units
 from netrecon.families.options import Options

@@ -140,7 +140,13 @@ class LawModel(Dynamics):
             system = replace(running.system, links=_off_diagonal(matrix.clip(0)))
             alternatives.append(replace(running, system=system))
         return NonlinearSteps(
-            steps.model, steps.values, steps.errors, steps.starts, steps.times, nonlinear=running, alternatives=alternatives
+            steps.model,
+            steps.values,
+            steps.errors,
+            steps.starts,
+            steps.times,
+            nonlinear=running,
+            alternatives=alternatives,
         )
 
     def reference(self, baseline: Baseline) -> Reference:

@@ -28,6 +28,11 @@ _CAUSES: dict[Cause, tuple[str, str]] = {
         "The runs have too few samples to show their noise.",
         "Log more samples in all than there are nodes.",
     ),
+    "model error": (
+        "The data depart from the law.",
+        "--law auto compares the named laws, and --law learn fits the links' curve. Sensors that lag, or whose noise is "
+        "slow, have the same effect.",
+    ),
     "work limit": ("Too many pairs are in doubt to settle them all.", _MORE_RUNS),
     "no convergence": ("The fit did not converge, so the weights are rough.", _MORE_RUNS),
 }
@@ -62,6 +67,9 @@ def sentence_on_choice(choice: Choice) -> str:
 def _explain_misfit(judgement: Judgement, law: Law, log: Trajectory, options: Options) -> Explanation:
     with_law = {"learn": "one curve for all links", "function": "this law"}.get(law.name, f"the law {law.name}")
     explanation = Explanation(f"No {options.name} network with {with_law} explains the data: {judgement.misfit}.")
+    if judgement.directions_differ:
+        explanation.advice.append("If something flows one way, use --directed. Otherwise check the sensors' gains.")
+        return explanation
     shares = judgement.residuals.shares
     worst_count = int((shares > shares.max() / 2).sum())
     explanation.suspects = [log.nodes[node] for node in np.argsort(-shares)[:worst_count]]
@@ -84,6 +92,7 @@ def _explain_misfit(judgement: Judgement, law: Law, log: Trajectory, options: Op
         "leaks or unequal capacities (--class rc)": options.kind.diagonal == "none",
         "a driver that is not logged": True,
         "a node that is not measured": True,
+        "sensors that lag or have slow noise": True,
     }
     explanation.advice.append(f"Other causes are {listed([cause for cause, is_open in causes.items() if is_open])}.")
     return explanation

@@ -4,25 +4,22 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import chdtri, ndtr, stdtrit
+from scipy.special import ndtr, stdtrit
 
 from netrecon.families.first_order.decision import with_weight_priors
-from netrecon.families.first_order.examination.capacity_changes import at_unit_mean_capacity
 from netrecon.families.first_order.fit.search import refit_on_support
-from netrecon.families.first_order.judge import MISFIT_SHARE, SLIGHT_MISFIT_SHARE, as_misfit, examined
+from netrecon.families.first_order.judge import MISFIT_SHARE, as_misfit, examined
 from netrecon.families.first_order.judgement import Judgement
-from netrecon.families.first_order.laws.fit import DEBUG, LawFit
+from netrecon.families.first_order.laws.fit import LawFit
+from netrecon.families.first_order.laws.model_tests import FormTests
 from netrecon.families.first_order.laws.problem import LawDesign, LawProblem, coefficients_of, rates_from
-from netrecon.families.first_order.laws.term_fit import TermFit, fit_terms
-from netrecon.families.first_order.model_tests.omitted_terms import failure_from_bias
+from netrecon.families.first_order.model_tests.direction import direction_failure
 from netrecon.families.first_order.priors.given import Priors
 from netrecon.families.first_order.priors.tree import spanning_forest, with_tree_prior
 from netrecon.fitting.drivers import Drivers
 from netrecon.fitting.finding import Finding
-from netrecon.fitting.model_tests import Failure
-from netrecon.fitting.residuals import block_levels, noise_limit, residuals_of
+from netrecon.fitting.residuals import block_levels, residuals_of
 from netrecon.lyapunov.constraints import Estimate, Space
-from netrecon.model.chances import SIGNIFICANCE, Z_95
 from netrecon.model.reasons import Reason
 
 
@@ -30,9 +27,7 @@ def judge_with_priors(fit: LawFit, priors: Priors) -> Judgement:
     """Judge the fit, and apply the priors."""
     judgement = judge_law(fit)
     if priors.tree:
-        judgement = with_tree_prior(
-            judgement, fit.problem.space, partial(_best_tree, fit), lambda tree, space: judge_law(_within(tree, space))
-        )
+        judgement = with_tree_prior(judgement, fit.problem.space, partial(_best_tree, fit), _judged_within)
     return with_weight_priors(judgement, priors, shift=0)
 
 
@@ -41,6 +36,10 @@ def _best_tree(fit: LawFit, established: Estimate) -> LawFit:
     weights = fit.estimate.matrix.toarray().clip(0)
     tree = _within(fit, spanning_forest(fit.problem.space, weights / (weights.max() or 1), established))
     return replace(tree, estimate=refit_on_support(tree.problem, tree.estimate.within_allowed_pairs()))
+
+
+def _judged_within(fit: LawFit, space: Space) -> Judgement:
+    return judge_law(_within(fit, space))
 
 
 def _within(fit: LawFit, space: Space) -> LawFit:
@@ -67,36 +66,25 @@ def drivers_with_errors(fit: LawFit, judgement: Judgement) -> Drivers:
 
 
 def judge_law(fit: LawFit) -> Judgement:
-    """The judgement."""
-    problem = fit.problem
+    """Judge the law, and then each edge.
+
+    1. The law is a misfit if it leaves too much of a node's change, or if it fails a test of its form.
+    2. Otherwise each unknown gets its interval and its tests.
+    3. Two-way links are a misfit if their two directions differ.
+    4. Smaller departures from the law widen the intervals.
+    """
     estimate = fit.estimate
-    residuals = residuals_of(problem, estimate)
-    unjudged = Judgement(
-        problem=problem, finding=Finding.unknown(estimate, Reason.NOT_SIGNIFICANT), residuals=residuals
-    )
-    if not problem.rows.rank:
+    residuals = residuals_of(fit.problem, estimate)
+    unknown = Finding.unknown(estimate, Reason.NOT_SIGNIFICANT)
+    unjudged = Judgement(problem=fit.problem, finding=unknown, residuals=residuals)
+    if not fit.problem.rows.rank:
         return unjudged
+    tests = FormTests(fit, residuals)
+    misfit = tests.misfit()
+    if misfit is not None:
+        return unjudged.with_failure(misfit)
     if residuals.shares.max() > MISFIT_SHARE:
         return as_misfit(unjudged)
-    departures = _departures(fit)
-    if departures is not None:
-        share = float(np.sqrt(departures.chi_square / np.sum(residuals.rate_squares / problem.levels**2)))
-        design = problem.design(estimate)
-        if DEBUG:
-            print(
-                "  RESET chi2 %.1f dof %d share %.4f; J %.2f"
-                % (
-                    departures.chi_square,
-                    departures.root.shape[1],
-                    share,
-                    np.sum(design.residual(estimate.matrix) ** 2)
-                    / max(problem.noise_floor(design) - len(estimate.keys), 1),
-                ),
-                "block",
-                np.median(block_levels(_with_all_errors(fit))),
-            )
-        if departures.chi_square > noise_limit(np.array(departures.root.shape[1])) and share > SLIGHT_MISFIT_SHARE:
-            return unjudged.refuted(f"terms that the law leaves out explain {min(share, 1):.0%} of the change")
     if not estimate.converged:
         return unjudged.undetermined(Reason.NO_CONVERGENCE)
     if fit.regression.spare_freedom < 1:
@@ -105,19 +93,9 @@ def judge_law(fit: LawFit) -> Judgement:
     judgement = examined(_with_all_errors(fit), estimate, residuals)
     # Another solution of the linearised problem need not fit the data.
     judgement = replace(judgement, finding=replace(judgement.finding, alternative=None))
-    if departures is not None and departures.chi_square > chdtri(departures.root.shape[1], SIGNIFICANCE):
-        return judgement.with_failure(_omitted_variable_bias(judgement, departures))
-    return judgement
-
-
-def _departures(fit: LawFit) -> TermFit | None:
-    """The fit of all shared terms beside the weights. None if there is no link."""
-    if not fit.estimate.edges.any() or not fit.observer.system.links.nnz:
-        return None
-    terms = fit.columns.terms
-    chosen = np.arange(1, fit.regression.others_outside.shape[1] - 1)
-    shapes = terms.parameters if fit.law.scale_is_free else terms.shapes
-    return fit_terms(fit.problem, fit.regression, fit.estimate, chosen, np.isin(chosen, np.r_[shapes]))
+    failure = direction_failure(fit.problem, judgement.finding, lambda _: None, tolerated_share=0)
+    failure = failure or tests.omitted_variable_bias(judgement)
+    return judgement if failure is None else judgement.with_failure(failure)
 
 
 def _with_all_errors(fit: LawFit) -> LawProblem:
@@ -125,25 +103,12 @@ def _with_all_errors(fit: LawFit) -> LawProblem:
     problem = fit.problem
     if fit.parameter_fit is not None:
         shared_errors = fit.parameter_fit.in_rows @ fit.parameter_fit.root
-        problem = replace(
-            problem, rows=replace(problem.rows, shared_errors=shared_errors / np.reshape(problem.levels, (-1, 1, 1)))
-        )
+        shared_errors = shared_errors / np.reshape(problem.levels, (-1, 1, 1))
+        problem = replace(problem, rows=replace(problem.rows, shared_errors=shared_errors))
     scores = fit.regression.block_scores
     count = scores.shape[2]
     scores = (scores - scores.mean(2, keepdims=True)) * np.sqrt(count / (count - 1))
     problem = replace(problem, block_scores=scores)
-    student_factor = (
-        stdtrit(fit.regression.spare_freedom, float(ndtr(-problem.critical_value))) / -problem.critical_value
-    )
+    tail = float(ndtr(-problem.critical_value))
+    student_factor = -stdtrit(fit.regression.spare_freedom, tail) / problem.critical_value
     return replace(problem, levels=np.maximum(problem.levels * student_factor, block_levels(problem)))
-
-
-def _omitted_variable_bias(judgement: Judgement, departures: TermFit) -> Failure:
-    """Widen each interval to hold that of the fit with the departures too."""
-    listed = judgement.finding.estimate
-    fitted = departures.estimate
-    bias_per_term = np.zeros((len(listed.keys), len(departures.coefficients)))
-    absorbed = at_unit_mean_capacity(fitted, departures.absorbed)
-    bias_per_term[np.isin(listed.keys, fitted.keys)] = absorbed[np.isin(fitted.keys, listed.keys)]
-    margins = Z_95 * np.linalg.norm(bias_per_term @ departures.root, axis=1)
-    return failure_from_bias(judgement.problem, judgement.finding, bias_per_term @ departures.coefficients, margins)

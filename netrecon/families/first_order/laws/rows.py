@@ -1,8 +1,9 @@
 """From the sums of products to the rows of each node.
 
 The drivers are projected out of the products G = ΨᵀΨ. The eigenvectors V of  G V = N V Λ,  with Vᵀ N V = I, are then
-the directions of the signals, and Λ is their power over that of their noise N. Those that stand above the noise are kept.
-With the combination C = Λ^(−1/2) Vᵀ, the rows have the signals C G, and the rates  C G w + C Ψᵀν  at the weights w.
+the directions of the signals, and Λ is their power over that of their noise N. Those that stand above the noise are
+kept. With the combination C = Λ^(−1/2) Vᵀ, the rows have the signals C G, and the rates  C G w + C Ψᵀν  at the
+weights w.
 """
 
 from dataclasses import dataclass

@@ -5,8 +5,8 @@ The observer carries part of that into later steps, so its innovations change by
 
     Ψ[k] = Φ[k] + (1 − κ) Ψ[k−1].
 
-Regressing the innovations on Ψ is pseudolinear regression (Ljung, 1999). Ψ is made from earlier readings alone, so it is
-nearly independent of the innovation. The leak, the shared terms and the drivers have columns of the same kind.
+Regressing the innovations on Ψ is pseudolinear regression (Ljung, 1999). Ψ is made from earlier readings alone, so
+it is nearly independent of the innovation. The leak, the shared terms and the drivers have columns of the same kind.
 """
 
 from collections.abc import Iterable

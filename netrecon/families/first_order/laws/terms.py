@@ -1,7 +1,8 @@
 """Terms that all nodes share, each with one coefficient: the law's parameters, and the departures that test the law.
 
 The departures are those of Ramsey's test: any curve of the difference, a law that changes with the level, a leak of
-another form, and a lag.
+another form, and a lag. Those of a link count only where its difference is beyond the noise. Within the noise, a steep
+term would follow the errors of the observer's states, as it does between tanks that have levelled out.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ class SharedTerms:
     system: LawSystem
     curve: Curve  # its basis spans the departures in shape
     level: float  # the mean of all readings
+    deviations: Floats  # the standard deviation of each node's innovations
 
     @property
     def parameters(self) -> slice:
@@ -38,19 +40,28 @@ class SharedTerms:
         system = self.system
         own, other = system.ends(states)
         flows = system.law.flow(own, other)
-        yield system.inflows(flows)
+        resolved = self._resolved(own, other)
+        # Term 0 is the shape that only scales the weights, so it counts where the other shapes do.
+        yield system.inflows(flows if system.law.scale_is_free else resolved * flows)
         yield from map(system.inflows, system.law.parameter_slopes(own, other))
         if not system.law.scale_is_free:
-            yield from map(system.inflows, self.curve.parameter_slopes(own, other))
+            yield from (system.inflows(resolved * shape) for shape in self.curve.parameter_slopes(own, other))
         if system.law.periodic:
             yield np.sin(system.law.unit * states)
             yield np.cos(system.law.unit * states)
         else:
-            yield system.inflows(flows * ((own + other) / 2 - self.level))
+            yield system.inflows(resolved * flows * ((own + other) / 2 - self.level))
             yield states - self.level
             yield (states - self.level) ** 2
 
     def lag(self, starts: Floats, ends: Floats) -> Floats:
         """What a lead of the links by a unit of time adds to the change over each step (step × node)."""
         system = self.system
-        return system.inflows(system.law.flow(*system.ends(ends)) - system.law.flow(*system.ends(starts)))
+        before = system.ends(starts)
+        after = system.ends(ends)
+        return system.inflows(self._resolved(*before) * (system.law.flow(*after) - system.law.flow(*before)))
+
+    def _resolved(self, own: Floats, other: Floats) -> Floats:
+        """Step × link: 0 for a difference within its noise, rising to 1 at twice that."""
+        noise = np.hypot(*self.system.ends(self.deviations[None]))
+        return np.asarray(np.clip(np.abs(self.system.law.difference(own, other)) / noise - 1, 0, 1))

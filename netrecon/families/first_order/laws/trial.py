@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 from netrecon.families.first_order.laws.choice import candidate_laws
-from netrecon.families.first_order.laws.fit import Form, first_fit, fit_law
+from netrecon.families.first_order.laws.fit import Form
+from netrecon.families.first_order.laws.iteration import fit_law
 from netrecon.families.first_order.laws.judge import judge_law
 from netrecon.families.first_order.laws.options import options_against_laws
+from netrecon.families.first_order.laws.rounds import first_fit
 from netrecon.families.first_order.laws.sample import LogSample
 from netrecon.families.options import Options, takes_law
 from netrecon.lyapunov.constraints import Space

@@ -1,6 +1,8 @@
 """The test of whether the links of an undirected class really act equally in both directions."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,19 +22,33 @@ from netrecon.lyapunov.problem import Problem
 from netrecon.model.arrays import Floats
 from netrecon.model.reasons import Reason
 
+# Gives a problem's `block_scores` at an estimate.
+_BlockScores: TypeAlias = Callable[[Estimate], Floats | None]
+
 
 def unequal_directions(fit: Fit, judgement: Judgement, tolerated_share: float = 0.0) -> Failure | None:
     """Refute a class with two-way links if the directions of a link differ significantly, and beyond this share."""
-    if fit.builder.kind.directed:
+
+    def block_scores(estimate: Estimate) -> Floats | None:
+        return fit.builder.block_scores(fit.problem.rows, estimate.matrix, None)
+
+    return direction_failure(fit.problem, judgement.finding, block_scores, tolerated_share)
+
+
+def direction_failure(
+    problem: Problem, finding: Finding, block_scores: _BlockScores, tolerated_share: float
+) -> Failure | None:
+    """The same test, on any problem."""
+    if problem.space.kind.directed:
         return None
-    share = _asymmetry(fit, judgement.finding)
+    share = _asymmetry(problem, finding, block_scores)
     if share > tolerated_share:
         why = f"the two directions of a link differ from their common weight by up to {share:.0%}"
         return DirectionFailure(Reason.MISFIT, misfit=why)
     return None
 
 
-def _asymmetry(fit: Fit, finding: Finding) -> float:
+def _asymmetry(problem: Problem, finding: Finding, block_scores: _BlockScores) -> float:
     """The relative change of the entry of X that changes most significantly once each direction is fitted separately.
 
     It is 0 unless some change is significant. The errors are those of the directed fit, since the undirected one takes
@@ -41,10 +57,10 @@ def _asymmetry(fit: Fit, finding: Finding) -> float:
     """
     if not (finding.determined & finding.pairs).any():
         return 0.0
-    if not fit.problem.noisy and not residuals_of(fit.problem, finding.estimate).excess.any():
+    if not problem.noisy and not residuals_of(problem, finding.estimate).excess.any():
         return 0.0
     undirected = _as_directed(finding.estimate)
-    directed = _directed_fit(fit, undirected)
+    directed = _directed_fit(problem, undirected, block_scores)
     if directed is None:
         return 0.0
     scores, relative_changes = _direction_scores(finding, undirected, directed)
@@ -54,14 +70,13 @@ def _asymmetry(fit: Fit, finding: Finding) -> float:
     return 0.0
 
 
-def _directed_fit(fit: Fit, undirected: Estimate) -> ProfiledFit | None:
+def _directed_fit(problem: Problem, undirected: Estimate, block_scores: _BlockScores) -> ProfiledFit | None:
     """The fit to the same entries of X, each on its own. None if it is hardly better, or would take too long."""
-    problem = replace(fit.problem, space=undirected.space, model_error=0.0)
+    problem = replace(problem, space=undirected.space, model_error=0.0)
     directed = refit_on_support(problem, undirected)
     if not _fits_notably_better(problem, undirected, directed):
         return None
-    block_scores = fit.builder.block_scores(problem.rows, directed.matrix, None)
-    problem = with_fitted_error_levels(replace(problem, block_scores=block_scores), directed)
+    problem = with_fitted_error_levels(replace(problem, block_scores=block_scores(directed)), directed)
     problem = with_student_margin(with_worst_case_errors(problem, directed))
     try:
         return profiled_fit(problem, directed.on(undirected.keys))

@@ -1,0 +1,192 @@
+"""One round of the fit: follow the log with the present model, make the rows, and search them for the edges.
+
+Two observers follow the log. The *smooth* one has each node's likeliest gain. Its states hold the least noise, so the
+columns are evaluated on them. The innovations come from the other, whose gain is at least the rate at which noise acts
+through the links. A lower gain would sum up that noise, and the innovations would not be white.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from netrecon.families.first_order.fit.search import best_fit, empty_estimate, significant_fit
+from netrecon.families.first_order.laws.batches import Batch, batches
+from netrecon.families.first_order.laws.fit import Form, LawFit
+from netrecon.families.first_order.laws.noise import ColumnNoise, Slopes
+from netrecon.families.first_order.laws.observer import Observer, Track, likeliest_gains, substeps_for
+from netrecon.families.first_order.laws.problem import LawProblem, coefficients_of
+from netrecon.families.first_order.laws.rows import regression_of
+from netrecon.families.first_order.laws.sample import LogSample
+from netrecon.families.first_order.laws.sums import Columns, Sums, points_for
+from netrecon.families.first_order.laws.system import LawSystem
+from netrecon.families.first_order.laws.terms import SharedTerms
+from netrecon.lyapunov.constraints import Estimate, Space
+from netrecon.lyapunov.problem import NOISE_MARGIN, NORMAL_PRECISION, Sampling
+from netrecon.model.arrays import Floats, Mask
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Observation:
+    """A pass over the whole log with one model."""
+
+    observer: Observer
+    estimate: Estimate  # the model's weights
+    columns: Columns
+    sums: Sums
+    noise: ColumnNoise | None  # None in the first round, when it is not known yet
+    likeliest_gains: Floats
+
+
+def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
+    """The fit with the readings themselves for states, as there is no model yet to observe with."""
+    nodes = space.nodes
+    inputs = len(sample.log.inputs)
+    system = LawSystem(
+        law=form.law,
+        links=coo_array((nodes, nodes)),
+        leaks=np.zeros(nodes),
+        leaks_follow_law=form.leaks_follow_law,
+        gains=np.zeros((nodes, inputs)),
+        offset=np.zeros(nodes),
+    )
+    # The filter's memory is the geometric mean of one step, which suits forcing, and a whole piece, which suits noise.
+    gains = np.full(nodes, len(sample.head.steps) ** -0.5)
+    ramps = np.full(inputs, sample.input_hold == "linear")
+    observer = Observer(system=system, gains=gains, ramps=ramps)
+    slope = sample.slope_of(form.law)
+    columns = Columns(
+        terms=SharedTerms(system, sample.curve_like(form.law), sample.level, sample.least_errors),
+        leak_unit=1.0 if form.leaks_follow_law else slope,
+        ramps=ramps if sample.input_hold else None,
+        gain_is_fitted=np.zeros(nodes, bool),
+        points=points_for(form.law, *sample.some_steps),
+    )
+
+    def tracked(batch: Batch) -> tuple[Batch, Track]:
+        return batch, replace(observer.track(batch), starts=batch.readings[:-1], ends=batch.readings[1:])
+
+    observation = _Observation(
+        observer=observer,
+        estimate=Estimate(space, np.zeros(0, int), np.zeros(0), np.ones(nodes)),
+        columns=columns,
+        sums=columns.summed(map(tracked, batches(sample.log)), sample.log.samples),
+        noise=None,
+        likeliest_gains=gains,
+    )
+    return _fitted(sample, observation, slope)
+
+
+def next_fit(fit: LawFit, system: LawSystem, estimate: Estimate) -> LawFit | None:
+    """The fit to new rows, from observers with this system, which has the estimate's weights. None if they diverge."""
+    sample = fit.sample
+    head = sample.head
+    ramps = _ramps(fit)
+    substeps = substeps_for(system, head, _step_tolerances(fit))
+    smooth = Observer(system=system, gains=fit.likeliest_gains, ramps=ramps, substeps=substeps)
+    smooth_track = smooth.track(head)
+    is_bounded = np.abs(smooth_track.innovations).max() < sample.spread / NORMAL_PRECISION
+    if not is_bounded:
+        return None
+
+    deviations = head.in_order(smooth_track.innovations * smooth_track.weights).std(axis=0)
+    deviations = np.maximum(deviations, sample.least_errors)
+    slopes = _slopes_over_noise(fit, system, smooth_track, deviations)
+    coefficients = coefficients_of(estimate.matrix)
+    decays = np.exp(-slopes.own_rates(coefficients) * head.step)
+    best_gains = likeliest_gains(smooth_track, head.is_measured, decays)
+    least_gains = 1 - np.exp(-slopes.noise_rates(coefficients, deviations) * head.step)
+    observer = replace(smooth, gains=np.maximum(best_gains, least_gains))
+
+    def tracked(batch: Batch, states: Track) -> tuple[Batch, Track]:
+        return batch, replace(observer.track(batch), starts=states.starts, ends=states.ends)
+
+    columns = replace(
+        fit.columns,
+        terms=replace(fit.columns.terms, system=system, deviations=deviations),
+        ramps=ramps,
+        gain_is_fitted=(least_gains < best_gains) & (best_gains < 1),
+    )
+    later_tracks = (tracked(batch, smooth.track(batch)) for batch in islice(batches(sample.log), 1, None))
+    with np.errstate(all="ignore"):
+        sums = columns.summed(chain([tracked(head, smooth_track)], later_tracks), sample.log.samples)
+    if not np.isfinite(sums.products).all():
+        return None
+    noise = ColumnNoise(
+        slopes=slopes,
+        sensor_variances=(1 - best_gains) * deviations**2,
+        state_gains=smooth.gains,
+        filter_gains=observer.gains,
+        likeliest_gains=best_gains,
+        batch=head,
+        counts=sums.counts,
+    )
+    observation = _Observation(
+        observer=observer, estimate=estimate, columns=columns, sums=sums, noise=noise, likeliest_gains=best_gains
+    )
+    return _fitted(sample, observation, fit.slope)
+
+
+def _step_tolerances(fit: LawFit) -> Floats:
+    """For each node, an error that moves no weight by more than its standard error, even if every step has it.
+
+    On exact data, it is a hundredth of the fit's precision, as collinear columns amplify it some tens of times.
+    """
+    from_noise = np.sqrt(fit.regression.variances / fit.sample.log.samples)
+    return np.maximum(from_noise, NORMAL_PRECISION / 100 * fit.sample.changes)
+
+
+def _slopes_over_noise(fit: LawFit, system: LawSystem, track: Track, deviations: Floats) -> Slopes:
+    """The slopes at some states of the track, over the noise of a state, from the `deviations` of the innovations."""
+    sensor_share = 1 - fit.likeliest_gains  # of the variance of an innovation
+    widths = deviations * np.sqrt(sensor_share * fit.observer.gains)
+    widths = np.maximum(widths, NORMAL_PRECISION * fit.sample.spread)
+    return Slopes.of(system, fit.sample.some_of(track.starts), widths, fit.columns.leak_unit)
+
+
+def _fitted(sample: LogSample, observation: _Observation, slope: float) -> LawFit:
+    """Make the rows of the observation, and fit them."""
+    observed = observation.estimate
+    coefficients = coefficients_of(observed.matrix)
+    regression = regression_of(observation.sums, coefficients, observation.noise, sample.least_errors)
+    rows = regression.rows
+    sampling = Sampling(step=sample.head.step * slope, driven=True, quadrature_error=NORMAL_PRECISION)
+    levels = np.sqrt(regression.variances / rows.mean_variances())
+    problem = LawProblem(rows, observed.space, 1 / (sample.duration * slope), sampling, levels)
+    return LawFit(
+        sample=sample,
+        observer=observation.observer,
+        columns=observation.columns,
+        regression=regression,
+        problem=problem,
+        estimate=_selected(problem, observed) if rows.rank else empty_estimate(problem),
+        slope=slope,
+        observed_coefficients=coefficients,
+        likeliest_gains=observation.likeliest_gains,
+    )
+
+
+def _selected(problem: LawProblem, start: Estimate) -> Estimate:
+    """The fit on the significant edges.
+
+    What the innovations hold beyond their white part is an error of the model, as in the early rounds. It is smooth, so
+    it is taken to be as large within the rows as it is outside them.
+    """
+    rows = problem.rows
+    excess_variances = rows.mean_variances() * np.maximum(problem.levels**2 - NOISE_MARGIN**2, 0)
+    signal_squares = np.maximum((rows.lengths**2).sum(1), np.finfo(float).tiny)
+    model_error = np.sqrt(np.median(rows.freedom * excess_variances / signal_squares)) / np.median(problem.levels)
+    problem = replace(problem, model_error=float(model_error))
+    return replace(significant_fit(problem, best_fit(problem, start)), converged=True)
+
+
+def _ramps(fit: LawFit) -> Mask:
+    """The inputs that move in a straight line between samples. The first fit decides that, unless the user has.
+
+    An input's change acts with half of its gain if it is a ramp, and with none if it is held. The nearer is taken.
+    """
+    if fit.columns.ramps is not None:
+        return fit.columns.ramps
+    gains, change_gains = np.hsplit(fit.driver_steps(fit.estimate)[:, 1:-1], 2)
+    return np.asarray((gains * change_gains).sum(0) > (gains**2).sum(0) / 4)
