@@ -13,7 +13,7 @@ from netrecon.model.classes import CustomClass, LawFunction
 from netrecon.model.errors import InputError
 from netrecon.model.result import Reconstruction
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.units import CLOCK_SYMBOLS
+from netrecon.model.units import CLOCK_SYMBOLS, weight_unit_with_law
 from netrecon.parallel.resources import check_memory, reuse_freed_memory
 from netrecon.parallel.threads import one_blas_thread
 from netrecon.reading import read
@@ -138,6 +138,8 @@ def _units(log: Trajectory, options: Options, result: Reconstruction) -> dict[st
     node_units = [log.units.get(name) for name in log.nodes]
     scaling_units = [log.units.get(name) for name in scaling_inputs]
     units = family_of(options.kind).units(node_units, scaling_units, time_unit)
+    if result.law not in (None, "linear"):
+        units["weight"] = weight_unit_with_law(result.law, units, scaling_units)
     if 0 < len(absolute_nodes) < len(result.nodes):  # only some parts have a scale, so the weights have no one unit
         units |= {"weight": None, "capacity": None}
     return units

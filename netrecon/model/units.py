@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 
@@ -160,3 +160,25 @@ def result_units(
         if time:
             capacity = f"{power}·{time}/{difference}".replace("W·s", "J")
     return {"node": node, "difference": difference, "time": time, "weight": weight, "capacity": capacity}
+
+
+def weight_unit_with_law(
+    law: str | None, units: Mapping[str, str | None], powers: Collection[str | None]
+) -> str | None:
+    """The unit of a weight that multiplies this law's flow. `units` are the `result_units` for linear links."""
+    difference = units["difference"]
+    time = units["time"]
+    if law == "sine":
+        return units["weight"]
+    if units["weight"] is None or difference is None:
+        return None
+    power = common_unit(powers)
+    # Without a power and with one. The flow of tanh and of a learned curve has no unit.
+    by_law: dict[str | None, tuple[str, str | None]] = {
+        "root": (f"({difference})^0.5/{time}", f"{power}/({difference})^0.5"),
+        "radiation": (f"1/(K³·{time})", f"{power}/K⁴"),
+        "tanh": (f"{difference}/{time}", power),
+        "learn": (f"{difference}/{time}", power),
+    }
+    as_rate, with_power = by_law.get(law, (None, None))
+    return with_power if power else as_rate

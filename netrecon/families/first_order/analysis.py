@@ -65,6 +65,11 @@ def analyse_first_order(
     judgement = suspicion.applied_to(with_changes(guess.judgement, changes))
 
     def explanation(scale: Scale) -> Explanation:
+        for_linear_links = linear_explanation(scale)
+        on_law = None if rehearsal else _advice_on_law(log, options, space, judgement)
+        return for_linear_links if on_law is None else Explanation(for_linear_links.reason, [on_law])
+
+    def linear_explanation(scale: Scale) -> Explanation:
         if changes:
             return changes.explanation(judgement, scale.factor)
         if suspicion.trial is not None:
@@ -203,6 +208,16 @@ def _explanation(
         advice = thermal_advice(log, fit.builder.head, len(options.power), in_seconds=counts_seconds(log))
         explanation.advice.insert(0, advice)
     return explanation
+
+
+def _advice_on_law(log: Trajectory, options: Options, space: Space, judgement: Judgement) -> str | None:
+    """The advice to use a law, if linear links leave more than noise, and a trial shows that a law fits."""
+    has_failed = judgement.misfit is not None or judgement.residuals.excess.any()
+    if not has_failed or not needs_diagnosis(judgement):
+        return None
+    from netrecon.families.first_order.laws.trial import advice_on_law  # a fit that succeeds need not load this
+
+    return advice_on_law(log, options, space)
 
 
 def _with_trials(setting: Setting, log: Trajectory, options: Options, fit: Fit, judgement: Judgement) -> Setting:

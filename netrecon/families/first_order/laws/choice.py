@@ -34,26 +34,32 @@ class Choice:
 
 
 def chosen_fit(sample: LogSample, options: Options, space: Space) -> Choice:
-    """Fit each form that is open, and take the best. The linear law is kept unless another is clearly better."""
-    forms = [form for law in _open_laws(sample, options, space) for form in _forms_of(law, space)]
+    """The choice among the laws that the options leave open."""
+    return choice_among(_open_laws(sample, options, space), sample, space)
+
+
+def choice_among(laws: list[Law], sample: LogSample, space: Space) -> Choice:
+    """Fit each form of these laws, and take the best. The linear law is kept unless another is clearly better."""
+    forms = [form for law in laws for form in _forms_of(law, space)]
     if len(forms) == 1:
         return Choice(fit_law(sample, forms[0], space), {})
     scores: dict[str, float] = {}
-    best = None
+    kept: dict[str, LawFit] = {}  # only the best fit and the linear one, as each is large
     for form in forms:
         fit = fit_law(sample, form, space)
         score = _information_criterion(fit)
-        if best is None or score < min(scores.values()):
-            best = fit
+        if score <= min(scores.values(), default=np.inf):
+            kept["best"] = fit
         if isinstance(form.law, Linear):
-            linear = fit
+            kept["linear"] = fit
         scores[form.law.name] = min(score, scores.get(form.law.name, np.inf))
-    assert best is not None
     lowest = min(scores.values())
     scores = {name: scores[name] - lowest for name in sorted(scores, key=scores.__getitem__)}
     # The deviance of a fit with p unknowns lies below that of the truth by a χ² with the standard deviation √(2p).
-    margin = space.critical_value() * float(np.sqrt(2 * max(len(best.estimate.keys), 1)))
-    return Choice(linear if scores.get(Linear.name, np.inf) < margin else best, scores, margin)
+    unknowns = max(len(kept["best"].estimate.keys), 1)
+    margin = space.critical_value() * float(np.sqrt(2 * unknowns))
+    keeps_linear = scores.get(Linear.name, np.inf) < margin
+    return Choice(kept["linear" if keeps_linear else "best"], scores, margin)
 
 
 def candidate_laws(sample: LogSample, *, angles: bool) -> list[Law]:

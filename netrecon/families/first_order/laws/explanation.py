@@ -30,8 +30,8 @@ _CAUSES: dict[Cause, tuple[str, str]] = {
     ),
     "model error": (
         "The data depart from the law.",
-        "--law auto compares the named laws, and --law learn fits the links' curve. Sensors that lag, or whose noise is "
-        "slow, have the same effect.",
+        "--law auto compares the named laws, and --law learn fits the links' curve. Sensors that lag, or whose noise "
+        "is slow, have the same effect.",
     ),
     "work limit": ("Too many pairs are in doubt to settle them all.", _MORE_RUNS),
     "no convergence": ("The fit did not converge, so the weights are rough.", _MORE_RUNS),
@@ -59,8 +59,8 @@ def sentence_on_choice(choice: Choice) -> str:
         return f"The law {name} was chosen, but not clearly: the data also allow {listed(choice.rivals)}."
     runner_up = next(other for other in choice.scores if other != name)
     return (
-        f"The law {name} fits clearly best: the next, {runner_up}, scores {choice.scores[runner_up]:.3g} more, where "
-        f"chance explains {choice.margin:.2g}."
+        f"The law {name} fits clearly best: the next, {runner_up}, scores {choice.scores[runner_up]:,.0f} more, where "
+        f"chance explains {choice.margin:,.0f}."
     )
 
 

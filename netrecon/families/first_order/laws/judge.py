@@ -13,7 +13,6 @@ from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.first_order.laws.fit import LawFit
 from netrecon.families.first_order.laws.model_tests import FormTests
 from netrecon.families.first_order.laws.problem import LawDesign, LawProblem, coefficients_of, rates_from
-from netrecon.families.first_order.model_tests.direction import direction_failure
 from netrecon.families.first_order.priors.given import Priors
 from netrecon.families.first_order.priors.tree import spanning_forest, with_tree_prior
 from netrecon.fitting.drivers import Drivers
@@ -93,8 +92,7 @@ def judge_law(fit: LawFit) -> Judgement:
     judgement = examined(_with_all_errors(fit), estimate, residuals)
     # Another solution of the linearised problem need not fit the data.
     judgement = replace(judgement, finding=replace(judgement.finding, alternative=None))
-    failure = direction_failure(fit.problem, judgement.finding, lambda _: None, tolerated_share=0)
-    failure = failure or tests.omitted_variable_bias(judgement)
+    failure = tests.unequal_directions(judgement) or tests.omitted_variable_bias(judgement)
     return judgement if failure is None else judgement.with_failure(failure)
 
 

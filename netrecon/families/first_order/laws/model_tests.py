@@ -16,13 +16,14 @@ from netrecon.families.first_order.fit.search import best_fit, empty_estimate
 from netrecon.families.first_order.judge import SLIGHT_MISFIT_SHARE
 from netrecon.families.first_order.judgement import DirectionFailure, Judgement
 from netrecon.families.first_order.laws.fit import LawFit
-from netrecon.families.first_order.laws.problem import LawProblem
 from netrecon.families.first_order.laws.term_fit import TermFit, fit_terms
+from netrecon.families.first_order.model_tests.direction import direction_failure
 from netrecon.families.first_order.model_tests.omitted_terms import failure_from_bias
 from netrecon.families.first_order.space import space_of
 from netrecon.fitting.model_tests import Failure
 from netrecon.fitting.residuals import Residuals, noise_limit
 from netrecon.lyapunov.constraints import Estimate
+from netrecon.lyapunov.problem import Problem
 from netrecon.model.chances import FALSE_ALARM, SIGNIFICANCE, Z_95
 from netrecon.model.reasons import Reason
 
@@ -47,7 +48,7 @@ class _Statistic:
 
 @dataclass(frozen=True)
 class FormTests:
-    """Both tests of one fit."""
+    """The tests of one fit."""
 
     fit: LawFit
     residuals: Residuals
@@ -64,6 +65,15 @@ class FormTests:
             why = f"{sargan.share:.0%} of the change follows the other nodes in a way that its links cannot"
             return Failure(Reason.MISFIT, misfit=why)
         return None
+
+    def unequal_directions(self, judgement: Judgement) -> Failure | None:
+        """The family's test of each determined edge. Its errors grow with what the directed fit leaves in the rows."""
+
+        def calibrated(problem: Problem, estimate: Estimate) -> Problem:
+            sargan = self._sargan(problem, estimate)
+            return replace(problem, levels=problem.levels * np.sqrt(max(sargan.chi_square / sargan.freedom, 1)))
+
+        return direction_failure(self.fit.problem, judgement.finding, calibrated)
 
     def omitted_variable_bias(self, judgement: Judgement) -> Failure | None:
         """If the departures are significant, widen each interval to hold that of the fit with them too.
@@ -102,7 +112,7 @@ class FormTests:
             return self._statistic(0, 1)
         return self._statistic(self._departures.chi_square, self._departures.root.shape[1])
 
-    def _sargan(self, problem: LawProblem, estimate: Estimate) -> _Statistic:
+    def _sargan(self, problem: Problem, estimate: Estimate) -> _Statistic:
         """The rows span all signals, so the statistic is the sum of squares of their residuals."""
         design = problem.design(estimate)
         chi_square = float(np.sum(design.residual(estimate.matrix) ** 2))

@@ -2,40 +2,54 @@
 
 from dataclasses import replace
 
-from netrecon.families.first_order.laws.choice import candidate_laws
+from netrecon.families.first_order.laws.choice import candidate_laws, choice_among
 from netrecon.families.first_order.laws.fit import Form
-from netrecon.families.first_order.laws.iteration import fit_law
 from netrecon.families.first_order.laws.judge import judge_law
+from netrecon.families.first_order.laws.law import Linear
 from netrecon.families.first_order.laws.options import options_against_laws
 from netrecon.families.first_order.laws.rounds import first_fit
 from netrecon.families.first_order.laws.sample import LogSample
 from netrecon.families.options import Options, takes_law
 from netrecon.lyapunov.constraints import Space
-from netrecon.model.trajectory import Trajectory
+from netrecon.model.trajectory import Run, Trajectory
 from netrecon.preprocessing.angles import unwrapped, wraps
 
-# A trial of more nodes would take longer than the linear fit that it follows.
+# Beyond these numbers of nodes and of readings, a trial would take longer than the linear fit that it follows.
 _MOST_NODES = 150
-# The readings that a trial uses at most.
-_MOST_CELLS = 2**18
+_MOST_READINGS = 2**18
 
 
-def fitting_law(log: Trajectory, options: Options, space: Space) -> str | None:
-    """The name of a law that explains the log and determines an edge, where the linear one does not. Otherwise None.
+def advice_on_law(log: Trajectory, options: Options, space: Space) -> str | None:
+    """The advice to use --law auto, if a law fits clearly better than the linear one, and determines an edge.
 
-    Each law gets the first round of its fit, and only the best of them gets the whole fit.
+    Each law gets the first round of its fit. Only the best of them and the linear one get the whole fit.
     """
-    if options.has_nonlinear_law or not takes_law(options.kind) or options_against_laws(options):
-        return None
-    if len(log.nodes) > _MOST_NODES:
+    is_possible = takes_law(options.kind) and not options_against_laws(options)
+    if not is_possible or options.has_nonlinear_law or len(log.nodes) > _MOST_NODES:
         return None
     angles = wraps(log)
-    sample = LogSample.of(unwrapped(log) if angles else log, options)
+    start = _start_of(log)
+    sample = LogSample.of(unwrapped(start) if angles else start, options)
     space = replace(space, kind=replace(space.kind, offset=True))
-    linear, *others = (first_fit(sample, Form(law), space) for law in candidate_laws(sample, angles=angles))
-    best = min(others, key=lambda fit: fit.log_variance)
-    if best.log_variance >= linear.log_variance:
+    first_fits = (first_fit(sample, Form(law), space) for law in candidate_laws(sample, angles=angles))
+    best = min(first_fits, key=lambda fit: fit.log_variance).law
+    if isinstance(best, Linear):
         return None
-    judgement = judge_law(fit_law(sample, Form(best.law), space))
-    finding = judgement.finding
-    return best.law.name if (finding.determined & finding.pairs).any() else None
+    fit = choice_among([Linear(), best], sample, space).fit
+    if isinstance(fit.law, Linear):
+        return None
+    judgement = judge_law(fit)
+    if judgement.cause == "model error" or not judgement.links.determined.any():
+        return None
+    return f"Links that are not linear fit these data far better, as with the law {best.name}: try --law auto."
+
+
+def _start_of(log: Trajectory) -> Trajectory:
+    """The log's first runs, up to the most readings."""
+    runs = []
+    rows_left = _MOST_READINGS // len(log.nodes)
+    for run in log.runs:
+        if rows_left > 1:
+            runs.append(Run(run.times[:rows_left], run.values[:rows_left]))
+        rows_left -= len(run.times)
+    return replace(log, runs=tuple(runs))

@@ -22,33 +22,34 @@ from netrecon.lyapunov.problem import Problem
 from netrecon.model.arrays import Floats
 from netrecon.model.reasons import Reason
 
-# Gives a problem's `block_scores` at an estimate.
-_BlockScores: TypeAlias = Callable[[Estimate], Floats | None]
+# Gives the problem with the error levels that the residual of an estimate shows.
+_Calibration: TypeAlias = Callable[[Problem, Estimate], Problem]
 
 
 def unequal_directions(fit: Fit, judgement: Judgement, tolerated_share: float = 0.0) -> Failure | None:
     """Refute a class with two-way links if the directions of a link differ significantly, and beyond this share."""
 
-    def block_scores(estimate: Estimate) -> Floats | None:
-        return fit.builder.block_scores(fit.problem.rows, estimate.matrix, None)
+    def calibrated(problem: Problem, estimate: Estimate) -> Problem:
+        block_scores = fit.builder.block_scores(problem.rows, estimate.matrix, None)
+        return with_fitted_error_levels(replace(problem, block_scores=block_scores), estimate)
 
-    return direction_failure(fit.problem, judgement.finding, block_scores, tolerated_share)
+    return direction_failure(fit.problem, judgement.finding, calibrated, tolerated_share)
 
 
 def direction_failure(
-    problem: Problem, finding: Finding, block_scores: _BlockScores, tolerated_share: float
+    problem: Problem, finding: Finding, calibrated: _Calibration, tolerated_share: float = 0.0
 ) -> Failure | None:
     """The same test, on any problem."""
     if problem.space.kind.directed:
         return None
-    share = _asymmetry(problem, finding, block_scores)
+    share = _asymmetry(problem, finding, calibrated)
     if share > tolerated_share:
         why = f"the two directions of a link differ from their common weight by up to {share:.0%}"
         return DirectionFailure(Reason.MISFIT, misfit=why)
     return None
 
 
-def _asymmetry(problem: Problem, finding: Finding, block_scores: _BlockScores) -> float:
+def _asymmetry(problem: Problem, finding: Finding, calibrated: _Calibration) -> float:
     """The relative change of the entry of X that changes most significantly once each direction is fitted separately.
 
     It is 0 unless some change is significant. The errors are those of the directed fit, since the undirected one takes
@@ -60,7 +61,7 @@ def _asymmetry(problem: Problem, finding: Finding, block_scores: _BlockScores) -
     if not problem.noisy and not residuals_of(problem, finding.estimate).excess.any():
         return 0.0
     undirected = _as_directed(finding.estimate)
-    directed = _directed_fit(problem, undirected, block_scores)
+    directed = _directed_fit(problem, undirected, calibrated)
     if directed is None:
         return 0.0
     scores, relative_changes = _direction_scores(finding, undirected, directed)
@@ -70,14 +71,13 @@ def _asymmetry(problem: Problem, finding: Finding, block_scores: _BlockScores) -
     return 0.0
 
 
-def _directed_fit(problem: Problem, undirected: Estimate, block_scores: _BlockScores) -> ProfiledFit | None:
+def _directed_fit(problem: Problem, undirected: Estimate, calibrated: _Calibration) -> ProfiledFit | None:
     """The fit to the same entries of X, each on its own. None if it is hardly better, or would take too long."""
     problem = replace(problem, space=undirected.space, model_error=0.0)
     directed = refit_on_support(problem, undirected)
     if not _fits_notably_better(problem, undirected, directed):
         return None
-    problem = with_fitted_error_levels(replace(problem, block_scores=block_scores(directed)), directed)
-    problem = with_student_margin(with_worst_case_errors(problem, directed))
+    problem = with_student_margin(with_worst_case_errors(calibrated(problem, directed), directed))
     try:
         return profiled_fit(problem, directed.on(undirected.keys))
     except TooManyUnsureError:
