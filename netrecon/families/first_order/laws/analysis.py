@@ -8,7 +8,7 @@ from scipy.sparse import diags_array
 
 from netrecon.families.analysis import Analysis
 from netrecon.families.first_order.absolute_scale import scale_by_powers
-from netrecon.families.first_order.analysis import analyse_first_order, power_rows
+from netrecon.families.first_order.analysis import analyse_first_order, power_rows, with_heat_loss
 from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.first_order.laws.choice import Choice, chosen_fit
 from netrecon.families.first_order.laws.curves import Curve
@@ -23,7 +23,6 @@ from netrecon.families.first_order.laws.units import unit_warnings
 from netrecon.families.first_order.priors.given import Priors
 from netrecon.families.first_order.space import space_of
 from netrecon.families.options import Options
-from netrecon.families.scale import power_details, power_warnings
 from netrecon.fitting.excerpts import excerpt_of
 from netrecon.fitting.summary import Mapper
 from netrecon.model.arrays import Mask
@@ -95,9 +94,9 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
         details=_details(fit, options),
     )
     if options.power:
-        # The power that a degree takes depends on the temperatures, so there is no one heat loss.
-        warnings = power_warnings(log, options, analysis.head, scale)
-        analysis = replace(analysis, scale_warnings=warnings, scale_details=power_details(log, scale, loss=None))
+        analysis = with_heat_loss(analysis, log, options, powered_nodes=list(powers.values()))
+        # The power that a degree takes depends on the temperatures, so the sum of the leaks is no heat loss.
+        analysis = replace(analysis, scale_details={**analysis.scale_details, "heat_loss": None})
     return analysis
 
 

@@ -12,16 +12,16 @@ from scipy.special import chdtri
 
 from netrecon.families.first_order.directed import directed_form
 from netrecon.families.first_order.examination.capacity_changes import at_unit_mean_capacity
-from netrecon.families.first_order.fit.search import best_fit, empty_estimate
 from netrecon.families.first_order.judge import SLIGHT_MISFIT_SHARE
 from netrecon.families.first_order.judgement import DirectionFailure, Judgement
-from netrecon.families.first_order.laws.fit import LawFit
+from netrecon.families.first_order.laws.fit import Form, LawFit
+from netrecon.families.first_order.laws.iteration import fit_law
 from netrecon.families.first_order.laws.term_fit import TermFit, fit_terms
 from netrecon.families.first_order.model_tests.direction import direction_failure
 from netrecon.families.first_order.model_tests.omitted_terms import failure_from_bias
 from netrecon.families.first_order.space import space_of
 from netrecon.fitting.model_tests import Failure
-from netrecon.fitting.residuals import Residuals, noise_limit
+from netrecon.fitting.residuals import Residuals, noise_limit, residuals_of
 from netrecon.lyapunov.constraints import Estimate
 from netrecon.lyapunov.problem import Problem
 from netrecon.model.chances import FALSE_ALARM, SIGNIFICANCE, Z_95
@@ -120,12 +120,14 @@ class FormTests:
         return self._statistic(chi_square, max(freedom, 1))
 
     def _directed_links_fit(self) -> bool:
-        """Whether the class has two-way links, and the same rows pass Sargan's test with one-way links."""
+        """Whether the class has two-way links, and a trial with one-way links converges and passes both tests."""
         space = self.fit.problem.space
         if space.kind.directed:
             return False
-        problem = replace(self.fit.problem, space=space_of(directed_form(space.kind), space.nodes, space.allowed))
-        return not self._sargan(problem, best_fit(problem, empty_estimate(problem))).refutes
+        form = Form(self.fit.law, self.fit.observer.system.leaks_follow_law)
+        trial = fit_law(self.fit.sample, form, space_of(directed_form(space.kind), space.nodes, space.allowed))
+        tests = FormTests(trial, residuals_of(trial.problem, trial.estimate))
+        return trial.estimate.converged and tests.misfit() is None
 
     def _statistic(self, chi_square: float, freedom: float) -> _Statistic:
         rate_squares = np.sum(self.residuals.rate_squares / self.fit.problem.levels**2)
