@@ -137,7 +137,8 @@ def _details(fit: LawFit, options: Options) -> dict[str, Any]:
 
 def _with_choice(analysis: Analysis, choice: Choice) -> Analysis:
     """Add what --law auto chose, and how clearly."""
-    reason = f"{analysis.explanation.reason} {sentence_on_choice(choice)}"
+    sentence = sentence_on_choice(choice, is_misfit=analysis.assessment.misfit is not None)
+    reason = f"{analysis.explanation.reason} {sentence}"
     return replace(
         analysis,
         law=choice.fit.law.name,

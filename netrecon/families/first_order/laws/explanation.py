@@ -52,9 +52,11 @@ def explain(judgement: Judgement, law: Law, log: Trajectory, options: Options, s
     return explanation
 
 
-def sentence_on_choice(choice: Choice) -> str:
+def sentence_on_choice(choice: Choice, *, is_misfit: bool) -> str:
     """What --law auto chose, and how clearly."""
     name = choice.fit.law.name
+    if is_misfit:
+        return f"Of the laws that were tried, {name} comes nearest."
     if choice.rivals:
         return f"The law {name} was chosen, but not clearly: the data also allow {listed(choice.rivals)}."
     runner_up = next(other for other in choice.scores if other != name)

@@ -82,7 +82,8 @@ class FormTests:
         """
         departures = self._departures
         ramsey = self._ramsey
-        if departures is None or not ramsey.is_significant_at(SIGNIFICANCE):
+        # The residual of exact data is the error of the integration, which is smooth, and so follows the departures.
+        if departures is None or self.fit.is_exact or not ramsey.is_significant_at(SIGNIFICANCE):
             return None
         listed = judgement.finding.estimate
         fitted = departures.estimate
@@ -116,7 +117,7 @@ class FormTests:
         """The rows span all signals, so the statistic is the sum of squares of their residuals."""
         design = problem.design(estimate)
         chi_square = float(np.sum(design.residual(estimate.matrix) ** 2))
-        freedom = np.count_nonzero(design.whitening) - np.count_nonzero(estimate.values)
+        freedom = int(np.count_nonzero(design.whitening) - np.count_nonzero(estimate.values))
         return self._statistic(chi_square, max(freedom, 1))
 
     def _directed_links_fit(self) -> bool:

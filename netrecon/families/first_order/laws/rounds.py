@@ -134,7 +134,7 @@ def _step_tolerances(fit: LawFit) -> Floats:
     On exact data, it is a hundredth of the fit's precision, as collinear columns amplify it some tens of times.
     """
     from_noise = np.sqrt(fit.regression.variances / fit.sample.log.samples)
-    return np.maximum(from_noise, NORMAL_PRECISION / 100 * fit.sample.changes)
+    return np.asarray(np.maximum(from_noise, NORMAL_PRECISION / 100 * fit.sample.changes))
 
 
 def _slopes_over_noise(fit: LawFit, system: LawSystem, track: Track, deviations: Floats) -> Slopes:

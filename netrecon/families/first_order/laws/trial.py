@@ -39,6 +39,8 @@ def advice_on_law(log: Trajectory, options: Options, space: Space) -> str | None
     if isinstance(fit.law, Linear):
         return None
     judgement = judge_law(fit)
+    if judgement.directions_differ:
+        return f"One-way links with the law {best.name} fit these data: try --law auto --directed."
     if judgement.cause == "model error" or not judgement.links.determined.any():
         return None
     return f"Links that are not linear fit these data far better, as with the law {best.name}: try --law auto."
