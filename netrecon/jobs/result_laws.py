@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from netrecon.model.result import Reconstruction
+from netrecon.reading.networks.report_entries import LAW, check_entries
 from netrecon.reading.networks.results import verified_report
 
 
@@ -12,5 +13,7 @@ def law_of(source: Any) -> str | None:
     if isinstance(source, Reconstruction):
         return source.law or "linear"
     if isinstance(source, str | os.PathLike) and source != "-" and os.path.isdir(source):
-        return str(verified_report(source).get("law") or "linear")
+        report = verified_report(source)
+        check_entries(source, report, LAW)
+        return str(report.get("law") or "linear")
     return None

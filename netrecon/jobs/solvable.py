@@ -11,6 +11,7 @@ from netrecon.families.options import Options
 from netrecon.families.registry import family_of
 from netrecon.jobs.reconstruct import reconstruct_with
 from netrecon.jobs.request import checked_options, pairs_allowed_by
+from netrecon.jobs.result_laws import law_of
 from netrecon.model.classes import CustomClass, LawFunction
 from netrecon.model.errors import InputError
 from netrecon.model.result import Solvability
@@ -85,6 +86,7 @@ def solvable(
         if inputs or options.drivers:
             raise InputError(ONLY_FREE_RUNS)
         planned = read_network(network, directed=options.kind.directed)
+        _refuse_weights_of_a_law(network)
         return _planned(Experiment(planned, given_starts(x0), duration, samples), options)
     if not (x0 is None and duration is None and samples is None):
         raise InputError(
@@ -102,6 +104,17 @@ def solvable(
         open_pairs=result._links.undetermined_pairs(result.nodes),
         warnings=result.warnings,
     )
+
+
+def _refuse_weights_of_a_law(network: Any) -> None:
+    """Raise an `InputError` if the network is a result whose links are not linear."""
+    law = law_of(network)
+    if law not in (None, "linear"):
+        raise InputError(
+            f"The network is a result with the law {law}, and a planned experiment has linear links. To rehearse a "
+            "law, make runs with simulate --law, and give those to solvable with --law. To take the weights for "
+            "linear ones all the same, give the result's matrix.csv as the network."
+        )
 
 
 def _planned(experiment: Experiment, options: Options) -> Solvability:

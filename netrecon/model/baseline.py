@@ -165,7 +165,7 @@ class Baseline:
         return self.record.model.runnable(self)
 
     def state_space(self) -> System:
-        """`exported_system` for the caller of a result's method, with Python warnings of how it differs from the fit."""
+        """The `exported_system`, with a Python warning for each way in which it differs from the fitted model."""
         for warning in self.record.model.export_warnings(self):
             warnings.warn(warning, stacklevel=3)
         return self.exported_system()

@@ -19,7 +19,7 @@ for the tests to subtract (bias-compensated least squares).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +48,7 @@ class NonlinearLinks:
     """What a family supplies of a model with nonlinear links."""
 
     residuals: Callable[[Floats], Floats]  # from successive rows (row × signal) to e (step × node)
+    step_errors: Callable[[Floats], Floats]  # likewise, to each reading less the model's step from the row before
     flow: Callable[[Floats, Floats], Floats]  # g, from the values at a link's own end and at its other end
     leak_changes: Callable[[Floats], Floats]  # from the nodes (row × node) to what their leaks add in a step
     link_changes: Floats  # target × source: what a unit of g adds to the target in a step
@@ -83,14 +84,11 @@ class NonlinearLinks:
 
         noise_sums = linear.usable.mean(axis=1) * _filtered_noise_sum(pole, len(mean_flows))
         noise_products = np.pad(noise_sums[targets] * products, (len(regressors), len(self.pairs)))
-        # The filter leaves 2 / (1 + a) of the variance of white noise in the readings, so a faster one leaves more.
-        further_variances = (2 / (1 + pole) - 2 / (1 + self.pole)) * self.sensor_noise**2
-        noise_squares = noise_sums * squares + linear.usable.sum(axis=1) * further_variances
-        fields = vars(linear) | {"columns": columns, "extended": columns, "transient": transient}
-        return NonlinearTable(**fields, noise_products=noise_products, noise_squares=noise_squares)
+        filtered = replace(linear, columns=columns, extended=columns, transient=transient)
+        return NonlinearTable(**vars(filtered), noise_products=noise_products, noise_squares=noise_sums * squares)
 
     def _slowest_pole(self, noise_squares: Floats) -> float:
-        """The largest a that leaves e white where the links pass on this much noise, which a slower filter would sum up.
+        """The largest a that leaves e white where the links pass on this much noise. A larger a would sum it up.
 
         Noise n that passes with the gain λ gives  e = (1 + λ/2) n[k+1] − (1 − λ/2) n[k],  and a is the zero of that.
         """
@@ -101,8 +99,8 @@ class NonlinearLinks:
     def _noise_moments(self, states: Floats) -> tuple[Floats, Floats]:
         """The covariance of each pair's flow with its target's e, and each e's variance, from noise in these states.
 
-        With central differences Δᵢ over the noise of node i, and the model's change c over a step, they are the means of
-        −Δᵢg Δᵢcᵢ − Δⱼg Δⱼcᵢ  and of  Σⱼ (Δⱼcᵢ)²,  since e has the term −c.
+        Let Δᵢ be the central difference over the noise of node i, and c the model's change over a step. Since e has the
+        term −c, they are the means of  −Δᵢg Δᵢcᵢ − Δⱼg Δⱼcᵢ  and of  Σⱼ (Δⱼcᵢ)².
         """
         targets, sources = np.nonzero(self.pairs)
         above = states + self.sensor_noise
@@ -124,7 +122,7 @@ class NonlinearLinks:
 
 
 def prewhitening_pole(residuals: Sequence[Floats]) -> float:
-    """The most likely a, for residuals (step × node) in several pieces. All nodes share it, with their own variances."""
+    """The most likely common a, for residuals (step × node) in several pieces. Each node has its own variance."""
 
     def log_variance(pole: float) -> float:
         squares = np.finfo(float).tiny

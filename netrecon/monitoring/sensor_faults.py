@@ -7,6 +7,7 @@ import numpy as np
 
 from netrecon.fitting.grid import Piece
 from netrecon.model.arrays import Floats, Mask
+from netrecon.monitoring.nonlinear import NonlinearLinks
 from netrecon.monitoring.stretch_data import StretchData
 from netrecon.preprocessing.cleaning import WILD_STEPS
 
@@ -28,8 +29,11 @@ class SensorFault:
     before_start: bool  # it happened before the first row. Otherwise it is taken to be the most abrupt step
     jump: float = 0.0
 
-    def undone(self, piece: Piece) -> tuple[Piece, float]:
-        """The piece as it would be without the fault, and the step of the reading or the difference at its onset."""
+    def undone(self, piece: Piece, nonlinear: NonlinearLinks | None = None) -> tuple[Piece, float]:
+        """The piece as it would be without the fault, and the step of the reading or the difference at its onset.
+
+        With `nonlinear` links, a jump is the part of a step that their model does not predict.
+        """
         values = piece.values.copy()
         if len(self.nodes) == 2:
             first, second = self.nodes
@@ -39,9 +43,15 @@ class SensorFault:
             sum_of_both_sides = 2 * difference - steps
             onset = self._onset(np.abs(steps) - np.abs(sum_of_both_sides))
             values[onset:, [first, second]] = values[onset:, [second, first]]
+        elif self.before_start:  # no row shows the step, so the fault's own size is taken
+            values[:, self.nodes[0]] -= self.jump
+            return replace(piece, values=values), self.jump
         else:
             node = self.nodes[0]
-            steps = np.diff(values[:, node], prepend=values[0, node])
+            if nonlinear is None:
+                steps = np.diff(values[:, node], prepend=values[0, node])
+            else:
+                steps = np.append(0, nonlinear.step_errors(values)[:, node])
             onset = self._onset(np.abs(steps))
             values[onset:, node] -= steps[onset]
         return replace(piece, values=values), float(steps[onset])
@@ -60,9 +70,15 @@ def best_sensor_fault(
     """
     best = None
     least_remaining = _MOST_REMAINING
-    for fault in _candidates(relative_rms, ignored):
+    candidates = _candidates(relative_rms, ignored)
+    predictor = data.predictor
+    if predictor.nonlinear is not None and predictor.driven and not predictor.has_levels:
+        # These are angles, which have no test of their levels that would find an earlier jump.
+        suspects = [fault.nodes[0] for fault in candidates if len(fault.nodes) == 1]
+        candidates += [_earlier_jump(data, node, typical_rms, ignored) for node in suspects]
+    for fault in candidates:
         nodes = list(fault.nodes)
-        undone = [fault.undone(piece) for piece in data.pieces]
+        undone = [fault.undone(piece, predictor.nonlinear) for piece in data.pieces]
         onset_steps = [step for _, step in undone]
         largest_step = max(abs(step) for step in onset_steps)
         if not fault.before_start and largest_step < WILD_STEPS * typical_rms[nodes].min():
@@ -77,6 +93,24 @@ def best_sensor_fault(
             best = (replace(fault, jump=onset_steps[-1]), corrected)
             least_remaining = remaining
     return best
+
+
+def _earlier_jump(data: StretchData, node: int, typical_rms: Floats, ignored: Mask) -> SensorFault:
+    """The jump of this node's sensor before the first row that fits the residuals best, by least squares.
+
+    Through nonlinear links, a constant offset leaves residuals that vary, and that resemble changed links.
+    """
+    from scipy.optimize import least_squares
+
+    def fault_of(spreads: Floats) -> SensorFault:
+        """The size is measured in the node's spread, so that the search does not depend on the log's unit."""
+        return SensorFault((node,), before_start=True, jump=float(spreads[0] * data.predictor.spread[node]))
+
+    def relative_residuals(spreads: Floats) -> Floats:
+        corrected = replace(data, pieces=[fault_of(spreads).undone(piece)[0] for piece in data.pieces])
+        return np.ravel((corrected.baseline_residuals() / typical_rms[:, None])[~ignored])
+
+    return fault_of(least_squares(relative_residuals, [0.0], method="lm").x)
 
 
 def _candidates(relative_rms: Floats, ignored: Mask) -> list[SensorFault]:

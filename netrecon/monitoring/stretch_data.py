@@ -70,6 +70,10 @@ class StretchData:
             parts.append(self._with_free_signals(table).errors(model.coefficients).T)
         return np.vstack(parts)
 
+    def baseline_residuals(self) -> Floats:
+        """The residuals (node × step) of all pieces under the baseline's model. They are 0 at unusable steps."""
+        return np.hstack([residuals for _, residuals in self._tables(self.predictor.coefficients)])
+
     def rms(self) -> Floats:
         """The root mean square of each node's residuals under the baseline's model."""
         squares = np.zeros(self.predictor.model.bank.nodes)

@@ -121,8 +121,8 @@ class LawModel(Dynamics):
         ]
         if self._linearisation(baseline).has_chords:
             warnings.append(
-                "The law has no finite slope at equal levels. A link whose mean levels are nearly equal has the slope "
-                "of the chord over its typical difference in the log."
+                "Some links have nearly equal mean levels, where a root or a learned curve may be arbitrarily steep. "
+                "Each of them has the slope of the chord over its typical difference in the log."
             )
         if self._phases_slip(baseline):
             warnings.append(
@@ -159,6 +159,7 @@ class LawModel(Dynamics):
         pieces = predictor.pieces(baseline.excerpt_log)
         nonlinear = NonlinearLinks(
             residuals=running.residuals,
+            step_errors=running.step_errors,
             flow=law.flow,
             leak_changes=lambda states: running.fitted_step * self.leaks * running.system.leak_flows(states),
             link_changes=running.fitted_step * running.system.links.toarray(),
@@ -168,8 +169,8 @@ class LawModel(Dynamics):
         )
         predictor = replace(predictor, nonlinear=nonlinear)
         if self.driven:
-            # The monitor subtracts the baseline's median score. On exact data, that would be round-off over round-off.
-            # So residuals count as no smaller than those of a drift that is tolerated anyway.
+            # The monitor subtracts the baseline's median score, which grows with one over the residuals' variance. On
+            # exact data it would outweigh any real change. So floor that variance at the tolerated drift of the links.
             flows = law.flow(*running.system.ends(_logged_states(baseline)))
             link_changes = running.fitted_step * running.system.inflows(flows)
             predictor = replace(predictor, variance=predictor.tolerated_drift**2 * link_changes.var(axis=0))

@@ -6,7 +6,7 @@ So the linear model has the same rate at x̄ as the nonlinear one.
 
 A root of the difference has an infinite slope at equal levels. Near them, a link gets the slope of the chord from −σ
 to σ, where σ is the root mean square of its difference in the log. That chord is parallel to the root's tangent at
-σ / 4, so the tangent takes over from there.
+σ / 4, so the tangent takes over from there. A learned curve may be a root, and is treated alike.
 """
 
 from dataclasses import dataclass

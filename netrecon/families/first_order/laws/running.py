@@ -75,6 +75,12 @@ class RunningSystem:
                 substeps *= 2
         return ends
 
+    def step_errors(self, rows: Floats) -> Floats:
+        """x[k+1] − Φ(x[k]) (step × node) for successive rows (row × signal). It is 0 where Φ cannot be integrated."""
+        states, inputs = np.hsplit(rows, [len(self.tolerances)])
+        predicted = self.stepped(states[:-1], inputs[:-1], inputs[1:], self.fitted_step)
+        return np.nan_to_num(self.difference(predicted, states[1:]))
+
     def residuals(self, rows: Floats) -> Floats:
         """The residuals (step × node) of successive rows (row × signal), which lie the fitted step τ apart:
 
