@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
 
+KELVINS_PER_UNIT = 300  # of the states of a plant with radiation
+ABSOLUTE_ZERO = -273.15
+
 FLOWS = {
     "sine": lambda own, other: np.sin(other - own),
     "root": lambda own, other: (other - own) / ((other - own) ** 2 + 1e-8) ** 0.25,
-    "radiation": lambda own, other: other**4 - own**4,
+    "radiation": lambda own, other: (other**4 - own**4) / 4,  # its slope at a state of 1 is that of the others
     "tanh": lambda own, other: np.tanh(other - own),
 }
 
@@ -63,9 +66,31 @@ class Plant:
             states.extend(solution.y.T)
         return np.array(states)
 
+    def readings(self, states, noise, rng):
+        """The states with noise, as angles wrapped in radians, or as temperatures in °C."""
+        readings = states + noise * rng.normal(size=states.shape)
+        if self.law == "sine":
+            return (readings + np.pi) % (2 * np.pi) - np.pi
+        if self.law == "radiation":
+            return KELVINS_PER_UNIT * readings + ABSOLUTE_ZERO
+        return readings
+
     def table(self, times, states, inputs=None):
         frame = pd.DataFrame(states, columns=self.names)
         frame.insert(0, "time", times)
         for number, column in enumerate([] if inputs is None else inputs.T):
             frame[f"u{number}"] = column
         return frame
+
+
+def free_runs(plant, count, rng, noise=0.0):
+    """Tables of runs from random starts, as a logger shows them."""
+    times = 0.02 * np.arange(100)
+    low, high = (0.5, 1.6) if plant.law == "radiation" else (-2, 2)
+    starts = rng.uniform(low, high, (count, len(plant.own)))
+    return [plant.table(times, plant.readings(plant.run(start, times), noise, rng)) for start in starts]
+
+
+def switched_inputs(rows, count, size, rng):
+    """Inputs (row × input) that take a new random value every 20 rows."""
+    return rng.uniform(-size, size, (rows // 20 + 1, count)).repeat(20, axis=0)[:rows]
