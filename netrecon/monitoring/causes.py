@@ -59,7 +59,10 @@ def causes_of(point: Point, data: StretchData, log: Trajectory, spelled: Callabl
             return Causes(stuck_inputs, [])
 
     jumped = _main_failures(point.stretch.jump, point.excess["jumps"])
-    if jumped and point.worst < _DOMINANCE * point.worst_of("jumps"):
+    # With nonlinear links, the diagnosis has tried the jumps at the size that the model gives, and has rejected them.
+    links_explain_all = bool(diagnosis.changes) and not len(diagnosis.unexplained_nodes)
+    is_no_jump = point.predictor.nonlinear is not None and links_explain_all
+    if jumped and point.worst < _DOMINANCE * point.worst_of("jumps") and not is_no_jump:
         faults = [SensorFault((node,), before_start=False, jump=float(point.stretch.jump[node])) for node in jumped]
         jumps = [_sensor_fault_alarm(fault, log) for fault in faults]
         drifts = [drift_alarm(log.nodes[node], point.drift[node]) for node in drifting if node not in jumped]

@@ -11,7 +11,8 @@ filter
     f[k] = a f[k−1] + z[k],
 
 which leaves the regression of e on the signatures as it is, and makes it generalised least squares. The filter's
-unknown start adds a multiple of aᵏ, which is the table's transient.
+unknown start adds a multiple of aᵏ, which is the table's transient. So does each gap in which a held input switched,
+since the time of that switch is unknown.
 
 Sensor noise also passes through the links, into both the flows and e. Their product looks like a weaker link, and it
 grows with the slopes of the law, which may be far steeper than in the baseline. So the table holds its expected value,
@@ -53,6 +54,7 @@ class NonlinearLinks:
     leak_changes: Callable[[Floats], Floats]  # from the nodes (row × node) to what their leaks add in a step
     link_changes: Floats  # target × source: what a unit of g adds to the target in a step
     pairs: Mask  # target × source: those that get a column
+    held_inputs: Ints  # the signals that keep their value from one sample to the next
     sensor_noise: Floats  # of each node: its standard deviation
     pole: float  # the a that suits the baseline
 
@@ -81,11 +83,21 @@ class NonlinearLinks:
         products, squares = self._noise_moments(rows[1:, : len(self.pairs)])
         pole = min(self.pole, self._slowest_pole(squares))
         columns, transient = _prewhitened(columns, pole)
+        if pole > 0:
+            transient = np.vstack([transient, self._transients_of_gaps(linear, rows, pole)])
 
         noise_sums = linear.usable.mean(axis=1) * _filtered_noise_sum(pole, len(mean_flows))
         noise_products = np.pad(noise_sums[targets] * products, (len(regressors), len(self.pairs)))
         filtered = replace(linear, columns=columns, extended=columns, transient=transient)
         return NonlinearTable(**vars(filtered), noise_products=noise_products, noise_squares=noise_sums * squares)
+
+    def _transients_of_gaps(self, linear: TapTable, rows: Floats, pole: float) -> Floats:
+        """aᵏ (gap × step), counted from the end of each gap in which a held input switched, and 0 before that."""
+        switches = np.diff(rows[:, self.held_inputs], axis=0).any(axis=1)
+        is_unknown = switches & ~linear.usable.any(axis=0)
+        gap_ends = np.flatnonzero(is_unknown[:-1] & ~is_unknown[1:]) + 1
+        steps_since = np.arange(len(switches)) - gap_ends[:, None]
+        return np.where(steps_since >= 0, pole ** np.abs(steps_since), 0)
 
     def _slowest_pole(self, noise_squares: Floats) -> float:
         """The largest a that leaves e white where the links pass on this much noise. A larger a would sum it up.

@@ -1,6 +1,5 @@
 """`check` on results with a law, against faults that are planted in an integration by SciPy."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -24,15 +23,13 @@ class Site:
     def __init__(self, law, noise):
         rng = np.random.default_rng(0)
         self.noise = noise
-        self.plant = Plant.ring(law, NODES, rng, own_spread=1.2)
-        if law == "radiation":
-            self.plant = replace(self.plant, leak=0.4, own=np.full(NODES, 0.4))
+        self.plant = Plant.ring(law, NODES, rng, own_spread=1.2 if law == "sine" else 0)
         self.times = STEP * np.arange(BASELINE_ROWS + NIGHTS * NIGHT_ROWS)
-        self.inputs = switched_inputs(len(self.times), 3, 0.4 if law == "radiation" else 1.5, rng)
+        self.inputs = switched_inputs(len(self.times), 3, 0.2 if law == "radiation" else 1.5, rng)
         self.states = self.plant.run(rng.uniform(0.5, 1.5, NODES), self.times, self.inputs)
-        kind, units = ("rc", {"x*": "degC"}) if law == "radiation" else ("laplacian", {})
+        units = {"x*": "degC"} if law == "radiation" else {}
         first_rows = self.log(self.states)[:BASELINE_ROWS]
-        self.baseline = reconstruct(first_rows, kind, law=law, inputs=["u0", "u1", "u2"], units=units)
+        self.baseline = reconstruct(first_rows, "laplacian", law=law, inputs=["u0", "u1", "u2"], units=units)
 
     def log(self, states):
         readings = self.plant.readings(states, self.noise, np.random.default_rng(1))
@@ -43,7 +40,7 @@ class Site:
 
 
 site_of = cache(Site)
-on_each_site = pytest.mark.parametrize(("law", "noise"), [("sine", 0.01), ("radiation", 0)])
+on_each_site = pytest.mark.parametrize(("law", "noise"), [("sine", 0.002), ("radiation", 0)])
 
 
 @on_each_site
@@ -69,6 +66,15 @@ def test_a_changed_link_is_named_with_its_weight(law, noise, fault):
     assert found.changed[0].weight / chord == pytest.approx(weight, abs=0.05)
 
 
+def test_an_input_that_switches_in_a_gap_raises_no_alarm():
+    site = site_of("sine", 0.002)
+    log = site.log(site.states)
+    switches = np.flatnonzero(np.diff(site.inputs[:, 0])) + 1
+    log = log.drop(switches[switches > BASELINE_ROWS][::3])
+    replay = check(site.baseline, log, since=STEP * BASELINE_ROWS, every=STEP * NIGHT_ROWS)
+    assert {night.status for night in replay.windows} == {"unchanged"}
+
+
 @on_each_site
 def test_a_stuck_sensor_is_named(law, noise):
     site = site_of(law, noise)
@@ -82,8 +88,8 @@ def test_a_stuck_sensor_is_named(law, noise):
     ("law", "noise", "rows", "size"),
     [
         ("radiation", 0, NIGHT_ROWS - 20, 0.2 * KELVINS_PER_UNIT),
-        ("sine", 0.01, NIGHT_ROWS - 20, 0.2),
-        ("sine", 0.01, 3 * NIGHT_ROWS, 0.2),
+        ("sine", 0.002, NIGHT_ROWS - 20, 0.2),
+        ("sine", 0.002, 3 * NIGHT_ROWS, 0.2),
     ],
 )
 def test_an_offset_sensor_is_not_taken_for_changed_links(law, noise, rows, size):

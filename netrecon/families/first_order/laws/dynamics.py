@@ -164,6 +164,7 @@ class LawModel(Dynamics):
             leak_changes=lambda states: running.fitted_step * self.leaks * running.system.leak_flows(states),
             link_changes=running.fitted_step * running.system.links.toarray(),
             pairs=predictor.pairs | (predictor.weights != 0),
+            held_inputs=len(baseline.nodes) + np.flatnonzero(~self.ramps),
             sensor_noise=np.sqrt(running.sensor_variances),
             pole=prewhitening_pole([running.residuals(piece.values) for piece in pieces if len(piece.times) > 1]),
         )
