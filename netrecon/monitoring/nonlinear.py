@@ -93,7 +93,7 @@ class NonlinearLinks:
 
     def _transients_of_gaps(self, linear: TapTable, rows: Floats, pole: float) -> Floats:
         """aᵏ (gap × step), counted from the end of each gap in which a held input switched, and 0 before that."""
-        switches = np.diff(rows[:, self.held_inputs], axis=0).any(axis=1)
+        switches = np.count_nonzero(np.diff(rows[:, self.held_inputs], axis=0), axis=1) > 0
         is_unknown = switches & ~linear.usable.any(axis=0)
         gap_ends = np.flatnonzero(is_unknown[:-1] & ~is_unknown[1:]) + 1
         steps_since = np.arange(len(switches)) - gap_ends[:, None]

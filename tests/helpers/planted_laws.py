@@ -1,6 +1,7 @@
 """Networks with nonlinear links, integrated by SciPy, for the tests of `predict`, `export` and `check`."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -52,7 +53,7 @@ class Plant:
         switches = np.flatnonzero(np.diff(inputs, axis=0).any(axis=1)) + 1
         edges = np.unique([0, *switches, len(times) - 1])
         states = [start]
-        for first, last in zip(edges, edges[1:], strict=False):
+        for first, last in pairwise(edges):
             drive = np.pad(inputs[first], (0, len(start) - inputs.shape[1]))
             solution = solve_ivp(
                 lambda _, state, drive=drive: self.rates(state) + drive,
@@ -92,5 +93,9 @@ def free_runs(plant, count, rng, noise=0.0):
 
 
 def switched_inputs(rows, count, size, rng):
-    """Inputs (row × input) that take a new random value every 20 rows."""
-    return rng.uniform(-size, size, (rows // 20 + 1, count)).repeat(20, axis=0)[:rows]
+    """Inputs (row × input) that switch every 20 rows.
+
+    Each random value is followed by its negative, so that a network without leaks keeps its level.
+    """
+    values = rng.uniform(-size, size, (rows // 40 + 1, count))
+    return np.hstack([values, -values]).reshape(-1, count).repeat(20, axis=0)[:rows]

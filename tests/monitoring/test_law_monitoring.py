@@ -13,7 +13,7 @@ STEP = 0.05
 BASELINE_ROWS = 1000
 NIGHT_ROWS = 100
 NIGHTS = 6
-# The two ends of a link, and its new weight as a share of that of the ring's chord, which is 1.
+# The two ends of a link, and its new weight. The chord of the ring, from x0 to x2, has the weight 1.
 LINK_FAULTS = {"weakened": (0, 2, 0.6), "cut": (3, 4, 0.0), "new": (1, 3, 0.5)}
 
 
