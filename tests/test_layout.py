@@ -95,11 +95,10 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)
 
 
-def test_numerical_code_uses_the_clock_of_a_log_and_opens_no_file():
+def test_numerical_code_uses_the_clock_and_the_units_of_a_log_and_opens_no_file():
     readers = {name for name in imported_in(*NUMERICAL) if name.startswith("netrecon.reading")}
-    assert {
-        name for name in readers if not name.startswith(("netrecon.reading.clock.", "netrecon.reading.spool"))
-    } == set()
+    allowed = ("netrecon.reading.clock.", "netrecon.reading.spool", "netrecon.reading.units.factors")
+    assert {name for name in readers if not name.startswith(allowed)} == set()
 
 
 def test_every_class_has_a_family_and_every_family_a_folder():

@@ -55,6 +55,9 @@ def _legend(baseline: Baseline, pins: list[str]) -> Iterator[str]:
     labels = Labels.of(baseline)
     names = [*labels.nodes, *labels.inputs[:-1]]
     units = [*labels.node_units, *labels.input_units[:-1]]
+    linearised_at = baseline.record.model.linearised_at(baseline)
+    if linearised_at is not None:
+        yield f"This is the linearisation of links that are not linear, at the levels {linearised_at.tolist()}."
     yield "A network fitted by netrecon. Its pins:"
     for pin, name, unit in zip(pins, names, units, strict=True):
         yield f"{pin} is {json.dumps(name)}" + (f", at a volt for each {json.dumps(unit)}" if unit else "")

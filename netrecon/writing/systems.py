@@ -61,6 +61,9 @@ def _numbers(baseline: Baseline, system: System) -> dict[str, Any]:
     means = np.nanmean(baseline.record.excerpt.values, axis=0)
     inputs = np.append(means[nodes:], 1)
     matrices = {"A": system.A, "B": system.B, "C": system.C, "D": system.D, "dt": float(system.step)}
+    linearised_at = baseline.record.model.linearised_at(baseline)
+    if linearised_at is not None:
+        matrices["linearised_at"] = linearised_at
     return matrices | {"x_rest": _state_at_rest(system, inputs, means[:nodes]), "u_rest": inputs}
 
 

@@ -43,7 +43,9 @@ def explain(judgement: Judgement, law: Law, log: Trajectory, options: Options, s
     if judgement.misfit is not None:
         return _explain_misfit(judgement, law, log, options)
     explanation = Explanation.of_edges(judgement, scale)
-    if judgement.cause in _CAUSES:
+    # A model error of single links has its own sentence below.
+    is_local = judgement.cause == "model error" and judgement.finding.log_failure is None
+    if judgement.cause in _CAUSES and not is_local:
         sentence, advice = _CAUSES[judgement.cause]
         explanation.reason += f" {sentence}"
         explanation.advice.append(advice)

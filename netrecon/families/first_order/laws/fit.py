@@ -38,13 +38,17 @@ class LawFit:
     problem: LawProblem
     estimate: Estimate
     slope: float  # a weight times this is a rate
-    observed_coefficients: Floats  # node × source: those of the observer's system
     likeliest_gains: Floats  # of each node: near 0 for sensor noise, and near 1 for random forcing
 
     @property
     def law(self) -> Law:
         """The law, with its fitted parameters."""
         return self.observer.system.law
+
+    @property
+    def observed_coefficients(self) -> Floats:
+        """Node × source: those of the observer's system."""
+        return self.observer.system.coefficients(self.columns.leak_unit)
 
     @property
     def log_variance(self) -> float:

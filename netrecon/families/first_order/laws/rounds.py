@@ -16,7 +16,7 @@ from netrecon.families.first_order.laws.batches import Batch, batches
 from netrecon.families.first_order.laws.fit import Form, LawFit
 from netrecon.families.first_order.laws.noise import ColumnNoise, Slopes
 from netrecon.families.first_order.laws.observer import Observer, Track, likeliest_gains, substeps_for
-from netrecon.families.first_order.laws.problem import LawProblem, coefficients_of
+from netrecon.families.first_order.laws.problem import LawProblem
 from netrecon.families.first_order.laws.rows import regression_of
 from netrecon.families.first_order.laws.sample import LogSample
 from netrecon.families.first_order.laws.sums import Columns, Sums, points_for
@@ -32,7 +32,7 @@ class _Observation:
     """A pass over the whole log with one model."""
 
     observer: Observer
-    estimate: Estimate  # the model's weights
+    start: Estimate  # of the search for the edges
     columns: Columns
     sums: Sums
     noise: ColumnNoise | None  # None in the first round, when it is not known yet
@@ -59,7 +59,8 @@ def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
     columns = Columns(
         terms=SharedTerms(system, sample.curve_like(form.law), sample.level, sample.least_errors),
         leak_unit=1.0 if form.leaks_follow_law else slope,
-        ramps=ramps if sample.input_hold else None,
+        ramps=ramps,
+        holds_are_open=sample.has_unknown_holds,
         gain_is_fitted=np.zeros(nodes, bool),
         points=points_for(form.law, *sample.some_steps),
     )
@@ -69,7 +70,7 @@ def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
 
     observation = _Observation(
         observer=observer,
-        estimate=Estimate(space, np.zeros(0, int), np.zeros(0), np.ones(nodes)),
+        start=Estimate(space, np.zeros(0, int), np.zeros(0), np.ones(nodes)),
         columns=columns,
         sums=columns.summed(map(tracked, batches(sample.log)), sample.log.samples),
         noise=None,
@@ -78,8 +79,11 @@ def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
     return _fitted(sample, observation, slope)
 
 
-def next_fit(fit: LawFit, system: LawSystem, estimate: Estimate) -> LawFit | None:
-    """The fit to new rows, from observers with this system, which has the estimate's weights. None if they diverge."""
+def next_fit(fit: LawFit, system: LawSystem, *, tunes: bool) -> LawFit | None:
+    """The fit to new rows, from observers with this system. None if they diverge.
+
+    Unless the round `tunes` the observers, they keep their gains.
+    """
     sample = fit.sample
     head = sample.head
     ramps = _ramps(fit)
@@ -93,11 +97,14 @@ def next_fit(fit: LawFit, system: LawSystem, estimate: Estimate) -> LawFit | Non
     deviations = head.in_order(smooth_track.innovations * smooth_track.weights).std(axis=0)
     deviations = np.maximum(deviations, sample.least_errors)
     slopes = _slopes_over_noise(fit, system, smooth_track, deviations)
-    coefficients = coefficients_of(estimate.matrix)
-    decays = np.exp(-slopes.own_rates(coefficients) * head.step)
-    best_gains = likeliest_gains(smooth_track, head.is_measured, decays)
-    least_gains = 1 - np.exp(-slopes.noise_rates(coefficients, deviations) * head.step)
-    observer = replace(smooth, gains=np.maximum(best_gains, least_gains))
+    observer = replace(smooth, gains=fit.observer.gains)
+    best_gains = fit.likeliest_gains
+    if tunes:
+        coefficients = system.coefficients(fit.columns.leak_unit)
+        decays = np.exp(-slopes.own_rates(coefficients) * head.step)
+        best_gains = likeliest_gains(smooth_track, head.is_measured, decays)
+        least_gains = 1 - np.exp(-slopes.noise_rates(coefficients, deviations) * head.step)
+        observer = replace(smooth, gains=np.maximum(best_gains, least_gains))
 
     def tracked(batch: Batch, states: Track) -> tuple[Batch, Track]:
         return batch, replace(observer.track(batch), starts=states.starts, ends=states.ends)
@@ -106,7 +113,8 @@ def next_fit(fit: LawFit, system: LawSystem, estimate: Estimate) -> LawFit | Non
         fit.columns,
         terms=replace(fit.columns.terms, system=system, deviations=deviations),
         ramps=ramps,
-        gain_is_fitted=(least_gains < best_gains) & (best_gains < 1),
+        holds_are_open=tunes and sample.has_unknown_holds,
+        gain_is_fitted=(observer.gains == best_gains) & (best_gains < 1),
     )
     later_tracks = (tracked(batch, smooth.track(batch)) for batch in islice(batches(sample.log), 1, None))
     with np.errstate(all="ignore"):
@@ -123,7 +131,7 @@ def next_fit(fit: LawFit, system: LawSystem, estimate: Estimate) -> LawFit | Non
         counts=sums.counts,
     )
     observation = _Observation(
-        observer=observer, estimate=estimate, columns=columns, sums=sums, noise=noise, likeliest_gains=best_gains
+        observer=observer, start=fit.estimate, columns=columns, sums=sums, noise=noise, likeliest_gains=best_gains
     )
     return _fitted(sample, observation, fit.slope)
 
@@ -147,22 +155,21 @@ def _slopes_over_noise(fit: LawFit, system: LawSystem, track: Track, deviations:
 
 def _fitted(sample: LogSample, observation: _Observation, slope: float) -> LawFit:
     """Make the rows of the observation, and fit them."""
-    observed = observation.estimate
-    coefficients = coefficients_of(observed.matrix)
+    start = observation.start
+    coefficients = observation.observer.system.coefficients(observation.columns.leak_unit)
     regression = regression_of(observation.sums, coefficients, observation.noise, sample.least_errors)
     rows = regression.rows
     sampling = Sampling(step=sample.head.step * slope, driven=True, quadrature_error=NORMAL_PRECISION)
     levels = np.sqrt(regression.variances / rows.mean_variances())
-    problem = LawProblem(rows, observed.space, 1 / (sample.duration * slope), sampling, levels)
+    problem = LawProblem(rows, start.space, 1 / (sample.duration * slope), sampling, levels)
     return LawFit(
         sample=sample,
         observer=observation.observer,
         columns=observation.columns,
         regression=regression,
         problem=problem,
-        estimate=_selected(problem, observed) if rows.rank else empty_estimate(problem),
+        estimate=_selected(problem, start) if rows.rank else empty_estimate(problem),
         slope=slope,
-        observed_coefficients=coefficients,
         likeliest_gains=observation.likeliest_gains,
     )
 
@@ -175,18 +182,22 @@ def _selected(problem: LawProblem, start: Estimate) -> Estimate:
     """
     rows = problem.rows
     excess_variances = rows.mean_variances() * np.maximum(problem.levels**2 - NOISE_MARGIN**2, 0)
-    signal_squares = np.maximum((rows.lengths**2).sum(1), np.finfo(float).tiny)
-    model_error = np.sqrt(np.median(rows.freedom * excess_variances / signal_squares)) / np.median(problem.levels)
+    signal_squares = (rows.lengths**2).sum(1)
+    shares = (rows.freedom * excess_variances)[signal_squares > 0] / signal_squares[signal_squares > 0]
+    model_error = np.sqrt(np.median(shares)) / np.median(problem.levels)
     problem = replace(problem, model_error=float(model_error))
     return replace(significant_fit(problem, best_fit(problem, start)), converged=True)
 
 
 def _ramps(fit: LawFit) -> Mask:
-    """The inputs that move in a straight line between samples. The first fit decides that, unless the user has.
+    """The inputs that move in a straight line between samples.
 
     An input's change acts with half of its gain if it is a ramp, and with none if it is held. The nearer is taken.
     """
-    if fit.columns.ramps is not None:
-        return fit.columns.ramps
-    gains, change_gains = np.hsplit(fit.driver_steps(fit.estimate)[:, 1:-1], 2)
+    ramps = fit.columns.ramps
+    if not fit.columns.holds_are_open:
+        return ramps
+    gain_steps, further_change_gains = np.hsplit(fit.driver_steps(fit.estimate)[:, 1:-1], 2)
+    gains = fit.observer.system.gains + gain_steps
+    change_gains = ramps * gains / 2 + further_change_gains
     return np.asarray((gains * change_gains).sum(0) > (gains**2).sum(0) / 4)

@@ -57,6 +57,11 @@ class LogSample:
         """P and Q of the whole log, and what is left out of it."""
         return summarise(self.log, _GramianPlan(nodes=len(self.log.nodes), tick=None, noise=self.noise))
 
+    @property
+    def has_unknown_holds(self) -> bool:
+        """Whether the fit must find out how inputs move between samples."""
+        return bool(self.log.inputs) and self.input_hold is None
+
     @cached_property
     def lowest(self) -> float:
         """The lowest reading in the whole log."""

@@ -25,8 +25,8 @@ from netrecon.model.progress import advance
 
 # The columns only steer the fit, whose residual comes from the observer. So this share of error in them does no harm.
 _COLUMN_TOLERANCE = 0.05
-# So many points integrate a sine over two whole turns.
-_MOST_POINTS = 8
+# So many points integrate a sine over four whole turns, as a learned curve's harmonics make within a long step.
+_MOST_POINTS = 16
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ class Columns:
 
     terms: SharedTerms
     leak_unit: float  # the leak that a unit of its unknown stands for
-    ramps: Mask | None  # None gives each input's change a column of its own, after the inputs
+    ramps: Mask  # the inputs that move in a straight line between samples
+    holds_are_open: bool  # each input's change has a column of its own, after the inputs, which tests `ramps`
     gain_is_fitted: Mask  # such a node's last driver is its previous innovation, which a change of its gain multiplies
     points: int  # of the Gauss–Legendre rule along the straight line from a step's start to its end
 
@@ -117,13 +118,12 @@ class Columns:
         return total
 
     def _drivers(self, batch: Batch) -> Floats:
-        """Step × driver: the constant 1, and the mean of each input over the step."""
+        """Step × driver: the constant 1, the mean of each input over the step, and perhaps its change."""
         inputs = batch.in_order(batch.inputs[:-1])
         changes = batch.in_order(np.diff(batch.inputs, axis=0))
         ones = np.ones((len(inputs), 1))
-        if self.ramps is None:
-            return np.hstack([ones, inputs, changes])
-        return np.hstack([ones, inputs + self.ramps * changes / 2])
+        drivers = np.hstack([ones, inputs + self.ramps * changes / 2])
+        return np.hstack([drivers, changes]) if self.holds_are_open else drivers
 
 
 def gauss_rule(points: int) -> list[tuple[float, float]]:
@@ -133,19 +133,21 @@ def gauss_rule(points: int) -> list[tuple[float, float]]:
 
 
 def points_for(law: Law, starts: Floats, ends: Floats) -> int:
-    """The least power of two of points that gives the mean flow over these steps (step × node) to the tolerance."""
+    """The least power of two of points that gives the mean columns over these steps (step × node) to the tolerance."""
 
-    def mean_flows(points: int) -> Floats:
-        """Between each node and the next, which stand for all pairs."""
-        total = np.zeros(starts.shape)
+    def mean_columns(points: int) -> Floats:
+        """The flow, or each function of a curve's basis, between each node and the next. They stand for all pairs."""
+        total: Floats | float = 0.0
         for place, share in gauss_rule(points):
             states = starts + place * (ends - starts)
-            total += share * law.flow(states, np.roll(states, 1, axis=1))
-        return total
+            pairs = states, np.roll(states, 1, axis=1)
+            columns = list(law.parameter_slopes(*pairs)) if law.scale_is_free else [law.flow(*pairs)]
+            total += share * np.array(columns)
+        return np.asarray(total)
 
     points = 1
-    exact = mean_flows(_MOST_POINTS)
-    while np.linalg.norm(mean_flows(points) - exact) > _COLUMN_TOLERANCE * np.linalg.norm(exact):
+    exact = mean_columns(_MOST_POINTS)
+    while np.linalg.norm(mean_columns(points) - exact) > _COLUMN_TOLERANCE * np.linalg.norm(exact):
         points *= 2
     return points
 

@@ -6,7 +6,7 @@ Xᵢⱼ is a link's weight over its node's capacity, and lᵢ likewise for its l
 follows the law as a link to a fixed node at the law's zero does.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,25 @@ class LawSystem:
     leaks_follow_law: bool
     gains: Floats  # B, node × input
     offset: Floats  # b
+
+    def coefficients(self, leak_unit: float) -> Floats:
+        """Node × source: X, with −l on the diagonal, in this unit."""
+        return np.asarray(self.links.toarray() - np.diag(self.leaks / leak_unit))
+
+    def towards(self, other: "LawSystem", share: float) -> "LawSystem":
+        """The system whose numbers lie this share of the way to those of the other."""
+
+        def between(own: Floats, others: Floats) -> Floats:
+            return (1 - share) * own + share * others
+
+        return replace(
+            self,
+            law=replace(self.law, parameters=between(self.law.parameters, other.law.parameters)),
+            links=coo_array(between(self.links.toarray(), other.links.toarray())),
+            leaks=between(self.leaks, other.leaks),
+            gains=between(self.gains, other.gains),
+            offset=between(self.offset, other.offset),
+        )
 
     def leak_flows(self, states: Floats) -> Floats:
         """h(x)."""
@@ -56,6 +75,8 @@ class LawSystem:
         Each row has a length of its own in `steps` (batch × 1). Over it, the inputs go in a straight line from `inputs`
         to `inputs + input_changes`.
         """
+        if self._stands_still:
+            return np.zeros(states.shape)
         length = steps / substeps
         half_input_change = input_changes / (2 * substeps)
         change = np.zeros(states.shape)
@@ -69,6 +90,10 @@ class LawSystem:
             fourth = self.rates(start + length * third, inputs)
             change += length / 6 * (first + 2 * (second + third) + fourth)
         return change
+
+    @cached_property
+    def _stands_still(self) -> bool:
+        return not (self.links.nnz or self._has_leaks or self.gains.any() or self.offset.any())
 
     @cached_property
     def _has_leaks(self) -> bool:

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from netrecon.families.first_order.laws.choice import candidate_laws, choice_among
 from netrecon.families.first_order.laws.fit import Form
 from netrecon.families.first_order.laws.judge import judge_law
-from netrecon.families.first_order.laws.law import Linear
 from netrecon.families.first_order.laws.options import options_against_laws
 from netrecon.families.first_order.laws.rounds import first_fit
 from netrecon.families.first_order.laws.sample import LogSample
@@ -14,15 +15,20 @@ from netrecon.lyapunov.constraints import Space
 from netrecon.model.trajectory import Run, Trajectory
 from netrecon.preprocessing.angles import unwrapped, wraps
 
-# Beyond these numbers of nodes and of readings, a trial would take longer than the linear fit that it follows.
+# Beyond these numbers of nodes and of rows, a trial would take longer than the linear fit that it follows.
 _MOST_NODES = 150
-_MOST_READINGS = 2**18
+_MOST_ROWS = 2048
+# The observer follows all runs side by side, so its time is that of the longest.
+_ROWS_OF_A_RUN = 256
+# A law gets a whole fit only if it leaves at most this share of the variance that the linear one leaves. With more, it
+# cannot be the main cause of a residual that is well beyond the noise.
+_MOST_VARIANCE_SHARE = 0.9
 
 
 def advice_on_law(log: Trajectory, options: Options, space: Space) -> str | None:
-    """The advice to use --law auto, if a law fits clearly better than the linear one, and determines an edge.
+    """The advice to use --law auto, if a law fits far better than the linear one, passes its tests and shows an edge.
 
-    Each law gets the first round of its fit. Only the best of them and the linear one get the whole fit.
+    Each law gets the first round of its fit, and only the best of them gets the rest.
     """
     is_possible = takes_law(options.kind) and not options_against_laws(options)
     if not is_possible or options.has_nonlinear_law or len(log.nodes) > _MOST_NODES:
@@ -31,14 +37,12 @@ def advice_on_law(log: Trajectory, options: Options, space: Space) -> str | None
     start = _start_of(log)
     sample = LogSample.of(unwrapped(start) if angles else start, options)
     space = replace(space, kind=replace(space.kind, offset=True))
-    first_fits = (first_fit(sample, Form(law), space) for law in candidate_laws(sample, angles=angles))
-    best = min(first_fits, key=lambda fit: fit.log_variance).law
-    if isinstance(best, Linear):
+    laws = candidate_laws(sample, angles=angles)
+    linear_score, *scores = (first_fit(sample, Form(law), space).log_variance for law in laws)
+    if min(scores, default=np.inf) > linear_score + np.log(_MOST_VARIANCE_SHARE):
         return None
-    fit = choice_among([Linear(), best], sample, space).fit
-    if isinstance(fit.law, Linear):
-        return None
-    judgement = judge_law(fit)
+    best = laws[1 + np.argmin(scores)]
+    judgement = judge_law(choice_among([best], sample, space).fit)
     if judgement.directions_differ:
         return f"One-way links with the law {best.name} fit these data: try --law auto --directed."
     if judgement.cause == "model error" or not judgement.links.determined.any():
@@ -47,11 +51,13 @@ def advice_on_law(log: Trajectory, options: Options, space: Space) -> str | None
 
 
 def _start_of(log: Trajectory) -> Trajectory:
-    """The log's first runs, up to the most readings."""
+    """The log's first rows, cut into short runs."""
     runs = []
-    rows_left = _MOST_READINGS // len(log.nodes)
+    rows_left = _MOST_ROWS
     for run in log.runs:
-        if rows_left > 1:
-            runs.append(Run(run.times[:rows_left], run.values[:rows_left]))
-        rows_left -= len(run.times)
+        rows = min(len(run.times), rows_left)
+        rows_left -= rows
+        for first in range(0, rows - 1, _ROWS_OF_A_RUN):
+            chosen = slice(first, min(first + _ROWS_OF_A_RUN, rows))
+            runs.append(Run(run.times[chosen], run.values[chosen]))
     return replace(log, runs=tuple(runs))
