@@ -29,6 +29,7 @@ class Plant:
     drains: bool = False
     power: float = 4
     noise: float = 0.005
+    lag: float = 0  # the time constant with which the inputs act
 
     def log(self, rows=800, step=0.05):
         rng = np.random.default_rng(0)
@@ -43,9 +44,11 @@ class Plant:
 
         states = np.empty((rows, NODES))
         state = rng.uniform(0.5, 1, NODES)
-        for row, powers in enumerate(inputs):
+        powers = inputs[0]
+        for row, asked in enumerate(inputs):
             states[row] = state
             for _ in range(10):
+                powers = asked + (powers - asked) * self.lag / (self.lag + step / 10)
                 state = state + step / 10 * rates(state + step / 20 * rates(state, powers), powers)
         table = pd.DataFrame(states + self.noise * rng.standard_normal(states.shape), columns=NAMES)
         table.insert(0, "time", step * np.arange(rows))
@@ -69,6 +72,7 @@ def test_powers_give_absolute_weights_capacities_and_leaks(plant):
     assert result.leak.sum() == pytest.approx(LEAKS.sum(), rel=0.1)
     assert result.report()["leak_law"] == (plant.law if plant.drains else "linear")
     assert result.report()["heat_loss"] is None
+    assert set(result.report()["input_hold"].values()) == {"step"}
 
 
 def test_directed_links_are_the_weights_over_the_capacities():
@@ -131,3 +135,12 @@ def test_the_report_has_the_unit_of_the_weights(log_file, law, unit):
         log_file.parent / "out",
     )
     assert json.loads((log_file.parent / "out/report.json").read_text())["units"]["weight"] == unit
+
+
+def test_a_slow_pump_makes_no_false_link():
+    result = netrecon.reconstruct(Plant(law="root", lag=0.15).log(), "rc", law="root", inputs=INPUTS)
+    sure = claims(result, WEIGHTS)
+    assert len(sure.truth) == len(result.edges) == NODES
+    assert np.sum((sure.low <= sure.truth) & (sure.truth <= sure.high)) >= NODES - 1
+    assert "act with a lag" in " ".join(result.warnings)
+    assert result.gains.query("input == 'u2' and node == 'n2'").gain.item() == pytest.approx(1 / CAPACITIES[2], rel=0.1)

@@ -30,6 +30,11 @@ from netrecon.model.baseline import Record
 from netrecon.model.result import LawCurve
 from netrecon.model.trajectory import Trajectory
 
+_INPUTS_LAG = (
+    "The inputs act with a lag, or the sensors lag. The weights allow for that, and the gains are the steady ones. The "
+    "model for predict, check and export has no lag."
+)
+
 
 def analyse_with_law(log: Trajectory, options: Options, allowed: Mask | None, mapper: Mapper) -> Analysis:
     """Fit and judge a log. If --law auto chooses the linear law, the fit for linear links takes over."""
@@ -48,8 +53,9 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
     judgement = judge_with_priors(fit, Priors.of(options))
     estimate = judgement.finding.estimate
     drivers = drivers_with_errors(fit, judgement)
-    system = fit.system_at(estimate)
-    preview = preview_of(sample, replace(fit.observer, system=system), judgement.residuals.explained)
+    observer = fit.observer_at(estimate)
+    system = observer.system
+    preview = preview_of(sample, observer, judgement.residuals.explained)
 
     curve = None
     flow_unit = 1.0
@@ -65,7 +71,7 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
     model = LawModel.of(
         system,
         capacity=estimate.capacity * scale.factor,
-        ramps=fit.observer.ramps,
+        ramps=observer.ramps,
         driven=fit.is_driven,
         observer_gains=fit.observer.gains,
     )
@@ -90,7 +96,7 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
         residual=float(np.sqrt(residual_squares / max(residuals.rate_squares.sum(), residual_squares, 1))),
         law=system.law.name,
         curve=curve,
-        warnings=unit_warnings(system.law, sample),
+        warnings=unit_warnings(system.law, sample) + (_INPUTS_LAG,) * sample.head.has_input_lags,
         details=_details(fit, options),
     )
     if options.power:
@@ -121,8 +127,9 @@ def _rescaled(judgement: Judgement, flow_unit: float, leak_unit: float) -> Judge
 
 def _details(fit: LawFit, options: Options) -> dict[str, Any]:
     """The entries of the report on the log and the law."""
-    system = fit.observer.system
-    holds = np.where(fit.observer.ramps, "linear", "step").tolist()
+    observer = fit.observer_at(fit.estimate)
+    system = observer.system
+    holds = np.where(observer.ramps, "linear", "step").tolist()
     details: dict[str, Any] = {
         "regime": "driven" if fit.is_driven else "exact" if fit.is_exact else "noisy",
         "input_hold": dict(zip(fit.sample.log.inputs, holds, strict=True)),

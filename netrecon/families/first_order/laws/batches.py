@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from netrecon.model.arrays import Floats, Mask
+from netrecon.model.filters import fill_with_averages
 from netrecon.model.trajectory import Trajectory
 from netrecon.preprocessing.cleaning import LeftOut, Stretch, interpolated, stretches
 
@@ -17,6 +18,8 @@ from netrecon.preprocessing.cleaning import LeftOut, Stretch, interpolated, stre
 _MOST_STEPS = 1024
 # A batch is closed once it has this many readings.
 _CELLS = 2**18
+# The time constants of an input's lags, in steps. Neighbouring ones together imitate any lag between them.
+LAG_STEPS = (1, 4, 16)
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Batch:
     readings: Floats  # sample × piece × node, with each missing one interpolated
     is_measured: Mask  # step × piece × node: the reading at the end of the step is not missing
     inputs: Floats  # sample × piece × input
+    has_input_lags: bool = False  # the inputs are followed by their lags
 
     @classmethod
     def of(cls, pieces: list[Stretch]) -> "Batch":
@@ -50,6 +54,24 @@ class Batch:
     def in_order(self, values: Floats) -> Floats:
         """From step × piece × column to step × column: one piece after the other, without the padding."""
         return np.asarray(values.swapaxes(0, 1)[self._is_step])
+
+    def input_lags(self) -> list[Floats]:
+        """For each time constant, what a first-order lag takes from the inputs (sample × piece × input).
+
+        That is how a slow pump or heater acts. Sensors that all lag have nearly the same effect.
+        """
+        signals = self.inputs.reshape(len(self.inputs), self.inputs[0].size).T
+        lags: list[Floats] = []
+        for steps in LAG_STEPS:
+            averages = np.empty(signals.shape)
+            if signals.size:
+                fill_with_averages(averages, signals, keep=np.exp(-1 / steps), before=signals[:, 0])
+            lags.append(self.inputs - averages.T.reshape(self.inputs.shape))
+        return lags
+
+    def with_input_lags(self) -> "Batch":
+        """The batch with those lags as further inputs."""
+        return replace(self, inputs=np.concatenate([self.inputs, *self.input_lags()], axis=2), has_input_lags=True)
 
     @cached_property
     def step(self) -> float:

@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from netrecon.families.first_order.laws.batches import LAG_STEPS
 from netrecon.families.first_order.laws.fit import Form, LawFit
 from netrecon.families.first_order.laws.iteration import fit_law
 from netrecon.families.first_order.laws.law import NAMED_LAWS, Law, Linear, Radiation, Root, Sine, Tanh, UserLaw
 from netrecon.families.first_order.laws.rounds import first_fit
 from netrecon.families.first_order.laws.sample import LogSample
+from netrecon.families.first_order.laws.term_fit import fit_terms
 from netrecon.families.first_order.laws.units import check_domain, is_in_domain, laws_in_units
 from netrecon.families.options import Options
+from netrecon.fitting.residuals import noise_limit
 from netrecon.lyapunov.constraints import Space
 from netrecon.model.errors import InputError
 
@@ -39,6 +42,24 @@ def chosen_fit(sample: LogSample, options: Options, space: Space) -> Choice:
 
 
 def choice_among(laws: list[Law], sample: LogSample, space: Space) -> Choice:
+    """The best of these laws. If the inputs prove to act with a lag, that is made part of the model of each."""
+    choice = _best_form(laws, sample, space)
+    if _inputs_lag(choice.fit):
+        return _best_form(laws, sample.with_input_lags(), space)
+    return choice
+
+
+def _inputs_lag(fit: LawFit) -> bool:
+    """Whether the terms of the inputs' lags, which are the last of the shared ones, explain far more than noise."""
+    count = len(LAG_STEPS) * len(fit.sample.log.inputs)
+    if not count or not fit.estimate.edges.any():
+        return False
+    terms = fit.regression.others_outside.shape[1] - 1
+    lags = fit_terms(fit.problem, fit.regression, fit.estimate, np.arange(terms - count, terms), np.zeros(count, bool))
+    return bool(lags.chi_square > noise_limit(np.array(count)) and not fit.is_exact)
+
+
+def _best_form(laws: list[Law], sample: LogSample, space: Space) -> Choice:
     """Fit each form of these laws, and take the best. The linear law is kept unless another is clearly better."""
     forms = [form for law in laws for form in _forms_of(law, space)]
     if len(forms) == 1:

@@ -87,6 +87,13 @@ class LawFit:
         from_terms = (fits[:, :, nodes:-1] * term_steps).sum(2)
         return np.asarray(fits[:, :, -1] - from_weights - from_terms)
 
+    def observer_at(self, estimate: Estimate) -> Observer:
+        """The observer with this estimate's system, which takes the logged inputs without their lags."""
+        system = self.system_at(estimate)
+        inputs = len(self.sample.log.inputs)
+        system = replace(system, gains=system.gains[:, :inputs])
+        return replace(self.observer, system=system, ramps=self.observer.ramps[:inputs])
+
     def system_at(self, estimate: Estimate, term_steps: Floats | float = 0.0) -> LawSystem:
         """The equations with this estimate's weights, and the drivers that go with it."""
         system = self.observer.system

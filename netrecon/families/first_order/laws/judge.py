@@ -49,7 +49,7 @@ def drivers_with_errors(fit: LawFit, judgement: Judgement) -> Drivers:
     """The offset and the gains. Their errors are those of a regression on the drivers, and those of the weights."""
     finding = judgement.finding
     estimate = finding.estimate
-    system = fit.system_at(estimate)
+    system = fit.observer_at(estimate).system
     gains = np.vstack([system.offset, system.gains.T])
     problem = judgement.problem
     node_variances = problem.rows.mean_variances() * np.nan_to_num(problem.levels, posinf=0) ** 2

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from netrecon.families.first_order.fit.search import best_fit, empty_estimate, significant_fit
-from netrecon.families.first_order.laws.batches import Batch, batches
+from netrecon.families.first_order.laws.batches import Batch
 from netrecon.families.first_order.laws.fit import Form, LawFit
 from netrecon.families.first_order.laws.noise import ColumnNoise, Slopes
 from netrecon.families.first_order.laws.observer import Observer, Track, likeliest_gains, substeps_for
@@ -42,7 +42,7 @@ class _Observation:
 def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
     """The fit with the readings themselves for states, as there is no model yet to observe with."""
     nodes = space.nodes
-    inputs = len(sample.log.inputs)
+    inputs = sample.head.inputs.shape[2]
     system = LawSystem(
         law=form.law,
         links=coo_array((nodes, nodes)),
@@ -72,7 +72,7 @@ def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
         observer=observer,
         start=Estimate(space, np.zeros(0, int), np.zeros(0), np.ones(nodes)),
         columns=columns,
-        sums=columns.summed(map(tracked, batches(sample.log)), sample.log.samples),
+        sums=columns.summed(map(tracked, sample.batches()), sample.log.samples),
         noise=None,
         likeliest_gains=gains,
     )
@@ -116,7 +116,7 @@ def next_fit(fit: LawFit, system: LawSystem, *, tunes: bool) -> LawFit | None:
         holds_are_open=tunes and sample.has_unknown_holds,
         gain_is_fitted=(observer.gains == best_gains) & (best_gains < 1),
     )
-    later_tracks = (tracked(batch, smooth.track(batch)) for batch in islice(batches(sample.log), 1, None))
+    later_tracks = (tracked(batch, smooth.track(batch)) for batch in islice(sample.batches(), 1, None))
     with np.errstate(all="ignore"):
         sums = columns.summed(chain([tracked(head, smooth_track)], later_tracks), sample.log.samples)
     if not np.isfinite(sums.products).all():

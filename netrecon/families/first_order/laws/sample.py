@@ -1,6 +1,7 @@
 """A log, with the first batch of it, from which the scales of a fit are taken."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +53,14 @@ class LogSample:
             log=log, head=next(batches(log)), excerpt=excerpt, input_hold=options.input_hold, noise=options.noise
         )
 
+    def with_input_lags(self) -> "LogSample":
+        """The sample for a model in which the inputs act with a lag."""
+        return replace(self, head=self.head.with_input_lags())
+
+    def batches(self) -> Iterator[Batch]:
+        """All batches, of which the first is the head."""
+        return (batch.with_input_lags() if self.head.has_input_lags else batch for batch in batches(self.log))
+
     @cached_property
     def summary(self) -> Summary:
         """P and Q of the whole log, and what is left out of it."""
@@ -59,8 +68,8 @@ class LogSample:
 
     @property
     def has_unknown_holds(self) -> bool:
-        """Whether the fit must find out how inputs move between samples."""
-        return bool(self.log.inputs) and self.input_hold is None
+        """Whether the fit must find out how inputs move between samples. Beside fitted lags, they count as held."""
+        return bool(self.log.inputs) and self.input_hold is None and not self.head.has_input_lags
 
     @cached_property
     def lowest(self) -> float:

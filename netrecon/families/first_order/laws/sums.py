@@ -82,6 +82,8 @@ class Columns:
         leaks = sum(-self.leak_unit * system.leak_flows(states) * length for states, length in points)
         shared = sum(np.array(list(self.terms.rates(states))) * length for states, length in points)
         shared = np.vstack([shared, self.terms.lag(starts, ends)[None]])  # term × step × node
+        omitted_lags = [] if batch.has_input_lags else batch.input_lags()
+        input_lags = [(batch.in_order(lags[:-1]) * steps).T for lags in omitted_lags]  # each input × step
         drivers = (self._drivers(batch) * steps).T
         previous_innovations = (
             batch.in_order(np.pad(track.innovations[:-1], ((1, 0), (0, 0), (0, 0)))) * self.gain_is_fitted
@@ -89,7 +91,7 @@ class Columns:
         points_by_node = [(np.ascontiguousarray(states.T), length.T) for states, length in points]
 
         nodes = starts.shape[1]
-        size = nodes + len(shared) + len(drivers) + 2
+        size = nodes + len(shared) + sum(map(len, input_lags)) + len(drivers) + 2
         if total is None:
             total = Sums(
                 np.zeros((nodes, size, size)),
@@ -103,7 +105,8 @@ class Columns:
             for states, length in points_by_node:
                 columns[:nodes] += system.law.flow(states[node], states) * length
             columns[node] = np.asarray(leaks)[:, node]
-            columns[nodes:-1] = np.vstack([shared[:, :, node], drivers, previous_innovations[:, node]])
+            lags_at_node = [lags * system.gains[node, :, None] for lags in input_lags]
+            columns[nodes:-1] = np.vstack([shared[:, :, node], *lags_at_node, drivers, previous_innovations[:, node]])
             columns = _filtered(columns, memories[:, node])
             columns *= weights[:, node]
             columns[-1] = innovations[:, node]

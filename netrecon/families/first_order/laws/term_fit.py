@@ -55,8 +55,9 @@ def fit_terms(
     information = remainders.T @ remainders + mixing.T @ outside[:-1, :-1] @ mixing
     scores = remainders.T @ design.residual(estimate.matrix).ravel() + mixing.T @ outside[:-1, -1]
 
-    information += np.diag(np.broadcast_to(prior_scales, len(chosen)) ** -2.0)
-    lengths = np.sqrt(products.diagonal()[chosen] + np.broadcast_to(prior_scales, len(chosen)) ** -2.0)
+    prior_information = np.broadcast_to(prior_scales, len(chosen)) ** -2.0
+    information += np.diag(prior_information)
+    lengths = np.sqrt(np.abs(products.diagonal()[chosen]) + prior_information)  # round-off may make a 0 negative
     root = _root_of_inverse(information, np.maximum(lengths, np.finfo(float).tiny ** 0.25))
     standardised = root.T @ scores
     return TermFit(

@@ -1,8 +1,10 @@
 """Terms that all nodes share, each with one coefficient: the law's parameters, and the departures that test the law.
 
 The departures are those of Ramsey's test: any curve of the difference, a law that changes with the level, a leak of
-another form, and a lag. Those of a link count only where its difference is beyond the noise. Within the noise, a steep
-term would follow the errors of the observer's states, as it does between tanks that have levelled out.
+another form, a lag of the links, and last the lags of the inputs, which `sums.py` adds.
+
+Those of a link count only where its difference is beyond the noise. Within the noise, a steep term would follow the
+errors of the observer's states, as it does between tanks that have levelled out.
 """
 
 from collections.abc import Iterator
