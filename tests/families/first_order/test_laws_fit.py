@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import netrecon
 from benchmarks.nonlinear import FLOWS, Rig
@@ -224,3 +225,16 @@ def test_candidates_let_one_run_determine_more():
     pairs = [(f"n{source}", f"n{target}") for source, target in np.argwhere(np.triu(weights))]
     result, _ = fitted(rig, candidates=pd.DataFrame(pairs, columns=["source", "target"]))
     assert len(claims(result, weights).truth) > len(claims(without, weights).truth) + 3
+
+
+@pytest.mark.parametrize("rig", [FURNACE, SATURATING, KICKED], ids=by_law)
+def test_a_lagging_sensor_makes_no_false_link_between_its_neighbours(rig):
+    def read(states):
+        first = states[:, :1, 0]
+        states[:, :, 0] = first + lfilter([0.3], [1, -0.7], states[:, :, 0] - first)
+        return states + rig.noise / 3 * np.random.default_rng(1).standard_normal(states.shape)
+
+    result, weights = fitted(replace(rig, noise=0, nodes=12), seed=1, change=read)
+    truth = claims(result, weights).truth
+    assert (truth > 0).all()
+    assert len(truth) >= 20

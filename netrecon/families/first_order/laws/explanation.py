@@ -30,8 +30,8 @@ _CAUSES: dict[Cause, tuple[str, str]] = {
     ),
     "model error": (
         "The data depart from the law.",
-        "--law auto compares the named laws, and --law learn fits the links' curve. Sensors that lag, or whose noise "
-        "is slow, have the same effect.",
+        "--law auto compares the named laws, and --law learn fits the links' curve. Other causes are links that differ "
+        "by direction (--directed), and sensors that lag or have slow noise.",
     ),
     "work limit": ("Too many pairs are in doubt to settle them all.", _MORE_RUNS),
     "no convergence": ("The fit did not converge, so the weights are rough.", _MORE_RUNS),

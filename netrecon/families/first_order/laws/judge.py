@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import chdtri, ndtr, stdtrit
 
 from netrecon.families.first_order.decision import with_weight_priors
 from netrecon.families.first_order.fit.search import refit_on_support
@@ -19,6 +19,8 @@ from netrecon.fitting.drivers import Drivers
 from netrecon.fitting.finding import Finding
 from netrecon.fitting.residuals import block_levels, residuals_of
 from netrecon.lyapunov.constraints import Estimate, Space
+from netrecon.model.arrays import Floats
+from netrecon.model.chances import SIGNIFICANCE, Z_95
 from netrecon.model.reasons import Reason
 
 
@@ -97,7 +99,7 @@ def judge_law(fit: LawFit) -> Judgement:
 
 
 def _with_all_errors(fit: LawFit) -> LawProblem:
-    """The problem with the errors of the law's parameters, and with the scatter among the blocks of time."""
+    """The problem with the errors of the law's parameters and of faulty sensors, and the blocks' scatter."""
     problem = fit.problem
     if fit.parameter_fit is not None:
         shared_errors = fit.parameter_fit.in_rows @ fit.parameter_fit.root
@@ -109,4 +111,20 @@ def _with_all_errors(fit: LawFit) -> LawProblem:
     problem = replace(problem, block_scores=scores)
     tail = float(ndtr(-problem.critical_value))
     student_factor = -stdtrit(fit.regression.spare_freedom, tail) / problem.critical_value
-    return replace(problem, levels=np.maximum(problem.levels * student_factor, block_levels(problem)))
+    levels = problem.levels * student_factor * _factors_for_faulty_sensors(fit)
+    return replace(problem, levels=np.maximum(levels, block_levels(problem)))
+
+
+def _factors_for_faulty_sensors(fit: LawFit) -> Floats:
+    """The factor on each node's error level that covers what Sargan's test finds at that node, or at a neighbour.
+
+    A sensor that lags, or has a wrong gain, leaves a residual of some length E in its own rows. It enters the rows of
+    its neighbours too, where weak links can absorb it all. That moves no weight by more than E standard errors.
+    """
+    design = fit.problem.design(fit.estimate)
+    squares = (design.residual(fit.estimate.matrix) ** 2).sum(1)
+    freedom = np.maximum(np.count_nonzero(design.whitening, axis=1), 1)
+    is_significant = squares > chdtri(freedom, SIGNIFICANCE / len(squares))
+    lengths = np.sqrt(np.where(is_significant, squares - freedom, 0))
+    is_in_rows = (fit.estimate.matrix.toarray() != 0) | np.eye(len(squares), dtype=bool)  # node × source
+    return np.asarray(np.hypot(1, (is_in_rows * lengths).max(1) / Z_95))

@@ -35,6 +35,11 @@ class Slopes:
         other[:, nodes, nodes] = 0
         return cls(own / (2 * widths[:, None]), other / (2 * widths))
 
+    def of_links(self, coefficients: Floats) -> float:
+        """The root mean square of the slopes at the pairs that have these coefficients. 0 if there is none."""
+        is_link = (coefficients != 0) & ~np.eye(len(coefficients), dtype=bool)
+        return float(np.sqrt(np.mean(self.other[:, is_link] ** 2))) if is_link.any() else 0.0
+
     def own_rates(self, coefficients: Floats) -> Floats:
         """For each node, the mean of |Jᵢᵢ|, where J is the Jacobian with these coefficients (node × source)."""
         return np.asarray(np.abs((self.own * coefficients).sum(2)).mean(0))

@@ -159,7 +159,11 @@ def _fitted(sample: LogSample, observation: _Observation, slope: float) -> LawFi
     coefficients = observation.observer.system.coefficients(observation.columns.leak_unit)
     regression = regression_of(observation.sums, coefficients, observation.noise, sample.least_errors)
     rows = regression.rows
-    sampling = Sampling(step=sample.head.step * slope, driven=True, quadrature_error=NORMAL_PRECISION)
+    # The shared test for delays takes a weight for a rate, so its step is multiplied by the slope of the links.
+    link_slope = slope
+    if observation.noise is not None:
+        link_slope = observation.noise.slopes.of_links(coefficients) or slope
+    sampling = Sampling(step=sample.head.step * link_slope, driven=True, quadrature_error=NORMAL_PRECISION)
     levels = np.sqrt(regression.variances / rows.mean_variances())
     problem = LawProblem(rows, start.space, 1 / (sample.duration * slope), sampling, levels)
     return LawFit(
