@@ -126,7 +126,8 @@ def test_the_sample_data_give_their_truth(tmp_path, log, options, error):
 
 
 @pytest.mark.parametrize(
-    ("page", "number"), [("python.md", 0), ("python.md", 1), ("python.md", 2), ("logs.md", 0), ("hidden.md", 0)]
+    ("page", "number"),
+    [("python.md", 0), ("python.md", 1), ("python.md", 2), ("logs.md", 0), ("hidden.md", 0), ("laws.md", 0)],
 )
 def test_the_python_examples_run_as_written(page, number, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -144,6 +145,7 @@ def test_the_python_examples_run_as_written(page, number, tmp_path, monkeypatch)
         ("docs/buildings.md", 2),
         ("docs/directed.md", 3),
         ("docs/mechanical.md", 3),
+        ("docs/laws.md", 3),
     ],
 )
 def test_the_walk_throughs_run_and_print_as_written(page, count, tmp_path, monkeypatch):
