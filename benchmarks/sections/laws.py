@@ -112,7 +112,7 @@ def _memory(plan: Plan) -> Table:
     if plan.quick:
         rigs = [replace(LONG_LOG, samples=2_000)]
     else:
-        long_logs = [replace(LONG_LOG, samples=samples) for samples in (25_000, 100_000)]
+        long_logs = [replace(LONG_LOG, samples=samples) for samples in (100_000, 400_000)]
         rigs = [replace(RIGS["sine"], nodes=300), *long_logs]
     for rig in rigs:
         table.add(rig.nodes, rig.runs, f"{rig.samples:,}", *_whole_command(rig, plan.time_limit or TIME_LIMIT))

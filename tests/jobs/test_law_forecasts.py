@@ -89,6 +89,8 @@ def test_the_export_is_the_jacobian_and_says_so(law, tmp_path):
     state = (readings - zero) / scale
     plant = plant_of(law)
     system = np.load(tmp_path / "model.npz")
+    assert system["linearised_at"].tolist() == report["linearised_at"]
+    assert "linearisation" in (tmp_path / "model.cir").read_text().splitlines()[0]
     for matrix in (system["A"], loadmat(tmp_path / "model.mat")["A"], in_memory.A):
         np.testing.assert_allclose(matrix, jacobian(plant, state), atol=1e-5)
     np.testing.assert_allclose((system["A"] @ readings + system["B"][:, -1]) / scale, plant.rates(state), atol=1e-5)

@@ -64,6 +64,12 @@ def test_exact_runs_give_six_digits(rig):
     assert weight_error(result, weights) < 1e-6
 
 
+def test_exact_tanks_that_level_out_are_unique():
+    result, weights = fitted(replace(TANKS, noise=0, runs=3, nodes=6, substeps=32))
+    assert result.verdict == "unique"
+    assert weight_error(result, weights) < 1e-4
+
+
 def test_one_way_links_are_found_from_many_short_runs():
     rig = replace(DRIFTING, runs=40, samples=10, step=0.3, noise=0.01, own_rates=1, directed=True, substeps=8)
     assert_recovered(*fitted(rig, change=wrapped, directed=True))
@@ -133,7 +139,15 @@ def test_too_little_movement_is_ambiguous(rig, seed):
 
 @pytest.mark.parametrize(
     ("rig", "law"),
-    [(TANKS, "tanh"), (SATURATING, "root"), (KICKED, "tanh"), (KICKED, "root"), (FURNACE, "root"), (LINEAR, "sine")],
+    [
+        (TANKS, "tanh"),
+        (SATURATING, "root"),
+        (KICKED, "tanh"),
+        (KICKED, "root"),
+        (FURNACE, "root"),
+        (FURNACE, "sine"),
+        (LINEAR, "sine"),
+    ],
 )
 def test_a_wrong_law_is_never_unique(rig, law):
     result, weights = fitted(rig, law=law)

@@ -16,6 +16,7 @@ _MORE_RUNS = (
     "Add runs that start far apart, or disturb the nodes one at a time. Nodes that rest, or move in step, do not show "
     "which of them are linked."
 )
+_OTHER_LAWS = "--law auto compares the named laws, and --law learn fits the links' curve."
 # The sentence that follows the count of the edges, and the advice.
 _CAUSES: dict[Cause, tuple[str, str]] = {
     "other networks fit": ("Other networks fit as well.", _MORE_RUNS),
@@ -30,11 +31,11 @@ _CAUSES: dict[Cause, tuple[str, str]] = {
     ),
     "model error": (
         "The data depart from the law.",
-        "--law auto compares the named laws, and --law learn fits the links' curve. Other causes are links that differ "
-        "by direction (--directed), and sensors that lag or have slow noise.",
+        f"{_OTHER_LAWS} Other causes are links that differ by direction (--directed), and sensors that lag or have "
+        "slow noise.",
     ),
     "work limit": ("Too many pairs are in doubt to settle them all.", _MORE_RUNS),
-    "no convergence": ("The fit did not converge, so the weights are rough.", _MORE_RUNS),
+    "no convergence": ("The fit did not converge, so the weights are rough.", f"{_MORE_RUNS} {_OTHER_LAWS}"),
 }
 
 

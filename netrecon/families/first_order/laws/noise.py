@@ -21,6 +21,7 @@ class Slopes:
 
     own: Floats  # state × node i × source j: by xᵢ. At j = i, the signal is the leak's
     other: Floats  # likewise, by xⱼ
+    flows: Floats  # in the same shape: g itself
 
     @classmethod
     def of(cls, system: LawSystem, states: Floats, widths: Floats, leak_unit: float) -> "Slopes":
@@ -33,12 +34,16 @@ class Slopes:
         nodes = np.arange(len(widths))
         own[:, nodes, nodes] = leak_unit * (system.leak_flows(below) - system.leak_flows(above))
         other[:, nodes, nodes] = 0
-        return cls(own / (2 * widths[:, None]), other / (2 * widths))
+        return cls(own / (2 * widths[:, None]), other / (2 * widths), flow(states[:, :, None], states[:, None]))
 
     def of_links(self, coefficients: Floats) -> float:
-        """The root mean square of the slopes at the pairs that have these coefficients. 0 if there is none."""
+        """The root mean square of the slopes at the pairs that have these coefficients. 0 if there is none.
+
+        Each slope is weighted by its flow, since a steep link that carries nothing passes on no change.
+        """
         is_link = (coefficients != 0) & ~np.eye(len(coefficients), dtype=bool)
-        return float(np.sqrt(np.mean(self.other[:, is_link] ** 2))) if is_link.any() else 0.0
+        flows = self.flows[:, is_link]
+        return float(np.linalg.norm(self.other[:, is_link] * flows) / np.linalg.norm(flows)) if flows.any() else 0.0
 
     def own_rates(self, coefficients: Floats) -> Floats:
         """For each node, the mean of |Jᵢᵢ|, where J is the Jacobian with these coefficients (node × source)."""

@@ -113,20 +113,22 @@ def likeliest_gains(track: Track, is_measured: Mask, decays: Floats) -> Floats:
 
 def substeps_for(system: LawSystem, batch: Batch, tolerances: Floats) -> int:
     """The least power of two for which doubling the substeps changes each node's step by less than its tolerance."""
+    substeps = 1
+    while substeps < MOST_SUBSTEPS and not (integration_errors(system, batch, substeps) <= tolerances).all():
+        substeps *= 2
+    return substeps
+
+
+def integration_errors(system: LawSystem, batch: Batch, substeps: int) -> Floats:
+    """For each node, the root mean square by which twice as many substeps change some steps of the batch."""
     steps = batch.in_order(batch.steps)
     sampled = slice(None, None, 1 + len(steps) // _SAMPLED_STEPS)
     states = batch.in_order(batch.readings[:-1])[sampled]
     inputs = batch.in_order(batch.inputs[:-1])[sampled]
-    substeps = 1
     with np.errstate(all="ignore"):
         coarse = system.change(states, inputs, 0 * inputs, steps[sampled], substeps)
-        while substeps < MOST_SUBSTEPS:
-            fine = system.change(states, inputs, 0 * inputs, steps[sampled], 2 * substeps)
-            if (np.sqrt(np.mean((fine - coarse) ** 2, axis=0)) <= tolerances).all():
-                break
-            coarse = fine
-            substeps *= 2
-    return substeps
+        fine = system.change(states, inputs, 0 * inputs, steps[sampled], 2 * substeps)
+        return np.asarray(np.sqrt(np.mean((fine - coarse) ** 2, axis=0)))
 
 
 def kalman_gains(steady_gains: Floats, is_measured: Mask) -> Iterator[tuple[Floats, Floats]]:

@@ -12,10 +12,17 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from netrecon.families.first_order.fit.search import best_fit, empty_estimate, significant_fit
+from netrecon.families.first_order.judge import MISFIT_SHARE
 from netrecon.families.first_order.laws.batches import Batch
 from netrecon.families.first_order.laws.fit import Form, LawFit
 from netrecon.families.first_order.laws.noise import ColumnNoise, Slopes
-from netrecon.families.first_order.laws.observer import Observer, Track, likeliest_gains, substeps_for
+from netrecon.families.first_order.laws.observer import (
+    Observer,
+    Track,
+    integration_errors,
+    likeliest_gains,
+    substeps_for,
+)
 from netrecon.families.first_order.laws.problem import LawProblem
 from netrecon.families.first_order.laws.rows import regression_of
 from netrecon.families.first_order.laws.sample import LogSample
@@ -80,7 +87,7 @@ def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
 
 
 def next_fit(fit: LawFit, system: LawSystem, *, tunes: bool) -> LawFit | None:
-    """The fit to new rows, from observers with this system. None if they diverge.
+    """The fit to new rows, from observers with this system. None if they cannot be integrated, or diverge.
 
     Unless the round `tunes` the observers, they keep their gains.
     """
@@ -88,6 +95,9 @@ def next_fit(fit: LawFit, system: LawSystem, *, tunes: bool) -> LawFit | None:
     head = sample.head
     ramps = _ramps(fit)
     substeps = substeps_for(system, head, _step_tolerances(fit))
+    # Such an error would be a misfit by itself. The system is then far faster than any that the log could show.
+    if not integration_errors(system, head, substeps).max() <= MISFIT_SHARE * sample.changes.max():
+        return None
     smooth = Observer(system=system, gains=fit.likeliest_gains, ramps=ramps, substeps=substeps)
     smooth_track = smooth.track(head)
     is_bounded = np.abs(smooth_track.innovations).max() < sample.spread / NORMAL_PRECISION
