@@ -65,9 +65,9 @@ def test_exact_runs_give_six_digits(rig):
 
 
 def test_exact_tanks_that_level_out_are_unique():
-    result, weights = fitted(replace(TANKS, noise=0, runs=3, nodes=6, substeps=32))
+    result, weights = fitted(replace(TANKS, noise=0, runs=3, nodes=6, samples=121, substeps=32))
     assert result.verdict == "unique"
-    assert weight_error(result, weights) < 1e-4
+    assert weight_error(result, weights) < 1e-6
 
 
 def test_one_way_links_are_found_from_many_short_runs():

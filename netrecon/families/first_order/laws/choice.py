@@ -137,7 +137,8 @@ def _checked(law: UserLaw, sample: LogSample) -> UserLaw:
 def _information_criterion(fit: LawFit) -> float:
     """The deviance of the innovations in the first batch, each node's at its best gain, plus log m for each unknown."""
     head = fit.sample.head
-    observer = replace(fit.observer, system=fit.system_at(fit.estimate))
+    # No step is left out, so that all laws are scored on the same ones.
+    observer = replace(fit.observer, system=fit.system_at(fit.estimate), step_tolerances=None)
     with np.errstate(all="ignore"):
         tracks = (replace(observer, gains=share * observer.gains).track(head) for share in _GAIN_SHARES)
         deviance = np.fmin.reduce([track.deviances(fit.sample.least_errors) for track in tracks]).sum()

@@ -56,6 +56,7 @@ class Observer:
     gains: Floats  # the steady gain of each node
     ramps: Mask  # the inputs that move in a straight line between samples. The others are held
     substeps: int = 1
+    step_tolerances: Floats | None = None  # of each node. A step with a larger error of integration is left out
 
     def track(self, batch: Batch) -> Track:
         """Follow all pieces of a batch. If the integration overflows, the track has values that are not finite."""
@@ -74,7 +75,23 @@ class Observer:
                 track.weights[k] = batch.is_measured[k] / np.sqrt(variance)
                 state = track.ends[k] + gain * innovation
                 memory = 1 - gain
+            if self.step_tolerances is not None:
+                is_left_out = self._step_errors(batch, track) > self.step_tolerances
+                track.innovations[is_left_out] = 0
+                track.weights[is_left_out] = 0
         return track
+
+    def _step_errors(self, batch: Batch, track: Track) -> Floats:
+        """Step × piece × node: by how much half as many substeps change each step."""
+        count = batch.steps.size
+        coarse = self.system.change(
+            track.starts.reshape(count, -1),
+            batch.inputs[:-1].reshape(count, len(self.ramps)),
+            np.diff(batch.inputs, axis=0).reshape(count, len(self.ramps)) * self.ramps,
+            batch.steps.reshape(count, 1),
+            self.substeps // 2,
+        )
+        return np.asarray(np.abs(track.starts + coarse.reshape(track.starts.shape) - track.ends))
 
 
 def likeliest_gains(track: Track, is_measured: Mask, decays: Floats) -> Floats:

@@ -17,6 +17,7 @@ from netrecon.families.first_order.laws.batches import Batch
 from netrecon.families.first_order.laws.fit import Form, LawFit
 from netrecon.families.first_order.laws.noise import ColumnNoise, Slopes
 from netrecon.families.first_order.laws.observer import (
+    MOST_SUBSTEPS,
     Observer,
     Track,
     integration_errors,
@@ -99,6 +100,10 @@ def next_fit(fit: LawFit, system: LawSystem, *, tunes: bool) -> LawFit | None:
     if not integration_errors(system, head, substeps).max() <= MISFIT_SHARE * sample.changes.max():
         return None
     smooth = Observer(system=system, gains=fit.likeliest_gains, ramps=ramps, substeps=substeps)
+    if substeps == MOST_SUBSTEPS:
+        # No number of substeps resolves a kink, so the steps across one count only where the noise hides their error.
+        errors = np.maximum(NOISE_MARGIN * np.sqrt(fit.regression.variances), NORMAL_PRECISION * sample.changes)
+        smooth = replace(smooth, step_tolerances=errors)
     smooth_track = smooth.track(head)
     is_bounded = np.abs(smooth_track.innovations).max() < sample.spread / NORMAL_PRECISION
     if not is_bounded:

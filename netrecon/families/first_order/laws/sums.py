@@ -113,11 +113,12 @@ class Columns:
             total.products[node] += columns @ columns.T
             total.block_products[node] += columns @ (in_block * innovations[:, [node]])
 
-        both_measured = batch.is_measured[1:] & batch.is_measured[:-1]
+        is_used = track.weights > 0
+        both_measured = is_used[1:] & is_used[:-1]
         differences = np.diff(track.innovations * track.weights, axis=0) * both_measured
         total.roughness[0] += (differences**2).sum((0, 1))
         total.roughness[1] += both_measured.sum((0, 1))
-        total.counts[:] += batch.is_measured.sum((0, 1))
+        total.counts[:] += is_used.sum((0, 1))
         return total
 
     def _drivers(self, batch: Batch) -> Floats:
