@@ -176,7 +176,7 @@ def weight_unit_with_law(
     # Without a power and with one. The flow of tanh and of a learned curve has no unit.
     by_law: dict[str | None, tuple[str, str | None]] = {
         "root": (f"({difference})^0.5/{time}", f"{power}/({difference})^0.5"),
-        "radiation": (f"1/(K³·{time})", f"{power}/K⁴"),
+        "radiation": (f"1/(K³·{time})", f"{power}/K⁴" if difference == "K" else f"{power}/(K³·{difference})"),
         "tanh": (f"{difference}/{time}", power),
         "learn": (f"{difference}/{time}", power),
     }

@@ -1,6 +1,7 @@
 """`simulate --law`, against closed forms and an integration that shares no code with it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from calling import call
 from made_results import chain, result_of
@@ -116,3 +117,9 @@ def test_a_result_runs_only_with_its_own_law(stored, tmp_path):
     made = simulate(graph, law="tanh", x0=[0, 6], samples=11)
     difference = 2 * np.arcsinh(np.sinh(3) * np.exp(-made.trajectory.runs[0].times))
     assert np.diff(states_of(made))[:, 0] == pytest.approx(difference, abs=1e-9)
+
+
+def test_names_do_not_state_degrees_for_runs_in_radians():
+    edges = pd.DataFrame({"source": ["a [deg]", "b [deg]"], "target": ["b [deg]", "c [deg]"], "weight": [1.0, 0.7]})
+    made = simulate(edges, law="sine", samples=11)
+    assert made.nodes == ("a", "b", "c")

@@ -1,6 +1,7 @@
 """The fit under --law on driven logs, with leaks and capacities, and the options that a law refuses."""
 
 import json
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -111,7 +112,9 @@ def test_a_law_that_cannot_hold_is_refused_with_the_way_out(log_file, options, w
     assert not (log_file.parent / "out").exists()
 
 
-@pytest.mark.parametrize("law", [lambda own, other: np.log(other - own), lambda own, other: 1.0, "cubic"])
+@pytest.mark.parametrize(
+    "law", [lambda own, other: np.log(other - own), lambda own, other: 1.0, np.sin, math.hypot, "cubic"]
+)
 def test_a_law_that_gives_no_flows_is_refused(log_file, law):
     with np.errstate(all="ignore"), pytest.raises(netrecon.InputError, match="law"):
         netrecon.reconstruct(log_file, "laplacian", law=law)

@@ -88,6 +88,17 @@ def test_missing_readings_are_bridged():
     assert_recovered(*fitted(KICKED, change=with_holes))
 
 
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_fast_wrapped_angles_keep_their_turns_across_missing_readings(noise):
+    def read(angles):
+        turning = wrapped(angles + 2 * np.arange(angles.shape[1])[:, None])
+        return np.where(np.random.default_rng(1).random(angles.shape) < 0.03, np.nan, turning)
+
+    result, weights = fitted(replace(DRIFTING, nodes=6, noise=noise), change=read)
+    assert result.verdict == "unique"
+    assert weight_error(result, weights) < 0.01
+
+
 def test_a_function_is_a_law_that_need_not_be_one_of_the_difference():
     result, weights = fitted(FURNACE, law=FLOWS["radiation"])
     assert result.law == "function"

@@ -75,6 +75,7 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
         driven=fit.is_driven,
         observer_gains=fit.observer.gains,
     )
+    shows_lags = sample.head.has_input_lags and judgement.misfit is None  # a wrong law can pass for a lag
     rows = fit.problem.rows
     residuals = judgement.residuals
     residual_squares = residuals.squares.sum()
@@ -96,7 +97,7 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
         residual=float(np.sqrt(residual_squares / max(residuals.rate_squares.sum(), residual_squares, 1))),
         law=system.law.name,
         curve=curve,
-        warnings=unit_warnings(system.law, sample) + (_INPUTS_LAG,) * sample.head.has_input_lags,
+        warnings=unit_warnings(system.law, sample) + ((_INPUTS_LAG,) if shows_lags else ()),
         details=_details(fit, options),
     )
     if options.power:

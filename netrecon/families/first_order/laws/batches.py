@@ -11,6 +11,7 @@ import numpy as np
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.filters import fill_with_averages
 from netrecon.model.trajectory import Trajectory
+from netrecon.preprocessing.angles import turn_of
 from netrecon.preprocessing.cleaning import LeftOut, Stretch, interpolated, stretches
 
 # The observer takes one step of all pieces at a time, so short pieces are quick. But it starts afresh in each, which
@@ -18,6 +19,8 @@ from netrecon.preprocessing.cleaning import LeftOut, Stretch, interpolated, stre
 _MOST_STEPS = 1024
 # A batch is closed once it has this many readings.
 _CELLS = 2**18
+# A step of more than this many usual ones is nearer to two than to one, and so lacks a reading.
+_LEAST_GAP = 1.5
 # The time constants of an input's lags, in steps. Neighbouring ones together imitate any lag between them.
 LAG_STEPS = (1, 4, 16)
 
@@ -46,7 +49,7 @@ class Batch:
         states = stacked([piece.states for piece in pieces])
         return cls(
             steps=steps,
-            readings=stacked([interpolated(piece.times, piece.states) for piece in pieces]),
+            readings=stacked([_filled(piece.times, piece.states) for piece in pieces]),
             is_measured=np.isfinite(states[1:]) & (steps > 0),
             inputs=stacked([interpolated(piece.times, piece.inputs) for piece in pieces]),
         )
@@ -83,14 +86,27 @@ class Batch:
         return self.steps[:, :, 0].T > 0
 
 
+def _filled(times: Floats, states: Floats) -> Floats:
+    """The states with their holes interpolated. Those at the start, which an observer needs, are extrapolated."""
+    filled = interpolated(times, states).copy()
+    for node in np.flatnonzero(np.isnan(states[0])):
+        rows = np.flatnonzero(np.isfinite(states[:, node]))
+        if len(rows) > 1:
+            first, second = rows[:2]
+            rate = (states[second, node] - states[first, node]) / (times[second] - times[first])
+            filled[:first, node] += rate * (times[:first] - times[first])
+    return filled
+
+
 def batches(log: Trajectory) -> Iterator[Batch]:
     """All usable parts of the log, in order."""
     pieces: list[Stretch] = []
     longest = 0
+    turn = turn_of(log)
     for run in log.runs:
         for stretch in stretches(run, len(log.nodes), LeftOut(), discrete=False, driven=True):
             for piece in _pieces_of(stretch):
-                pieces.append(piece)
+                pieces.append(piece if turn is None else _with_turns_in_gaps(piece, turn))
                 longest = max(longest, piece.states.size)
                 if longest * len(pieces) >= _CELLS:
                     yield Batch.of(pieces)
@@ -110,3 +126,18 @@ def _pieces_of(stretch: Stretch) -> Iterator[Stretch]:
         has_empty_column = np.isnan(piece.states).all(0).any() or np.isnan(piece.inputs).all(0).any()
         if not has_empty_column:
             yield piece
+
+
+def _with_turns_in_gaps(piece: Stretch, turn: float) -> Stretch:
+    """Add the whole turns that unwrapping has missed where readings are missing. Each angle keeps its median rate."""
+    states = piece.states.copy()
+    for angles in states.T:
+        is_read = np.isfinite(angles)
+        changes = np.diff(angles[is_read])
+        durations = np.diff(piece.times[is_read])
+        if len(changes):
+            expected = np.median(changes / durations) * durations
+            is_gap = durations > _LEAST_GAP * np.median(durations)
+            missed_turns = np.rint((expected - changes) / turn) * is_gap
+            angles[is_read] += turn * np.append(0, missed_turns.cumsum())
+    return Stretch(piece.times, states, piece.inputs)

@@ -124,13 +124,16 @@ def _with_start(law: Law, sample: LogSample) -> Law:
 def _checked(law: UserLaw, sample: LogSample) -> UserLaw:
     """The user's law, if it gives one finite flow for each pair of readings."""
     states = sample.head.in_order(sample.head.readings[:-1])
-    flows = law.flow(states, np.roll(states, 1, axis=1))
+    demand = (
+        "The law must take two NumPy arrays of one shape, the values at a link's own end and at its other end, and "
+        "return a finite flow for each entry, as lambda own, other: np.sin(other - own) does."
+    )
+    try:
+        flows = law.flow(states, np.roll(states, 1, axis=1))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{demand} This one failed: {error}") from error
     if flows.shape != states.shape or not np.isfinite(flows).all():
-        raise InputError(
-            "The law must take two arrays of one shape, the values at a link's own end and at its other end, and "
-            f"return a finite flow for each entry. The readings in this log run from {states.min():g} to "
-            f"{states.max():g}."
-        )
+        raise InputError(f"{demand} The readings in this log run from {states.min():g} to {states.max():g}.")
     return law
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.first_order.laws.choice import Choice
 from netrecon.families.first_order.laws.law import Law, Radiation
+from netrecon.families.first_order.laws.units import stated_unit
 from netrecon.families.first_order.priors.given import Priors
 from netrecon.families.options import Options
 from netrecon.fitting.explanation import REMEDIES, Explanation
@@ -16,7 +17,6 @@ _MORE_RUNS = (
     "Add runs that start far apart, or disturb the nodes one at a time. Nodes that rest, or move in step, do not show "
     "which of them are linked."
 )
-_OTHER_LAWS = "--law auto compares the named laws, and --law learn fits the links' curve."
 # The sentence that follows the count of the edges, and the advice.
 _CAUSES: dict[Cause, tuple[str, str]] = {
     "other networks fit": ("Other networks fit as well.", _MORE_RUNS),
@@ -27,15 +27,15 @@ _CAUSES: dict[Cause, tuple[str, str]] = {
     ),
     "too short": (
         "The runs have too few samples to show their noise.",
-        "Log more samples in all than there are nodes.",
+        "Add runs or samples, so that the samples outnumber the nodes, inputs and runs together by ten or more.",
     ),
     "model error": (
         "The data depart from the law.",
-        f"{_OTHER_LAWS} Other causes are links that differ by direction (--directed), and sensors that lag or have "
-        "slow noise.",
+        "Other causes are links that differ by direction (--directed), levels that are not counted from a drain, and "
+        "sensors that lag or have slow noise.",
     ),
     "work limit": ("Too many pairs are in doubt to settle them all.", _MORE_RUNS),
-    "no convergence": ("The fit did not converge, so the weights are rough.", f"{_MORE_RUNS} {_OTHER_LAWS}"),
+    "no convergence": ("The fit did not converge, so the weights are rough.", _MORE_RUNS),
 }
 
 
@@ -49,6 +49,8 @@ def explain(judgement: Judgement, law: Law, log: Trajectory, options: Options, s
     if judgement.cause in _CAUSES and not is_local:
         sentence, advice = _CAUSES[judgement.cause]
         explanation.reason += f" {sentence}"
+        if judgement.cause in ("model error", "no convergence"):
+            explanation.advice += _advice_on_other_laws(law, options)
         explanation.advice.append(advice)
     if judgement.finding.log_failure is None:
         explanation.name_failures(judgement.links, log.nodes, REMEDIES)
@@ -69,6 +71,16 @@ def sentence_on_choice(choice: Choice, *, is_misfit: bool) -> str:
     )
 
 
+def _advice_on_other_laws(law: Law, options: Options) -> list[str]:
+    """The values of --law that try more laws than the given one."""
+    learn = "--law learn --quantity angle" if law.periodic else "--law learn"
+    if options.law == "learn":
+        return []
+    if options.law == "auto":
+        return [f"If the links follow none of the named laws, {learn} fits their curve."]
+    return [f"--law auto compares the named laws and the linear one, and {learn} fits the links' curve."]
+
+
 def _explain_misfit(judgement: Judgement, law: Law, log: Trajectory, options: Options) -> Explanation:
     with_law = {"learn": "one curve for all links", "function": "this law"}.get(law.name, f"the law {law.name}")
     explanation = Explanation(f"No {options.name} network with {with_law} explains the data: {judgement.misfit}.")
@@ -84,14 +96,10 @@ def _explain_misfit(judgement: Judgement, law: Law, log: Trajectory, options: Op
         explanation.advice.append(
             f"Run again without the prior ({listed(given_priors)}), to see whether the fault lies there."
         )
-    if (law.periodic or isinstance(law, Radiation)) and not log.units:
+    if (law.periodic or isinstance(law, Radiation)) and stated_unit(log) is None:
         usual = "radians" if law.periodic else "kelvins"
         explanation.advice.append(f"If the nodes are not in {usual}, give their unit with --unit.")
-    learn = "--law learn --quantity angle" if law.periodic else "--law learn"
-    if options.law == "auto":
-        explanation.advice.append(f"If the links follow none of the named laws, {learn} fits their curve.")
-    elif options.law != "learn":
-        explanation.advice.append(f"--law auto compares the named laws, and {learn} fits the links' curve.")
+    explanation.advice += _advice_on_other_laws(law, options)
     causes = {
         "one-way links (--directed)": not options.kind.directed,
         "leaks or unequal capacities (--class rc)": options.kind.diagonal == "none",

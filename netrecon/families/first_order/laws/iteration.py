@@ -20,7 +20,7 @@ _MOST_ROUNDS = 30
 # A fit that converges needs two or three rounds after its last gain. One that has had twice as many goes in a cycle.
 _MOST_IDLE_ROUNDS = 6
 # A remaining step of this many standard errors adds a twentieth to the error, in quadrature.
-_LAST_STEP = 1 / 3
+_NEGLIGIBLE_STEP = 1 / 3
 # This share of a step damps an overshoot of up to eight times. A smaller one would only stall the fit.
 _LEAST_SHARE = 1 / 4
 
@@ -104,15 +104,15 @@ def _in_standard_errors(fit: LawFit, change: Floats) -> Floats:
 
 
 def _weights_have_converged(fit: LawFit) -> bool:
-    """Whether the round has moved the weights by less than the last step, beside one edge that is just significant."""
+    """Whether the round has moved the weights by a negligible step, beside one edge that is just significant."""
     movement = _in_standard_errors(fit, coefficients_of(fit.estimate.matrix) - fit.observed_coefficients)
-    return bool(movement @ movement <= _LAST_STEP**2 * len(fit.estimate.keys) + fit.problem.critical_value**2)
+    return bool(movement @ movement <= _NEGLIGIBLE_STEP**2 * len(fit.estimate.keys) + fit.problem.critical_value**2)
 
 
 def _parameters_have_converged(fit: LawFit) -> bool:
-    """Whether the next step of the law's parameters would be less than the last step, or mere round-off."""
+    """Whether the next step of the law's parameters would be negligible, or mere round-off."""
     step = fit.parameter_fit
     if step is None:
         return not len(fit.law.parameters) or not fit.estimate.edges.any()
     is_round_off = np.abs(step.coefficients).max() < NORMAL_PRECISION / 10 * fit.law.parameter_scale
-    return bool(is_round_off or step.chi_square < _LAST_STEP**2 * len(step.coefficients))
+    return bool(is_round_off or step.chi_square < _NEGLIGIBLE_STEP**2 * len(step.coefficients))

@@ -113,7 +113,9 @@ class UserLaw(Law):
     name = "function"
 
     def flow(self, own: Floats, other: Floats) -> Floats:
-        return np.asarray(self.function(*np.broadcast_arrays(own, other)), float)
+        shape = np.broadcast_shapes(own.shape, other.shape)
+        # These views are read-only, so the function cannot change the states.
+        return np.asarray(self.function(np.broadcast_to(own, shape), np.broadcast_to(other, shape)), float)
 
 
 NAMED_LAWS: dict[str, type[Law]] = {law.name: law for law in (Linear, Sine, Root, Radiation, Tanh)}

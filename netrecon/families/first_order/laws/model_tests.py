@@ -34,7 +34,7 @@ class _Statistic:
 
     chi_square: float
     freedom: float
-    share: float  # of the nodes' change that those terms explain
+    share: float  # the norm of what those terms explain, over that of the nodes' change
 
     @property
     def refutes(self) -> bool:

@@ -88,7 +88,7 @@ class LawDesign(Design):
 
     @cached_property
     def normalised(self) -> Self:
-        """`pair_factors` gives the products themselves, and those have no unit."""
+        """The design as it is. Its `pair_factors` are whole products, which need no scaling to fit single precision."""
         return self
 
     def link_signals(self, owners: Ints, sources: Ints) -> Floats:

@@ -60,9 +60,9 @@ def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
         offset=np.zeros(nodes),
     )
     # The filter's memory is the geometric mean of one step, which suits forcing, and a whole piece, which suits noise.
-    gains = np.full(nodes, len(sample.head.steps) ** -0.5)
+    observer_gains = np.full(nodes, len(sample.head.steps) ** -0.5)
     ramps = np.full(inputs, sample.input_hold == "linear")
-    observer = Observer(system=system, gains=gains, ramps=ramps)
+    observer = Observer(system=system, gains=observer_gains, ramps=ramps)
     slope = sample.slope_of(form.law)
     columns = Columns(
         terms=SharedTerms(system, sample.curve_like(form.law), sample.level, sample.least_errors),
@@ -82,7 +82,7 @@ def first_fit(sample: LogSample, form: Form, space: Space) -> LawFit:
         columns=columns,
         sums=columns.summed(map(tracked, sample.batches()), sample.log.samples),
         noise=None,
-        likeliest_gains=gains,
+        likeliest_gains=observer_gains,
     )
     return _fitted(sample, observation, slope)
 
@@ -196,8 +196,9 @@ def _fitted(sample: LogSample, observation: _Observation, slope: float) -> LawFi
 def _selected(problem: LawProblem, start: Estimate) -> Estimate:
     """The fit on the significant edges.
 
-    What the innovations hold beyond their white part is an error of the model, as in the early rounds. It is smooth, so
-    it is taken to be as large within the rows as it is outside them.
+    In early rounds the model is rough, and the innovations have a smooth part beside their white one. The rows hold
+    such an error too, and a search that took it for signal would admit many false edges. So the problem gets the
+    `model_error` e for which  e² Σ |signals|²  equals the smooth sum of squares outside the rows, at the median node.
     """
     rows = problem.rows
     excess_variances = rows.mean_variances() * np.maximum(problem.levels**2 - NOISE_MARGIN**2, 0)

@@ -153,7 +153,7 @@ def _rows(
         noisy_states=False,
         all_states=np.vstack([states, np.zeros(nodes)]),
         all_rates=np.vstack([rates.T, np.sqrt(left_out_squares)]),
-        all_variances=np.array([0, 0, 0, freedom]),
+        all_variances=np.array([0, 0, 0, freedom]),  # the last of the four kinds of error is that of forcing
         directions=np.eye(rank + 1, rank),
         combinations=[],
         whiteners=[],

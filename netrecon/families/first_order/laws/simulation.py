@@ -14,6 +14,7 @@ from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
 from netrecon.model.network import Network
 from netrecon.model.simulation import Simulation
+from netrecon.model.units import bare_name
 from netrecon.synthetic.drivers import InputSignals
 from netrecon.synthetic.integration import (
     FOR_INFINITE_SLOPES,
@@ -95,7 +96,8 @@ class LawSimulator(NetworkSimulator):
         """All runs. The true matrix has minus the sum of a node's links and its leak on the diagonal."""
         links = self._equations.links.toarray()
         matrix = links - np.diag(links.sum(axis=1) + self._equations.leaks)
-        return replace(super().simulate(), matrix=matrix, offset=self._equations.offset)
+        made = replace(super().simulate(), matrix=matrix, offset=self._equations.offset)
+        return _without_units_in_names(made) if isinstance(self._law, Sine | Radiation) else made
 
     def _ambient_level(self) -> float:
         return self._defaults.ambient if self.setup.ambient is None else self.setup.ambient
@@ -167,6 +169,15 @@ class LawSimulator(NetworkSimulator):
                 state = state + change + after
             states.append(state)
         return np.vstack(states)
+
+
+def _without_units_in_names(made: Simulation) -> Simulation:
+    """The runs are in radians or kelvins, whatever unit the name of a given node states."""
+    nodes = tuple(map(bare_name, made.nodes))
+    if len(set(nodes)) < len(nodes):
+        raise InputError("Two nodes of the graph differ only by the unit in their names. Rename one of them.")
+    power = {name: bare_name(node) for name, node in made.power.items()}
+    return replace(made, trajectory=replace(made.trajectory, nodes=nodes), power=power)
 
 
 def _law_of(setup: Setup) -> Law:
