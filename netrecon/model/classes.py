@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
+
+if TYPE_CHECKING:  # --help does not wait for NumPy
+    from netrecon.model.arrays import Floats
 
 # Convection makes the conductances of a real building vary by about this share with the weather.
 REAL_DRIFT = 0.15
@@ -71,7 +73,7 @@ QUANTITIES = {"displacement": 0, "velocity": 1, "acceleration": 2, "angle": 0}
 # The values of --law. The first five name a law. The last two leave the choice, or the whole curve, to the data.
 LAWS = ("linear", "sine", "root", "radiation", "tanh", "auto", "learn")
 # A law of the user's: from the values at a link's own end and at its other end to the flow into the own end.
-LawFunction: TypeAlias = Callable[[Floats, Floats], Floats]
+LawFunction: TypeAlias = Callable[["Floats", "Floats"], "Floats"]
 
 
 @dataclass(frozen=True)

@@ -263,3 +263,13 @@ def test_a_lagging_sensor_makes_no_false_link_between_its_neighbours(rig):
     truth = claims(result, weights).truth
     assert (truth > 0).all()
     assert len(truth) >= 20
+
+
+@pytest.mark.parametrize("law", ["sine", "root", "radiation", "tanh", "learn"])
+@pytest.mark.parametrize("kind", ["laplacian", "rc"])
+def test_short_random_walks_determine_no_link(kind, law):
+    for seed, samples in enumerate([2, 4, 8, 30]):
+        walks = 20 + np.random.default_rng(seed).standard_normal((samples, 3)).cumsum(axis=0)
+        result = netrecon.reconstruct(walks, kind, law=law, step=0.1)
+        assert result.verdict != "unique"
+        assert not (result.edges.status == "determined").any()

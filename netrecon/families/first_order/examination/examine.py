@@ -220,7 +220,9 @@ def _subproblem(problem: Problem, ignored_nodes: Mask, excluded_pairs: Mask) -> 
 def _constant_nodes(problem: Problem) -> Mask:
     """The nodes whose states are no more than twice their noise, and whose equations are not ignored already."""
     rows = problem.rows
-    noise_squares = rows.kept.state_noise.trace() * (rows.noise.measurement * problem.levels) ** 2
+    is_used = np.isfinite(problem.levels)
+    levels = np.where(is_used, problem.levels, 0)
+    noise_squares = rows.kept.state_noise.trace() * (rows.noise.measurement * levels) ** 2
     state_squares = (rows.kept.states**2).sum(axis=0)
-    constant: Mask = (state_squares <= NOISE_MARGIN**2 * noise_squares) & np.isfinite(noise_squares)
+    constant: Mask = (state_squares <= NOISE_MARGIN**2 * noise_squares) & is_used
     return constant

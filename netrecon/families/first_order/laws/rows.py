@@ -87,7 +87,7 @@ def regression_of(sums: Sums, coefficients: Floats, noise: ColumnNoise | None, r
         rates=rates_from(signals, coefficients) + in_rows[:, -1, kept],
         left_out_squares=left_out_squares,
         white_variances=np.clip(_white_variances(sums), round_off**2, variances),
-        freedom=int(np.median(freedom)),
+        freedom=max(int(np.median(freedom)), 1),
         bias=bias[:, kept],
         strengths=np.median(strengths, axis=0),
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from known import logged
 
-from netrecon.families.mechanical import angles
+from netrecon.preprocessing import angles
 from netrecon.preprocessing.angles import unwrapped, wraps
 
 TIMES = np.arange(200.0)
