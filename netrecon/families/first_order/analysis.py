@@ -66,7 +66,7 @@ def analyse_first_order(
 
     def explanation(scale: Scale) -> Explanation:
         for_linear_links = linear_explanation(scale)
-        on_law = None if rehearsal else _advice_on_law(log, options, space, judgement)
+        on_law = None if rehearsal else _advice_on_law(log, options, fit, judgement)
         return for_linear_links if on_law is None else Explanation(for_linear_links.reason, [on_law])
 
     def linear_explanation(scale: Scale) -> Explanation:
@@ -210,14 +210,16 @@ def _explanation(
     return explanation
 
 
-def _advice_on_law(log: Trajectory, options: Options, space: Space, judgement: Judgement) -> str | None:
+def _advice_on_law(log: Trajectory, options: Options, fit: Fit, judgement: Judgement) -> str | None:
     """The advice to use a law, if linear links leave more than noise, and a trial shows that a law fits."""
-    has_failed = judgement.misfit is not None or judgement.residuals.excess.any()
+    residuals = judgement.residuals
+    is_mostly_not_noise = residuals.level**2 > 2
+    has_failed = judgement.misfit is not None or residuals.excess.any() or is_mostly_not_noise
     if not has_failed or not needs_diagnosis(judgement):
         return None
     from netrecon.families.first_order.laws.trial import advice_on_law  # a fit that succeeds need not load this
 
-    return advice_on_law(log, options, space)
+    return advice_on_law(log, options, fit.problem.space, fit.builder.noise_level(fit.problem.rows))
 
 
 def _with_trials(setting: Setting, log: Trajectory, options: Options, fit: Fit, judgement: Judgement) -> Setting:

@@ -20,15 +20,13 @@ _MOST_NODES = 150
 _MOST_ROWS = 2048
 # The observer follows all runs side by side, so its time is that of the longest.
 _ROWS_OF_A_RUN = 256
-# A law gets a whole fit only if it leaves at most this share of the variance that the linear one leaves. With more, it
-# cannot be the main cause of a residual that is well beyond the noise.
-_MOST_VARIANCE_SHARE = 0.9
 
 
-def advice_on_law(log: Trajectory, options: Options, space: Space) -> str | None:
-    """The advice to use --law auto, if a law fits far better than the linear one, passes its tests and shows an edge.
+def advice_on_law(log: Trajectory, options: Options, space: Space, noise: float) -> str | None:
+    """The advice to use --law auto, if a law explains the log, passes its tests and determines an edge.
 
-    Each law gets the first round of its fit, and only the best of them gets the rest.
+    Each law gets the first round of its fit. Only the best gets the rest, and only if it explains most of what the
+    linear one leaves beyond the sensors' `noise`, which is a standard deviation.
     """
     is_possible = takes_law(options.kind) and not options_against_laws(options)
     if not is_possible or options.has_nonlinear_law or len(log.nodes) > _MOST_NODES:
@@ -37,17 +35,20 @@ def advice_on_law(log: Trajectory, options: Options, space: Space) -> str | None
     start = _start_of(log)
     sample = LogSample.of(unwrapped(start) if angles else start, options)
     space = replace(space, kind=replace(space.kind, offset=True))
-    laws = candidate_laws(sample, angles=angles)
-    linear_score, *scores = (first_fit(sample, Form(law), space).log_variance for law in laws)
-    if min(scores, default=np.inf) > linear_score + np.log(_MOST_VARIANCE_SHARE):
+    fits = (first_fit(sample, Form(law), space) for law in candidate_laws(sample, angles=angles))
+    linear = next(fits)
+    closest = min(fits, key=lambda fit: fit.log_variance, default=linear)
+    linear_variance, law_variance = np.exp([linear.log_variance, closest.log_variance])
+    noise_variance = noise**2 * (1 + linear.observer.gains.mean())  # as it shows in the innovations
+    if law_variance >= min(linear_variance, (linear_variance + noise_variance) / 2):
         return None
-    best = laws[1 + np.argmin(scores)]
+    best = closest.law
     judgement = judge_law(choice_among([best], sample, space).fit)
     if judgement.directions_differ:
         return f"One-way links with the law {best.name} fit these data: try --law auto --directed."
     if judgement.cause == "model error" or not judgement.links.determined.any():
         return None
-    return f"Links that are not linear fit these data far better, as with the law {best.name}: try --law auto."
+    return f"Links that are not linear fit these data better, as with the law {best.name}: try --law auto."
 
 
 def _start_of(log: Trajectory) -> Trajectory:
