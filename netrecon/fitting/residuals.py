@@ -56,6 +56,12 @@ class Residuals:
         return np.where(stands_still & (self.excess == 0), 1, 1 - self.squares / total_squares)
 
     @property
+    def unexplained_share(self) -> float:
+        """The norm of all residuals, as a share of that of all rates. It is at most 1."""
+        squares = self.squares.sum()
+        return float(np.sqrt(squares / max(self.rate_squares.sum(), squares, 1)))
+
+    @property
     def _beyond_round_off(self) -> Floats:
         squares: Floats = np.maximum(self.squares - self.round_off, 0)
         return squares

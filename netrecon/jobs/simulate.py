@@ -141,14 +141,11 @@ def _report_of(graph: Any) -> dict[str, Any]:
     """The report of a result or of its folder. It is empty for any other graph."""
     if isinstance(graph, Reconstruction):
         return graph.report()
-    if not isinstance(graph, str | os.PathLike) or _family_named(graph) or not os.path.isdir(graph):
+    if graph is None or _family_named(graph):
         return {}
-    from netrecon.reading.networks.report_entries import LAW, check_entries
-    from netrecon.reading.networks.results import verified_report
+    from netrecon.jobs.result_laws import report_in_folder  # a drawn graph need not wait for the readers
 
-    report = verified_report(graph)
-    check_entries(graph, report, LAW)
-    return report
+    return report_in_folder(graph)
 
 
 def _family_named(graph: Any) -> str | None:

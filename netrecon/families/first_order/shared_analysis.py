@@ -35,8 +35,6 @@ def analysis_of(
     alternative = judgement.finding.alternative
     if alternative and not reproduces(builder, problem, alternative):
         alternative = None
-    residual_squares = residuals.squares.sum()
-    total_squares = max(residuals.rate_squares.sum(), residual_squares, 1)
     input_holds = dict(zip(log.inputs, builder.holds, strict=True))
     return Analysis(
         assessment=judgement,
@@ -53,7 +51,7 @@ def analysis_of(
         rank=problem.rows.rank,
         noise=builder.noise_level(problem.rows),
         fit=residuals.explained,
-        residual=float(np.sqrt(residual_squares / total_squares)),
+        residual=residuals.unexplained_share,
         alternative=alternative,
         details={
             "regime": _regime_name(log, builder),

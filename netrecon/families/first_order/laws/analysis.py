@@ -18,6 +18,7 @@ from netrecon.families.first_order.laws.figures import curve_of, preview_of
 from netrecon.families.first_order.laws.fit import LawFit
 from netrecon.families.first_order.laws.judge import drivers_with_errors, judge_with_priors
 from netrecon.families.first_order.laws.law import Linear, Tanh
+from netrecon.families.first_order.laws.observer import Observer
 from netrecon.families.first_order.laws.sample import LogSample
 from netrecon.families.first_order.laws.units import unit_warnings
 from netrecon.families.first_order.priors.given import Priors
@@ -78,7 +79,6 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
     shows_lags = sample.head.has_input_lags and judgement.misfit is None  # a wrong law can pass for a lag
     rows = fit.problem.rows
     residuals = judgement.residuals
-    residual_squares = residuals.squares.sum()
     analysis = Analysis(
         assessment=judgement,
         explanation=explain(judgement, system.law, log, options, float(scale.factor.max())),
@@ -94,11 +94,11 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
         rank=int((rows.signal_to_noise > 1).sum()),
         noise=float(np.sqrt(np.median((1 - fit.likeliest_gains) * rows.mean_variances()))),
         fit=residuals.explained,
-        residual=float(np.sqrt(residual_squares / max(residuals.rate_squares.sum(), residual_squares, 1))),
+        residual=residuals.unexplained_share,
         law=system.law.name,
         curve=curve,
         warnings=unit_warnings(system.law, sample) + ((_INPUTS_LAG,) if shows_lags else ()),
-        details=_details(fit, options),
+        details=_details(fit, observer, options),
     )
     if options.power:
         analysis = with_heat_loss(analysis, log, options, powered_nodes=list(powers.values()))
@@ -126,9 +126,8 @@ def _rescaled(judgement: Judgement, flow_unit: float, leak_unit: float) -> Judge
     return replace(judgement, finding=finding, problem=problem)
 
 
-def _details(fit: LawFit, options: Options) -> dict[str, Any]:
+def _details(fit: LawFit, observer: Observer, options: Options) -> dict[str, Any]:
     """The entries of the report on the log and the law."""
-    observer = fit.observer_at(fit.estimate)
     system = observer.system
     holds = np.where(observer.ramps, "linear", "step").tolist()
     details: dict[str, Any] = {

@@ -101,9 +101,8 @@ class FormTests:
         fit = self.fit
         if not fit.estimate.edges.any() or not fit.observer.system.links.nnz:
             return None
-        terms = fit.columns.terms
         # The shapes span the change of a named law's parameter, so that needs no term beside them.
-        shapes = terms.parameters if fit.law.scale_is_free else terms.shapes
+        shapes = fit.columns.terms.shapes
         chosen = np.arange(shapes.start, fit.regression.others_outside.shape[1] - 1)
         return fit_terms(fit.problem, fit.regression, fit.estimate, chosen, is_shape=chosen < shapes.stop)
 

@@ -34,8 +34,9 @@ class SharedTerms:
     @property
     def shapes(self) -> slice:
         """The numbers of the departures in shape. A learned law has them as its parameters."""
-        count = 0 if self.system.law.scale_is_free else len(self.curve.basis_tables())
-        return slice(self.parameters.stop, self.parameters.stop + count)
+        if self.system.law.scale_is_free:
+            return self.parameters
+        return slice(self.parameters.stop, self.parameters.stop + len(self.curve.basis_tables()))
 
     def rates(self, states: Floats) -> Iterator[Floats]:
         """What a unit of each term adds to dx/dt at these states (step × node), but for the lag."""
