@@ -34,7 +34,7 @@ SECTIONS = (
     "mechanical_cost",
     "scaling",
 )
-PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+PAGE = Path(__file__).parent / "README.md"
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
@@ -46,7 +46,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 @click.option(
     "--page",
     type=click.Path(exists=True, dir_okay=False, writable=True, path_type=Path),
-    help="The page to rewrite. Default: docs/benchmarks.md.",
+    help="The page to rewrite. Default: benchmarks/README.md.",
 )
 def main(
     sections: tuple[str, ...],
