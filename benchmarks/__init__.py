@@ -1,1 +1,1 @@
-"""Measure netrecon, and write the tables of docs/benchmarks.md."""
+"""Measure netrecon, and write the tables of README.md in this folder."""

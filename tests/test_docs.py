@@ -18,14 +18,13 @@ from netrecon.synthetic.graphs import FAMILIES
 from netrecon.writing.folder import ALWAYS, SOMETIMES
 
 ROOT = Path(__file__).parent.parent
-MANUAL = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
 SECTIONS = dict(re.findall(r"^## ([^\n]+)\n(.*?)(?=^## |\Z)", MANUAL, re.MULTILINE | re.DOTALL))
 HEATERS = "".join(f" --power heater_{room} {room}" for room in ("kitchen", "hall", "living", "bedroom"))
 
 
-def example(language):
-    page = (ROOT / "docs/unattended.md").read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)[0]
+def example(language, page="docs/tutorials/nightly.md"):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)[0]
 
 
 def as_cron_would(script, home, shell="sh"):
@@ -62,7 +61,9 @@ def test_the_manual_has_every_cause_and_reason():
     assert [label for label in REASON_NAMED if f"`{label}`" not in SECTIONS["Why an edge is undetermined"]] == []
 
 
-@pytest.mark.parametrize("page", [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), ROOT / "benchmarks/README.md"], ids=lambda page: page.name
+)
 def test_every_link_leads_to_a_file_and_a_heading(page):
     for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
@@ -103,7 +104,7 @@ def test_the_crontab_is_silent_until_a_link_changes_or_the_logger_stops(home):
 
 
 def test_the_pipeline_runs_as_written(home):
-    done = as_cron_would(f'PATH="$HOME/netrecon/.venv/bin:$PATH"\n{example("bash")}', home, "bash")
+    done = as_cron_would(f'PATH="$HOME/netrecon/.venv/bin:$PATH"\n{example("bash", "docs/reference.md")}', home, "bash")
     assert (done.returncode, done.stderr) == (0, "") and '"f1": 1.0' in done.stdout
 
 
@@ -125,35 +126,31 @@ def test_the_sample_data_give_their_truth(tmp_path, log, options, error):
     assert found.f1 == 1 and found.relative_error < error
 
 
-@pytest.mark.parametrize(
-    ("page", "number"),
-    [("python.md", 0), ("python.md", 1), ("python.md", 2), ("logs.md", 0), ("hidden.md", 0), ("laws.md", 0)],
-)
-def test_the_python_examples_run_as_written(page, number, tmp_path, monkeypatch):
+@pytest.mark.parametrize("number", range(4))
+def test_the_python_examples_run_as_written(number, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)[number]
+    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.DOTALL)[number]
     names = {}
     exec(code, names)
     assert names["result"].verdict == "unique"
 
 
 @pytest.mark.parametrize(
-    ("page", "count"),
+    ("page", "codes"),
     [
-        ("README.md", 2),
-        ("docs/logs.md", 9),
-        ("docs/buildings.md", 2),
-        ("docs/directed.md", 3),
-        ("docs/mechanical.md", 3),
-        ("docs/laws.md", 3),
+        ("README.md", [0, 0]),
+        ("docs/tutorials/paper.md", [0, 0, 3, 0, 0, 0, 0]),
+        ("docs/tutorials/home.md", [0, 3, 0, 0]),
+        ("docs/tutorials/rig.md", [0, 0, 0]),
+        ("docs/tutorials/nightly.md", [0, 0, 0, 0, 5, 0]),
     ],
 )
-def test_the_walk_throughs_run_and_print_as_written(page, count, tmp_path, monkeypatch):
+def test_the_tutorials_run_and_print_as_written(page, codes, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sample_data").symlink_to(ROOT / "sample_data")
     text = (ROOT / page).read_text(encoding="utf-8").replace("\\\n", "")
     calls = [call(*shlex.split(line)) for line in re.findall(r"^    netrecon (.*)$", text, re.MULTILINE)]
-    assert [done.code for done in calls] == [0] * count
+    assert [done.code for done in calls] == codes
     for shown in re.findall(r"```text\n(.*?)```", text, re.DOTALL):
         # The last digits may differ between machines, and round-off altogether.
         number = r" *\d+\.?\d*(?:e-\d+)? *"

@@ -27,10 +27,11 @@ MAY_IMPORT = {
     "synthetic": {"model"},
     "comparing": {"model", "ranking"},
     "families": FITTING | USES_OF_A_FIT,
+    "presenting": {"model"},
     "drawing": {"model"},
     "writing": {"model"},
-    "jobs": FITTING | USES_OF_A_FIT | {"families", "drawing", "writing"},
-    "cli": {"model", "parallel", "reading", "synthetic", "forecasting", "drawing", "writing", "jobs"},
+    "jobs": FITTING | USES_OF_A_FIT | {"families", "presenting", "drawing", "writing"},
+    "cli": {"model", "parallel", "reading", "synthetic", "forecasting", "presenting", "drawing", "writing", "jobs"},
 }
 NUMERICAL = {"preprocessing", "solvers", "lyapunov", "fitting", "families"} | USES_OF_A_FIT
 # The modules of one family that another may import, beside its `advice`.

@@ -107,6 +107,8 @@ def check(
     if not found.windows:
         for alarm in found.alarms:
             out.say(alarm.message, label="Alarm:", style="bold red")
+    if found._on_units:
+        out.say(found._on_units, label="Units:")
     if found.unjudged and found.status == "unchanged" and not found.windows:
         out.say(label=f"This window would not have shown the loss of {counted(len(found.unjudged), 'link')}:")
         out.table(None, found.unjudged)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 from netrecon.model.errors import WriteError
 from netrecon.model.names import printable
 from netrecon.model.progress import listening
+from netrecon.model.words import counted
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -62,7 +63,7 @@ class Output:
             table.add_row(*(_line(f"{cell:.4g}" if isinstance(cell, float) else str(cell)) for cell in row))
         _print(self._stream, table, wrap=True)
         if most is not None and len(rows) > most:
-            self.say(f"  and {len(rows) - most:,} more")
+            self.say(f"  and {counted(len(rows) - most, 'more row')}")
 
     def warn(self, warnings: Iterable[str]) -> None:
         """Print warnings on standard error, unless the call is quiet and succeeds."""

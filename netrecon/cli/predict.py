@@ -95,10 +95,15 @@ def _keeping(courses: Iterable[SingleForecast], kept: list[SingleForecast], most
 
 
 def _show(out: Output, forecast: Forecast, output: str) -> None:
+    from netrecon.model.digits import quantity
+
     show_verdict(out, "forecast" if forecast.supported else "unsure", forecast.reason)
     facts = []
-    if forecast.coverage is not None:
-        facts.append(("error", f"{forecast.error:.3g}, against {forecast.no_change:.3g} for assuming no change"))
+    if forecast.error is not None and forecast.no_change is not None:
+        unit = forecast._error_unit or "in the unit of the log"
+        error = quantity(forecast.error, unit, digits=2)
+        no_change = quantity(forecast.no_change, forecast._error_unit, digits=2)
+        facts.append(("error", f"{error}, against {no_change} for assuming no change"))
         facts.append(("bands", f"hold {forecast.coverage:.0%} of the true values"))
     for label, energy in (("energy", forecast.energy), ("saving", forecast.saving)):
         if energy is not None:
@@ -109,11 +114,11 @@ def _show(out: Output, forecast: Forecast, output: str) -> None:
 
 def _kwh(value: float, low: float, high: float) -> str:
     """An energy in words, with its interval if it has one."""
-    from netrecon.model.wording import quantity
+    from netrecon.model.digits import interval_in_words, quantity
 
     if low == high:
         return quantity(value, "kWh")
-    return f"{quantity(value, 'kWh')}, from {quantity(low)} to {quantity(high)}"
+    return interval_in_words(value, low, high, "kWh")
 
 
 def _draw(forecast: Forecast, prediction: Prediction, courses: list[SingleForecast], path: str, out: Output) -> None:

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from netrecon.jobs.each import Outcome
     from netrecon.model.result import Reconstruction
 
+# The rows of a table that matters less than that of the determined links.
+_FEW_ROWS = 5
+
 
 @click.command(
     cls=options.Grouped,
@@ -111,23 +114,14 @@ def _outputs_of_each(folder: str, files: tuple[str, ...]) -> list[str]:
 def _show(out: Output, result: Reconstruction, output: str) -> None:
     if not out.readable:
         return
-    from netrecon.model.wording import edge_table, facts, mode_table
+    from netrecon.presenting.facts import facts, heat_loss_text
 
     report = result.report()
-    links = result._links
     show_verdict(out, result.verdict, result.reason)
-    sure = int(links.determined.sum())
-    # The open pairs get what the determined edges leave of a screen, and at least a quarter of it.
-    room = MOST_ROWS - min(len(links) - sure, MOST_ROWS // 4)
-    for determined, count, most in ((True, sure, room), (False, len(links) - sure, MOST_ROWS - min(sure, room))):
-        if count:
-            out.say(label=counted(count, "determined edge" if determined else "undetermined pair") + ":")
-            out.table(*edge_table(links, result.nodes, report, determined=determined, most=most))
-            if count > most:
-                out.say(f"  and {count - most:,} more")
-    if result._modes is not None and len(result._modes.frequency):
-        out.say(label="The slowest modes:")
-        out.table(*mode_table(result._modes.as_far_as(report["determined_modes"]), report["units"], MOST_ROWS // 4))
+    if heat_loss := heat_loss_text(report):
+        out.say(heat_loss, label="Heat loss:")
+    _show_links(out, result, report)
+    _show_rig(out, result, report)
     named = {*report["options"]["power"], *report["options"]["plant"], *report["options"]["local"]}
     found = [f"{name} acts on {node}" for name, node in report.get("acts_on", {}).items() if node and name not in named]
     out.say()
@@ -138,6 +132,40 @@ def _show(out: Output, result: Reconstruction, output: str) -> None:
         rows.append(("written to", output))
     out.table(None, rows)
     show_advice(out, result.advice)
+
+
+def _show_links(out: Output, result: Reconstruction, report: dict[str, Any]) -> None:
+    """The strongest determined links, and a few guesses."""
+    from netrecon.presenting.tables import link_table, links_heading
+
+    links = result._links
+    for determined, most in ((True, MOST_ROWS), (False, _FEW_ROWS)):
+        count = int((links.determined == determined).sum())
+        if not count:
+            continue
+        out.say(label=links_heading(count, report, determined=determined) + ":")
+        out.table(*link_table(links, result.nodes, report, determined=determined, most=most))
+        if count > most:
+            out.say(f"  and {counted(count - most, 'more pair')} in edges.csv")
+
+
+def _show_rig(out: Output, result: Reconstruction, report: dict[str, Any]) -> None:
+    """The springs to the surroundings, the masses and the slowest modes, if the result has modes."""
+    from netrecon.presenting.tables import mass_table, mode_table, support_table
+
+    if result._modes is None:
+        return
+    values = result._node_values
+    modes = result._modes.as_far_as(report["determined_modes"])
+    tables = {
+        "Springs to the surroundings:": support_table(values, result._gains, result.nodes, report),
+        "Masses:": mass_table(values, result.nodes, report),
+        "The slowest modes:": mode_table(modes, report["units"], _FEW_ROWS),
+    }
+    for heading, table in tables.items():
+        if table.rows:
+            out.say(label=heading)
+            out.table(*table, most=2 * _FEW_ROWS)
 
 
 def _show_each(out: Output, outcomes: list[Outcome], output: str, best_effort: bool) -> int:

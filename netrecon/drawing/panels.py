@@ -56,6 +56,13 @@ class Site:
     places: Floats
     picture: Any = None
     size: tuple[int, int] | None = None
+    is_computed: bool = False  # the places are those of `computed_places`, and not the user's
+
+
+def computed_places(nodes: int, groups: Sequence[Lines]) -> Floats:
+    """A layout (node × 2) in which linked nodes lie about 1 apart."""
+    ends = np.vstack([np.zeros((0, 2), dtype=int), *(group.ends[group.weights != 0] for group in groups)])
+    return positions(csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(nodes, nodes)))
 
 
 def draw_network(axes: Axes, network: Network, groups: Sequence[Lines], site: Site | None = None) -> None:
@@ -63,12 +70,11 @@ def draw_network(axes: Axes, network: Network, groups: Sequence[Lines], site: Si
     nodes = network.nodes
     n = len(nodes)
     groups = [group for group in groups if len(group.weights)]
-    ends = np.vstack([np.zeros((0, 2), dtype=int), *(group.ends[group.weights != 0] for group in groups)])
-    places = site.places if site else positions(csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(n, n)))
+    places = site.places if site else computed_places(n, groups)
     if site and site.size:
         axes.imshow(site.picture, extent=(0, site.size[0], site.size[1], 0), alpha=0.6, zorder=0, interpolation="none")
-    # Without a site, places are in lengths of an edge.
-    head = min(0.015 * np.ptp(places, axis=0).max(), np.inf if site else 0.15)
+    # A computed layout is in lengths of an edge.
+    head = min(0.015 * np.ptp(places, axis=0).max(), np.inf if site and not site.is_computed else 0.15)
     heaviest = max((np.abs(group.weights).max() for group in groups), default=0) or 1
     widest = float(np.clip(25 / np.sqrt(n), 0.6, 5))
     handles = []
@@ -105,7 +111,9 @@ def draw_network(axes: Axes, network: Network, groups: Sequence[Lines], site: Si
     if n <= MOST_NAMED:
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
         for name, (x, y) in zip(nodes, places, strict=True):
-            text = axes.annotate(_short(name), (x, y), (0, 8), textcoords="offset points", ha="center", bbox=backing)
+            text = axes.annotate(
+                short_name(name), (x, y), (0, 8), textcoords="offset points", ha="center", bbox=backing
+            )
             text.set_parse_math(False)
     if handles:
         axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
@@ -131,8 +139,8 @@ def draw_matrix(axes: Axes, nodes: Sequence[str], matrix: Floats) -> None:
     if n <= MOST_NAMED:
         cells = matrix
         title = "Matrix"
-        axes.set_xticks(range(n), map(_short, nodes), rotation=90, parse_math=False, fontsize=7 if n > 15 else None)
-        axes.set_yticks(range(n), map(_short, nodes), parse_math=False, fontsize=7 if n > 15 else None)
+        axes.set_xticks(range(n), map(short_name, nodes), rotation=90, parse_math=False, fontsize=7 if n > 15 else None)
+        axes.set_yticks(range(n), map(short_name, nodes), parse_math=False, fontsize=7 if n > 15 else None)
     else:
         order = reverse_cuthill_mckee(csr_array(matrix))
         cells = _pooled(matrix[np.ix_(order, order)])
@@ -158,7 +166,7 @@ def draw_fit(axes: Axes, nodes: Sequence[str], preview: Preview) -> None:
         axes.scatter(times[::every], preview.measured[::every, column], 14, colour, alpha=0.3, linewidths=0)
         handles += axes.plot(times, preview.fitted[:, column], color=colour, linewidth=1)
         # Matplotlib leaves a label out if it starts with an underscore.
-        handles[-1].set_label(f" {_short(nodes[node])}")
+        handles[-1].set_label(f" {short_name(nodes[node])}")
     keep_to_the_data(axes, preview.measured, 0.5)
     if handles:
         legend = axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
@@ -168,10 +176,10 @@ def draw_fit(axes: Axes, nodes: Sequence[str], preview: Preview) -> None:
     label_time(axes, times)
 
 
-def label_time(axes: Axes, times: Any) -> None:
+def label_time(axes: Axes, times: Any, most_ticks: int = 8) -> None:
     """Format the x axis as dates if the times are dates, and otherwise label it "time"."""
     if times.dtype.kind == "M":
-        locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+        locator = AutoDateLocator(minticks=most_ticks // 2 - 1, maxticks=most_ticks)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     else:
@@ -201,7 +209,7 @@ def draw_strengths(axes: Axes, strengths: Floats) -> None:
     axes.set(title="Singular values over the noise floor", xlabel="direction")
 
 
-def draw_modes(axes: Axes, nodes: Sequence[str], modes: Vibrations) -> None:
+def draw_modes(axes: Axes, nodes: Sequence[str], modes: Vibrations, unit: str | None = None) -> None:
     """Draw the shapes of the slowest modes, labelled with their frequencies. One without a frequency is dotted."""
     marker = "o" if len(nodes) <= MOST_NAMED else ""
     for frequency, shape in zip(modes.frequency[:MOST_MODES], modes.shapes, strict=False):
@@ -210,9 +218,10 @@ def draw_modes(axes: Axes, nodes: Sequence[str], modes: Vibrations) -> None:
         axes.plot(shape, "-" if is_known else ":", marker=marker, markersize=3, linewidth=1, label=label)
     axes.axhline(0, color=INK, linewidth=0.5)
     if len(nodes) <= MOST_NAMED:
-        axes.set_xticks(range(len(nodes)), map(_short, nodes), rotation=90, parse_math=False, fontsize=7)
+        axes.set_xticks(range(len(nodes)), map(short_name, nodes), rotation=90, parse_math=False, fontsize=7)
     if len(modes.frequency):
-        axes.legend(title="frequency", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
+        title = f"frequency ({printable(unit)})" if unit else "frequency"
+        axes.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
     axes.set_title("Shapes of the slowest modes")
 
 
@@ -232,7 +241,7 @@ def _pooled(matrix: Floats) -> Any:
     return np.where(high >= -low, high, low)
 
 
-def _short(name: str) -> str:
+def short_name(name: str) -> str:
     """A name that fits a label. It is cut in the middle, since names often differ only at their ends."""
     text = printable(name)
     half = LONGEST_NAME // 2

@@ -13,6 +13,8 @@ from netrecon.lyapunov.constraints import Estimate
 from netrecon.lyapunov.gramian import Gramian
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.baseline import Baseline, Record
+from netrecon.model.node_values import EnergySignature, Margins
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.result import Interval, LawCurve, Preview, Schedule, Vibrations
 from netrecon.preprocessing.cleaning import LeftOut, Stretch
 
@@ -47,6 +49,9 @@ class Analysis:
     steps_without_links: Callable[[Baseline, HeldOutSteps], HeldOutSteps] | None = None
     damping: Floats | None = None  # of each mass against the ground
     modes: Vibrations | None = None
+    margins: Margins | None = None  # of the masses and the springs to the ground
+    signature: EnergySignature | None = None
+    phrasing: Phrasing | None = None  # where the family knows more than `phrasing_of`
     law: str | None = None  # the name of the links' law, if the user asked for one
     curve: LawCurve | None = None  # the law, if it was learned
     schedule: Schedule | None = None  # the experiment that the advice names

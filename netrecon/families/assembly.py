@@ -9,13 +9,16 @@ import numpy as np
 from netrecon.families.analysis import Analysis
 from netrecon.families.dynamics import held_out_steps
 from netrecon.families.options import Options
+from netrecon.families.units import phrasing_of, units_of
 from netrecon.fitting.gains import judged_gains, strongest_nodes
 from netrecon.forecasting.skill import forecast_skill
 from netrecon.lyapunov.constraints import Estimate
 from netrecon.model.arrays import Floats
 from netrecon.model.network import Links
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.result import Outlets, Reconstruction
 from netrecon.model.trajectory import Trajectory
+from netrecon.model.words import counted
 from netrecon.preprocessing.mixed_quantities import mixed_quantity_warnings
 from netrecon.ranking.pairs import scored_pairs
 from netrecon.reading.clock.window import counts_seconds
@@ -27,6 +30,7 @@ def result_of(log: Trajectory, options: Options, analysis: Analysis, outlets: Ou
     assessment = analysis.assessment
     explanation = analysis.explanation
     scale = analysis.scale
+    phrasing = analysis.phrasing or phrasing_of(log, options, scale, analysis.law)
     finding = assessment.finding
     estimate = finding.estimate
 
@@ -35,7 +39,7 @@ def result_of(log: Trajectory, options: Options, analysis: Analysis, outlets: Ou
     links = assessment.links
     if scale.error.any():
         links = scale.scaled_links(links, signed=kind.signed)
-    details = _report_details(log, analysis, gains)
+    details = _report_details(log, analysis, gains) | {"units": units_of(log, options, scale, analysis.law)}
     resolution = finding.resolution
     if resolution:
         resolution = resolution * float(scale.factor.max())
@@ -48,8 +52,8 @@ def result_of(log: Trajectory, options: Options, analysis: Analysis, outlets: Ou
         verdict=assessment.verdict,
         cause=assessment.cause,
         directed=kind.directed,
-        reason=explanation.reason,
-        advice=tuple(explanation.advice),
+        reason=_with_open_sizes(explanation.reason, links, phrasing),
+        advice=(explanation.advice,) if explanation.advice else (),
         resolution=resolution,
         rank=analysis.rank,
         runs=len(log.runs),
@@ -73,6 +77,8 @@ def result_of(log: Trajectory, options: Options, analysis: Analysis, outlets: Ou
         _preview=analysis.preview,
         _record=analysis.record,
         _modes=analysis.modes,
+        _margins=analysis.margins,
+        _signature=analysis.signature,
         _schedule=analysis.schedule,
         _curve=analysis.curve,
         _pairs=partial(
@@ -86,8 +92,18 @@ def result_of(log: Trajectory, options: Options, analysis: Analysis, outlets: Ou
         baseline = result._baseline
         with_links = held_out_steps(baseline)
         without_links = analysis.steps_without_links(baseline, with_links)
-        skill = forecast_skill(with_links, without_links, log.nodes, in_seconds=counts_seconds(log))
+        skill = forecast_skill(with_links, without_links, log.nodes, phrasing, in_seconds=counts_seconds(log))
     return replace(result, _details=details | {"forecast": skill})
+
+
+def _with_open_sizes(reason: str, links: Links, phrasing: Phrasing) -> str:
+    """The reason, with a second sentence on the determined links whose final interval includes 0."""
+    count = int(links.size_is_open.sum())
+    if not count:
+        return reason
+    opening, _, rest = f"{reason} ".partition(". ")
+    determined = counted(int(links.determined.sum()), phrasing.words.link)
+    return f"{opening}. For {count:,} of the {determined}, they show that it exists, but not its size. {rest}".rstrip()
 
 
 def _shown_matrix(estimate: Estimate, options: Options) -> Floats:

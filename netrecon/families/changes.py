@@ -14,9 +14,10 @@ from netrecon.fitting.model_tests import Failure
 from netrecon.fitting.verdict import Assessment
 from netrecon.lyapunov.constraints import Space
 from netrecon.model.arrays import Floats, Ints
+from netrecon.model.digits import quantity
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.reasons import Reason
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.wording import quantity
 from netrecon.model.words import listed
 from netrecon.reading.clock.stamps import SECOND
 from netrecon.reading.clock.window import dating_of, shown_time
@@ -87,16 +88,16 @@ class Changes:
             for each, (before, after) in zip(self.breaks, pairwise(self.weights), strict=True)
         ]
 
-    def explanation(self, assessment: Assessment, scale: Floats) -> Explanation:
+    def explanation(self, assessment: Assessment, scale: Floats, phrasing: Phrasing) -> Explanation:
         """The reason for the verdict, and the advice to fit each part. What else is amiss shows in those fits."""
-        sentences = [Explanation.of_edges(assessment).reason]
+        sentences = [Explanation.of_links(assessment, phrasing).reason]
         for each, entry in zip(self.breaks, self.entries(scale), strict=True):
-            links = listed([self._link_in_words(link) for link in entry["links"]])
+            links = listed([self._link_in_words(link, phrasing.weight_unit) for link in entry["links"]])
             sentences.append(f"The network changed at about {self._moment_in_words(each.date)}, {links}.")
         spans = [(start, end) for start, end in spans_between(self.breaks) if start < end]
         if self._has_one_clock():
             windows = ", and with ".join(self._window(start, end) for start, end in spans)
-            advice = f"Fit each part of the log on its own: with {windows}."
+            advice = f"Fit each part of the log on its own (with {windows})."
         else:
             parts = ", and ".join(
                 f"from {self._moment_in_words(start)} to {self._moment_in_words(end)}" for start, end in spans
@@ -105,7 +106,7 @@ class Changes:
                 f"Fit each part of the log on its own: {parts}. The runs do not follow each other on one clock, so a "
                 "window of time would cut all of them. Give only the runs that lie within one part."
             )
-        return Explanation(" ".join(sentences), [advice])
+        return Explanation(" ".join(sentences), advice)
 
     def _links(self, keys: Ints, before: Floats, after: Floats, scale: Floats) -> list[dict[str, Any]]:
         """The changed links, the largest change first. The weights before and after are nodes × nodes.
@@ -131,12 +132,14 @@ class Changes:
             for number in np.argsort(-np.abs(weights_after - weights_before), kind="stable")
         ]
 
-    def _link_in_words(self, link: dict[str, Any]) -> str:
+    def _link_in_words(self, link: dict[str, Any], unit: str | None) -> str:
         wording = "from {source} to {target}" if self.space.kind.directed else "between {source} and {target}"
         name = wording.format(**link)
         if link["before"] is None or link["after"] is None:
             return name
-        return f"{name} ({quantity(link['before'], digits=2)} before, {quantity(link['after'], digits=2)} after)"
+        before = quantity(link["before"], unit, digits=2)
+        after = quantity(link["after"], unit, digits=2)
+        return f"{name} (about {before} before, and {after} after)"
 
     def _window(self, start: float, end: float) -> str:
         """The options that choose the samples between two shares of the log."""

@@ -65,8 +65,8 @@ def _unscaled_warnings(powers: list[str]) -> tuple[str, ...]:
     if not powers:
         return ()
     warning = (
-        f"The log does not show how much {listed(powers)} warms the node that --power names, so the weights "
-        "there are relative. Check the node and the sign. If they are right, let the power switch "
+        f"The log does not show how much {listed(powers)} warms the node that was given for it, so the weights "
+        "there are relative. Check the node and the sign (--power). If they are right, let the power switch "
         "independently of the temperature, and heat a neighbouring node too."
     )
     return (warning,)

@@ -1,4 +1,8 @@
-"""What the explanations of all classes share: the words for a unique result, and the remedy for each failed test."""
+"""What the explanations of all classes share: the sentence on what was found, and the remedy for each failed test.
+
+An explanation has one piece of advice. Where several things are amiss, it is for the one that leaves most open, as the
+next fit shows what remains. A command-line option stands in round brackets, which the page for a client leaves out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,61 +13,91 @@ import numpy as np
 from netrecon.fitting.verdict import Assessment
 from netrecon.model.arrays import Mask
 from netrecon.model.network import Links
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.reasons import FAILURES, Reason, first_failed
-from netrecon.model.wording import NOTHING_MORE, quantity
-from netrecon.model.words import counted, listed
+from netrecon.model.wording import NOTHING_MORE
+from netrecon.model.words import counted, plural
 
+# A log that is this many times as long has half the standard errors.
+LONGER = 4
+# A log is too coarse where its fastest change takes about one sample, and that change should take this many.
+SAMPLES_PER_CHANGE = 10
 _SECONDS_PER_YEAR = 365 * 86400
-
-_FAINT_LINKS = "Check whether the faint links among {nodes} can be direct. If not, --forbid them."
-# The advice for the failed tests whose remedy is the same in any experiment. {nodes} stands for the nodes concerned.
-REMEDIES = {
-    Reason.COMPUTED_COLUMN: "Leave out the computed column that the warning names, with --exclude.",
-    Reason.FEEDBACK: "Step the set points of {nodes} at different, random times. A longer log will not help.",
-    Reason.FAINT: _FAINT_LINKS,
-    Reason.DELAY: "Check that the sensors around {nodes} share one clock, and are read at the same instant. If they "
-    "are, sample faster, or --forbid the links there that cannot be direct.",
-    Reason.MODEL_ERROR: _FAINT_LINKS,
-}
 
 
 @dataclass
 class Explanation:
-    """The reason for a verdict, in words for the user, and the advice on what to do next."""
+    """The reason for a verdict, in words for the user, and the one thing to do next."""
 
     reason: str
-    advice: list[str] = field(default_factory=list)
+    advice: str | None = None
     more_runs: int | None = None  # how many further runs are advised, if that is known
     start_differently: list[str] = field(default_factory=list)  # nodes that should differ more from each other
     suspects: list[str] = field(default_factory=list)  # nodes that fit worst, or that something unlogged drives
 
     @classmethod
-    def of_edges(cls, status: Assessment, scale: float = 1.0) -> "Explanation":
-        """The opening sentence: how many edges are determined. `scale` turns the fit's weights into the result's."""
-        links = status.links
-        edges = counted(int(np.count_nonzero(links.weight)), "edge")
-        if status.verdict == "unique":
-            resolution = quantity(scale * (status.finding.resolution or 0), digits=2)
-            reason = f"The data determine the network: {edges}, and no other pair above {resolution}."
-            return cls(reason, advice=[NOTHING_MORE], more_runs=0)
-        if not len(links):
-            return cls("The data determine no edge.")
-        return cls(f"The data determine {links.determined.sum()} of {edges}.")
+    def of_links(cls, assessment: Assessment, phrasing: Phrasing) -> "Explanation":
+        """The opening sentence: how many links are determined, and how many pairs are open."""
+        links = assessment.links
+        words = phrasing.words
+        resolution = assessment.finding.resolution
+        determined = int(links.determined.sum())
+        found = counted(determined, words.link) if determined else f"no {words.link}"
+        if assessment.verdict == "unique":
+            others = f"no other pair above {phrasing.weight(resolution)}" if resolution else "no other pair is linked"
+            return cls(f"The data determine the network: {found}, and {others}.", NOTHING_MORE, more_runs=0)
+        if determined == len(links):
+            return cls(f"The data determine {found}.")
+        open_pairs = counted(len(links) - determined, "pair")
+        if resolution is None:
+            open_pairs = f"at least {open_pairs}"
+        return cls(f"The data determine {found}, and leave {open_pairs} of {words.nodes} open.")
 
-    def name_failures(self, links: Links, nodes: Sequence[str], remedies: dict[Reason, str]) -> None:
-        """For each test in `remedies` that is the first that some link fails, add a sentence and its remedy."""
-        first_reasons = np.zeros(len(links), int) if links.failed is None else first_failed(links.failed)
-        for reason in sorted(remedies):
-            failing = first_reasons == reason
-            if not failing.any():
-                continue
-            self.reason += f" For {failing.sum()}, {FAILURES[reason].meaning}."
-            failing_nodes = listed(ends_of(links, failing, nodes))
-            self.advice.append(remedies[reason].replace("{nodes}", failing_nodes))
+    def name_failures(self, links: Links, phrasing: Phrasing) -> None:
+        """Add a sentence for each reason that some open pair has."""
+        for reason, failing in failures_by_count(links):
+            pairs = counted(int(failing.sum()), "pair")
+            self.reason += f" For {pairs} ({reason.label}), {phrasing.words.filled(FAILURES[reason].meaning)}."
 
     def details(self) -> dict[str, Any]:
         """The advice as data, for the report."""
         return {"more_runs": self.more_runs, "start_differently": self.start_differently, "suspects": self.suspects}
+
+
+def failures_by_count(links: Links) -> list[tuple[Reason, Mask]]:
+    """Each reason that is the first of some links, with those links. The most frequent comes first."""
+    if links.failed is None:
+        return []
+    first_reasons = first_failed(links.failed)
+    groups = [(Reason(int(bit)), first_reasons == bit) for bit in np.unique(first_reasons) if bit]
+    return sorted(groups, key=lambda group: -group[1].sum())
+
+
+def common_remedy(reason: Reason, names: str, phrasing: Phrasing) -> str | None:
+    """The advice for a failed test whose remedy is the same in any experiment. `names` are the nodes concerned."""
+    links = plural(phrasing.words.link)
+    if reason is Reason.COMPUTED_COLUMN:
+        return "Run again without the computed column that the warning names (--exclude COLUMN)."
+    if reason is Reason.DELAY:
+        return (
+            f"Check that the sensors at {names} share one clock and respond equally fast, and then log as long again. "
+            f"If they do already, rule out the {links} there that cannot be direct (--forbid FILE)."
+        )
+    if reason in (Reason.FAINT, Reason.MODEL_ERROR):
+        return (
+            f"Check which of the open {links} at {names} can be direct, and run again with the others ruled out "
+            "(--forbid FILE). That needs no new log."
+        )
+    return None
+
+
+def remedy_for_most_links(links: Links, nodes: Sequence[str], phrasing: Phrasing) -> str | None:
+    """The `common_remedy` for the most frequent reason that has one."""
+    for reason, failing in failures_by_count(links):
+        remedy = common_remedy(reason, phrasing.names(ends_of(links, failing, nodes)), phrasing)
+        if remedy is not None:
+            return remedy
+    return None
 
 
 def ends_of(links: Links, chosen: Mask, nodes: Sequence[str]) -> list[str]:
@@ -73,9 +107,14 @@ def ends_of(links: Links, chosen: Mask, nodes: Sequence[str]) -> list[str]:
     return [nodes[node] for node in by_falling_degree if degrees[node] > 0]
 
 
-def longer_log_is_practical(duration: float, *, in_seconds: bool) -> bool:
-    """Whether a longer log is practical advice: four times the duration, which halves the errors, is under a year.
+def longer_log_is_practical(duration: float, phrasing: Phrasing) -> bool:
+    """Whether a log that is `LONGER` times as long takes under a year. It does if the clock's unit is not known."""
+    return LONGER * duration * (phrasing.clock_unit or 0) < _SECONDS_PER_YEAR
 
-    If the clock is not known to count seconds, it always is.
-    """
-    return not in_seconds or 4 * duration < _SECONDS_PER_YEAR
+
+def advice_to_sample_faster(step: float, phrasing: Phrasing) -> str:
+    """The advice for a log whose step is about as long as its fastest change."""
+    return (
+        f"Sample faster, at a step of {phrasing.span(step / SAMPLES_PER_CHANGE)} or less, so that the fastest change "
+        "takes ten samples or more. The log may be as long as this one."
+    )

@@ -25,7 +25,7 @@ def judged_gains(gains: Floats, errors: Floats, finding: Finding, acts: Mask | N
     The entries that are listed are those at which an input `acts`. If that is not known, an entry is left out only
     if its upper limit is below its input's weakest determined gain, and a gain in an undetermined row gets no interval.
     """
-    row_determined = _determined_rows(finding, gains.shape[1])
+    row_determined = determined_rows(finding, gains.shape[1])
     margins = np.where(row_determined, finding.estimate.space.critical_value() * errors, np.inf)
     magnitudes = np.abs(gains)
     determined = magnitudes > margins
@@ -47,7 +47,7 @@ def judged_gains(gains: Floats, errors: Floats, finding: Finding, acts: Mask | N
     )
 
 
-def _determined_rows(finding: Finding, nodes: int) -> Mask:
+def determined_rows(finding: Finding, nodes: int) -> Mask:
     """The nodes whose row of X is known: its listed unknowns are determined, and its unlisted pairs are bounded."""
     if finding.resolution is None and finding.uncertified_rows is None:
         return np.zeros(nodes, bool)

@@ -122,6 +122,7 @@ class Prediction:
             energy=self._energy.energy if tally.origins == 1 else None,
             saving=self._energy.saving,
             warnings=self._log.warnings + self._warnings + tally.warnings(),
+            _error_unit=self._baseline.units.get("difference"),
             _table=partial(self._table, kept),
         )
         return replace(forecast, warnings=forecast.warnings + self._further_warnings(forecast))

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 from netrecon.fitting.time_blocks import BLOCKS, TIME_SCALES_PER_BLOCK
 from netrecon.forecasting.held_out import HeldOutSteps
 from netrecon.model.arrays import Floats
-from netrecon.model.words import spelled_span
+from netrecon.model.phrasing import Phrasing
 
 _DAY = 86400
 # The report's names for the errors of the three forecasts: the model's, and those of the two benchmarks.
@@ -19,7 +19,7 @@ _FORECASTS = ("error", "no_change", "without_links")
 
 
 def forecast_skill(
-    steps: HeldOutSteps, unlinked: HeldOutSteps, nodes: tuple[str, ...], *, in_seconds: bool
+    steps: HeldOutSteps, unlinked: HeldOutSteps, nodes: tuple[str, ...], phrasing: Phrasing, *, in_seconds: bool
 ) -> dict[str, Any] | None:
     """The entry `forecast` of the report, or None if the log is too short for it.
 
@@ -49,7 +49,7 @@ def forecast_skill(
     horizon = leads * steps.model.step
     return {
         "horizon": horizon,
-        "span": spelled_span(horizon, in_seconds=in_seconds),
+        "span": phrasing.span(horizon),
         **_by_name(rms),
         "notes": notes,
         "nodes": {name: _by_name(node_rms) for name, node_rms in zip(nodes, rms_by_node.T, strict=True)},
@@ -81,7 +81,7 @@ def _notes(rms: Floats, rms_by_node: Floats, improvements: Floats) -> list[str]:
     model, no_change, unlinked = rms
     model_by_node, _, unlinked_by_node = rms_by_node
     worse_nodes = np.count_nonzero(model_by_node > unlinked_by_node)
-    worse = f"{worse_nodes} of {len(model_by_node)} nodes"
+    worse = f"{worse_nodes} of {len(model_by_node)} sensors"
     notes = []
     if not model < no_change:
         notes.append("The model forecasts no better than assuming no change.")

@@ -22,6 +22,7 @@ from netrecon.monitoring.persistence import confirmed, summed_up
 from netrecon.monitoring.watch import Watch
 from netrecon.monitoring.windows import on_one_clock, one_window, preceded, replayed
 from netrecon.parallel.threads import one_blas_thread
+from netrecon.presenting.facts import on_units_of_alarms
 from netrecon.reading.clock.window import (
     Duration,
     Moment,
@@ -83,7 +84,8 @@ def check(
         checks = check_windows(watch, energy, watched, log, windows, false_alarms)
     checks = confirmed(checks, in_a_row)[-len(asked) :]
     result = checks[0] if every is None else summed_up(checks)
-    return replace(result, warnings=warnings + _baseline_warnings(known, log, excluded))
+    warnings += _baseline_warnings(known, log, excluded)
+    return replace(result, warnings=warnings, _on_units=on_units_of_alarms(result.alarms, known))
 
 
 def _end_of_file(

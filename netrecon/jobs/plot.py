@@ -14,7 +14,7 @@ def plot(
     folder: str, against: str | None, image_format: str, positions: str | None = None, plan: str | None = None
 ) -> tuple[bytes, list[str]]:
     """The image, and warnings on it."""
-    report, network, preview, strengths, modes, curve = stored_result(folder)
+    report, network, preview, strengths, modes, curve, *_ = stored_result(folder)
     site = site_of(network, positions, plan)
     title = f"{report['verdict'].capitalize()}: {len(network.nodes):,} nodes of class {report['class']}"
     if network.hidden:

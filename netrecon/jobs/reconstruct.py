@@ -13,7 +13,6 @@ from netrecon.model.classes import CustomClass, LawFunction
 from netrecon.model.errors import InputError
 from netrecon.model.result import Reconstruction
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.units import CLOCK_SYMBOLS, weight_unit_with_law
 from netrecon.parallel.resources import check_memory, reuse_freed_memory
 from netrecon.parallel.threads import one_blas_thread
 from netrecon.reading import read
@@ -113,7 +112,7 @@ def reconstruct_with(
 
     given = {name: plain_option(value) for name, value in reading.items() if plain_option(value) not in (None, [])}
     reported = reported_options(options) | given | {"inputs": list(log.inputs)} | stored_units
-    details = {"period": period, "units": _units(log, options, result), "ignored": dict(log.ignored)}
+    details = {"period": period, "ignored": dict(log.ignored)}
     preview = with_dates(result._preview, dating_of(log.runs[result._preview.run]))
     return replace(result, _options=reported, _details={**result._details, **details}, _preview=preview)
 
@@ -128,18 +127,3 @@ def _stored_units(log: Trajectory) -> dict[str, Any]:
         "overridden_units": dict(log.overridden_units) if isinstance(log, Log) else {},
         "clock_unit": {"stated": dating.stated_unit, "logged": used and used * dating.scale, "used": used},
     }
-
-
-def _units(log: Trajectory, options: Options, result: Reconstruction) -> dict[str, str | None]:
-    """The units of the result's numbers, as far as those of the columns and the clock are known."""
-    time_unit = None if options.discrete else CLOCK_SYMBOLS.get(clock_unit_of(log) or 0)
-    absolute_nodes = result._details.get("absolute") or ()
-    scaling_inputs = [*options.heaters, *options.force] if absolute_nodes else []
-    node_units = [log.units.get(name) for name in log.nodes]
-    scaling_units = [log.units.get(name) for name in scaling_inputs]
-    units = family_of(options.kind).units(node_units, scaling_units, time_unit)
-    if result.law not in (None, "linear"):
-        units["weight"] = weight_unit_with_law(result.law, units, scaling_units)
-    if 0 < len(absolute_nodes) < len(result.nodes):  # only some parts have a scale, so the weights have no one unit
-        units |= {"weight": None, "capacity": None}
-    return units

@@ -1,73 +1,140 @@
 """A result as one page that can be passed on."""
 
 from datetime import UTC, datetime
-from pathlib import PurePath
+from pathlib import Path
 from typing import Any
 
+from netrecon.drawing import page as figures
 from netrecon.drawing.lines import own_lines
-from netrecon.drawing.page import curve_figure, fit_figure, held_out_figure, modes_figure, network_figure
 from netrecon.families.dynamics import held_out_steps
 from netrecon.families.registry import stored_models
 from netrecon.forecasting.examples import held_out_days
 from netrecon.jobs.floor_plan import site_of
-from netrecon.model.classes import CLASSES
 from netrecon.model.held_out_days import HeldOutDays
 from netrecon.model.listed_pairs import reasons_named
 from netrecon.model.progress import advance
 from netrecon.model.reasons import FAILURES
-from netrecon.model.wording import NOTHING_MORE, edge_table, facts, has_linear_links, mode_table
+from netrecon.model.vocabulary import vocabulary_of
+from netrecon.model.wording import has_linear_links
+from netrecon.presenting import tables
+from netrecon.presenting.client_text import file_name, for_client
+from netrecon.presenting.facts import facts, heat_loss_text, is_relative, loss_to_outdoors_text
 from netrecon.reading.networks.baselines import read_baseline
-from netrecon.reading.networks.figure_data import stored_result
-from netrecon.reading.networks.report_entries import HEAT_LOSS, HELD_OUT_DAYS, PAGE, check_entries, edited
+from netrecon.reading.networks.figure_data import Stored, stored_result
+from netrecon.reading.networks.node_tables import read_gains, read_node_values
+from netrecon.reading.networks.report_entries import HELD_OUT_DAYS, PAGE, check_entries, edited
 from netrecon.writing.page import page_of
 
-# Twenty printed pages. edges.csv has them all.
-_MOST_EDGES = 1000
-_MOST_MODES = 20
+# Twenty printed pages. The result's files have all rows.
+_MOST_ROWS = 1000
 
 
 def report(folder: str, positions: str | None, plan: str | None, title: str | None) -> bytes:
     """The page for a result folder, as one HTML file."""
-    summary, network, preview, _, modes, curve = stored_result(folder)
-    check_entries(folder, summary, PAGE | HEAT_LOSS if "heat_loss" in summary else PAGE)
+    stored = stored_result(folder)
+    summary = stored.report
+    network = stored.network
+    check_entries(folder, summary, PAGE)
     site = site_of(network, positions, plan)
-    links = network.links
     units = summary.get("units", {})
-    if links is None:
-        raise ValueError("A result lists its edges.")
+    words = vocabulary_of(summary)
     advance("Drawing")
-    sources = [PurePath(source["path"]).name for source in summary["sources"] if source["path"] != "-"]
+    sources = [file_name(source["path"]) for source in summary["sources"] if source["path"] != "-"]
     held_out = _held_out_days(folder, summary)
-    # Earlier releases have ended this sentence in other words.
-    limits = [sentence for sentence in summary["advice"] if sentence.startswith(NOTHING_MORE.partition(" if ")[0])]
+    time_unit = units.get("time")
     return page_of(
-        title=title or "The network behind " + (sources[0] if len(sources) == 1 else "the logs"),
+        title=title or f"{_subject(stored)} behind {sources[0] if len(sources) == 1 else 'the logs'}",
         report=summary,
-        meaning=_meaning(summary),
-        linear=has_linear_links(summary),
+        words=words,
         sources=sources,
         period=_period(summary.get("period")),
-        facts=facts(summary),
-        network=network_figure(network, own_lines(network), site),
-        tables={
-            sure: edge_table(links, network.nodes, summary, determined=sure, most=_MOST_EDGES) for sure in (True, False)
-        },
-        counts={sure: int((links.determined == sure).sum()) for sure in (True, False)},
-        reasons=[(reason.label, FAILURES[reason].meaning) for reason in reasons_named(links)],
-        modes=modes and (modes_figure(network.nodes, modes), mode_table(modes, units, _MOST_MODES)),
-        curve=curve and curve_figure(curve, units.get("difference")),
-        held_out=held_out and held_out_figure(held_out, units.get("node")),
-        fit=None if held_out else fit_figure(network.nodes, preview),
-        advice=[sentence for sentence in summary["advice"] if sentence not in limits],
-        limits=" ".join(limits),
+        relative=is_relative(summary),
+        heat=_heat(folder, stored),
+        rig=_rig(folder, stored),
+        network=figures.network_figure(network, own_lines(network), site, words),
+        curve=stored.curve and figures.curve_figure(stored.curve, units.get("difference")),
+        held_out=held_out and figures.held_out_figure(held_out, time_unit, units.get("node")),
+        fit=None if held_out else figures.fit_figure(network.nodes, stored.preview, time_unit, units.get("node")),
+        **_links(stored),
+        **_sentences(summary),
     )
 
 
-def _meaning(summary: dict[str, Any]) -> str | None:
-    """What the class stands for. Its usual words describe linear links."""
-    if not has_linear_links(summary):
-        return f"with the law {summary['law']}"
-    return next((kind.meaning for kind in CLASSES if kind.name == summary["class"]), None)
+def _links(stored: Stored) -> dict[str, Any]:
+    """The tables of the determined and of the open links, and the meanings of the reasons."""
+    links = stored.network.links
+    if links is None:
+        raise ValueError("A result lists its edges.")
+    nodes = stored.network.nodes
+    words = vocabulary_of(stored.report)
+    return {
+        "determined": tables.link_table(links, nodes, stored.report, determined=True, most=_MOST_ROWS),
+        "open": tables.link_table(links, nodes, stored.report, determined=False, most=_MOST_ROWS),
+        "determined_count": int(links.determined.sum()),
+        "open_count": int((~links.determined).sum()),
+        "has_open_size": bool(links.size_is_open.any()),
+        "reasons": [(reason.label, words.filled(FAILURES[reason].meaning)) for reason in reasons_named(links)],
+    }
+
+
+def _sentences(summary: dict[str, Any]) -> dict[str, Any]:
+    """The text of the report, as a client gets it."""
+    ignored = summary.get("ignored", {})
+    return {
+        "reason": for_client(summary["reason"], summary),
+        "advice": [for_client(text, summary) for text in summary["advice"]],
+        "warnings": [for_client(text, summary) for text in summary["warnings"]],
+        "facts": [(label, for_client(text, summary)) for label, text in facts(summary)],
+        "ignored": [(name, for_client(reason, summary)) for name, reason in ignored.items()],
+        "has_window": any(key in summary["options"] for key in ("since", "until", "last")),
+    }
+
+
+def _heat(folder: str, stored: Stored) -> dict[str, Any] | None:
+    """The heat loss, the energy signature and the rooms' losses, for a result whose class has a heat loss."""
+    summary = stored.report
+    if "heat_loss" not in summary or not has_linear_links(summary):
+        return None
+    nodes = stored.network.nodes
+    units = summary.get("units", {})
+    power_unit = (units.get("weight") or "").rpartition("/")[0] or None
+    rooms = None
+    if summary["heat_loss"] and len(nodes) > 1 and summary["verdict"] != "misfit":
+        rooms = tables.room_table(read_node_values(Path(folder), summary, len(nodes), None), nodes, summary)
+    signature = stored.signature
+    return {
+        "loss": heat_loss_text(summary),
+        "to_outdoors": loss_to_outdoors_text(summary),
+        "signature": signature and figures.signature_figure(signature, units.get("difference"), power_unit),
+        "is_daily": signature and signature.is_daily,
+        "rooms": rooms,
+    }
+
+
+def _rig(folder: str, stored: Stored) -> dict[str, Any] | None:
+    """The masses, the springs to the surroundings and the modes, for a result that has modes."""
+    modes = stored.modes
+    if modes is None:
+        return None
+    summary = stored.report
+    nodes = stored.network.nodes
+    units = summary.get("units", {})
+    values = read_node_values(Path(folder), summary, len(nodes), stored.margins)
+    gains = read_gains(Path(folder), summary, nodes)
+    shapes = modes.shapes[:_MOST_ROWS]
+    return {
+        "masses": tables.mass_table(values, nodes, summary),
+        "supports": tables.support_table(values, gains, nodes, summary),
+        "figure": figures.modes_figure(nodes, modes, tables.frequency_unit(units)) if len(shapes) else None,
+        "modes": tables.mode_table(modes, units, _MOST_ROWS),
+        "shapes": [(figures.shape_points(shape), tables.shape_in_words(shape, nodes)) for shape in shapes],
+    }
+
+
+def _subject(stored: Stored) -> str:
+    if stored.modes is not None:
+        return "The masses and springs"
+    return "The building" if stored.report.get("building") else "The network"
 
 
 def _period(period: dict[str, Any] | None) -> str | None:

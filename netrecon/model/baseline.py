@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar
@@ -119,6 +119,7 @@ class Baseline:
     period: Mapping[str, Any] | None = None  # the time that the log covers, as the report has it
     undetermined_inputs: tuple[str, ...] = ()  # those with no determined gain
     reported_clock_unit: float | None = None  # in seconds. It is all that a result of an earlier release says of it
+    units: Mapping[str, str | None] = field(default_factory=dict)  # of the result's numbers, as the report has them
 
     @property
     def nodes(self) -> tuple[str, ...]:

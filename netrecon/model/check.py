@@ -67,7 +67,8 @@ class Check:
     quiet_stretches: int = 0
     windows: tuple["Check", ...] = ()
 
-    # For the figure, and no public interface.
+    # For the terminal and the figure, and no public interface.
+    _on_units: str = field(default="", repr=False, compare=False)
     _nodes: tuple[str, ...] = field(default=(), repr=False)
     _preview: Callable[[], Preview] | None = field(default=None, repr=False, compare=False)  # made only to be drawn
 

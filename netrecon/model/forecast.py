@@ -63,6 +63,7 @@ class Forecast:
     saving: Interval | None = None
 
     # No public interface.
+    _error_unit: str | None = field(default=None, repr=False, compare=False)
     _table: Callable[[], pd.DataFrame] = field(repr=False, compare=False)
 
     @property

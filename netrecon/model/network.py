@@ -26,6 +26,11 @@ class Links:
     def __len__(self) -> int:
         return len(self.source)
 
+    @property
+    def size_is_open(self) -> Mask:
+        """The determined links whose interval includes 0. They exist, but their scale is poorly known."""
+        return self.determined & (self.low <= 0) & (self.high >= 0)
+
     def undetermined_pairs(self, nodes: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
         """The names of the two ends of each link that is not determined."""
         ends = zip(self.source[~self.determined], self.target[~self.determined], strict=True)

@@ -49,7 +49,7 @@ class ReasonText(NamedTuple):
     """What users are told of a failed test."""
 
     cause: Cause | None  # of the ambiguous verdict, if no earlier test fails
-    meaning: str  # why the edge is undetermined
+    meaning: str  # why the edge is undetermined, as a template for `Vocabulary.filled`
 
 
 FAILURES = {
@@ -59,29 +59,31 @@ FAILURES = {
     Reason.WORK_LIMIT: ReasonText("work limit", "too many pairs are in doubt to settle them all"),
     Reason.TOO_COARSE: ReasonText("too coarse", "too much happens between two samples"),
     Reason.CHANGED: ReasonText("model error", "the network changed during the log"),
-    Reason.HIDDEN_NODE: ReasonText("model error", "the link could be a path through a node that has no sensor"),
+    Reason.HIDDEN_NODE: ReasonText("model error", "the {link} could be a path through a {node} that has no sensor"),
     Reason.COMPUTED_COLUMN: ReasonText(
-        "other networks fit", "the link could be due to a column that is computed from others"
+        "other networks fit", "the {link} could be due to a column that is computed from others"
     ),
     Reason.SHARED_HEATING: ReasonText(
-        "other networks fit", "one plant or one switch heats several nodes at once, so they move together"
+        "other networks fit", "one plant or one switch heats several {nodes} at once, so they move together"
     ),
     Reason.NOT_IDENTIFIABLE: ReasonText("other networks fit", "other weights give the same data"),
     Reason.SWITCHED: ReasonText(
-        "other networks fit", "a logged switch changes the link, and its weight is only a mean over both states"
+        "other networks fit", "a logged switch changes the {link}, and its value is only a mean over both states"
     ),
     Reason.FEEDBACK: ReasonText(
         "other networks fit",
         "the heaters follow the temperatures, as under thermostats, so their own effect does not show",
     ),
     Reason.COMMON_CAUSE: ReasonText(
-        "other networks fit", "the nodes move together, for a cause that is not logged or not linear"
+        "other networks fit", "the {nodes} move together, for a cause that is not logged or not linear"
     ),
-    Reason.SENSOR_NOISE: ReasonText("too noisy", "the link could be due to the noise of other sensors"),
-    Reason.NOT_SIGNIFICANT: ReasonText("too noisy", "the link is not statistically significant"),
-    Reason.FAINT: ReasonText("other networks fit", "the link is nearly as faint as the paths that lead past a node"),
-    Reason.DELAY: ReasonText("model error", "the link could be due to a delayed sensor"),
-    Reason.MODEL_ERROR: ReasonText("model error", "the link could be due to model error"),
+    Reason.SENSOR_NOISE: ReasonText("too noisy", "the {link} could be due to the noise of other sensors"),
+    Reason.NOT_SIGNIFICANT: ReasonText("too noisy", "the {link} could be due to chance"),
+    Reason.FAINT: ReasonText(
+        "other networks fit", "the {link} is so weak that it could be an indirect path, past a third {node}"
+    ),
+    Reason.DELAY: ReasonText("model error", "the {link} could be due to a sensor that responds late"),
+    Reason.MODEL_ERROR: ReasonText("model error", "the {link} could be due to an effect that the model leaves out"),
     Reason.UNKNOWN_SCALE: ReasonText("too noisy", "the capacities that scale the weight are not known"),
 }
 

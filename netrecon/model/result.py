@@ -13,6 +13,7 @@ from netrecon.model.arrays import Floats, Ints
 from netrecon.model.baseline import Baseline, Record
 from netrecon.model.errors import InputError
 from netrecon.model.network import Links, Network, Pairs
+from netrecon.model.node_values import EnergySignature, Margins, NodeValues
 from netrecon.model.reasons import Cause, labels
 from netrecon.model.trajectory import Source
 from netrecon.version import __version__
@@ -99,7 +100,7 @@ class Reconstruction:
         verdict: "unique" if the data determine the network, "ambiguous" if they do not, and "misfit" if no network of
             the class explains them.
         reason: The verdict, in words.
-        advice: What to do next, one sentence each.
+        advice: The one thing to do next, as a tuple that is empty if there is none.
         resolution: The largest weight that an unlisted pair could have. None if there is no bound.
         rank: The number of directions of the state space that the data show above their noise.
         runs: The number of runs in the log.
@@ -157,6 +158,8 @@ class Reconstruction:
     _preview: Preview
     _record: Record | None = None
     _modes: Vibrations | None = None
+    _margins: Margins | None = None
+    _signature: EnergySignature | None = None
     _schedule: Schedule | None = None
     _curve: LawCurve | None = None
     _pairs: Callable[[], Pairs] | None = None  # made when asked for, as a large network has millions
@@ -284,6 +287,14 @@ class Reconstruction:
         )
 
     @property
+    def _node_values(self) -> NodeValues:
+        """The capacities and the leaks, with NaN if the class has none."""
+        unknown = np.full(len(self.nodes), np.nan)
+        capacity = unknown if self.capacity is None else self.capacity
+        leak = unknown if self.leak is None else self.leak
+        return NodeValues(capacity, leak, self._margins)
+
+    @property
     def _baseline(self) -> Baseline:
         """This result as a model that can be run. Raises an `InputError` if it holds none."""
         if self._record is None:
@@ -297,6 +308,7 @@ class Reconstruction:
             digests=tuple(source.sha256 for source in self._sources),
             period=self._details.get("period"),
             undetermined_inputs=tuple(self._details.get("undetermined_inputs", ())),
+            units=self._details.get("units", {}),
         )
 
 

@@ -8,8 +8,14 @@ _SECONDS_IN = {"days": 86400, "hours": 3600, "minutes": 60}
 
 def counted(count: int, noun: str) -> str:
     """A count with its noun, as in "1 edge" or "1,200 edges"."""
-    ending = "" if count == 1 else "s"
-    return f"{count:,} {noun}{ending}"
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    """The plural of a regular noun, such as "links", "masses" or "capacities"."""
+    if noun.endswith("ty"):
+        return noun.removesuffix("y") + "ies"
+    return noun + ("es" if noun.endswith("ss") else "s")
 
 
 def listed(names: Sequence[str]) -> str:
@@ -18,6 +24,13 @@ def listed(names: Sequence[str]) -> str:
     if len(names) > _MOST_NAMES:
         text += f" and {len(names) - _MOST_NAMES} more"
     return text
+
+
+def joined(items: Sequence[str], conjunction: str = "and") -> str:
+    """A few items as a sentence has them: "a", "a and b", or "a, b and c"."""
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} {conjunction} {items[-1]}"
 
 
 def spelled_span(span: float, *, in_seconds: bool) -> str:

@@ -142,7 +142,7 @@ def link_alarm(
     """The alarm for a link between two nodes that is new, cut, stronger or weaker."""
     weight = old_weight + change
     link = f"from {first} to {second}" if is_one_way else f"between {first} and {second}"
-    weights = f"its weight went from {old_weight:.3g} to about {_two_digits(weight)}"
+    weights = f"its weight went from {_two_digits(old_weight)} to about {_two_digits(weight)}"
     if old_weight == 0:
         message = f"There is a new link {link}, with a weight of about {_two_digits(weight)}."
     elif _cancels(change, old_weight) or weight == 0:

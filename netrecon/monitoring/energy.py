@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 from netrecon.model.baseline import Baseline
 from netrecon.model.check import Alarm, Check
+from netrecon.model.digits import quantity
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.units import common_unit
-from netrecon.model.wording import quantity
 from netrecon.monitoring.judgement import changed
 from netrecon.monitoring.windows import Span
 

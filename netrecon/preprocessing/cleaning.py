@@ -10,6 +10,7 @@ import numpy as np
 
 from netrecon.model.arrays import Floats, Ints, Mask
 from netrecon.model.trajectory import Run
+from netrecon.model.words import counted
 from netrecon.preprocessing.outliers import wild_cells
 from netrecon.preprocessing.precision import evened
 
@@ -67,14 +68,14 @@ class LeftOut:
 
     def warnings(self) -> tuple[str, ...]:
         """One sentence for each count that is not zero."""
-        counts = {
-            "Missing cells, filled from the samples around them": self.missing_cells,
-            "Repeats of a slower sensor's last reading, replaced from the readings around them": self.repeated_readings,
-            "Isolated wild values, treated as missing": self.wild_values,
-            "Outages, which no equation spans": self.outages,
-            "Rows left out, as a sensor or the logger was off around them": self.rows,
-        }
-        return tuple(f"{what}: {count}." for what, count in counts.items() if count)
+        counts = (
+            (self.missing_cells, "missing cell", "filled from the samples around"),
+            (self.repeated_readings, "repeated reading", "of a slower sensor replaced from the readings around"),
+            (self.wild_values, "isolated wild value", "treated as missing"),
+            (self.outages, "outage", "in the log. The parts before and after are fitted together"),
+            (self.rows, "row", "left out, as a sensor or the logger was off"),
+        )
+        return tuple(f"{counted(count, noun)} {treatment}." for count, noun, treatment in counts if count)
 
 
 def stretches(run: Run, nodes: int, left_out: LeftOut, *, discrete: bool, driven: bool = False) -> Iterator[Stretch]:

@@ -117,5 +117,5 @@ def copy_warning(names: list[str]) -> str:
     """The warning on one group of copies."""
     return (
         f"The columns {listed(names)} are the same in every row, but for their unit. If one is a copy of another, "
-        "keep one and --exclude the rest."
+        "run again with only one of them (--exclude COLUMN)."
     )

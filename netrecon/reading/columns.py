@@ -190,7 +190,7 @@ def choose_columns(table: Table, clock: Clock, options: Options) -> Choice:
 
     _check_units(table, nodes, inputs, options)
     if constant:
-        table.warn(f"{listed(constant)}: constant, and kept as isolated nodes; --exclude leaves them out.")
+        table.warn(f"{listed(constant)}: constant, and kept as isolated nodes (--exclude leaves them out).")
     if found.codes:
         table.warn(f"{counted(found.codes, 'cell')} with an infinity or a code such as -9999, taken as missing.")
     warn_of_unreadable(table, [*nodes, *inputs])

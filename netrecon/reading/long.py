@@ -119,9 +119,9 @@ def _from_long(
             channels.append(channel)
             known = channel.values[~np.isnan(channel.values)]
             if len(known) and np.isin(known, (0, 1)).all() and channel.logs_changes and len(labels.names) > 1:
-                channel.column.remark = "a switch, which --input takes as a driver"
+                channel.column.remark = "a switch, which can be a driver (--input)"
             elif len(known) and _is_setpoint(table, column):
-                channel.column.remark = "a setpoint, which --input takes as a driver"
+                channel.column.remark = "a setpoint, which can be a driver (--input)"
     for column in wholes:
         check_one_unit(table, column)
     warn_of_unreadable(table, [c for c in wholes if c is not values[0] or c.unreadable > excused])

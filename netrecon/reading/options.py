@@ -8,8 +8,8 @@ from netrecon.model.errors import InputError
 from netrecon.reading.clock.zones import Zone
 from netrecon.reading.globs import expanded, matching
 
-EXCLUDED = "left out by --exclude"
-NOT_CHOSEN = "not chosen by --columns"
+EXCLUDED = "left out on request (--exclude)"
+NOT_CHOSEN = "not chosen (--columns)"
 NEWEST_LEFT_OUT = "The newest rows are among them."
 JOIN = "If the files hold different sensors of one run, --join aligns them by time."
 

@@ -84,6 +84,11 @@ def write_result(file: IO[bytes], result: Reconstruction) -> None:
             store["figure/dates"] = dates.astype("M8[ns]").astype(np.int64)
         if result._modes is not None:
             store["figure/modes"] = np.column_stack(result._modes)
+        if result._margins is not None:
+            store["figure/margins"] = np.column_stack(result._margins)
+        if (signature := result._signature) is not None:
+            store["figure/signature"] = np.column_stack([signature.difference, signature.heating, signature.corrected])
+            store["figure/signature"].attrs.update(slope=signature.slope, is_daily=signature.is_daily)
         if result._curve is not None:
             store["figure/curve"] = np.column_stack(result._curve)
         if record := result._record:

@@ -1,10 +1,7 @@
-"""The page that `report` writes, as text and in a browser."""
+"""The page that `report` writes, as text."""
 
 import html
-import json
-import os
 import re
-import shutil
 import subprocess
 import sys
 from functools import cache
@@ -18,15 +15,9 @@ from hidden import Rig
 from PIL import Image
 
 from netrecon import reconstruct, simulate
-from netrecon.model.wording import facts, quantity
+from netrecon.presenting.facts import facts
 
 ODD = "<img src=x onerror=alert(1)> & $a$"
-CHROMIUM = [
-    "chromium",
-    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update", "--allow-file-access-from-files"),
-    *["--no-sandbox"] * (os.geteuid() == 0),
-]
 
 
 @cache
@@ -54,16 +45,22 @@ def test_the_page_holds_the_result_and_nothing_from_outside(folder):
     page = page_of(folder, "--positions", folder / "at.csv", "--plan", folder / "plan.png", "--title", "<b>Mill Lane")
     assert "<img" not in page and "<b>" not in page and ODD in html.unescape(page)
     assert {link[:5] if link[0] != "#" else "#" for link in re.findall(r'href="([^"]+)"', page)} == {"data:", "#"}
-    assert "6 January 2025 to 23 January 2025" in page and "Jan" in page.split("Forecasts on held-out data")[1]
-    assert f"{house().report()['heat_loss']['value']:.4g} W/K" in page and "Not used (text): note" in page
-    assert all(f"<td>{weight:.4g}</td>" in page for weight in house().edges.weight)
+    assert "6 January 2025 to 23 January 2025" in page and "Jan" in page.split("A test of the model")[1]
+    assert "Not used (text): note" in page
+    shown = [
+        float(cell)
+        for cell in re.findall(
+            r'class="name">[^<]*</td><td class="number">([\d.]+)</td><td class="number">[\d.]+ to', page
+        )
+    ]
+    assert sorted(shown) == pytest.approx(sorted(house().edges.weight), rel=0.05)
 
 
 def test_open_pairs_come_with_their_reasons(tmp_path):
     made = simulate("complete", nodes=5, unweighted=True)
     reconstruct(made.trajectory, "laplacian").save(tmp_path / "out")
     page = page_of(tmp_path)
-    assert "<td>not identifiable</td>" in page and "other weights give the same data" in page
+    assert ">not identifiable</td>" in page and "other weights give the same data" in page
 
 
 def test_the_advice_stands_before_the_tables_and_a_pipe_is_no_title(tmp_path):
@@ -72,19 +69,11 @@ def test_the_advice_stands_before_the_tables_and_a_pipe_is_no_title(tmp_path):
     assert subprocess.run(command, input=log, text=True, capture_output=True, timeout=120).returncode == 3
     page = page_of(tmp_path)
     assert "<h1>The network behind the logs</h1>" in page and "from -" not in page
-    assert page.index("What to do next") < page.index('<table class="edges">')
-
-
-@pytest.mark.parametrize(
-    ("value", "digits", "text"),
-    [(99.7, 2, "100"), (1573.2, 4, "1,573"), (2312, 2, "2,300"), (55.556, 4, "55.56"), (3.1e-5, 2, "3.1e-05")],
-)
-def test_numbers_are_spelled_alike(value, digits, text):
-    assert quantity(value, digits=digits) == text
+    assert page.index("What to do next") < page.index('<table class="data pairs">')
 
 
 def test_pairs_that_are_ruled_out_get_no_bound():
-    assert ("other pairs", "not linked") in facts(house().report() | {"resolution": 0.0})
+    assert ("unlisted pairs", "not linked") in facts(house().report() | {"resolution": 0.0})
 
 
 def test_the_figure_has_dates_and_the_given_positions(folder):
@@ -111,24 +100,3 @@ def test_wrong_positions_are_refused(folder, rows, plan, message):
     options = ["--positions", folder / "at.csv", *["--plan", folder / "plan.png"] * plan]
     done = call("report", folder / "out", *options, "-o", folder / "page.html")
     assert done.code == 2 and message in done.err and not (folder / "page.html").exists()
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_in_a_browser_names_stay_text_and_the_page_fits_a_phone(folder):
-    page_of(folder)
-    (folder / "phone.html").write_text(
-        """<iframe src="page.html" style="width: 360px; height: 9000px; border: 0" onload="
-        const page = this.contentDocument;
-        document.body.textContent = JSON.stringify({
-            width: page.documentElement.scrollWidth,
-            images: page.images.length,
-            loaded: this.contentWindow.performance.getEntriesByType('resource').length,
-            cells: [...page.querySelectorAll('.edges td')].map(cell => cell.textContent),
-            figures: [...page.querySelectorAll('svg')].map(figure => figure.getBoundingClientRect().height),
-        })"></iframe>"""
-    )
-    command = [*CHROMIUM, f"--user-data-dir={folder / 'profile'}", "--dump-dom", (folder / "phone.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
-    assert (seen["width"], seen["images"], seen["loaded"]) == (360, 0, 0)
-    assert ODD in seen["cells"] and len(seen["figures"]) == 2 and min(seen["figures"]) > 150

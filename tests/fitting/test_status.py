@@ -9,13 +9,15 @@ from netrecon.families.first_order.absolute_scale import scale_by_powers, total_
 from netrecon.families.first_order.space import space_of
 from netrecon.fitting.covariance import Covariance
 from netrecon.fitting.drivers import Drivers
-from netrecon.fitting.explanation import REMEDIES, Explanation
+from netrecon.fitting.explanation import Explanation, remedy_for_most_links
 from netrecon.fitting.finding import Finding
 from netrecon.fitting.gains import judged_gains, strongest_nodes
 from netrecon.fitting.verdict import Assessment
 from netrecon.lyapunov.constraints import Estimate
 from netrecon.model.classes import class_named
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.reasons import Reason
+from netrecon.model.vocabulary import BUILDING
 
 KEYS = np.array([0, 1, 4, 5, 8])  # the chain a, b, c: a leak, an edge, a leak, an edge, a leak
 VALUES = np.array([0.1, 2, 0.2, 3, 0.3])
@@ -54,12 +56,16 @@ def test_the_first_failed_test_gives_the_cause(finding, verdict, cause):
     )
 
 
-def test_each_failed_test_gets_its_way_out_with_its_own_nodes():
+def test_each_failed_test_is_named_and_one_gets_its_way_out():
     status = Plain(finding=chain(Reason.DELAY, Reason.FEEDBACK | Reason.DELAY))
-    explanation = Explanation.of_edges(status)
-    explanation.name_failures(status.links, ["a{0}", "b", "c"], REMEDIES)
-    assert explanation.reason.startswith("The data determine 0 of 2 edges. For 1, the heaters follow")
-    assert "set points of b, c" in explanation.advice[0] and "around a{0}, b share" in explanation.advice[1]
+    phrasing = Phrasing(BUILDING)
+    explanation = Explanation.of_links(status, phrasing)
+    explanation.name_failures(status.links, phrasing)
+    assert explanation.reason.startswith(
+        "The data determine no conductance, and leave 2 pairs of rooms open. For 1 pair ("
+    )
+    assert "(feedback), the heaters follow" in explanation.reason and "(delay), the conductance" in explanation.reason
+    assert "sensors at a{0} and b share" in remedy_for_most_links(status.links, ["a{0}", "b", "c"], phrasing)
 
 
 def test_a_gain_is_only_as_sure_as_its_nodes_links():

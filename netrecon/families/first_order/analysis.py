@@ -31,6 +31,7 @@ from netrecon.families.mechanical.advice import MECHANICAL_ADVICE, has_inertia
 from netrecon.families.options import Options
 from netrecon.families.scale import Scale, power_details, power_warnings
 from netrecon.families.thermal.advice import thermal_advice
+from netrecon.families.units import phrasing_of
 from netrecon.fitting.drivers import Drivers
 from netrecon.fitting.explanation import Explanation
 from netrecon.fitting.gains import drivers_with_errors
@@ -39,9 +40,9 @@ from netrecon.fitting.summary import Mapper
 from netrecon.forecasting.held_out import without_links
 from netrecon.lyapunov.constraints import Space
 from netrecon.model.arrays import Floats, Mask
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.result import Preview
 from netrecon.model.trajectory import Trajectory
-from netrecon.reading.clock.window import counts_seconds
 
 # Follows the warning that the residual widens the intervals.
 _LAGGING_SENSOR = " If a sensor lags, the weights at its node may still lie outside them."
@@ -67,14 +68,15 @@ def analyse_first_order(
     def explanation(scale: Scale) -> Explanation:
         for_linear_links = linear_explanation(scale)
         on_law = None if rehearsal else _advice_on_law(log, options, fit, judgement)
-        return for_linear_links if on_law is None else Explanation(for_linear_links.reason, [on_law])
+        return for_linear_links if on_law is None else Explanation(for_linear_links.reason, on_law)
 
     def linear_explanation(scale: Scale) -> Explanation:
+        phrasing = phrasing_of(log, options, scale)
         if changes:
-            return changes.explanation(judgement, scale.factor)
+            return changes.explanation(judgement, scale.factor, phrasing)
         if suspicion.trial is not None:
-            return suspicion.explanation(judgement, log, options)
-        return _explanation(log, options, fit, judgement, suspicion, scale, rehearsal=rehearsal)
+            return suspicion.explanation(judgement, log, options, phrasing)
+        return _explanation(log, options, fit, judgement, suspicion, phrasing, rehearsal=rehearsal)
 
     builder = fit.builder  # it now records how each input moves between samples
     drivers = drivers_with_errors(judgement.problem, judgement.finding)
@@ -190,23 +192,22 @@ def _explanation(
     fit: Fit,
     judgement: Judgement,
     suspicion: Suspicion,
-    scale: Scale,
+    phrasing: Phrasing,
     *,
     rehearsal: bool,
 ) -> Explanation:
     """The reason for the verdict, and the advice."""
-    setting = setting_of(log, options, fit, judgement, scale)
+    setting = setting_of(log, options, fit, judgement, phrasing)
     if needs_diagnosis(judgement):
         setting = _with_trials(setting, log, options, fit, judgement)
     explanation = explain(judgement, setting)
     suspect_uneven_forcing(explanation, judgement, setting)
-    if rehearsal or setting.delays or setting.other_family:
+    if rehearsal or setting.delays or setting.other_family or setting.fits_in_discrete_time or setting.copies:
         return explanation
     if not setting.fitting_class:
         suspicion.add_to(explanation, judgement, log, options)
     if may_have_hidden_masses(fit.builder, judgement, setting.priors, len(log.runs)):
-        advice = thermal_advice(log, fit.builder.head, len(options.power), in_seconds=counts_seconds(log))
-        explanation.advice.insert(0, advice)
+        explanation.advice = thermal_advice(log, fit.builder.head, len(options.power), phrasing)
     return explanation
 
 

@@ -23,9 +23,11 @@ from netrecon.model.arrays import Floats, Mask
 from netrecon.model.capacities import split_capacities
 from netrecon.model.errors import InputError
 from netrecon.model.flow import transition_matrix
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.reasons import Cause
 from netrecon.model.result import Solvability
 from netrecon.model.trajectory import Run, Trajectory
+from netrecon.model.vocabulary import vocabulary_for
 from netrecon.synthetic.setup import Experiment
 
 
@@ -54,12 +56,13 @@ class Planner:
         self._check_signs_and_priors(links)
         truth, warnings = self._with_diagonal(links)
         judgement = judge_experiment(truth, np.array(starts), priors, self.criteria, options.shown_shift)
-        setting = Setting(nodes=self.nodes, class_name=options.name, runs=len(starts), priors=priors)
+        phrasing = Phrasing(vocabulary_for(options.kind.name, directed=options.kind.directed))
+        setting = Setting(nodes=self.nodes, class_name=options.name, runs=len(starts), priors=priors, phrasing=phrasing)
         explanation = explain(judgement, setting, self.family_explainers)
 
         recoverable = False
         reason = explanation.reason
-        advice = explanation.advice
+        advice = [explanation.advice] if explanation.advice else []
         if judgement.verdict == "unique":
             reason = "In theory, this experiment determines the network."
             advice = self.sampling_faults(truth)
@@ -109,8 +112,8 @@ class Planner:
         if rehearsal.assessment.verdict == "unique":
             return True, ["Go ahead: a rehearsal at this sampling and noise recovered it."]
         outcome = f"A rehearsal at this sampling and noise fell short. {rehearsal.explanation.reason}"
-        advice = self.duration_advice(truth) or rehearsal.explanation.advice
-        return False, [outcome, *advice]
+        advice = self.duration_advice(truth) or [rehearsal.explanation.advice or ""]
+        return False, [" ".join([outcome, *advice])]
 
     def _simulated_log(self, truth: Estimate) -> Trajectory:
         """The planned runs, with the planned noise. They end early if they would outgrow floating point."""

@@ -24,8 +24,8 @@ from netrecon.preprocessing.cleaning import Stretch, interpolated
 from netrecon.solvers.partial_regression import schur_complement
 
 MECHANICAL_ADVICE = (
-    "The nodes oscillate, as masses with inertia do, and springs between them fit. Use --class mechanical, with "
-    "--quantity if the log holds velocities or accelerations."
+    "Run again as masses on springs (--class mechanical, with --quantity if the log holds velocities or "
+    "accelerations). The nodes oscillate, as masses with inertia do, and springs between them fit."
 )
 
 _MOST_TESTED_NODES = 32  # so many show a typical node well enough
@@ -114,9 +114,9 @@ def unscaled_force_warnings(forces: list[str], quantity: str | None) -> tuple[st
     """A warning on the forces that did not set the scale, if there are any. `quantity` is the user's --quantity."""
     if not forces:
         return ()
-    hint = " If the log holds velocities or accelerations, say so with --quantity." if quantity is None else ""
+    hint = " If the log holds velocities or accelerations, say so (--quantity)." if quantity is None else ""
     warning = (
-        f"The log does not show {listed(forces)} pushing the node that --force names, so the weights there are "
-        f"relative.{hint} Check the node and the sign."
+        f"The log does not show {listed(forces)} pushing the mass that was given for it, so the springs there are "
+        f"relative.{hint} Check the mass and the sign (--force)."
     )
     return (warning,)

@@ -23,6 +23,7 @@ from netrecon.families.mechanical.dynamics import SpringModel
 from netrecon.families.mechanical.equations import highest_frequency, vibrations, with_stable_damping
 from netrecon.families.mechanical.explanation import MECHANICAL_CAUSES
 from netrecon.families.mechanical.ground_springs import with_significant_grounds
+from netrecon.families.mechanical.margins import mass_and_ground_margins
 from netrecon.families.mechanical.mode_errors import determined_modes, mode_warnings
 from netrecon.families.mechanical.model_tests import MECHANICAL_CRITERIA
 from netrecon.families.mechanical.preview import oscillation_preview
@@ -38,6 +39,7 @@ from netrecon.families.mechanical.sensors.wander import wander_warnings, wanderi
 from netrecon.families.mechanical.weak_form import Motion, WeakForm
 from netrecon.families.options import Options
 from netrecon.families.scale import Scale
+from netrecon.families.units import phrasing_of
 from netrecon.fitting.drivers import Drivers
 from netrecon.fitting.gains import drivers_with_errors
 from netrecon.fitting.summary import Mapper
@@ -81,12 +83,13 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
     masses = estimate.capacity * scale.factor
     dynamics = _spring_model(builder, problem, matrix, drivers, masses)
 
+    phrasing = phrasing_of(log, options, scale)
     if changes:
-        explanation = changes.explanation(judgement, scale.factor)
+        explanation = changes.explanation(judgement, scale.factor, phrasing)
     elif faults:
-        explanation = explain_faults(judgement, faults)
+        explanation = explain_faults(judgement, faults, phrasing)
     else:
-        explanation = explain(judgement, setting_of(log, options, fit, judgement, scale), MECHANICAL_CAUSES)
+        explanation = explain(judgement, setting_of(log, options, fit, judgement, phrasing), MECHANICAL_CAUSES)
     analysis = analysis_of(
         log,
         builder,
@@ -105,6 +108,7 @@ def analyse_mechanical(log: Trajectory, options: Options, allowed: Mask | None, 
         details=analysis.details | {"determined_modes": known_modes.tolist()},
         damping=-masses * dynamics.damping.sum(1),
         modes=modes,
+        margins=mass_and_ground_margins(judgement.finding, scale),
         warnings=(
             *wander_warnings(log.nodes, None if faults or changes else wandering),  # other faults leave slow errors too
             *(() if changes else residual_warnings(builder, judgement)),

@@ -7,8 +7,9 @@ from netrecon.families.thermal.rows.equations import Equations, filter_bank_for
 from netrecon.fitting.explanation import Explanation
 from netrecon.fitting.grid import Grid
 from netrecon.fitting.time_blocks import BLOCKS, TIME_SCALES_PER_BLOCK
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.words import counted, spelled_span
+from netrecon.model.words import counted
 from netrecon.preprocessing.cleaning import LeftOut, Stretch
 
 # With this many steps for each unknown of a node, a fit predicts new data within a twentieth as well as its own.
@@ -43,36 +44,33 @@ def needed_steps(nodes: int, inputs: int, powers: int) -> int:
         steps = needed
 
 
-def explain_too_short(equations: Equations, needed: int, *, in_seconds: bool) -> Explanation:
+def explain_too_short(equations: Equations, needed: int, phrasing: Phrasing) -> Explanation:
     """The explanation for a log with fewer than `needed` usable steps."""
-    usable = useful_steps(equations)
+    usable = counted(useful_steps(equations), "usable step")
     return Explanation(
-        f"The log is too short for the class thermal: it has {counted(usable, 'usable step')}, and needs {needed:,}.",
-        [
-            _advice_on_length(equations, needed, in_seconds=in_seconds),
-            "Only a rig with a sensor on every mass, and so no building, can do with fewer, as --class rc.",
-        ],
+        f"The log is too short for the class thermal to determine anything: it has {usable}, and needs {needed:,}.",
+        _advice_on_length(equations, needed, phrasing),
     )
 
 
-def _advice_on_length(equations: Equations, needed: int, *, in_seconds: bool) -> str:
+def _advice_on_length(equations: Equations, needed: int, phrasing: Phrasing) -> str:
     """Ask for `needed` steps, rounded up to a multiple of ten, and ten more for the initial transient."""
     steps = int(np.ceil(needed / 10 + 1) * 10)
     samples = steps * equations.grid.averaged
-    span = spelled_span(samples * equations.grid.tick, in_seconds=in_seconds)
+    span = phrasing.span(samples * equations.grid.tick)
     return f"Log at least {samples:,} samples without an outage, which is {span} at this pace."
 
 
-def thermal_advice(log: Trajectory, head: Stretch, powers: int, *, in_seconds: bool) -> str:
+def thermal_advice(log: Trajectory, head: Stretch, powers: int, phrasing: Phrasing) -> str:
     """The advice to use this class, for a log that another class does not explain.
 
     `powers` is the number of its --power inputs. If the log is too short for this class, the advice says so, which
     saves the user a second run.
     """
-    cause = "Real things have masses that no sensor sees, such as walls."
+    thermal_class = "the class that allows for masses without a sensor, such as walls (--class thermal)"
     needed = needed_steps(len(log.nodes), len(log.inputs), powers)
     equations = Equations.of(Grid.suited_to(log, head, needed), LeftOut())
     if useful_steps(equations) >= needed:
-        return f"{cause} Use --class thermal, which allows for them."
-    length = _advice_on_length(equations, needed, in_seconds=in_seconds)
-    return f"{cause} This log is too short to fit them. {length} Then use --class thermal."
+        return f"Run again with {thermal_class}. Most real things have them."
+    length = _advice_on_length(equations, needed, phrasing)
+    return f"{length} Then use {thermal_class}. This log is too short to fit them."

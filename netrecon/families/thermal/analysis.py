@@ -13,7 +13,7 @@ from netrecon.families.scale import Scale, power_details, power_warnings
 from netrecon.families.thermal.advice import explain_too_short, needed_steps, useful_steps
 from netrecon.families.thermal.balance.analysis import BuildingAnalysis
 from netrecon.families.thermal.dynamics import stable_model
-from netrecon.families.thermal.explanation import explain_thermal
+from netrecon.families.thermal.explanation import explain_thermal, thermal_phrasing
 from netrecon.families.thermal.fit.links import ThermalFit, fit_thermal
 from netrecon.families.thermal.fit.placement import MANY_NODES, KnownNodes
 from netrecon.families.thermal.inference.breaks import thermal_changes
@@ -35,11 +35,13 @@ from netrecon.lyapunov.constraints import Space
 from netrecon.model.arrays import Floats, Mask
 from netrecon.model.baseline import Baseline, Record
 from netrecon.model.errors import InputError
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.trajectory import Trajectory
+from netrecon.model.vocabulary import BUILDING
 from netrecon.parallel.resources import check_memory
 from netrecon.preprocessing.cleaning import LeftOut
 from netrecon.preprocessing.computed_columns import computed_warnings
-from netrecon.reading.clock.window import counts_seconds
+from netrecon.reading.clock.window import clock_unit_of
 
 # With less than this share of the length that it needs, two steps for each unknown, a log does not even give a guess.
 _MIN_SHARE_OF_NEEDED_STEPS = 0.2
@@ -49,7 +51,6 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     """Fit the log, test the fit, and explain the verdict. `allowed` (node × node) marks the pairs that may be links."""
     nodes = len(trajectory.nodes)
     head = first_stretches_of(trajectory, None)[0]
-    in_seconds = counts_seconds(trajectory)
     power_nodes = options.input_nodes(trajectory)
     single_nodes = {number: (node,) for number, node in options.input_nodes(trajectory, local=True).items()}
     known_input_nodes: KnownNodes = single_nodes | options.heater_nodes(trajectory)
@@ -58,7 +59,7 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     needed = needed_steps(nodes, len(trajectory.inputs), len(known_input_nodes))
     left_out = LeftOut()
     equations = Equations.of(Grid.suited_to(trajectory, head, needed), left_out)
-    _check_size(equations, needed, in_seconds=in_seconds)
+    _check_size(equations, needed)
 
     # Choose the links, and test them.
     noise_reduction = np.sqrt(equations.grid.averaged)  # from one sample to one row
@@ -94,10 +95,12 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     plants = plant_details(fit, diagnostics.heatings, diagnostics.powers, judgement.steady.parts)
     is_link = judgement.finding.estimate.matrix.toarray() > 0
 
+    phrasing = thermal_phrasing(equations, options, scale)
     if changes and judgement.misfit is None:
-        explanation = changes.explanation(judgement, scale.factor)
+        explanation = changes.explanation(judgement, scale.factor, phrasing)
     else:
-        explanation = explain_thermal(judgement, schedule, in_seconds=in_seconds)
+        explanation = explain_thermal(judgement, schedule, options, phrasing)
+    details = {"building": phrasing.words is BUILDING, "plants": plants, "changes": changes.entries(scale.factor)}
 
     def steps_without_links(baseline: Baseline, steps: HeldOutSteps) -> HeldOutSteps:
         model = stable_model(fit.model(recorded.unlinked_coefficients), baseline)
@@ -124,26 +127,31 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
         scores=judgement.shares + is_link,  # the added 1 ranks the links above all other pairs
         steps_without_links=steps_without_links,
         schedule=schedule,
+        phrasing=phrasing,
+        signature=building.loss.signature,
         all_temperatures=True,
         warnings=computed_column_warnings + building.loss.warnings,
         scale_warnings=power_warnings(trajectory, options, head, scale),
         scale_details=power_details(trajectory, scale, loss),
-        details=_details(judgement) | building.details() | {"plants": plants, "changes": changes.entries(scale.factor)},
+        details=_details(judgement) | building.details() | details,
     )
 
 
-def _check_size(equations: Equations, needed: int, *, in_seconds: bool) -> None:
+def _check_size(equations: Equations, needed: int) -> None:
     """Refuse a log that is far too short, or whose fit would not fit into memory."""
-    label = equations.grid.trajectory.label
+    log = equations.grid.trajectory
     if useful_steps(equations) < _MIN_SHARE_OF_NEEDED_STEPS * needed:
-        explanation = explain_too_short(equations, needed, in_seconds=in_seconds)
-        raise InputError(" ".join([f"{label}:", explanation.reason, *explanation.advice]))
+        explanation = explain_too_short(equations, needed, Phrasing(clock_unit=clock_unit_of(log)))
+        raise InputError(
+            f"{log.label}: {explanation.reason} {explanation.advice} "
+            "Only a rig with a sensor on every mass, and so no building, can do with fewer, as --class rc."
+        )
 
     nodes = equations.bank.nodes
     columns = equations.bank.longer().regressors + nodes
     product_cells = 8 * columns**2  # the products of all columns, for two halves and two sets of time scales
     refit_cells = 3 * BLOCKS * nodes * columns  # the fits without each block
-    check_memory(nodes, label, product_cells + refit_cells)
+    check_memory(nodes, log.label, product_cells + refit_cells)
 
 
 def _drivers(judgement: ThermalJudgement, signal_means: Floats, mean_rates: Floats) -> Drivers:

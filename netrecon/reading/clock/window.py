@@ -53,7 +53,7 @@ def _cut(log: Trajectory, since: Moment | None, until: Moment | None, last: Dura
     if last is not None and runs:
         _, in_seconds = _length(last)
         if in_seconds and any(dating_of(run).unit is None for run in runs):
-            warnings.append(f"{log.label}: the clock has no unit, so --last took it to count seconds.")
+            warnings.append(f"{log.label}: the clock has no unit, so the window took it to count seconds (--last).")
         runs = _latest(runs, last)
     if not runs:
         given = {"--since": since, "--until": until, "--last": last}

@@ -59,7 +59,7 @@ def read_workbook(label: str, path: str, archive: ZipFile, options: Options) -> 
         raise max(faults, key=lambda fault: fault[0])[1] if faults else InputError(f"{label}: it shows no sheet.")
     logs = _logs_among(label, tables, options)
     first = next(iter(logs.values()))
-    first.ignored |= {f"sheet {name}": "another sheet; --dataset chooses it" for name in sheets if name not in logs}
+    first.ignored |= {f"sheet {name}": "another sheet (--dataset chooses it)" for name in sheets if name not in logs}
     return list(logs.values())
 
 

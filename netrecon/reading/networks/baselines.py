@@ -51,7 +51,18 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
     options = report["options"]
     inputs = tuple(options["inputs"])
     clock_unit = time_unit_of(report)
-    baseline = Baseline(network, inputs, record, options, report["samples"], digests, period, undetermined, clock_unit)
+    baseline = Baseline(
+        network,
+        inputs,
+        record,
+        options,
+        report["samples"],
+        digests,
+        period,
+        undetermined,
+        clock_unit,
+        report.get("units", {}),
+    )
     if "hidden" in report and len(baseline.nodes) != measured:
         raise edited(source, "hidden")
     if not _names_fit(baseline):

@@ -8,6 +8,7 @@ import h5py
 from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
 from netrecon.model.network import Network
+from netrecon.model.node_values import EnergySignature, Margins
 from netrecon.model.progress import advance
 from netrecon.model.result import LawCurve, Preview, Vibrations
 from netrecon.reading.networks.reader import read_network
@@ -24,6 +25,8 @@ class Stored(NamedTuple):
     strengths: Floats
     modes: Vibrations | None
     curve: LawCurve | None
+    margins: Margins | None
+    signature: EnergySignature | None
 
 
 def stored_result(folder: str) -> Stored:
@@ -41,6 +44,8 @@ def stored_result(folder: str) -> Stored:
             dates = store["figure/dates"][()].astype("M8[ns]") if "figure/dates" in store else None
             modes = store["figure/modes"][()] if "figure/modes" in store else None
             law_curve = LawCurve(*store["figure/curve"][()].T) if "figure/curve" in store else None
+            margins = Margins(*store["figure/margins"][()].T) if "figure/margins" in store else None
+            signature = _signature(store["figure/signature"]) if "figure/signature" in store else None
     except (OSError, KeyError) as error:
         raise InputError(f"{folder}: result.h5 lacks the figure's data. Run `netrecon reconstruct` again.") from error
     if verified_report(folder) != report:
@@ -52,4 +57,11 @@ def stored_result(folder: str) -> Stored:
         if len(determined) != len(modes):
             raise edited(folder, "determined_modes")
         vibrations = Vibrations(modes[:, 0], modes[:, 1], modes[:, 2:]).as_far_as(determined)
-    return Stored(report, network, preview, strengths, vibrations, law_curve)
+    return Stored(report, network, preview, strengths, vibrations, law_curve, margins, signature)
+
+
+def _signature(dataset: h5py.Dataset) -> EnergySignature:
+    difference, heating, corrected = dataset[()].T
+    return EnergySignature(
+        difference, heating, corrected, float(dataset.attrs["slope"]), bool(dataset.attrs["is_daily"])
+    )

@@ -55,6 +55,7 @@ _FORECAST = {
     "nodes": {"*": {"error": (None, _number)}},
 }
 _DATED = {"dated": True, "start": _moment, "end": _moment, "zone": (None, _moment)}
+_INTERVAL = {"value": _number, "low": _number, "high": _number}
 _SOURCES = [{"path": str, "sha256": str}]
 _PERIOD = (None, _DATED, {"dated": False, "end": _number})
 
@@ -65,6 +66,7 @@ MODEL = {
     "sources": _SOURCES,
     "period?": _PERIOD,
     "undetermined_inputs?": [str],
+    "units?": {"*": (None, str)},
 }
 NETWORK = {"hidden?": [str]}
 LAW = {"law?": str, "law_width?": (None, _positive), "leak_law?": (None, str)}
@@ -83,10 +85,12 @@ PAGE = {
     "sources": _SOURCES,
     "period?": _PERIOD,
     "ignored?": {"*": str},
-    "heat_loss?": (None, {"value": _number, "low": _number, "high": _number}),
+    "options": {**_OPTIONS, "force?": (None, {"*": str})},
+    "absolute?": [str],
+    "heat_loss?": (None, _INTERVAL),
+    "balance?": (None, {"outdoor": str, "loss_to": {"*": _INTERVAL}}),
     "forecast?": (None, _FORECAST),
 }
-HEAT_LOSS = {"options": {"power": (None, dict)}}
 HELD_OUT_DAYS = {"period": {"origin": _number, "zone": (None, _moment)}}
 
 

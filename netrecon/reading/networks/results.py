@@ -43,16 +43,32 @@ def verified_report(folder: str | os.PathLike[str]) -> dict[str, Any]:
 
 def read_capacities(folder: Path, report: dict[str, Any], nodes: int) -> Floats | None:
     """The capacities or the masses in the nodes.csv of a verified result. None unless each node has one."""
-    try:
-        content = (folder / "nodes.csv").read_bytes()
-        rows = csv.DictReader(io.StringIO(content.decode(), newline=""))
-        capacity = np.array([row.get("capacity") or row.get("mass") or "nan" for row in rows], float)
-    except (OSError, ValueError, csv.Error) as error:
-        raise mismatch(folder, "nodes.csv") from error
-    # A new result may have replaced the file since the report was checked.
-    if hashlib.sha256(content).hexdigest() != report["files"].get("nodes.csv") or len(capacity) != nodes:
-        raise mismatch(folder, "nodes.csv")
+    capacity = node_column(folder, report, nodes, ("capacity", "mass"))
     return capacity if (capacity > 0).all() else None
+
+
+def node_column(folder: Path, report: dict[str, Any], nodes: int, names: tuple[str, str]) -> Floats:
+    """The column of nodes.csv that has one of these two names, with NaN where it is empty or missing."""
+    rows = verified_rows(folder, report, "nodes.csv")
+    if len(rows) != nodes:
+        raise mismatch(folder, "nodes.csv")
+    try:
+        return np.array([row.get(names[0]) or row.get(names[1]) or "nan" for row in rows], float)
+    except ValueError as error:
+        raise mismatch(folder, "nodes.csv") from error
+
+
+def verified_rows(folder: Path, report: dict[str, Any], name: str) -> list[dict[str, str]]:
+    """The rows of a CSV file of a verified result."""
+    try:
+        content = (folder / name).read_bytes()
+        rows = list(csv.DictReader(io.StringIO(content.decode(), newline="")))
+    except (OSError, ValueError, csv.Error) as error:
+        raise mismatch(folder, name) from error
+    # A new result may have replaced the file since the report was checked.
+    if hashlib.sha256(content).hexdigest() != report["files"].get(name):
+        raise mismatch(folder, name)
+    return rows
 
 
 def time_unit_of(report: Mapping[str, Any]) -> float | None:

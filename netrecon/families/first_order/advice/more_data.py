@@ -6,41 +6,55 @@ import numpy as np
 
 from netrecon.families.first_order.advice.setting import Setting
 from netrecon.families.first_order.judgement import Judgement
-from netrecon.fitting.explanation import Explanation
+from netrecon.fitting.explanation import LONGER, Explanation, longer_log_is_practical
 from netrecon.lyapunov.constraints import Estimate
 from netrecon.model.arrays import Ints
-from netrecon.model.wording import quantity
-from netrecon.model.words import counted, listed
+from netrecon.model.digits import quantity
+from netrecon.model.words import counted, listed, plural
 
 # Nobody logs for longer than this many times what they have. Beyond it, only another experiment is advised.
 _MAX_DATA_FACTOR = 100
+# A run has settled to 5% after this many time constants.
+_TIME_CONSTANTS_TO_SETTLE = 3
 
 
 def explain_other_networks_fit(judgement: Judgement, setting: Setting) -> Explanation:
     """The explanation for unknowns that are not identifiable, with the nodes at which new runs should differ."""
     finding = judgement.finding
     if setting.feedback_inputs:
-        return Explanation(
-            f"No unique solution: the effect of {listed(list(setting.feedback_inputs))} could be the nodes' own."
-        )
+        inputs = listed(list(setting.feedback_inputs))
+        return with_opening(judgement, setting, f"The effect of {inputs} could be the nodes' own.")
     if finding.uncertified_rows is not None and finding.alternative is not None:
-        reason = f"No unique solution for {undetermined_part(judgement, setting)}. All other links are determined."
-        advice, more_runs = advice_for_more_directions(judgement, setting)
-        return Explanation(reason, [advice], more_runs=more_runs)
+        explanation = with_opening(judgement, setting, f"Other weights fit {undetermined_part(judgement, setting)}.")
+        explanation.advice, explanation.more_runs = advice_for_more_directions(judgement, setting)
+        return explanation
     if finding.resolution is None or not finding.unidentifiable.any():
         return _explain_too_few_directions(judgement, setting)
 
-    undetermined_pairs = int((finding.pairs & ~finding.determined).sum())
-    what = counted(undetermined_pairs, "pair") if undetermined_pairs else "the diagonal"
-    reason = f"No unique solution: {what} can change without changing the data."
-    if (finding.pairs & finding.determined).any():
-        reason += " All other edges are determined."
+    has_open_pairs = (finding.pairs & ~finding.determined).any()
+    what = "The open weights" if has_open_pairs else "The diagonal of the matrix"
+    explanation = with_opening(judgement, setting, f"{what} can change without changing the data.")
     unidentifiable = finding.only(finding.unidentifiable).estimate
     nodes = _nodes_of(judgement, unidentifiable.keys)
-    names = [setting.nodes[node] for node in nodes]
-    more_runs = _runs_to_identify(judgement, setting, unidentifiable, nodes)
-    advice = f"Add {counted(more_runs, 'run')} with new, unequal starts at {listed(names)}."
-    return Explanation(reason, [advice], more_runs=more_runs, start_differently=names)
+    explanation.start_differently = [setting.nodes[node] for node in nodes]
+    explanation.more_runs = _runs_to_identify(judgement, setting, unidentifiable, nodes)
+    names = setting.phrasing.names(explanation.start_differently)
+    explanation.advice = f"Add {_runs(explanation.more_runs, setting)}, with new, unequal starts at {names}."
+    return explanation
+
+
+def with_opening(judgement: Judgement, setting: Setting, cause: str) -> Explanation:
+    """The explanation that says what was found, and then gives this sentence on the cause."""
+    opening = Explanation.of_links(judgement, setting.phrasing).reason
+    return Explanation(f"{opening} {cause}")
+
+
+def _runs(count: int, setting: Setting) -> str:
+    """So many runs, with their length unless the experiment is only planned."""
+    runs = counted(count, "run")
+    if math.isinf(setting.duration):
+        return runs
+    return f"{runs} with a length of {setting.phrasing.span(setting.duration / setting.runs)}"
 
 
 def _runs_to_identify(judgement: Judgement, setting: Setting, unidentifiable: Estimate, nodes: Ints) -> int:
@@ -75,10 +89,13 @@ def _runs_to_identify(judgement: Judgement, setting: Setting, unidentifiable: Es
 def explain_too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
     """The explanation for intervals that are too wide, with the amount of data that would narrow them enough."""
     finding = judgement.finding
+    phrasing = setting.phrasing
     if finding.resolution is None:
         return _explain_too_few_directions(judgement, setting)
     weakest = finding.weakest(judgement.problem.typical_weight(finding.estimate))
-    explanation = Explanation(_reason_for_too_noisy(judgement, setting, finding.resolution, weakest))
+    explanation = with_opening(judgement, setting, _what_noise_hides(judgement, setting, finding.resolution, weakest))
+    nodes = _nodes_of(judgement, finding.estimate.keys[~finding.determined])
+    explanation.start_differently = [setting.nodes[node] for node in nodes]
 
     # Errors fall with the root of the data, and they must fall until the widest interval is under the weakest edge.
     widths = (finding.high - finding.low)[~finding.determined & ~finding.unidentifiable]
@@ -89,63 +106,70 @@ def explain_too_noisy(judgement: Judgement, setting: Setting) -> Explanation:
         # New starts also show new directions, which is worth more than averaging: a few times the runs will do.
         runs_for_averaging = math.ceil(setting.runs * min(data_factor - 1, 2 * error_ratio, 10))
         explanation.more_runs = max(runs_for_averaging, _runs_for_full_rank(judgement, setting))
-        explanation.advice.append(f"Add about {counted(explanation.more_runs, 'run')} from other starts.")
-    elif data_factor > _MAX_DATA_FACTOR or not setting.longer_log_is_practical:
-        explanation.advice.append("More of the same will not do: drive the nodes harder, and each in its own way.")
-    else:
-        explanation.advice.append(
-            f"Log about {data_factor:.0f} times as long, or drive the nodes harder and more unequally."
+        explanation.advice = f"Add about {_runs(explanation.more_runs, setting)}, from other starts."
+    elif data_factor > _MAX_DATA_FACTOR or not longer_log_is_practical(setting.duration, phrasing):
+        explanation.advice = (
+            f"Drive the {phrasing.words.nodes} about {quantity(error_ratio, digits=1)} times as hard, each in its own "
+            f"way, and log for {phrasing.span(setting.duration)}. More of the same log would take too long."
         )
-
-    nodes = _nodes_of(judgement, finding.estimate.keys[~finding.determined])
-    explanation.start_differently = [setting.nodes[node] for node in nodes]
+    else:
+        factor = round(data_factor)
+        explanation.advice = f"Log about {factor} times as long, which is {phrasing.span(factor * setting.duration)}."
     if 0 < len(nodes) < len(setting.nodes):
-        explanation.advice.append(f"Large differences among {listed(explanation.start_differently)} help most.")
-    _add_advice_on_noise(explanation, setting)
+        explanation.advice += f" Large differences among {phrasing.names(explanation.start_differently)} help most."
     return explanation
 
 
-def _reason_for_too_noisy(judgement: Judgement, setting: Setting, resolution: float, weakest: float) -> str:
+def _what_noise_hides(judgement: Judgement, setting: Setting, resolution: float, weakest: float) -> str:
     finding = judgement.finding
-    undetermined_pairs = int((finding.pairs & ~finding.determined).sum())
-    if undetermined_pairs:
-        return f"The data are not precise enough to settle {counted(undetermined_pairs, 'pair')}."
+    phrasing = setting.phrasing
+    words = phrasing.words
+    if (finding.pairs & ~finding.determined).any():
+        return "The noise is too large to settle those."
     if not finding.determined.all():
-        return "At the data's precision, the edges are determined, but not every node's own rate or capacity."
-    resolution_text = quantity(setting.scale * resolution, digits=2)
+        return f"The noise hides the own rate or the {words.capacity or 'offset'} of some {words.nodes}."
     if not finding.pairs.any():
-        return f"No edge shows, but any pair could weigh up to {resolution_text}."
-    weakest_text = quantity(setting.scale * weakest, digits=2)
-    return f"An unlisted pair could weigh up to {resolution_text}, and the weakest edge is {weakest_text}."
+        return f"Any pair could have a {words.weight} of up to {phrasing.weight(resolution)}."
+    return (
+        f"Any other pair could have a {words.weight} of up to {phrasing.weight(resolution)}, and the weakest that was "
+        f"found has only {phrasing.weight(weakest)}."
+    )
 
 
 def _explain_too_few_directions(judgement: Judgement, setting: Setting) -> Explanation:
     """The explanation that blames the rank of the data."""
     rows = judgement.problem.rows
-    shown = f"they show {counted(rows.rank, 'independent direction')} of {len(setting.nodes)}"
-    reason = f"The data say too little to establish {undetermined_part(judgement, setting)}: {shown}."
-    more_directions, more_runs = advice_for_more_directions(judgement, setting)
+    words = setting.phrasing.words
     if setting.standing_still:
-        reason += " Nothing moves in them."
-        advice = ["Start a run away from equilibrium, with a different value at every node."]
-    elif rows.rank and rows.typical_rate * setting.duration < 3:
-        advice = ["Log for longer, until the nodes have settled.", more_directions]
+        explanation = with_opening(judgement, setting, "Nothing moves in the log.")
     else:
-        advice = [more_directions]
-    explanation = Explanation(reason, advice, more_runs=more_runs)
-    _add_advice_on_noise(explanation, setting)
+        explanation = with_opening(
+            judgement,
+            setting,
+            f"The {counted(len(setting.nodes), words.node)} move in only {counted(rows.rank, 'independent way')}, "
+            f"which does not establish {undetermined_part(judgement, setting)}.",
+        )
+    explanation.advice, explanation.more_runs = advice_for_more_directions(judgement, setting)
+    if setting.standing_still:
+        explanation.advice = f"Log a run that starts away from rest, with a different value at every {words.node}."
+    elif rows.rank and rows.typical_rate * setting.duration < _TIME_CONSTANTS_TO_SETTLE:
+        settling = setting.phrasing.span(_TIME_CONSTANTS_TO_SETTLE / rows.typical_rate)
+        explanation.advice = f"Log each run for {settling} or more, until the {words.nodes} have settled."
     return explanation
 
 
 def advice_for_more_directions(judgement: Judgement, setting: Setting) -> tuple[str, int | None]:
     """The advice that raises the rank of the data, and the number of further runs if it names one."""
+    phrasing = setting.phrasing
     if setting.driven:
-        start = "Log for longer, and drive" if setting.longer_log_is_practical else "Drive"
-        return f"{start} more of the nodes, each in its own way, if you can.", None
+        factor = LONGER if longer_log_is_practical(setting.duration, phrasing) else 1
+        length = phrasing.span(factor * setting.duration)
+        return f"Drive more of the {phrasing.words.nodes}, each in its own way, and log that for {length}.", None
     if judgement.problem.rows.rank <= setting.runs:
-        return "Add runs from other starts, and log each from its very start.", None
+        # The runs show one direction each at most, so the rank says nothing of how many a good run would show.
+        return f"Add {_runs(setting.runs, setting)} or more from other starts, logged from their very start.", None
     runs = max(_runs_for_full_rank(judgement, setting), setting.runs)
-    return f"Add about {counted(runs, 'run')} from other starts.", runs
+    return f"Add about {_runs(runs, setting)}, from other starts.", runs
 
 
 def _runs_for_full_rank(judgement: Judgement, setting: Setting) -> int:
@@ -163,22 +187,17 @@ def undetermined_part(judgement: Judgement, setting: Setting) -> str:
     finding = judgement.finding
     space = finding.estimate.space
     if not (finding.determined & finding.pairs).any():
-        return "any edge"
+        return f"any {setting.phrasing.words.link}"
     nodes = space.owners(finding.estimate.keys[~finding.determined & finding.pairs]).ravel()
     if finding.uncertified_rows is not None:
         nodes = np.append(nodes, np.flatnonzero(finding.uncertified_rows))
-    names = listed([setting.nodes[node] for node in np.unique(nodes)])
+    names = setting.phrasing.names([setting.nodes[node] for node in np.unique(nodes)])
     if not names:
         return "all pairs"
     preposition = "into" if space.kind.directed else "among"
-    return f"the links {preposition} {names}"
+    return f"the {plural(setting.phrasing.words.link)} {preposition} {names}"
 
 
 def _nodes_of(judgement: Judgement, keys: Ints) -> Ints:
     """The nodes that are an end of any of these unknowns, in order."""
     return np.unique(np.concatenate(judgement.problem.space.ends(keys)))
-
-
-def _add_advice_on_noise(explanation: Explanation, setting: Setting) -> None:
-    if not setting.exact and not setting.driven:
-        explanation.advice.append("Less noise, or more digits in the file, would also help.")

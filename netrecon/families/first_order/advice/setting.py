@@ -10,11 +10,9 @@ from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.first_order.model_tests.feedback import pi_controlled_inputs, proportional_inputs
 from netrecon.families.first_order.priors.given import Priors
 from netrecon.families.options import Options
-from netrecon.families.scale import Scale
-from netrecon.fitting.explanation import longer_log_is_practical
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.trajectory import Trajectory
 from netrecon.preprocessing.computed_columns import copies
-from netrecon.reading.clock.window import counts_seconds
 
 # A log is constant if no node's range exceeds this many standard deviations of the noise. Pure noise has about seven.
 _CONSTANT_RANGE = 10
@@ -28,10 +26,10 @@ class Setting:
     class_name: str
     runs: int
     priors: Priors
+    phrasing: Phrasing
     exact: bool = True
     driven: bool = False
     duration: float = math.inf
-    longer_log_is_practical: bool = True  # it is practical to log for longer
     standing_still: bool = False  # no node moves by more than its noise
     too_short: bool = False  # the runs are too short to show their noise
     fitting_class: str | None = None  # the options that choose another class, if that fits
@@ -40,7 +38,6 @@ class Setting:
     delays: dict[str, int] = field(default_factory=dict)  # each input that acts late, with its delay in rows
     copies: list[list[str]] = field(default_factory=list)  # groups of columns that hold the same quantity
     other_family: str | None = None  # the advice to use a class of another family, if that fits
-    scale: float = 1.0  # the factor from the fit's weights to the result's, where a power or a force gives them a unit
 
 
 def needs_diagnosis(judgement: Judgement) -> bool:
@@ -48,7 +45,7 @@ def needs_diagnosis(judgement: Judgement) -> bool:
     return judgement.verdict != "unique" and not judgement.method_failure
 
 
-def setting_of(log: Trajectory, options: Options, fit: Fit, judgement: Judgement, scale: Scale) -> Setting:
+def setting_of(log: Trajectory, options: Options, fit: Fit, judgement: Judgement, phrasing: Phrasing) -> Setting:
     """The setting of a log, with the faults that its samples alone show."""
     builder = fit.builder
     setting = Setting(
@@ -59,7 +56,7 @@ def setting_of(log: Trajectory, options: Options, fit: Fit, judgement: Judgement
         exact=builder.exact,
         driven=builder.driven or bool(log.inputs),
         duration=builder.summary.duration,
-        scale=float(scale.factor.max()),
+        phrasing=phrasing,
     )
     if not needs_diagnosis(judgement):
         return setting
@@ -76,7 +73,6 @@ def _with_faults_of_samples(setting: Setting, log: Trajectory, fit: Fit) -> Sett
     following = proportional_inputs(builder, rows.noise) | pi_controlled_inputs(builder)
     return replace(
         setting,
-        longer_log_is_practical=longer_log_is_practical(builder.summary.duration, in_seconds=counts_seconds(log)),
         standing_still=bool(widest_range <= _CONSTANT_RANGE * builder.noise_level(rows)),
         too_short=builder.noise_assumed,
         feedback_inputs={log.inputs[number]: log.nodes[node] for number, node in following.items()},

@@ -28,6 +28,7 @@ from netrecon.families.first_order.shared_analysis import residual_warnings
 from netrecon.families.first_order.space import space_of
 from netrecon.families.options import Options
 from netrecon.families.scale import Scale
+from netrecon.families.units import phrasing_of
 from netrecon.fitting.drivers import Drivers, drivers_of
 from netrecon.fitting.explanation import Explanation
 from netrecon.fitting.finding import Finding
@@ -76,12 +77,16 @@ def analyse_hidden(log: Trajectory, options: Options, allowed: Mask | None, mapp
         fixed_explanation = explain_unplaced_nodes(placed, options)
     elif further:
         judgement = further.applied_to(judgement)
-        fixed_explanation = explain_further_node(judgement, further.names(log), options)
 
     def explanation(scale: Scale) -> Explanation:
+        phrasing = phrasing_of(log, options, scale)
         if changes:
-            return changes.explanation(judgement, scale.factor)
-        return fixed_explanation or explain_fit(judgement, log.nodes + options.hidden_names, float(scale.factor.max()))
+            return changes.explanation(judgement, scale.factor, phrasing)
+        if fixed_explanation:
+            return fixed_explanation
+        if further:
+            return explain_further_node(judgement, further.names(log), options, phrasing)
+        return explain_fit(judgement, log.nodes + options.hidden_names, phrasing)
 
     drivers = _for_all_nodes(drivers, space.nodes)
     analysis = first_order_analysis(log, options, plain.builder, judgement, drivers, changes, shown, explanation)

@@ -5,37 +5,37 @@ from collections.abc import Sequence
 from netrecon.families.first_order.hidden.options import MOST_HIDDEN
 from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.options import Options
-from netrecon.fitting.explanation import REMEDIES, Explanation
+from netrecon.fitting.explanation import Explanation, common_remedy, ends_of, failures_by_count
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.reasons import Reason
 from netrecon.model.words import counted, listed
 
-_MORE_DATA = "Add runs from other starts, or log for longer while the nodes are driven in other ways."
-_WITHOUT_HIDDEN = "Without --hidden, the advice also covers other causes, such as one-way links."
-# For each reason, the advice that `_MORE_DATA` does not cover.
-_REMEDIES = REMEDIES | {
-    Reason.HIDDEN_NODE: "",
-    Reason.NOT_IDENTIFIABLE: "A sensor on a hidden node is the surest way to settle the links among {nodes}.",
-    Reason.NOT_SIGNIFICANT: "",
-    Reason.UNKNOWN_SCALE: "",
-}
+_MORE_DATA = "Log as much again, with runs from other starts or with the nodes driven in other ways, and fit all of it."
 
 
-def explain_fit(judgement: Judgement, nodes: Sequence[str], scale: float) -> Explanation:
-    """The explanation of a fit in which every hidden node is placed. `scale` is as in `Explanation.of_edges`."""
+def explain_fit(judgement: Judgement, nodes: Sequence[str], phrasing: Phrasing) -> Explanation:
+    """The explanation of a fit in which every hidden node is placed."""
     if judgement.finding.log_failure is Reason.NO_CONVERGENCE:
         reason = "The search for the links of the hidden nodes did not converge, so nothing is established."
-        return Explanation(reason, [_MORE_DATA, _WITHOUT_HIDDEN])
-    explanation = Explanation.of_edges(judgement, scale)
+        return Explanation(reason, _MORE_DATA)
+    explanation = Explanation.of_links(judgement, phrasing)
     if judgement.verdict == "unique":
         return explanation
 
-    explanation.name_failures(judgement.links, nodes, _REMEDIES)
-    explanation.advice = list(filter(None, explanation.advice))
-    # With nothing but a hidden node's leak left open, all other links are determined, and more data would not help.
     links = judgement.links
-    is_open_by_leak = (links.failed == Reason.NOT_IDENTIFIABLE) & (links.low > 0)
-    if not is_open_by_leak.any() or not (links.determined | is_open_by_leak).all():
-        explanation.advice.insert(0, _MORE_DATA)
+    explanation.name_failures(links, phrasing)
+    explanation.advice = _MORE_DATA
+    failures = failures_by_count(links)
+    if not failures:
+        explanation.reason += " The noise could hide further ones."
+        return explanation
+    main_reason, failing = failures[0]
+    names = phrasing.names(ends_of(links, failing, nodes))
+    # Links that exist and are not identifiable are open through a hidden node's leak, and more data would not help.
+    if main_reason is Reason.NOT_IDENTIFIABLE and (links.low[failing] > 0).all():
+        explanation.advice = f"Repeat the log with a sensor on the hidden node among {names}."
+    else:
+        explanation.advice = common_remedy(main_reason, names, phrasing) or _MORE_DATA
     return explanation
 
 
@@ -44,33 +44,35 @@ def explain_misfit(judgement: Judgement, options: Options, *, shows_further_node
     hidden = counted(options.hidden, "hidden node")
     reason = f"No {options.name} network with {hidden} was found that explains the data: {judgement.misfit}."
     if shows_further_node:
-        return Explanation(reason, [_advice_on_more_nodes(options), _WITHOUT_HIDDEN])
-    return Explanation(reason, [_WITHOUT_HIDDEN])
+        return Explanation(reason, advice_to_add_nodes(options.hidden + 1))
+    advice = "Run again without hidden nodes (leave out --hidden). That fit tests other causes, such as one-way links."
+    return Explanation(reason, advice)
 
 
-def explain_further_node(judgement: Judgement, suspects: list[str], options: Options) -> Explanation:
+def explain_further_node(
+    judgement: Judgement, suspects: list[str], options: Options, phrasing: Phrasing
+) -> Explanation:
     """The explanation of a fit whose residual shows a further hidden node at these suspects."""
     reason = f"A further node without a sensor seems to be linked to {listed(suspects)}."
-    opening = Explanation.of_edges(judgement).reason
-    return Explanation(f"{opening} {reason}", [_advice_on_more_nodes(options)], suspects=suspects)
+    opening = Explanation.of_links(judgement, phrasing).reason
+    return Explanation(f"{opening} {reason}", advice_to_add_nodes(options.hidden + 1), suspects=suspects)
 
 
 def explain_unplaced_nodes(placed: int, options: Options) -> Explanation:
     """The explanation of a fit that has placed fewer hidden nodes than the user has stated."""
     if placed:
         reason = f"Only {placed} of the {options.hidden} hidden nodes could be placed."
-        way_out = f"If there are no more, use --hidden {placed}."
+        advice = f"{advice_to_add_nodes(placed)} The log shows no more."
     else:
         reason = "No hidden node could be placed."
-        way_out = "If there is none, leave out --hidden."
+        advice = "Run again without hidden nodes (leave out --hidden). The log shows none."
     return Explanation(
-        f"{reason} Any link could be a path through one that was not found, so none is determined.",
-        [f"{way_out} Otherwise, add runs from other starts, or sample faster and for longer."],
+        f"{reason} Any link could be a path through one that was not found, so none is determined.", advice
     )
 
 
-def _advice_on_more_nodes(options: Options) -> str:
-    many = "For many hidden masses, such as walls, use --class thermal."
-    if options.hidden == MOST_HIDDEN:
-        return many
-    return f"If more nodes lack a sensor, try --hidden {options.hidden + 1}. {many}"
+def advice_to_add_nodes(count: int) -> str:
+    """The advice to fit so many hidden nodes."""
+    if count > MOST_HIDDEN:
+        return "Run again with the class that allows for many hidden masses, such as walls (--class thermal)."
+    return f"Run again with {counted(count, 'node')} without a sensor (--hidden {count})."

@@ -7,6 +7,7 @@ import numpy as np
 
 from netrecon.families.first_order.fit.refine import Fit, refine
 from netrecon.families.first_order.hidden.evidence import Evidence
+from netrecon.families.first_order.hidden.explanation import advice_to_add_nodes
 from netrecon.families.first_order.hidden.fit import HiddenFit, fits_with_hidden_nodes
 from netrecon.families.first_order.hidden.low_rank_test import MOST_SUSPECTED, low_rank_test
 from netrecon.families.first_order.hidden.options import MOST_MEASURED, options_against_hidden_nodes
@@ -20,6 +21,7 @@ from netrecon.fitting.model_tests import Failure
 from netrecon.fitting.summary import Mapper
 from netrecon.lyapunov.constraints import Space
 from netrecon.model.arrays import Mask
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.reasons import Reason
 from netrecon.model.trajectory import Trajectory
 from netrecon.model.words import listed
@@ -110,18 +112,18 @@ class Suspicion:
         high = np.where(failing, np.inf, finding.high)
         return judgement.with_failure(Failure(Reason.HIDDEN_NODE, failing, unlisted=True, interval=(low, high)))
 
-    def explanation(self, judgement: Judgement, log: Trajectory, options: Options) -> Explanation:
+    def explanation(self, judgement: Judgement, log: Trajectory, options: Options, phrasing: Phrasing) -> Explanation:
         """The reason and the advice after a trial that has succeeded."""
         count = len(self.trial.evidence) if self.trial else 1
         if judgement.misfit is None:
-            opening = Explanation.of_edges(judgement).reason
+            opening = Explanation.of_links(judgement, phrasing).reason
         else:
             opening = f"No {options.name} network of the measured nodes alone explains the data."
         suspects = self.names(log)
         subject = "A node without a sensor seems" if count == 1 else f"{count} nodes without a sensor seem"
         return Explanation(
             f"{opening} {subject} to be linked to {listed(suspects)}.",
-            [f"Run again with --hidden {count}. A trial fit with that option explains the data."],
+            advice_to_add_nodes(count) + " A trial of that explains the data.",
             suspects=suspects,
         )
 
@@ -136,17 +138,14 @@ class Suspicion:
             return
         explanation.suspects = self.names(log)
         explanation.reason += f" A node without a sensor, or a driver, seems to act on {listed(explanation.suspects)}."
-        advice = f"Log what acts on {listed(explanation.suspects)}, as a node or with --input."
-        against = options_against_hidden_nodes(options)
-        if self.tried:
-            advice += " A quick trial with --hidden did not explain it."
-        elif not takes_hidden_nodes(options.kind):
-            advice += " In the classes laplacian and rc, with links that act both ways, --hidden 1 can place a node."
-        elif against:
-            advice += f" Or try --hidden 1 without {listed(against)}."
-        elif len(log.nodes) <= MOST_MEASURED:
-            advice += " Or try --hidden 1."
-        explanation.advice.insert(0, advice)
+        can_place_node = takes_hidden_nodes(options.kind) and not options_against_hidden_nodes(options)
+        if can_place_node and not self.tried and len(log.nodes) <= MOST_MEASURED:
+            explanation.advice = advice_to_add_nodes(1)
+        else:
+            explanation.advice = (
+                f"Find out what acts on {listed(explanation.suspects)}, and repeat the log with a sensor on it. "
+                "If it is a driver, name it as one (--input COLUMN)."
+            )
 
     def names(self, log: Trajectory) -> list[str]:
         """The names of the suspects."""

@@ -24,6 +24,7 @@ from netrecon.families.first_order.laws.units import unit_warnings
 from netrecon.families.first_order.priors.given import Priors
 from netrecon.families.first_order.space import space_of
 from netrecon.families.options import Options
+from netrecon.families.units import phrasing_of
 from netrecon.fitting.excerpts import excerpt_of
 from netrecon.fitting.summary import Mapper
 from netrecon.model.arrays import Mask
@@ -81,7 +82,7 @@ def _analysis_of(fit: LawFit, options: Options) -> Analysis:
     residuals = judgement.residuals
     analysis = Analysis(
         assessment=judgement,
-        explanation=explain(judgement, system.law, log, options, float(scale.factor.max())),
+        explanation=explain(judgement, system.law, log, options, phrasing_of(log, options, scale, system.law.name)),
         drivers=drivers,
         scale=scale,
         loss=None,

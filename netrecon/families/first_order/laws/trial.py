@@ -45,10 +45,10 @@ def advice_on_law(log: Trajectory, options: Options, space: Space, noise: float)
     best = closest.law
     judgement = judge_law(choice_among([best], sample, space).fit)
     if judgement.directions_differ:
-        return f"One-way links with the law {best.name} fit these data: try --law auto --directed."
+        return f"Run again with one-way links that are not linear (--law auto --directed). The law {best.name} fits."
     if judgement.cause == "model error" or not judgement.links.determined.any():
         return None
-    return f"Links that are not linear fit these data better, as with the law {best.name}: try --law auto."
+    return f"Run again with links that are not linear (--law auto). In a trial, the law {best.name} fits better."
 
 
 def _start_of(log: Trajectory) -> Trajectory:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from netrecon.families.options import Options
-from netrecon.model.classes import CustomClass, NetworkClass
+from netrecon.model.classes import CustomClass
+from netrecon.model.words import listed
 
 
 @dataclass(frozen=True)
@@ -38,15 +39,6 @@ class Priors:
         }
         return [name for name, is_given in in_use.items() if is_given]
 
-    def unused(self, kind: NetworkClass) -> tuple[str, ...]:
-        """The priors that the user could still give with this class, each with the condition under which it holds."""
-        if self.custom:
-            return ()
-        available = {
-            "--unweighted if all weights are 1": not (self.unweighted or kind.offset),
-            "--tree if there are no loops": not (self.tree or kind.directed),
-            "--candidates if only some pairs can be linked": not self.candidates,
-            "--class laplacian or adjacency if no weight is negative": kind.signed and not kind.directed,
-            "--class rc --directed if no weight is negative": kind.signed and kind.directed,
-        }
-        return tuple(prior for prior, is_available in available.items() if is_available)
+    def advice_to_drop(self) -> str:
+        """The advice for a misfit under these priors."""
+        return f"Run again without the prior ({listed(self.given())}), to see whether it rules out the true network."

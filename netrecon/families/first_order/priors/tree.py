@@ -19,7 +19,7 @@ from netrecon.model.arrays import Floats
 from netrecon.model.reasons import Reason
 
 # Why the data are a misfit under this prior.
-LOOP = "the data establish a loop, which --tree rules out"
+LOOP = "the data establish a loop, which the prior rules out (--tree)"
 # Added to the strength of an established edge. All other strengths are about 1 at most, so it is taken first.
 _ESTABLISHED_BONUS = 4
 

@@ -16,9 +16,10 @@ from netrecon.fitting.finding import Finding
 from netrecon.fitting.model_tests import Failure
 from netrecon.lyapunov.constraints import Estimate
 from netrecon.model.arrays import Floats, Mask
+from netrecon.model.digits import quantity
+from netrecon.model.phrasing import Phrasing
 from netrecon.model.reasons import Reason
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.wording import quantity
 from netrecon.model.words import listed
 
 
@@ -64,11 +65,11 @@ def judged_with(judgement: Judgement, faults: list[Fault]) -> Judgement:
     return judgement
 
 
-def explain_faults(judgement: Judgement, faults: list[Fault]) -> Explanation:
-    """The reason for the verdict and the advice, where sensors are at fault."""
-    statements = [Explanation.of_edges(judgement).reason] + [fault.statement for fault in faults]
+def explain_faults(judgement: Judgement, faults: list[Fault], phrasing: Phrasing) -> Explanation:
+    """The reason for the verdict where sensors are at fault, and the advice to correct all of them."""
+    statements = [Explanation.of_links(judgement, phrasing).reason] + [fault.statement for fault in faults]
     suspects = dict.fromkeys(name for fault in faults for name in fault.columns)
-    return Explanation(" ".join(statements), [fault.advice for fault in faults], suspects=list(suspects))
+    return Explanation(" ".join(statements), " ".join(fault.advice for fault in faults), suspects=list(suspects))
 
 
 def negative_link_warnings(log: Trajectory, finding: Finding) -> tuple[str, ...]:
@@ -79,7 +80,7 @@ def negative_link_warnings(log: Trajectory, finding: Finding) -> tuple[str, ...]
         return ()
     return (
         f"The strongest links of {listed(suspects)} to the other nodes are negative. Check for a reversed sensor "
-        "there, which --signed cannot tell from negative springs.",
+        "there, which gives the same data as negative springs.",
     )
 
 

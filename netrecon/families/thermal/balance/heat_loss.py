@@ -12,6 +12,7 @@ import numpy as np
 
 from netrecon.families.options import Options
 from netrecon.families.thermal.balance.averaged_log import AveragedLog
+from netrecon.families.thermal.balance.signature import signature_in_open_loop, signature_under_thermostats
 from netrecon.families.thermal.balance.whole import LEAST_WINDOWS, Balance, Windows
 from netrecon.families.thermal.daily_cycle import day_length
 from netrecon.families.thermal.inference.diagnostics import UNSETTLED_FACTOR, LinkDiagnostics
@@ -19,6 +20,7 @@ from netrecon.families.thermal.judge import ThermalJudgement
 from netrecon.fitting.covariance import Covariance
 from netrecon.model.arrays import Mask
 from netrecon.model.chances import Z_95
+from netrecon.model.node_values import EnergySignature
 from netrecon.model.reasons import Reason
 from netrecon.model.result import Interval
 
@@ -46,6 +48,7 @@ class HeatLoss:
     inside: Mask
     controlled: Controlled | None = None
     warnings: tuple[str, ...] = ()
+    signature: EnergySignature | None = None
 
 
 def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options: Options) -> HeatLoss:
@@ -75,13 +78,19 @@ def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options
         return HeatLoss(None, inside)
     if has_days and day and duration < _WINDOWS * day:
         averaged = AveragedLog.of(equations, options, heated, duration / _WINDOWS)
-    return HeatLoss(_in_open_loop(averaged, diagnostics, judgement, inside, heated), inside)
+        has_days = False
+    balance = _balance_in_open_loop(averaged, diagnostics, inside)
+    interval = _in_open_loop(balance, diagnostics, judgement, inside, heated)
+    if interval is None or balance is None or averaged is None or averaged.outdoor is None:
+        return HeatLoss(interval, inside)
+    signature = signature_in_open_loop(balance, averaged.windows(settled=False), interval.value, is_daily=has_days)
+    return HeatLoss(interval, inside, signature=signature)
 
 
 def _under_thermostats(averaged: AveragedLog | None, heated: Mask, *, has_days: bool) -> HeatLoss:
     """The heat loss by the balance alone, or a warning that says why there is none."""
     if averaged is not None and averaged.outdoor is None:
-        warning = "Under thermostats, the heat loss needs a varying outdoor temperature. Log it, and give --outdoor."
+        warning = "Under thermostats, the heat loss needs a varying outdoor temperature. Log and name it (--outdoor)."
         return HeatLoss(None, heated, warnings=(warning,))
     balance = None if averaged is None else averaged.balance(heated / heated.sum(), controlled=True)
     if averaged is None or balance is None:
@@ -90,20 +99,28 @@ def _under_thermostats(averaged: AveragedLog | None, heated: Mask, *, has_days: 
     if balance.heat_loss.value == 0:
         warning = (
             "The heating does not rise when it gets colder outside, so the log shows no heat loss. Check the column "
-            "of --outdoor and its unit, and that cooling is negative."
+            "of the outdoor temperature (--outdoor) and its unit, and that cooling is negative."
         )
         return HeatLoss(None, heated, warnings=(warning,))
-    return HeatLoss(balance.heat_loss, heated, Controlled(balance, averaged.windows(settled=True), has_days))
+    windows = averaged.windows(settled=True)
+    signature = signature_under_thermostats(balance, windows, is_daily=has_days)
+    return HeatLoss(balance.heat_loss, heated, Controlled(balance, windows, has_days), signature=signature)
+
+
+def _balance_in_open_loop(averaged: AveragedLog | None, diagnostics: LinkDiagnostics, inside: Mask) -> Balance | None:
+    """The balance of the mean of the nodes `inside`, weighted by their leaks."""
+    if averaged is None:
+        return None
+    leaks = diagnostics.steady.leak[0].clip(0) * inside
+    weights = leaks if leaks.any() else inside.astype(float)
+    return averaged.balance(weights / weights.sum(), controlled=False)
 
 
 def _in_open_loop(
-    averaged: AveragedLog | None, diagnostics: LinkDiagnostics, judgement: ThermalJudgement, inside: Mask, heated: Mask
+    balance: Balance | None, diagnostics: LinkDiagnostics, judgement: ThermalJudgement, inside: Mask, heated: Mask
 ) -> Interval | None:
-    """The heat loss where the heaters do not follow the weather. The nodes' mean is weighted by their leaks."""
+    """The heat loss where the heaters do not follow the weather."""
     steady = diagnostics.steady
-    leaks = steady.leak[0].clip(0) * inside
-    weights = leaks if leaks.any() else inside.astype(float)
-    balance = None if averaged is None else averaged.balance(weights / weights.sum(), controlled=False)
     by_balance = None
     if balance is not None and balance.heat_loss.value > 0:
         value, low, high = _within_frisch_bounds(balance)

@@ -40,7 +40,7 @@ def loop_in_tree(diagnostics: LinkDiagnostics, determined: Mask) -> Failure | No
     links = determined.sum() // 2
     links_of_forest = len(determined) - components
     if links > links_of_forest:
-        return _misfit("they establish a loop, which --tree rules out")
+        return _misfit("they establish a loop, which the prior rules out (--tree)")
     return None
 
 
@@ -59,9 +59,7 @@ def forbidden_link(diagnostics: LinkDiagnostics, determined: Mask) -> Failure | 
     if not len(pairs):
         return None
     first, second = pairs[0]
-    return _misfit(
-        f"they show a link between {names[first]} and {names[second]}, which --candidates or --forbid rules out"
-    )
+    return _misfit(f"they show a link between {names[first]} and {names[second]}, which the prior rules out")
 
 
 def _misfit(why: str) -> Failure:

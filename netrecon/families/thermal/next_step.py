@@ -1,0 +1,204 @@
+"""The one thing to do next about the open links of a thermal fit."""
+
+import shlex
+from dataclasses import dataclass
+
+import numpy as np
+
+from netrecon.families.options import Options
+from netrecon.families.thermal.fit.placement import MANY_NODES
+from netrecon.families.thermal.inference.feedback import aliased_heatings
+from netrecon.families.thermal.judge import ThermalJudgement
+from netrecon.families.thermal.schedule import DAYS, HOLD_HOURS, STEP_KELVINS
+from netrecon.fitting.explanation import LONGER, common_remedy, ends_of, failures_by_count, longer_log_is_practical
+from netrecon.model.arrays import Mask
+from netrecon.model.phrasing import Phrasing
+from netrecon.model.reasons import Reason
+from netrecon.model.result import Schedule
+from netrecon.model.trajectory import Trajectory
+from netrecon.model.units import bare_name
+from netrecon.model.vocabulary import BUILDING
+from netrecon.model.words import counted, listed
+
+# An aliased cycle may be shorter than two samples. This much faster, one of just over a sample gets the six it needs.
+_FASTER = 5
+# A room needs about this long to answer a heater. It is the pace of the experiments in the thermal benchmark.
+_HOURS_PER_SWITCH = 3
+# Elsewhere, a heater should keep its state for this many steps, so that the log shows the shape of the response.
+_STEPS_PER_SWITCH = 20
+# In a building, this many days of random switching determine the links in that benchmark.
+_DAYS_OF_SWITCHING = 28
+
+
+@dataclass(frozen=True)
+class NextStep:
+    """Chooses the advice. What needs no new log comes first, then what no longer log could mend, then the rest."""
+
+    judgement: ThermalJudgement
+    schedule: Schedule | None
+    options: Options
+    phrasing: Phrasing
+
+    def advice(self) -> str:
+        """The advice for an ambiguous verdict on two nodes or more."""
+        judgement = self.judgement
+        failures = failures_by_count(judgement.links)
+        if self.constant_nodes:
+            names = self.phrasing.names(self.constant_nodes)
+            return f"Check the sensors at {names}, and run again without one that is stuck (--exclude COLUMN)."
+        for reason, failing in failures:
+            if reason is Reason.COMPUTED_COLUMN:
+                return self._remedy(reason, failing)
+        if naming := self._to_name_heaters():
+            return naming
+        for reason in (Reason.SHARED_HEATING, Reason.FEEDBACK):
+            hidden_nodes = judgement.hidden_by(reason)
+            if hidden_nodes.any():
+                experiment = self._experiment(reason, hidden_nodes)
+                return f"{experiment}{self._on_aliasing()} More of the present log will not help."
+        if judgement.unsettled:
+            return self.for_slow_masses()
+        if failures:
+            return self._remedy(*failures[0])
+        if judgement.finding.resolution is None:
+            return self._to_switch_heaters(list(self._log.nodes))
+        return (
+            "Run again with only the pairs that can be linked, such as neighbours (--candidates FILE). "
+            "That needs no new log."
+        )
+
+    @property
+    def constant_nodes(self) -> list[str]:
+        """The names of the nodes that never move, if that hides links."""
+        if self.judgement.finding.resolution is not None:
+            return []
+        return self._names_of(self.judgement.held_out.constant_nodes)
+
+    def for_slow_masses(self) -> str:
+        """The advice where the hidden masses do not settle within the log."""
+        if longer_log_is_practical(self._duration, self.phrasing):
+            return f"{self._longer_log}, without an outage, so that the slow masses settle."
+        return "Put a sensor into the slowest mass, such as the floor or the ground, and log for as long again."
+
+    @property
+    def _log(self) -> Trajectory:
+        return self.judgement.fit.equations.grid.trajectory
+
+    @property
+    def _duration(self) -> float:
+        equations = self.judgement.fit.equations
+        return equations.steps * equations.grid.step
+
+    @property
+    def _longer_log(self) -> str:
+        return f"Log {LONGER} times as long, which is {self.phrasing.span(LONGER * self._duration)}"
+
+    def _names_of(self, nodes: Mask) -> list[str]:
+        return [self._log.nodes[node] for node in np.flatnonzero(nodes)]
+
+    def _remedy(self, reason: Reason, failing: Mask) -> str:
+        """The advice for the links that fail for this reason."""
+        judgement = self.judgement
+        ends = ends_of(judgement.links, failing, self._log.nodes)
+        names = self.phrasing.names(ends)
+        if remedy := common_remedy(reason, names, self.phrasing):
+            return remedy
+        if reason is Reason.SWITCHED:
+            signals = np.unique(judgement.switches[judgement.switches >= 0])
+            switches = listed([self._log.inputs[signal - len(self._log.nodes)] for signal in signals])
+            return (
+                f"Run again on a time in which {switches} keeps one state (--since and --until). "
+                f"The conductance at {names} depends on {switches}."
+            )
+        if not judgement.fit.heaters:
+            return self._without_heaters(reason, names)
+        if reason is Reason.SENSOR_NOISE:
+            return f"Use sensors with half the noise at {names}, and log for {self.phrasing.span(self._duration)}."
+        if reason is Reason.NOT_SIGNIFICANT and longer_log_is_practical(self._duration, self.phrasing):
+            return (
+                f"{self._longer_log}, with each heater switched on a random schedule of its own. "
+                f"The heaters at and around {names} matter most."
+            )
+        return self._to_switch_heaters(ends)
+
+    def _without_heaters(self, reason: Reason, names: str) -> str:
+        """The advice for a log in which no input is known to heat one node.
+
+        A building may then have thermostats that no test could see, and a longer log would not help.
+        """
+        length = self.phrasing.span(self._duration)
+        if self.phrasing.words is BUILDING:
+            return (
+                f"Log the power of each room's heater beside the temperatures for {_DAYS_OF_SWITCHING} days, and name "
+                "those columns as powers (--power COLUMN ROOM). Without them, a room's own heating cannot be told from "
+                "the heat of its neighbours. A building that has no heating needs a heater in each room for that time."
+            )
+        if reason is Reason.SENSOR_NOISE:
+            return f"Use sensors with half the noise at {names}, and log for {length}."
+        if reason is Reason.NOT_SIGNIFICANT and longer_log_is_practical(self._duration, self.phrasing):
+            return f"{self._longer_log}."
+        return f"Find out what else warms {names}, and log it as a driver for {length} (--input COLUMN)."
+
+    def _to_name_heaters(self) -> str | None:
+        """The advice for inputs that are named after nodes, and were fitted as if they acted on all, like the weather.
+
+        It is given if they follow one pattern, such as heater_hall and heater_attic, so that one option names them all.
+        """
+        if self.options.heaters or self.options.local:
+            return None
+        unplaced = np.flatnonzero(self.judgement.fit.input_nodes == MANY_NODES)
+        nodes = [bare_name(node) for node in self._log.nodes]
+        inputs = [bare_name(self._log.inputs[number]) for number in unplaced]
+        patterns = [name.replace(node, "*") for name in inputs for node in nodes if name.count(node) == 1]
+        pattern = max(patterns, key=patterns.count, default="")
+        if patterns.count(pattern) < 2:
+            return None
+        node = self.phrasing.words.node
+        return (
+            f"Run again with the columns {pattern} as the power that heats each {node} "
+            f"(--power {shlex.quote(pattern)} '*', or --local if they are no powers). That needs no new log. "
+            f"They were taken to act on every {node}, as the weather does, so they could not be tested for thermostats."
+        )
+
+    def _experiment(self, reason: Reason, hidden_nodes: Mask) -> str:
+        """The experiment for links that shared heating or feedback hides."""
+        judgement = self.judgement
+        if reason is Reason.SHARED_HEATING or all(heating.is_plant for heating in judgement.controlled):
+            return (
+                f"Give {self.phrasing.names(self._names_of(hidden_nodes))} a heater each, such as an electric one, and "
+                f"log its power (--power COLUMN NODE). Switch those heaters {self._at_random}."
+            )
+        if self.schedule is None:
+            controlled = {node for heating in judgement.controlled for node in heating.nodes}
+            names = self.phrasing.names([self._log.nodes[node] for node in sorted(controlled)])
+            return f"Take the heaters at {names} out of their control loops, and switch them {self._at_random}."
+        nodes = counted(len(self.schedule.nodes), f"heated {self.phrasing.words.node}")
+        advice = (
+            f"Follow schedule.csv for {DAYS} days, and then fit those days alone (--since). It moves the set points of "
+            f"{nodes} by {STEP_KELVINS} K, up or down at random, for {HOLD_HOURS} hours at a time."
+        )
+        if not set(self.schedule.nodes) <= set(self.options.set_point.values()):
+            advice += " If a heater has no set point, switch it on for up and off for down."
+        return advice
+
+    def _to_switch_heaters(self, names: list[str]) -> str:
+        return f"Switch the heaters at and around {self.phrasing.names(names)} {self._at_random}."
+
+    @property
+    def _at_random(self) -> str:
+        """How and for how long to switch heaters."""
+        if self.phrasing.words is BUILDING:
+            pace = f"{_HOURS_PER_SWITCH} hours"
+            length = f"{_DAYS_OF_SWITCHING} days"
+        else:
+            pace = self.phrasing.span(_STEPS_PER_SWITCH * self.judgement.fit.equations.grid.step)
+            length = self.phrasing.span(self._duration)
+        return f"fully on and off at random, each by itself and about every {pace}, for {length}"
+
+    def _on_aliasing(self) -> str:
+        """A sentence on the pace of the experiment's log, if a thermostat's cycle is too short for this one."""
+        equations = self.judgement.fit.equations
+        if not aliased_heatings(equations, self.judgement.controlled):
+            return ""
+        step = self.phrasing.span(equations.grid.tick / _FASTER)
+        return f" Log those days at a step of {step} or less, as the heaters cycle too fast for the present step."
