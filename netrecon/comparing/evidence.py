@@ -1,4 +1,10 @@
-"""What one network says of each pair, and the test of whether two such statements can both be true."""
+"""What one network says of each pair, and the test of whether two such statements can both be true.
+
+Two weights differ if they lie more than 4.1 standard errors apart. That rises to 5.4 if a hundred pairs are compared,
+and to 6.4 for ten thousand. An unlisted pair lies within `resolution` of zero. A weight without an interval is good to
+its written digits, and to six at most. An undetermined pair states its feasible range on exact data, its weight or no
+edge under noise, and nothing in a misfit.
+"""
 
 from dataclasses import dataclass, replace
 from decimal import Decimal

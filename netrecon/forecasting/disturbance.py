@@ -6,6 +6,8 @@ The disturbance d is an exponential average of the model's residuals e over one 
 
 where τ is the model's slowest time scale. Anything faster than that is already in each node's own kernel. A class
 without memory takes its residuals to be independent, and has no disturbance. That also holds with hidden nodes.
+
+`export` leaves the disturbance out, because a controller has an observer of its own.
 """
 
 import numpy as np

@@ -8,6 +8,9 @@ that in the fitted log, as in an ARCH model (Engle, 1982). v is the variance of 
 rows. m is the mean squared distance to the forecasts of other networks that fit the log as well. Only a free run has
 those, because it cannot hold anything out, and says little about a start in another direction. h is the variance that
 follows from the error in the state of the hidden nodes at the origin.
+
+The band does not cover errors in the planned inputs, such as a wrong weather forecast. It can be far too narrow for a
+plan unlike the fitted log, because inputs that moved together there can take each other's effect in the fit.
 """
 
 from dataclasses import replace

@@ -3,6 +3,8 @@
 Its errors are no sum of responses to its residuals. So they are measured by hindcasts: forecasts on the log that the
 result keeps, from the same observer and the same integration as any other. The band is that of `forecaster.py`. Its h
 is the further variance of a start that rests on only a few readings.
+
+No block of the log is held out, so the band does not cover a law that fails beyond the fitted range.
 """
 
 from collections.abc import Sequence

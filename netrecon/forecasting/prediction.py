@@ -137,7 +137,11 @@ class Prediction:
         return Plan(plan_times, values, row - first, len(self.nodes), len(self._baseline.inputs))
 
     def _further_warnings(self, forecast: Forecast) -> tuple[str, ...]:
-        """The warnings on skipped origins, on the bands, and on how far the log has tested the forecast."""
+        """The warnings on skipped origins, on the bands, and on how far the log has tested the forecast.
+
+        A fitted log of fewer than `_LEAST_HORIZONS` horizons gets a warning. In simulated homes, the bands for a day
+        ahead held 83 to 92% of the true values after a fit to four days, and 96% or more after eight.
+        """
         tested = self._forecaster.tested
         step = tested.model.step
         spelled = partial(spelled_span, in_seconds=self._tally.in_seconds)

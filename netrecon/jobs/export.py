@@ -18,7 +18,11 @@ _WRITERS = {".npz": write_npz, ".mat": write_mat, ".cir": write_subcircuit}
 
 
 def export(folder: str, path: str) -> dict[str, Any]:
-    """Write the file, and return what `export --json` prints."""
+    """Write the file, and return what `export --json` prints.
+
+    Its `steady_gains` have a row for each node and a column for each input, and are None if the model settles at no
+    fixed level.
+    """
     suffix = Path(path).suffix.lower()
     if suffix not in _WRITERS:
         raise InputError(f"Cannot tell the format of {path!r}. End its name in .npz, .mat or .cir.")

@@ -4,7 +4,7 @@ A *window* is the span of time that gets one status. It is cut into *stretches* 
 once on each stretch. A *residual* is the error of the model's prediction over one step. A stretch is *in control* if
 it is taken to have no fault. A test's *excess* is its statistic divided by its control limit, so it fails above 1.
 
-`watch.py` runs steps 2 to 8 for the windows of step 1. docs/check.md explains the method.
+`watch.py` runs steps 2 to 8 for the windows of step 1. docs/method.md outlines the method and its limits.
 
 1. Choose the windows in the log (`windows.py`).
 2. Write the baseline as a one-step predictor (`predictor.py`), and list the pattern that each possible change would

@@ -4,6 +4,12 @@ The baseline's stretches are in control, on the user's word. A later stretch joi
 baseline, except for a family of tests that has had a lasting alarm in that time. So a fault that stays, or that grows
 slowly, never widens its own limit. An alarm that ends by itself is normal for the site, and its statistic is learnt as
 if it had just reached the limit. A fault that `lasting.py` follows is a lasting alarm too.
+
+A lasting swap or jump keeps a stretch out of the limits of all families. A change that a cumulative sum has found keeps
+it out of those of `links` and `errors`.
+
+A drift needs reference levels. They come from the baseline if the log continues it, and otherwise from the log itself
+once that is longer than the delay. Stretches in which the unmeasured masses still settle give no reference level.
 """
 
 from collections import deque
@@ -106,6 +112,8 @@ class Chart:
 
         While a drift lasts, the reference stays that from before it. Levels wander, so the limit grows with the square
         root of the reference's age. Otherwise a season that once passed the limit would raise an alarm for ever.
+
+        With a baseline of three weeks, a drift of twice the limit thus raises alarms for about a month.
         """
         if self._limits is None:
             self._limits = self._calibrated_limits()
@@ -173,7 +181,11 @@ class Chart:
         self._reference_levels.append((number, level))
 
     def _calibrated_limits(self) -> Limits:
-        """The limits of all families, from the present history."""
+        """The limits of all families, from the present history.
+
+        A level may always move by the links' tolerated share of the node's range. Thermostats keep that range very
+        small, so there it may also move by as much as unlogged heat would move it.
+        """
         predictor = self._predictor
         rate = self._family_rate
         sums = ResidualSums.joined(sums for sums, _ in self._sums)

@@ -9,6 +9,14 @@ log-likelihood ratios λ are added up, as in a CUSUM for the return to normal:
 A swap or a jump is *confirmed* if its onset brings the evidence E to h, or if E is strong after the next stretch.
 Otherwise it is dropped, because levels wander for days, and later stretches would add up that one departure. A
 confirmed fault is closed when E falls to 0, or when the readings show the step that undoes it.
+
+Nothing is stored between calls of `check`. A fault is followed only if its onset lies in the stretches that are read
+before the window. An older one is found only if it fails a test by itself. While a fault is open, it is reported even
+if every excess is below 1.
+
+Two nodes that behave alike give little evidence of a swap, so its alarm can end too early or some stretches late. If a
+swap or a jump was missed, the step that undoes it can be taken for a new fault. Between nodes that behave alike, that
+alarm can last until a new baseline is made.
 """
 
 from collections import deque

@@ -4,6 +4,10 @@ A level is measured in two ways. One is the reading less the mean of the other s
 error: the reading less what the model makes of the node from its neighbours and the inputs. A sensor that reads wrongly
 moves both alike. A season mostly moves the second, and a heater the first. So a change counts only as far as the two
 agree.
+
+A jump counts only once it has lasted. If a stretch is a day, that takes about ten hours, so a jump late in a day may be
+reported only with the next one. A room that is heated to a new temperature for good looks like a sensor that has
+drifted.
 """
 
 from collections.abc import Iterable, Iterator

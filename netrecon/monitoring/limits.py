@@ -2,6 +2,12 @@
 
 Each test is scaled by its own spread. The largest of a family of tests is then one score for each stretch (Westfall
 and Young, 1993), and its limit comes from an exponential tail above the median.
+
+The rate of false alarms therefore holds only as far as new stretches are like the earlier ones.
+
+A change within the tolerance raises no alarm, and each node's limit rises by what such changes would add to its
+residuals. So in a building, a new leak of up to about 15% of a heated room's loss passes. So can a sensor that has
+become somewhat noisier.
 """
 
 from dataclasses import dataclass

@@ -17,6 +17,10 @@ since the time of that switch is unknown.
 Sensor noise also passes through the links, into both the flows and e. Their product looks like a weaker link, and it
 grows with the slopes of the law, which may be far steeper than in the baseline. So the table holds its expected value,
 for the tests to subtract (bias-compensated least squares).
+
+Changed weights are in the units of the law. The size of a change, and the link that is named, can be wrong where a step
+is as long as the fastest time constant. With radiation, that can happen as the bodies heat up. One noisy free run with
+the root law shows a cut link, but seldom one that is 30% weaker.
 """
 
 from collections.abc import Callable, Sequence

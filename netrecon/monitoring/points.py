@@ -1,4 +1,20 @@
-"""A point on the control chart: the statistics of one stretch, compared with the limits in force at its time."""
+"""A point on the control chart: the statistics of one stretch, compared with the limits in force at its time.
+
+There are seven families of tests.
+
+- `links`: the change of one link, or of the gain of an input that acts on one node, as estimated from the residuals.
+- `errors`: the root mean square of each node's residuals, both as they are and without what a constant and the node's
+  own past explain.
+- `jumps`: the largest lasting step in each sensor's level.
+- `swaps`: how exactly two sensors jump at once, each to where the other was.
+- `drifts`: how far each sensor's level has moved from that of in-control stretches which lie about a third of the
+  baseline's length back.
+- `rests`: how long each sensor has given one value, weighted by how far the other nodes moved meanwhile.
+- `cusums`: the changes of each link, added up over the stretches so far.
+
+Free runs, masses on springs and angles have no steady level. They get no tests of `jumps`, `swaps` or `drifts`, and a
+faulty sensor shows only in their residuals.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -140,7 +140,12 @@ class Predictor:
 
 
 class Reference(NamedTuple):
-    """What a family supplies to have its results monitored."""
+    """What a family supplies to have its results monitored.
+
+    The residuals on the baseline show what is normal for the site. Those of `thermal` are held out, which means that
+    each block of time is predicted by a fit without it. The other classes have few unknowns beside their samples, and
+    use the residuals of the fit itself.
+    """
 
     predictor: Predictor
     pieces: list[Piece]  # the baseline's excerpt, on the predictor's clock
@@ -167,7 +172,10 @@ def link_weights(network: Network) -> tuple[Floats, Floats]:
 
 
 def watched_pairs(pairs: Mask) -> Mask:
-    """The pairs (node × node) to test for a new link: all of them in a small network, and otherwise those given."""
+    """The pairs (node × node) to test for a new link: all of them in a small network, and otherwise those given.
+
+    A new link between any other pair shows only in the tests on each node's residuals.
+    """
     if len(pairs) > _MOST_NODES_FOR_ALL_PAIRS:
         return pairs
     return ~np.eye(len(pairs), dtype=bool)

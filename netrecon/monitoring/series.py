@@ -21,7 +21,11 @@ from netrecon.solvers.linear_algebra import orthonormal_basis
 
 @dataclass(frozen=True)
 class Series:
-    """One run, in pieces between its outages. Its rows are numbered through all pieces."""
+    """One run, in pieces between its outages. Its rows are numbered through all pieces.
+
+    When a sensor or a heater's reading returns from an outage of hours, it can still raise an alarm at its node for
+    that stretch.
+    """
 
     predictor: Predictor
     pieces: list[Piece]  # a node does not count as `measured` while a signal that acts on it is in an outage

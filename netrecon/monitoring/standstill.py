@@ -2,6 +2,11 @@
 
 Nodes that read only noise or a constant have small residuals. So has a house whose outdoor sensor is frozen, because
 the weather acts slowly.
+
+A rig at rest looks the same as one with dead sensors, so these findings give the status `unsure` and no alarm. The
+exception is a frozen outdoor temperature, which cannot have been held on purpose. Where thermostats hold the rooms
+within the sensors' noise, a dead sensor that reads noise at the set point is not found. An outdoor temperature that is
+updated only every few hours must be frozen for more than a day before that shows.
 """
 
 import numpy as np

@@ -73,7 +73,11 @@ class Watch:
         return max(model.bank.memory, _LEAST_WARM_UP_ROWS) * model.step
 
     def history(self, span: float) -> float:
-        """The time before a window of this duration from which the control limits are learnt."""
+        """The time before a window of this duration from which the control limits are learnt.
+
+        It is at most `MOST_LEARNT` stretches, so the cost of a check stops growing with the log's age. A large network
+        looks back less far, which is about a month for a hundred rooms.
+        """
         model = self._predictor.model
         most_rows = _HISTORY_CELLS / (model.bank.signals + len(self._signatures.kind))
         return min(MOST_LEARNT * span / self._stretch_count(span), most_rows * model.tick)

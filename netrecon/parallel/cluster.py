@@ -1,4 +1,12 @@
-"""Workers on a Dask cluster."""
+"""Workers on a Dask cluster.
+
+The scheduler and all workers need the same versions of netrecon and Python. With --each, a worker reads, solves and
+writes a whole site, so it needs the files under the caller's absolute paths, on a file system with working locks.
+Otherwise the workers summarise the runs of one network, which are sent to them whole, and the caller solves. The work
+of a worker that dies goes to another.
+
+Start one single-threaded worker for each core, as with `dask worker ADDRESS --nworkers auto --nthreads 1`.
+"""
 
 from __future__ import annotations
 

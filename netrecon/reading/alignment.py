@@ -1,4 +1,10 @@
-"""Channels with times of their own, brought onto the rows of one table."""
+"""Channels with times of their own, brought onto the rows of one table.
+
+Nodes that are read within a fraction of a step of each other form one sample, unless one of them is always late.
+Otherwise they are interpolated to the times of the most frequent one. The intervals of the weights do not cover the
+error of that interpolation, which matters only on nearly exact data. A driver that the options do not name is aligned
+as a node.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""Which format a file is in, by its first bytes."""
+"""Which format a file is in, by its first bytes.
+
+The ending of its name plays no part.
+"""
 
 import re
 import struct

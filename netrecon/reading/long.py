@@ -91,6 +91,9 @@ def _from_long(
     """The channels of a table in the long layout, and those of the `further` columns that gave channels.
 
     A series whose state is a word, as a thermostat's is, has its numbers in columns that the measured series lack.
+
+    So a thermostat in a Home Assistant history gives channels such as `climate.den current_temperature`. Its set points
+    are no nodes, and can be taken as drivers.
     """
     check_size(table.label, table.rows, len(values), MAX_HELD_CELLS)
     wholes = {c: Channel(c, clock.times, table.whole(c), np.arange(table.rows), _runs_of(table)) for c in values}

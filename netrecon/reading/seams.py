@@ -1,4 +1,9 @@
-"""Sources that follow each other without a gap, as the files of a rotated log do, are one run."""
+"""Sources that follow each other without a gap, as the files of a rotated log do, are one run.
+
+The order in which they are named does not matter, and rows that two of them share count once. They stay separate runs
+if their steps differ by a factor of two, if their shared rows contradict each other, or if the values jump from the end
+of one to the start of the next.
+"""
 
 from collections import Counter
 from collections.abc import Sequence

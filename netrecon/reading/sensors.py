@@ -51,6 +51,10 @@ def sensors_of(files: Sequence[File], known_names: Collection[str]) -> list[Chan
     """One channel for each sensor. Those that share the name of a column are named after their files.
 
     `known_names` are those of a result, whose files may have been those of other months.
+
+    The name is the file's stem, as in `tank_a`, if the file has one column, and otherwise the stem and the column, as
+    in `tank_a level`. A sensor with several files gets the words that they share, so `up_jan.csv` and `up_feb.csv` give
+    `up`.
     """
     pieces: dict[str, list[_Piece]] = {}
     for file in files:

@@ -110,6 +110,8 @@ def _delays(system: System, states: list[str], inputs: list[str]) -> Iterator[st
 
     That is s = (1 − p h/2) / (1 + p h/2) f = 2 y − f, where y is f after a first-order lag of h/2. This is Tustin's
     transform, which keeps the steady gains and the stability.
+
+    Changes within a few steps are only approximate.
     """
     for state, row in zip(states, np.hstack([system.A, system.B]), strict=True):
         following = f"f{state[1:]}"

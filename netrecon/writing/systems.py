@@ -1,4 +1,9 @@
-"""A fitted model as the matrices of a state-space system, for NumPy and MATLAB."""
+"""A fitted model as the matrices of a state-space system, for NumPy and MATLAB.
+
+The system is ξ⁺ = A ξ + B u and x = C ξ + D u, where ξ⁺ is the next state or, if `dt` is 0, its rate. The states are in
+the units of the nodes and inputs, so a state of zeros is far from any logged one. A simulation should start from
+`x_rest`, which is the steady state under `u_rest`, the mean inputs of the fitted log.
+"""
 
 import unicodedata
 from dataclasses import dataclass

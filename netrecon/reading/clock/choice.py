@@ -48,7 +48,11 @@ class Clock:
 
 
 def find_clock(table: Table, options: Options) -> Clock:
-    """The table's clock: the column that --time names, else the most likely column, else a fixed step."""
+    """The table's clock: the column that --time names, else the most likely column, else a fixed step.
+
+    A column is never taken as the clock only because it rises, since a sensor may do that too. The fixed step is that
+    of --step, or else a period that the file stores. Without either, or a default step, this raises an `InputError`.
+    """
     if options.time_format and "%" not in options.time_format and options.time_format not in NUMERIC_FORMATS:
         raise InputError(
             f"--time-format takes a pattern such as '%d/%m/%Y %H:%M', or one of {', '.join(NUMERIC_FORMATS)}; "

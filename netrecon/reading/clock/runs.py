@@ -1,4 +1,12 @@
-"""Rows put into the order of time, and cut into runs whose clocks only move forward."""
+"""Rows put into the order of time, and cut into runs whose clocks only move forward.
+
+- Rows with the newest first are reversed, and shuffled rows are sorted.
+- A gap stays inside its run. A jump back in time starts a new run, and so does a shift of daylight saving time in
+  stamps without a zone.
+- Rows with the same time are merged. Where they contradict each other, the last value is kept, with a warning. With
+  --step, stamps that are coarser than the samples keep all their rows.
+- A row without a readable time is left out, with a warning.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -2,6 +2,9 @@
 
 Cells that differ only in their digits share a shape. Each shape is parsed once, and the digits of all its cells are
 then read by position, so any spelling costs the same as ISO 8601.
+
+The spellings include ISO 8601, `31.01.2024`, `1/31/24 1:00 PM`, `31 Jan 2024` and elapsed `HH:MM:SS`. Each stamp may
+have its own offset or zone, such as `+01:00` or `CET`, so summer time leaves no gap.
 """
 
 import re

@@ -191,7 +191,10 @@ def _number(value: object) -> float | None:
 
 
 def position(moment: Moment, option: str, run: Run, label: str) -> float:
-    """A bound of the window on the clock of a run."""
+    """A bound of the window on the clock of a run.
+
+    A date without a time of day means the midnight at which that day begins.
+    """
     dating = dating_of(run)
     if (number := _number(moment)) is not None:
         unit = epoch_unit(number)

@@ -37,6 +37,11 @@ def read_matlab_7_3(label: str, file: h5py.File, options: Options) -> list[Table
 
 
 def _tables(label: str, variables: dict[str, Any], options: Options) -> list[Table]:
+    """The tables among the variables.
+
+    Objects such as `timeseries`, `timetable` and `table` cannot be read. They give a warning beside a log that can be
+    read, and otherwise an `InputError`.
+    """
     if table := modelica_table(label, variables, options):
         return [table]
     with scratch() as file:

@@ -14,7 +14,11 @@ _TRAJECTORIES = 2  # the number of the matrix with the series. The first holds p
 
 
 def modelica_table(label: str, variables: dict[str, Any], options: Options) -> Table | None:
-    """The table of a Modelica result, or None for any other MAT-file."""
+    """The table of a Modelica result, or None for any other MAT-file.
+
+    Each variable that changes with time is a node. Parameters, derivatives and aliases are left out, and --columns
+    chooses among the aliases of a variable.
+    """
     kind = _lines(variables.get("Aclass"), turned=False)
     plain = "data" in variables  # version 1.0 has a column for each name
     if kind[:1] != ["Atrajectory"] or variables.get("data" if plain else "data_2") is None:

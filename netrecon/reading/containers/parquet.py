@@ -67,7 +67,10 @@ def read_parquet(label: str, path: str, options: Options) -> Table:
 
 
 def _add_range(assembly: Assembly, span: dict[str, Any]) -> bool:
-    """Put in front a RangeIndex, of which only the ends are stored. False if it no longer fits the rows."""
+    """Put in front a RangeIndex, of which only the ends are stored. False if it no longer fits the rows.
+
+    One without a name and with a step of 1 only numbers the rows, and is left out.
+    """
     name = "" if span["name"] is None else str(span["name"])
     if (not name and span["step"] == 1) or (name and any(column.name == name for column in assembly.columns)):
         return True

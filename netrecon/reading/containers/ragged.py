@@ -18,7 +18,10 @@ from netrecon.reading.vocabulary import ClockName, clock_name, is_flag, is_trial
 
 
 def ragged_table(catalogue: Catalogue, options: Options) -> Table | None:
-    """The table of a CF ragged array, or None for a file in which all series share their times."""
+    """The table of a CF ragged array, or None for a file in which all series share their times.
+
+    Each station is a channel with its own times, and each trajectory is a run. --dataset chooses one variable.
+    """
     found = _owners(catalogue, options)
     if found is None:
         return None

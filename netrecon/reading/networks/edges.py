@@ -46,6 +46,8 @@ def from_edges(
     """The directed network of an edge list. `nodes` are included even if they have no link.
 
     Each row is its name for messages, and its cells. `places` gives the position of each column.
+
+    Without a column of weights, each link has the weight 1. A pair that is listed twice must have one weight.
     """
     number = {name: k for k, name in enumerate(nodes)}
     numeric = [places[name] for name in ("weight", "low", "high") if name in places]

@@ -173,6 +173,12 @@ def _edges(label: str, rows: Sequence[Record], places: dict[str, int], nodes: Se
 
 
 def _without_header(label: str, rows: list[Record], width: int, nodes: Sequence[str]) -> Network:
+    """The network in rows that have no known header.
+
+    A square of numbers is a matrix. But two or three rows that each start with two different whole numbers are an edge
+    list, unless they form a symmetric matrix.
+    """
+
     def is_numeric(row: Record) -> bool:
         return all(kind_of(cell) is Cell.NUMBER for cell in row.cells[:width])
 

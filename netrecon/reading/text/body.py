@@ -122,7 +122,11 @@ class Body:
         )
 
     def carefully(self, chunk: bytes, first_line: int) -> Parsed:
-        """Parse any chunk, and keep count of what is wrong in it."""
+        """Parse any chunk, and keep count of what is wrong in it.
+
+        Comments and repeats of the header are skipped. A row with too many cells counts as damaged, and loses all its
+        values. So does one with too few, unless this logger leaves out empty cells at the end.
+        """
         width = len(self.block.names)
         rows: list[list[str]] = []
         lines = []

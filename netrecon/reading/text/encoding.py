@@ -1,4 +1,8 @@
-"""Text in Unicode or Windows-1252 and with any line ends, as chunks of whole lines in UTF-8."""
+"""Text in Unicode or Windows-1252 and with any line ends, as chunks of whole lines in UTF-8.
+
+The first line that is not ASCII decides the encoding of the whole file. UTF-16 and UTF-32 need a byte order mark. A
+code page with few letters outside ASCII, such as Windows-1250, can pass for Windows-1252 without a warning.
+"""
 
 import codecs
 import math

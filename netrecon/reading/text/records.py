@@ -1,4 +1,8 @@
-"""Reads logs whose lines name their values, or carry a terminal's stamp, by rewriting them as a plain table."""
+"""Reads logs whose lines name their values, or carry a terminal's stamp, by rewriting them as a plain table.
+
+In a serial monitor's line such as `12:00:01.250 -> 20.5,21.0`, the stamp is the clock. Cells such as `top:20.5` or
+`top=20.5` name their columns.
+"""
 
 import json
 import re

@@ -1,4 +1,18 @@
-"""The units of a new fit. A log in one consistent set of units keeps them, and any other is converted to SI."""
+"""The units of a new fit. A log in one consistent set of units keeps them, and any other is converted to SI.
+
+The standard units are those of SI, with temperatures in °C. The names of the columns stay as they are.
+
+- In one consistent set of units, nothing is converted. A log in °F gives weights in W/°F, and a clock in minutes gives
+  rates per minute.
+- If columns that must share a unit have several, all columns of that quantity are converted, with a warning.
+- With --force, the nodes, the forces and the clock are converted if the nodes are velocities or accelerations in a unit
+  that is not built from a length and the clock's unit, such as g.
+- If --unit names any column, every column with a known unit is converted.
+- The clock also becomes seconds if --unit names it, or if the clocks of the sources have different units.
+
+A column's role decides what its unit measures. So `g` is an acceleration on a rig, and `lb` is a force for --force. A
+unit that contradicts the role is refused.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,9 @@
-"""The units of a later log or a plan. They are converted to those of the result that is run on them."""
+"""The units of a later log or a plan. They are converted to those of the result that is run on them.
+
+Names are matched without the units in their brackets, so a plan may have `heat [W]` where the log had `heat [kWh]`. If
+the fitted log stated no unit for a column, nothing can be converted to it, and a later unit other than the standard one
+gets a warning. Timestamps are refused if the result's clock counts another unit than seconds.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
