@@ -7,7 +7,23 @@
 4. Binary segmentation repeats this on both sides of a date. Each date is then tested again between its neighbours.
 
 A change that is undone later hardly shows in step 1, so that step also tries each inner span of blocks. Dates are
-counted in blocks. `block_equations` holds the algebra, and docs/changes.md explains the method.
+counted in blocks. `block_equations` holds the algebra.
+
+Steps 1 and 3 each have the level 0.1%. Step 1 takes the variance of each node's errors from the scatter among the
+blocks, so slow noise raises its limit. Step 3 uses Student's t. In both, it is the excess of a change over its
+tolerance that must be significant.
+
+The test has these limits:
+
+- Each pair is tested alone, so changes of many links at once do not add up to more evidence. It takes more data to show
+  that a link has changed than that it exists.
+- A change adds to the scatter among the blocks. So in a network of a few nodes, above all a directed one, even a clear
+  change can be missed. On precise data the log is then a misfit.
+- Each side of a date needs two blocks. With twenty, a change in the first or the last tenth of the log is dated at the
+  edge of that tenth or is missed, and two changes must be about 15% of the log apart.
+- The sums do not show the inside of a block, so a date is good only to a few percent of the log, even on exact data.
+- Only the steps of pairs are reported. A new leak or gain of an input is not, and may make the log a misfit. A new
+  capacity, or a sensor whose gain or offset jumps, can be reported as a change of the links at or near its node.
 """
 
 from collections.abc import Sequence

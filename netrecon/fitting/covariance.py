@@ -2,6 +2,12 @@
 
 The first two parts are kept as square roots S, with Σ = S Sᵀ. So a linear function L of the unknowns, such as a heat
 loss or an input's gain, has the root L S, and needs no error model of its own.
+
+- The *predicted* error is the spread of the fit under errors that are drawn from the noise model, scaled up where the
+  residual is larger than that model says. The class thermal has no noise model, and uses a bootstrap for this part.
+- The *empirical* error is that of the jackknife over the blocks of time, or over the runs. It assumes nothing of the
+  errors within a block (Künsch, 1989).
+- The *bound* covers the errors that do not average out, which `bounds` computes.
 """
 
 from collections.abc import Callable

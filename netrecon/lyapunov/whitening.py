@@ -1,6 +1,9 @@
 """Whiten a block of rows, so that their errors are uncorrelated and of variance 1 at a typical node.
 
 `factors` are those of the rate, state, cross and forcing covariances at that node, as in `Noise.covariance_factors`.
+
+Least squares on the whitened rows is the generalised method of moments (Hansen, 1982), with one moment condition for
+each row.
 """
 
 from dataclasses import replace

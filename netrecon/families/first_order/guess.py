@@ -10,6 +10,9 @@ and that fit can determine edges. So this module can change the verdict, even to
 3. Fit the likely pairs by maximum likelihood. If the log passes the tests of that model, this fit and the edges that
    it determines replace the fit to the rows, unless the log is quickly sampled and that fit determines more.
 4. Otherwise, if no edge is determined, give the maximum likelihood estimate as a guess that determines nothing.
+
+Only linear links without --hidden take these steps. In the families mechanical and thermal, with a nonlinear law, and
+wherever step 2 is skipped, the pairs are ranked by the fit itself.
 """
 
 from dataclasses import dataclass, replace

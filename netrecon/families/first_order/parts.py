@@ -1,4 +1,9 @@
-"""Fit each part of a log that has breaks, and judge the whole log by them. The mechanical family does the same."""
+"""Fit each part of a log that has breaks, and judge the whole log by them. The mechanical family does the same.
+
+The parts leave out a margin around each break, because its date is uncertain. Their fits make a log with a change
+slower to analyse than one without. Under --hidden, the test and these fits use the measured nodes alone. On precise
+data, a change may then show only as a misfit.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -13,7 +13,8 @@ From a log to its analysis (`family` runs step 1, and `analysis` the others):
    `ground_springs` drops the insignificant springs to the ground.
 5. `fitting.gains` gives B, b and V. `first_order.absolute_scale` scales springs and masses by the known forces.
 6. `dynamics` holds the model that the result keeps, and `equations` gives its modes and its discrete form.
-   `mode_errors` says which modes are determined.
+   `mode_errors` says which modes are determined. `margins` gives the intervals of the masses and of the springs to the
+   ground.
 7. `first_order.advice` explains the verdict, except for the causes in `explanation`. `preview` gives the figure's data.
 8. `first_order.shared_analysis` collects all that in an `Analysis`.
 

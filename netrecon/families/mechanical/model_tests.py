@@ -24,6 +24,9 @@ def unmeasured_mass(judgement: Judgement) -> Failure | None:
     """Give no bound on the unlisted pairs if a mass without a sensor could hide links.
 
     Such a mass shows as a residual beyond the noise, or only as a node that fits worse than the others.
+
+    Dry friction and long gusts leave such a residual too. A path through an unmeasured mass shows as a link, and a
+    light mass can leave that false link determined.
     """
     residuals = judgement.residuals
     one_fits_worse = judgement.problem.noisy and residuals.levels.max() > np.median(residuals.levels)

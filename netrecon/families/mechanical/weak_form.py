@@ -4,6 +4,15 @@ That is the equation of `rc`, with the acceleration for the rate and the velocit
 differentiated: the log is convolved with a short kernel φ and its derivatives (the weak form). Each equation is then
 weighted by instrumental variables from before the kernel's window, which are uncorrelated with the noise and the
 forcing within it. Velocities and accelerations follow the same equation, with u′ or u″ in place of a force u.
+
+The weak form is that of D. A. Messenger and D. M. Bortz, "Weak SINDy: Galerkin-based Data-Driven Model Selection".
+
+- The damping V is fitted freely among the gains of the drivers, with no symmetry or sign, and has no intervals.
+- A force may be smooth, or held from row to row. With a held force, coarsely sampled velocities or accelerations bias
+  the common scale, and the intervals do not include that.
+- Accelerations under ambient forces need a low-pass filter before they are sampled. Without one, the forces alias into
+  the band of the modes, and the slowest mode can be wrong.
+- The forcing is taken to be white. Gusts that last for several radians of a mode count as model error.
 """
 
 from dataclasses import dataclass

@@ -3,7 +3,9 @@
 The change of each node is regressed on filtered copies of all signals. A *signal* is a node or an input, a *tap* is one
 filtered copy, and a *kernel* holds the coefficients of one signal's taps in one node's equation. The matrix θ holds all
 coefficients (node × regressor). A link appears in the equations of both its nodes, which are called its *ends*.
-docs/thermal.md explains the method.
+A link stands for all paths of heat between two sensors that pass no other sensor. Its weight is the steady conductance
+of those paths. Of the first-order classes' method, this class shares only the form of the standard errors, the test for
+breaks and the verdict. docs/method.md gives an outline and the limits for users.
 
 `analyse_thermal` in analysis.py takes a log to its analysis in these steps:
 
@@ -30,8 +32,9 @@ docs/thermal.md explains the method.
  7. balance/                  Find the heat loss. Under thermostats, make the network and the model agree with it.
  8. rows/means.py             Compute the means and covariances for the report.
  9. recording.py              Store the model and an excerpt of the log, for `predict` and `check`.
-10. explanation.py            Put the verdict and the advice into words. advice.py says how long a log must be, and
-                              schedule.py plans the steps of the set points that it may advise.
+10. explanation.py            Put the verdict into words. next_step.py chooses the one thing to do next about the open
+                              links, advice.py says how long a log must be, and schedule.py plans the steps of the set
+                              points that may be advised.
 
 family.py is the entry point for the commands, and set_points.py takes the set points out of the inputs. dynamics.py and
 stability.py run a stored model. simulation.py, building.py and thermostats.py simulate logs. daily_cycle.py finds the

@@ -1,4 +1,9 @@
-"""The experiment that shows the links of a building under thermostats: random steps of its set points."""
+"""The experiment that shows the links of a building under thermostats: random steps of its set points.
+
+The steps are added to the usual set points, with any setback. There is no schedule where only shared plants have
+thermostats, as the rooms of a plant would move together. Each of those rooms needs a heater of its own that is switched
+at random.
+"""
 
 import numpy as np
 

@@ -1,6 +1,9 @@
 """The edges that could be due to a delay.
 
 If the sensor of node k is late by δ, or the links act that late, then i and j seem linked by δ X_ik X_kj.
+
+This test only keeps such false edges from being determined. A delay also shifts the weights of the true edges by a few
+percent, which can exceed their intervals.
 """
 
 from dataclasses import replace

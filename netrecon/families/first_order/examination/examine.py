@@ -126,7 +126,11 @@ def _certificate(problem: Problem, estimate: Estimate, weakest: float) -> Certif
 
 
 def _largest_single_pair_limit(problem: Problem, full: ProfiledFit) -> float:
-    """The largest upper confidence limit of a pair outside the working set, if it alone were added to the full fit."""
+    """The largest upper confidence limit of a pair outside the working set, if it alone were added to the full fit.
+
+    Under noise the certificate's bound, which is on the sum of all those pairs, may not be below the weakest edge. This
+    limit then takes its place if it is lower.
+    """
     design = full.design
     estimate = full.estimate
     residual = full.system.residual_of(design.target - design.columns(estimate.keys) @ estimate.values)

@@ -10,6 +10,11 @@ measured nodes' equations for x and for h. These rows are not linear in X, becau
 Gauss–Newton steps linearise them. Each step is a `Problem`, which the family's `fit/` solves and its `examination/`
 tests. CONTRIBUTING.md explains the words for the rows.
 
+The paper that `lyapunov` follows shows that a network with unmeasured nodes cannot be recovered in general. It can be
+here because, in these two classes, a hidden node is an average of its neighbours' past. The test also runs in the other
+first-order classes. It is weakest in general and symmetric, whose free weights absorb most of a hidden node. Its two
+statistics together have the level 0.1% for a whole log.
+
 The test by which a fit without --hidden notices such a node:
 
     low_rank_test.py   the test of the residual, in any regime

@@ -1,4 +1,13 @@
-"""Add hidden nodes to a fit one at a time, and fit all weights by Gauss–Newton steps."""
+"""Add hidden nodes to a fit one at a time, and fit all weights by Gauss–Newton steps.
+
+Each node starts where the clearest evidence of the tests points. So hidden1 is the node that showed most clearly, and
+another log of the same network may give another order. The start of a hidden node in each run, and the gains of the
+inputs on it, are fitted too. On a driven log, each step reads the log again.
+
+The search can end in a local minimum, most often in the class rc with a single run. Such a fit has not converged or
+leaves a residual, and then determines nothing. If the data show fewer hidden nodes than the user asked for, any link
+could be a path through a missing one, so no link is determined either.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

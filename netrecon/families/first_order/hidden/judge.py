@@ -52,6 +52,8 @@ def _may_be_paths(finding: Finding, measured: int) -> Mask:
 
     Such links and those of the hidden node can replace each other in a way that is not linear, as the star–mesh
     transform shows. So the linearised intervals cannot be trusted there.
+
+    This is usual in a randomly forced log. Its estimate is then mostly right, but those links stay undetermined.
     """
     space = finding.estimate.space
     first, second = space.ends(finding.estimate.keys)

@@ -7,6 +7,9 @@ term of rank one. Its largest singular value is tested against that of pure nois
 The residual is tested as a whole, and also orthogonal to the states, where no wrong matrix leaves anything. In
 free runs, h is a combination of the states plus a single mode exp(λt), with an amplitude for each run. The test then
 takes only the rows of such a mode, since fewer rows have less noise.
+
+The term counts only if u has one sign, unless the network's own links have both. A driver that is not logged leaves
+such a term too, and so can a sensor that lags or is read late. The test cannot tell those from a hidden node.
 """
 
 from dataclasses import replace

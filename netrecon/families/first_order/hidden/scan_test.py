@@ -10,6 +10,9 @@ to each other, so the groups consist of a node and some of its neighbours in the
 
 Most of the evidence is in the latest step, which the rows leave out because of its noise. So this test finds a fast
 hidden node where `low_rank_test` does not.
+
+Random forcing shows a hidden node only faintly. The test needs a very long log, and a longer one if the node is slow,
+if the sensors are noisy, or if the nodes share their forcing.
 """
 
 from dataclasses import dataclass

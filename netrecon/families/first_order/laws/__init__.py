@@ -4,7 +4,7 @@
 
 That is linear in the weights w. So this folder makes rows, and the family's `fit/`, `examination/` and `priors/` solve
 and test them. The flows g are evaluated on an observer's states, which hold less noise than the readings. The observer
-needs a model, so the fit is repeated in rounds. docs/laws.md explains the method.
+needs a model, so the fit is repeated in rounds. docs/method.md gives the limits for users.
 
 The model:
 
@@ -41,4 +41,8 @@ The commands:
     trial.py              the trial after a fit with linear links has failed
     dynamics.py           the stored model, with running.py and linearisation.py
     simulation.py         the runs of `simulate --law`
+
+The model is integrated by the Runge–Kutta rule, so exact data give about six digits even where they are sampled
+coarsely. The intervals hold for the law as it is named. If each link has a law of its own, as pipes with different
+exponents do, the weights are only rough. A fit with a law has no test for hidden nodes or for changes within the log.
 """

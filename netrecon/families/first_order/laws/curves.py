@@ -1,4 +1,8 @@
-"""The laws that --law learn fits: curves g(xⱼ − xᵢ) that are sums of basis functions, with g(0) = 0."""
+"""The laws that --law learn fits: curves g(xⱼ − xᵢ) that are sums of basis functions, with g(0) = 0.
+
+All links share the curve, so the data fix the weights only up to one common factor. The result scales the curve to a
+largest flow of 1, over the differences that the links have in the first batch of the log.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator

@@ -132,7 +132,10 @@ class LawModel(Dynamics):
         return tuple(warnings)
 
     def held_out_steps(self, baseline: Baseline) -> HeldOutSteps:
-        """The errors are those on the fitted log. What they lack, other weights within the intervals supply."""
+        """The errors are those on the fitted log. What they lack, other weights within the intervals supply.
+
+        No block of time is held out, so the bands of a forecast do not cover a law that fails beyond the fitted range.
+        """
         steps = self._steps(baseline)
         running = self._running(baseline, steps)
         alternatives = []

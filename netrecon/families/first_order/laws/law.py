@@ -64,7 +64,14 @@ class Sine(Law):
 
 
 class Root(Law):
-    """g = ±√|xⱼ − xᵢ|, with the sign of the difference. That is Torricelli's law for a pipe between two tanks."""
+    """g = ±√|xⱼ − xᵢ|, with the sign of the difference. That is Torricelli's law for a pipe between two tanks.
+
+    The slope is infinite at equal levels, so no number of substeps integrates a step through them exactly. On exact
+    data such steps are left out, and the fit is slow. If such a run is sampled coarsely, the fit may not converge.
+
+    Two tanks whose levels differ by hardly more than the noise can be confused, so that a link to one is determined for
+    the other. That is rare, and their own link is then undetermined.
+    """
 
     name = "root"
 
@@ -74,7 +81,10 @@ class Root(Law):
 
 
 class Radiation(Law):
-    """g = Tⱼ⁴ − Tᵢ⁴ for the temperatures T in kelvins, as Stefan and Boltzmann have it. g is in the log's unit."""
+    """g = Tⱼ⁴ − Tᵢ⁴ for the temperatures T in kelvins, as Stefan and Boltzmann have it. g is in the log's unit.
+
+    So with a power in watts and a log in °F, the weights are in W/(K³·°F), which is 1.8 W/K⁴.
+    """
 
     name = "radiation"
 

@@ -2,6 +2,13 @@
 
 Ramsey's test adds the departures of `terms.py`, which all nodes share. Sargan's test of the overidentifying
 restrictions adds every signal of every node, with no sign and no symmetry.
+
+A test refutes the law if its terms explain far more than noise, and over 1% of the nodes' change. A statistic that is
+only significant widens the intervals: Ramsey's in `omitted_variable_bias`, and Sargan's in `judge.py`.
+
+The tests also respond to faulty sensors. Even a small error in a sensor's offset or gain often gives a misfit. Sensors
+that lag by several samples, or have slow noise, shift the weights beyond their intervals. They can give a misfit, or a
+weak link that is not there.
 """
 
 from dataclasses import dataclass, replace

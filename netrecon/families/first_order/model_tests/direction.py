@@ -1,4 +1,8 @@
-"""The test of whether the links of an undirected class really act equally in both directions."""
+"""The test of whether the links of an undirected class really act equally in both directions.
+
+Unequal gains of the sensors give the same data as unequal directions. In a network without loops, so do unequal
+capacities. The class rc then passes this test on links that are unequal, and its capacities are wrong.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -3,6 +3,9 @@
 A little inertia, a sensor's lag and a solver's step all add c X² x to the equation. A link that saturates, as a sine
 does, adds c Σ_j X_ij (x_j − x_i)³. This is Ramsey's test: the free runs are fitted again with both terms, and if they
 are significant, each interval must also hold that of the longer regression.
+
+The test (Ramsey, 1969) has the level 5%. A term that is too small to be significant can still shift the weights by
+about one standard error, and no interval allows for that.
 """
 
 import numpy as np

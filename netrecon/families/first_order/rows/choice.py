@@ -1,4 +1,18 @@
-"""Choose the regime of a first-order log, and with it the row builder."""
+"""Choose the regime of a first-order log, and with it the row builder.
+
+A free run of a linear system is a sum of exponentials, so such a sum is fitted to each node. What remains tells the
+regime, and each regime makes its own assumption on the errors:
+
+- Round-off alone remains in exact data, and is taken to be their only error.
+- Measurement noise remains in noisy free runs. It is taken to be white plus first-order autoregressive, and no force
+  may act on the nodes.
+- A lasting movement that is correlated between the nodes remains in a driven log. Its noise and its forcing are taken
+  to be white. Slow noise of its sensors is covered only by the scatter among the blocks of time. If that noise is
+  strong, the log may be judged a misfit.
+
+A run of a directed network that oscillates faster than the exponentials can follow is treated as a driven log, unless
+its samples are exact.
+"""
 
 from dataclasses import replace
 

@@ -2,6 +2,14 @@
 
 The signs s and the delays δ are estimated, and then tried on the excerpts of the log. So the advice to correct them is
 known to work.
+
+Signs and delays count against the majority of the nodes. They are not tested in a directed class, above
+`MOST_TRIAL_NODES` nodes, or while a sensor clips. The test has these further limits:
+
+- A delay that is too short to show in a noisy log can still put a weight just outside its interval.
+- A long delay can be missed under heavy damping. Above `_MOST_NODES_RETRIED` nodes, a channel that is very late can
+  pass for a node without links.
+- A mass without a sensor can look like a reversed sensor next to it.
 """
 
 from dataclasses import dataclass, replace

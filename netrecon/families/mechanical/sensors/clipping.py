@@ -1,4 +1,8 @@
-"""The sensors that clip: their readings pile up at one value, which is the end of their range."""
+"""The sensors that clip: their readings pile up at one value, which is the end of their range.
+
+So clipping shows only if the clipped readings are equal and not 0. A sensor that saturates gradually looks like
+friction.
+"""
 
 import numpy as np
 from scipy.special import pdtrc

@@ -3,6 +3,8 @@
 The instruments are valid only if the errors are uncorrelated beyond the kernel's length. A slow error of a sensor is
 not, and biases the springs towards zero. Its differences are nearly white, and the differences of all signals obey the
 same equation as the signals. Differencing weakens the slow modes, so it is kept for the logs that need it.
+
+A sensor that wanders by more than its signal, or as fast as the slowest mode, may still leave nothing determined.
 """
 
 from dataclasses import replace

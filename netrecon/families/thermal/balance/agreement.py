@@ -5,6 +5,10 @@ even pulls each room towards its set point, as if it leaked to a constant. Let k
 signal c, and r its row of [X B], divided by −X_ii. The constraint is that k is a multiple of r:
 
     k_c + r_c k_i = 0   for every signal c.
+
+With that steady state, a lasting kelvin outside adds one kelvin inside, and holding the heated rooms one kelvin warmer
+takes the heat loss. Only a building under thermostats is refitted, because the constraint makes the forecasts of test
+houses and chips worse. For those, the steady gains of inputs.csv and of the export come from two fits, and can differ.
 """
 
 from dataclasses import replace

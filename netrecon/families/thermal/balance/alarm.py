@@ -2,6 +2,9 @@
 
 A thermostat hides an open window or failed insulation from the temperatures, and answers it with more heating. So each
 window's mean power is compared with the prediction interval of the balance.
+
+The limit also grows while the building warms up or cools down, as the heat that it stores is only roughly known. The
+balance is that of the baseline and is never updated, so a lasting fault stays an alarm.
 """
 
 from dataclasses import dataclass

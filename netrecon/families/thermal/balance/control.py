@@ -6,6 +6,10 @@ which is linear in x_i[k]. A thermostat takes the heat p_i that brings its room 
 
 The log does not show everything, so the model comes in several *variants*, which run side by side. The first is the
 best guess. Pairs follow with less and more stored heat, weaker and stronger links, and less and more unlogged heat.
+
+A thermostat keeps the distance from its set point that it had in the log. It has the power limit that the log shows,
+and none if the plant never reached one. A plant heats all its rooms when its thermostat calls for heat. Valves without
+a logged set point are taken to stay open, and heating curves are not modelled.
 """
 
 from dataclasses import dataclass

@@ -62,7 +62,11 @@ def fit_thermostats(judgement: ThermalJudgement, fitter: RoomFitter, nodes: Ints
 
 
 def _link_variants(judgement: ThermalJudgement, heat_loss: float) -> list[Floats]:
-    """The links (node × node), and their lower and upper limits. Unless all are determined, all pairs are alike."""
+    """The links (node × node), and their lower and upper limits. Unless all are determined, all pairs are alike.
+
+    Equal links matter only for a plan that treats the rooms differently, as little heat flows between rooms that are
+    alike.
+    """
     links = judgement.links
     is_connected = not judgement.finding.estimate.components.any()
     if is_connected and links.determined.all() and np.isfinite(links.high).all():

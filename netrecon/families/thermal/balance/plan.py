@@ -1,4 +1,9 @@
-"""A plan in set points, for `predict`: the temperatures and the energy that the thermostats would give."""
+"""A plan in set points, for `predict`: the temperatures and the energy that the thermostats would give.
+
+The interval of the energy combines the spread of the variants of control.py, the errors of the balance and the scatter
+of its windows. Cooling counts as energy too. The bands of the temperatures combine the spread of the variants with the
+error that the thermostats make when the fitted log is run again.
+"""
 
 from dataclasses import dataclass
 

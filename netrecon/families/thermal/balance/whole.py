@@ -3,6 +3,13 @@
 The regression is that of terms.py, for the mean temperature of the building and its total power. A window starts at
 every period, so that no choice of midnight matters. A thermostat does not bias this fit, as the weather lies outside
 its loop, and its cycles average out within a window.
+
+The fit is least squares with the signs of a passive building. Under thermostats, the mean temperature is that of the
+heated rooms. The interval takes the larger of two standard errors, that of least squares and that of the jackknife.
+
+A loss to surroundings that are not logged, such as the ground, is mostly missing under thermostats, so the saving from
+a lower set point comes out too small. Unlogged wind and weather that hardly changes both widen the interval, and weaken
+the alarm on energy. So does mild weather, in which the heating is small beside the gains.
 """
 
 from dataclasses import dataclass

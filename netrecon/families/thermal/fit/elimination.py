@@ -3,6 +3,10 @@
 The statistic of an end is χ² = N log(S₀ / S₁), where N is the number of steps, and S₀ and S₁ are the residual sums of
 squares of its equation without and with the link. A real log always has some model error, which grows with the real
 flows. So a link must not only be significant, but also have a large enough share of the statistics at its ends.
+
+The plain significance test of the other classes would therefore list more false links here. A false link can also
+improve the fit merely by averaging the noise of other sensors, so that gain is subtracted from the statistic of each
+end. A bridge, which alone joins two parts of the graph, needs three times the null level.
 """
 
 from dataclasses import dataclass

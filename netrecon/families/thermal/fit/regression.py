@@ -1,4 +1,9 @@
-"""One node's equation as least squares, with non-negative kernels for its links and free ones for the rest."""
+"""One node's equation as least squares, with non-negative kernels for its links and free ones for the rest.
+
+Heat flows from warm to cold, so a link's kernel has no negative coefficient. The free kernels of the node's own past
+and of the inputs absorb the lag of a sensor and the delay of an input. So --input-hold has no effect in this class.
+Unlike the driven logs of the first-order classes, the regression uses no separate instrumental variables.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -28,7 +28,11 @@ from netrecon.model.classes import REAL_DRIFT
 
 
 def thermal_changes(fit: ThermalFit, space: Space, steady: SteadyConductances, switched: Mask) -> Changes:
-    """The changes that exceed the usual drift of a real conductance. Pairs that a logged input switches have none."""
+    """The changes that exceed the usual drift of a real conductance. Pairs that a logged input switches have none.
+
+    That drift is `REAL_DRIFT` times the link's conductance. For a weak or absent link, the mean link at the weaker of
+    its nodes takes the place of that conductance. Only the pairs on the shortlist are tested.
+    """
     log = fit.equations.grid.trajectory
     groups = [
         _block_equations(fit, terms, products, space, steady.scale[0, terms.node], switched[terms.node])

@@ -137,7 +137,11 @@ def _visits_too_short(fit: ThermalFit) -> bool:
 
 
 def _masses_too_slow(fit: ThermalFit, effects: ResampledEffects) -> bool:
-    """Whether, at most nodes, the slowest hidden mass absorbs much more than the links and the leak together."""
+    """Whether, at most nodes, the slowest hidden mass absorbs much more than the links and the leak together.
+
+    Masses that are slower than the log bias the weights and the heat loss upwards, and this test does not always detect
+    them. A building's log of only a few days has that bias. Its intervals are wide, and can still miss.
+    """
     nodes = np.arange(fit.bank.nodes)
     slowest_tap = fit.bank.by_signal(fit.coefficients)[nodes, nodes, SLOWEST_AVERAGE_TAP]
     own_effect = effects.steady[0, nodes, nodes]

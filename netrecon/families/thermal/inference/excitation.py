@@ -11,6 +11,9 @@ projected out. The heat balance is then about  u = G x − d,  for the disturban
 
 The test tries each time scale of the filter bank. It uses ratios of variances, and a longer log only adds time scales,
 so a longer log of the same experiment passes too.
+
+Under PI control with a common setback, a room that recovers at another pace than its neighbours can pass as excited.
+Its links are then real, but their intervals can miss the true weights.
 """
 
 from collections.abc import Collection

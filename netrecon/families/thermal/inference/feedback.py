@@ -3,6 +3,11 @@
 An on/off thermostat shows in Granger's test, as the room's past predicts the heater. A PI controller does not. Its
 output is a linear function of the room's past, and so already holds all that this past could add. It shows in the test
 for instantaneous causality: when the room is warmer than expected, the heater falls at once.
+
+Each test has the level 0.1% for all heaters together. The second assumes that the input warms its node.
+
+A heater on a fast timer, or visits of only a few dozen rows, can be mistaken for a thermostat. A PI controller goes
+unnoticed in a building that nothing unlogged disturbs, unless the user gives its --set-point.
 """
 
 from collections.abc import Collection
@@ -69,6 +74,9 @@ def aliased_heatings(equations: Equations, heatings: list[Heating]) -> list[Heat
     """Those of the heatings whose cycle is too short for the log.
 
     The cycle is the median number of samples from one upward crossing of the heater's mean to the next.
+
+    An aliased cycle biases the weights. A faster log removes that bias, but not the one that the occupants' heat causes
+    in closed loop, and so it determines no link.
     """
     if not heatings:
         return []

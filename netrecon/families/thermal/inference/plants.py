@@ -2,6 +2,14 @@
 
 The rooms of a plant all follow one signal. A neighbour's temperature is then little more than a filtered copy of a
 room's own heating, so the regression cannot tell a link from a part of the heater's kernel (collinearity).
+
+A plant is one column that the user has given several nodes, or several heaters whose columns are nearly proportional.
+Proportional heaters replace each other in the search for each input's node. So they are recognised as a plant only if
+--power or --local names their nodes.
+
+The parts that the nodes get of a plant add up to 1, which can make the scale absolute (see steady.py). A boiler under
+one thermostat seldom shows enough for that. The intervals of fitted parts are wide unless the rooms also have heaters
+of their own.
 """
 
 from collections.abc import Collection

@@ -6,6 +6,10 @@ that is a power has Σ s_i b_i = 1 over the nodes that it heats, with b_i the su
 scales of their connected part absolute. Where a plant heats several nodes, s_i b_i is the part that node i gets.
 
 Arrays have a first axis of fits: the fit to the whole log, then those to resampled logs.
+
+Without a power, all weights of a connected part share one unknown factor, which a lagging sensor shifts. With or
+without one, a poorly known scale can make the interval of a determined link reach 0. The link then exists, but its size
+is open.
 """
 
 from dataclasses import dataclass, field

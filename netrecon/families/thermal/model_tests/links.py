@@ -29,7 +29,11 @@ _COMMON_CAUSE = 0.5
 
 
 def common_cause(diagnostics: LinkDiagnostics) -> Failure:
-    """The errors of the two ends are correlated, or model error alone could give the link its statistic."""
+    """The errors of the two ends are correlated, or model error alone could give the link its statistic.
+
+    Unlogged heat on a common schedule gives false links, and a few of them pass this test. If that heat is strong and
+    warms just two rooms, the verdict can even be unique.
+    """
     ends = diagnostics.fit.shortlist_statistics.statistic
     null_level = _null_level(diagnostics)
     correlated = diagnostics.held_out.correlation > _COMMON_CAUSE

@@ -9,6 +9,9 @@ where z_c runs over the nodes and the inputs, and the taps are those of `model.f
 A *visit* is a run, or what follows an outage that is longer than the visit before it. Each visit has a constant of its
 own, as the surroundings may differ from one to the next. Subtracting each visit's means (the within transformation)
 removes those constants, and the one constant that remains in the equation is their mean.
+
+The elimination is a Kron reduction, and the sum over the taps stands for a convolution with an impulse response. The
+time scales reach a sixtieth of the log's length, and neighbouring ones are up to a factor of 4 apart.
 """
 
 from bisect import bisect_right
