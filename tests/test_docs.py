@@ -43,7 +43,9 @@ def home(tmp_path):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_manual_has_every_command_and_option(name):
     text = SECTIONS[name] + SECTIONS["Every command"]
-    text += "".join(SECTIONS[shared] for shared in ("Model options", "Reading options") if shared.lower() in text)
+    text += "".join(
+        SECTIONS[shared] for shared in ("Model options", "Reading options") if shared.lower() in " ".join(text.split())
+    )
     command = netrecon.get_command(click.Context(netrecon), name)
     flags = {flag for option in command.params if isinstance(option, click.Option) for flag in option.opts}
     assert flags - set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", text)) == set()

@@ -97,7 +97,7 @@ class Changes:
         spans = [(start, end) for start, end in spans_between(self.breaks) if start < end]
         if self._has_one_clock():
             windows = ", and with ".join(self._window(start, end) for start, end in spans)
-            advice = f"Fit each part of the log on its own (with {windows})."
+            advice = f"Fit each part of the log on its own. Choose the parts with {windows}."
         else:
             parts = ", and ".join(
                 f"from {self._moment_in_words(start)} to {self._moment_in_words(end)}" for start, end in spans

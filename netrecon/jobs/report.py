@@ -99,8 +99,10 @@ def _heat(folder: str, stored: Stored) -> dict[str, Any] | None:
     units = summary.get("units", {})
     power_unit = (units.get("weight") or "").rpartition("/")[0] or None
     rooms = None
-    if summary["heat_loss"] and len(nodes) > 1 and summary["verdict"] != "misfit":
-        rooms = tables.room_table(read_node_values(Path(folder), summary, len(nodes), None), nodes, summary)
+    links = stored.network.links
+    if summary["heat_loss"] and links is not None and len(nodes) > 1 and summary["verdict"] != "misfit":
+        values = read_node_values(Path(folder), summary, len(nodes), None)
+        rooms = tables.room_table(values, links, nodes, summary)
     signature = stored.signature
     return {
         "loss": heat_loss_text(summary),

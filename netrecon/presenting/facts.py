@@ -115,10 +115,10 @@ def _on_missing_units(report: Mapping[str, Any]) -> str | None:
         missing.append(plural(words.scaling_input))
     if not missing:
         return None
-    example = "--unit time s" if missing[0] == "times" else "--unit 'heater*' kW"
+    example = ", as in --unit time s" if "times" in missing else ""
     return (
         f"The log states no unit for its {joined(missing, 'or')}, so some numbers here have none. "
-        f"Give the units and run again (--unit COLUMN UNIT, as in {example})."
+        f"Give the units and run again (--unit COLUMN UNIT{example})."
     )
 
 

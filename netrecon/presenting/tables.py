@@ -70,17 +70,21 @@ def link_table(links: Links, nodes: Sequence[str], report: Mapping[str, Any], *,
     return Table(header, rows)
 
 
-def room_table(values: NodeValues, nodes: Sequence[str], report: Mapping[str, Any]) -> Table:
-    """The heat loss of each node whose scale is absolute, the largest first. It has no intervals, and so two digits."""
-    is_known = np.isfinite(values.leak) & np.isin(nodes, report.get("absolute") or [])
-    known = np.flatnonzero(is_known)
-    total = values.leak[known].sum()
+def room_table(values: NodeValues, links: Links, nodes: Sequence[str], report: Mapping[str, Any]) -> Table:
+    """The heat loss of each node whose scale is absolute, the largest first. It has no intervals, and so two digits.
+
+    An open link moves heat between the losses of its two ends. Theirs are then guesses, and get one digit.
+    """
+    is_guess = np.full(len(nodes), report["resolution"] is None)
+    is_open = ~links.determined | links.size_is_open
+    is_guess[links.source[is_open]] = True
+    is_guess[links.target[is_open]] = True
+    shown = np.flatnonzero(np.isfinite(values.leak) & np.isin(nodes, report.get("absolute") or []))
     rows = []
-    if total > 0:
-        for node in known[np.argsort(-values.leak[known], kind="stable")].tolist():
-            loss = float(values.leak[node])
-            rows.append([nodes[node], quantity(loss, digits=2), f"{loss / total:.0%}"])
-    return Table([vocabulary_of(report).node, _header("heat loss", report, "weight"), "share"], rows)
+    for node in shown[np.argsort(-values.leak[shown], kind="stable")].tolist():
+        loss = quantity(float(values.leak[node]), digits=1 if is_guess[node] else 2)
+        rows.append([nodes[node], loss, "a guess" if is_guess[node] else "known"])
+    return Table([vocabulary_of(report).node, _header("heat loss", report, "weight"), "status"], rows)
 
 
 def mass_table(values: NodeValues, nodes: Sequence[str], report: Mapping[str, Any]) -> Table:

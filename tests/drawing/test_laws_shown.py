@@ -9,7 +9,8 @@ from calling import call
 from made_results import chain, result_of
 
 from netrecon.model.result import LawCurve
-from netrecon.model.wording import edge_table, facts
+from netrecon.presenting.facts import facts
+from netrecon.presenting.tables import link_table
 
 DIFFERENCES = np.linspace(-3, 3, 31)
 IN_SECONDS = {"units": {"weight": "1/s", "difference": "m"}}
@@ -46,12 +47,14 @@ def test_the_curve_is_drawn_and_the_law_is_named(command, name, tmp_path):
     LEARNED.save(tmp_path / "out")
     assert call(command, tmp_path / "out", "-o", tmp_path / name).code == 0
     text = (tmp_path / name).read_text(encoding="utf-8")
-    assert 'id="law"' in text and "w g(x_j - x_i)" in text and "time constant" not in text
+    assert 'law">' in text and "w g(x_j - x_i)" in text and "time constant" not in text
 
 
 def test_only_a_linear_link_has_a_time_constant():
     for law, has_one in (None, True), ("linear", True), ("sine", False):
-        table = edge_table(LINEAR._links, LINEAR.nodes, IN_SECONDS | {"law": law}, determined=True, most=5)
+        table = link_table(
+            LINEAR._links, LINEAR.nodes, IN_SECONDS | {"class": "laplacian", "law": law}, determined=True, most=5
+        )
         assert ("time constant" in table.header) == has_one
 
 

@@ -69,7 +69,7 @@ def test_the_advice_stands_before_the_tables_and_a_pipe_is_no_title(tmp_path):
     assert subprocess.run(command, input=log, text=True, capture_output=True, timeout=120).returncode == 3
     page = page_of(tmp_path)
     assert "<h1>The network behind the logs</h1>" in page and "from -" not in page
-    assert page.index("What to do next") < page.index('<table class="data pairs">')
+    assert page.index("What to do next") < page.index('<table class="data pairs')
 
 
 def test_pairs_that_are_ruled_out_get_no_bound():

@@ -102,7 +102,7 @@ class Firefox:
 
     def evaluate(self, page, width, script):
         self.send("WebDriver:Navigate", url=framed(page, width, script).as_uri())
-        return json.loads(self.send("WebDriver:GetTitle")["value"])
+        return json.loads(self.send("WebDriver:ExecuteScript", script="return document.title", args=[])["value"])
 
     def printed(self, page):
         self.send("WebDriver:Navigate", url=page.as_uri())

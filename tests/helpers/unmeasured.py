@@ -10,6 +10,7 @@ import netrecon
 from netrecon.families.dynamics import held_out_steps
 from netrecon.forecasting.held_out import without_links
 from netrecon.forecasting.skill import forecast_skill
+from netrecon.model.phrasing import Phrasing
 
 
 @dataclass(frozen=True)
@@ -96,5 +97,5 @@ class Rig:
         if not whole._details["forecast"]:
             return result
         steps = held_out_steps(result._baseline)
-        skill = forecast_skill(steps, without_links(steps), whole.nodes[:nodes], in_seconds=False)
+        skill = forecast_skill(steps, without_links(steps), whole.nodes[:nodes], Phrasing(), in_seconds=False)
         return replace(result, _details=result._details | {"forecast": skill})

@@ -18,6 +18,7 @@ from netrecon import InputError
 from netrecon.families.dynamics import held_out_steps
 from netrecon.forecasting.held_out import without_links
 from netrecon.forecasting.skill import forecast_skill
+from netrecon.model.phrasing import Phrasing
 
 NODES = ["n0", "n1", "n2", "n3"]
 RIG = Rig.on(nx.cycle_graph(4), 1)
@@ -340,6 +341,6 @@ def test_a_model_that_runs_away_within_a_step_is_said_to_be_no_good(rate):
     result = netrecon.reconstruct(logged.frame, "rc", inputs=["outdoor"], power=logged.power)
     wild = replace(result, matrix=np.full((4, 4), rate / 4))
     steps = held_out_steps(wild._baseline)
-    skill = forecast_skill(steps, without_links(steps), wild.nodes, in_seconds=False)
+    skill = forecast_skill(steps, without_links(steps), wild.nodes, Phrasing(), in_seconds=False)
     assert "no better than assuming no change" in skill["notes"][0]
     assert not netrecon.predict(wild, logged.frame, start=100).supported

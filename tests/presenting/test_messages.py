@@ -12,6 +12,7 @@ from springs import Structure
 
 from benchmarks.heated_home import OPTIONS, Home, logged
 from netrecon import reconstruct, simulate
+from netrecon.model.capacities import split_capacities
 from netrecon.model.network import Links
 from netrecon.presenting.facts import facts
 from netrecon.presenting.tables import link_table, mass_table, support_table
@@ -42,7 +43,16 @@ def test_a_building_leads_with_its_heat_loss_and_gets_one_step(tmp_path):
     assert text.index("Heat loss") < text.index("energy signature") < text.index("each room") < text.index("to do next")
     assert "--" not in text and "node" not in text and "edge" not in text
     for room, leak in zip(home().nodes, home().leak, strict=True):
-        assert float(re.search(rf"{room} ([\d.]+) \d+%", text)[1]) == pytest.approx(leak, rel=0.05)
+        assert float(re.search(rf"{room} ([\d.]+) a guess", text)[1]) == pytest.approx(leak, rel=1 / 3)
+
+
+def test_where_the_links_are_determined_each_rooms_loss_is_known(tmp_path):
+    made = simulate("grid", 4, "thermal", noise=0.02, seed=1)
+    text = page_text(reconstruct(made.trajectory, "thermal", power=made.power), tmp_path)
+    capacities, _ = split_capacities(made.matrix)
+    leaks = -capacities * made.matrix.sum(1)
+    shown = [float(re.search(rf"{room} ([\d.]+) known", text)[1]) for room in made.nodes]
+    assert shown == pytest.approx(leaks * made.heat_loss / leaks.sum(), rel=0.1) and "a guess" not in text
 
 
 def test_the_energy_signature_has_a_dot_a_day_along_the_true_heat_loss():
@@ -72,7 +82,7 @@ def test_no_way_to_name_the_heaters_of_thermostats_is_told_to_log_for_longer():
 def test_a_window_is_admitted_and_the_analysts_folder_is_not_shown(tmp_path):
     frame = logged(HOME).frame.copy()
     frame.iloc[-100, 1] = -9999
-    frame.to_csv(tmp_path / "log.csv", index=False)
+    frame.to_csv(tmp_path / "log.csv", index_label="time")
     result = reconstruct(tmp_path / "log.csv", "thermal", last="14d", **OPTIONS)
     text = page_text(result, tmp_path)
     assert str(tmp_path) in result.warnings[0] and str(tmp_path) not in text and "log.csv: 1 cell" in text

@@ -181,7 +181,7 @@ def test_spikes_that_are_the_signal_stay_in_the_log():
 
 def test_no_weakest_edge_is_named_where_there_is_none():
     result = netrecon.reconstruct(forced(-np.eye(4), 0.05, 1), "rc", step=0.05)
-    assert not len(result.edges) and result.reason.startswith("No edge shows") and result.resolution < 0.5
+    assert not len(result.edges) and "Any pair could have" in result.reason and result.resolution < 0.5
 
 
 def test_a_users_own_pairs_file_stays(tmp_path):

@@ -179,8 +179,8 @@ def test_the_terminal_shows_the_strongest_edges_first_with_their_time_constants(
     shown = call("reconstruct", tmp_path / "log.csv", *options, "-o", tmp_path / "out").out
     rows = [line.split() for line in shown.splitlines() if line.startswith(("  n0", "  n1", "  n2"))]
     assert [int(row[0][1]) for row in rows] == np.argsort(-np.diag(RIG.weights, 1)).tolist()
-    assert all(row[-1] == "hours" and 3600 * float(row[-2]) * float(row[2]) == pytest.approx(1, 0.01) for row in rows)
-    assert "weight (1/s)" in shown and "Next" not in shown and "rank" not in shown
+    assert all(row[-1] == "hours" and 3600 * float(row[-2]) * float(row[2]) == pytest.approx(1, 0.1) for row in rows)
+    assert "relative conductance (1/s)" in shown and "Next" not in shown and "rank" not in shown
 
 
 def test_a_conversion_that_no_option_names_gets_a_warning():

@@ -201,11 +201,12 @@ def _explanation(
     if needs_diagnosis(judgement):
         setting = _with_trials(setting, log, options, fit, judgement)
     explanation = explain(judgement, setting)
-    suspect_uneven_forcing(explanation, judgement, setting)
-    if rehearsal or setting.delays or setting.other_family or setting.fits_in_discrete_time or setting.copies:
-        return explanation
-    if not setting.fitting_class:
+    has_known_fault = setting.delays or setting.other_family or setting.fits_in_discrete_time or setting.copies
+    if not (rehearsal or has_known_fault or setting.fitting_class):
         suspicion.add_to(explanation, judgement, log, options)
+    suspect_uneven_forcing(explanation, judgement, setting)
+    if rehearsal or has_known_fault:
+        return explanation
     if may_have_hidden_masses(fit.builder, judgement, setting.priors, len(log.runs)):
         explanation.advice = thermal_advice(log, fit.builder.head, len(options.power), phrasing)
     return explanation

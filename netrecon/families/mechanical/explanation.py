@@ -3,14 +3,16 @@
 from netrecon.families.first_order.advice.explanation import Explainer, explain_model_error, explain_too_coarse
 from netrecon.families.first_order.advice.setting import Setting
 from netrecon.families.first_order.judgement import Judgement
-from netrecon.fitting.explanation import Explanation
+from netrecon.fitting.explanation import LONGER, Explanation
 from netrecon.model.reasons import Cause
 
 
 def _aliased(judgement: Judgement, setting: Setting) -> Explanation:
     """Blame aliasing, unless the log is simply too short. Twice the rate takes a mode from three samples to six."""
     explanation = explain_too_coarse(judgement, setting)
-    if not setting.too_short:
+    if setting.too_short:
+        explanation.advice = f"Log {LONGER} times as long, which is {setting.phrasing.span(LONGER * setting.duration)}."
+    else:
         step = setting.phrasing.span(judgement.problem.sampling.step / 2)
         explanation.reason += " A mode has fewer than four samples to its period, and faster ones are aliased."
         explanation.advice = (

@@ -101,7 +101,12 @@ class NextStep:
         judgement = self.judgement
         ends = ends_of(judgement.links, failing, self._log.nodes)
         names = self.phrasing.names(ends)
-        if remedy := common_remedy(reason, names, self.phrasing):
+        # Heating that is not logged also moves a room ahead of its neighbours, as if their sensors were late.
+        may_be_unlogged_heating = (
+            reason is Reason.DELAY and self.phrasing.words is BUILDING and not judgement.fit.heaters
+        )
+        remedy = common_remedy(reason, names, self.phrasing)
+        if remedy and not may_be_unlogged_heating:
             return remedy
         if reason is Reason.SWITCHED:
             signals = np.unique(judgement.switches[judgement.switches >= 0])

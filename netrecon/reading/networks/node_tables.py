@@ -28,7 +28,7 @@ def read_gains(folder: Path, report: dict[str, Any], nodes: Sequence[str]) -> Li
     if "inputs.csv" not in report["files"]:
         return None
     rows = verified_rows(folder, report, "inputs.csv")
-    inputs = report["options"]["inputs"]
+    inputs = report["options"].get("inputs", [])
     try:
         return Links(
             source=np.array([inputs.index(unguard(row["input"])) for row in rows], int),

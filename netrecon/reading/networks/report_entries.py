@@ -85,7 +85,12 @@ PAGE = {
     "sources": _SOURCES,
     "period?": _PERIOD,
     "ignored?": {"*": str},
-    "options": {**_OPTIONS, "force?": (None, {"*": str})},
+    "options": {
+        **dict.fromkeys(("power?", "plant?", "force?"), (None, dict)),
+        "inputs?": [str],
+        "boundary?": [str],
+        "column_units?": dict,
+    },
     "absolute?": [str],
     "heat_loss?": (None, _INTERVAL),
     "balance?": (None, {"outdoor": str, "loss_to": {"*": _INTERVAL}}),

@@ -153,7 +153,7 @@ def test_a_tenth_of_one_way_flow_is_no_symmetric_network(kind, rng):
         # Capacities take up much of the flow, and the rest may only show as doubtful pairs.
         assert result.verdict == verdict or (kind, verdict, result.verdict) == ("rc", "misfit", "ambiguous")
         if result.verdict == "misfit":
-            assert result.advice[0].endswith("try --directed.")
+            assert "(--directed). A trial" in result.advice[0]
             assert_found(reconstruct(log, kind, directed=True), truth, 0.3, 0.9)
 
 

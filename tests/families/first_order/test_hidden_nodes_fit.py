@@ -217,7 +217,7 @@ def test_a_misfit_of_another_kind_stays_a_misfit():
     one_way = np.roll(np.eye(5), 1, axis=1) - np.eye(5)
     runs = runs_of_matrix(one_way, np.random.default_rng(0))
     result = netrecon.reconstruct(runs, "laplacian", hidden=1, step=0.02)
-    assert result.verdict != "unique" and "Without --hidden" in result.advice[-1]
+    assert result.verdict != "unique" and "leave out --hidden" in result.advice[-1]
 
 
 def runs_of_matrix(matrix, rng):

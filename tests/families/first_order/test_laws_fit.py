@@ -203,7 +203,9 @@ def test_auto_finds_a_unit_that_the_log_does_not_state(rig, change):
 
 def test_a_linear_fit_that_fails_advises_auto_only_where_a_law_fits():
     tanks, _ = fitted(TANKS, law=None)
-    assert tanks.advice == ("Links that are not linear fit these data better, as with the law root: try --law auto.",)
+    assert tanks.advice == (
+        "Run again with links that are not linear (--law auto). In a trial, the law root fits better.",
+    )
     kicked, _ = fitted(replace(KICKED, noise=0.04), law=None)
     assert "law sine" in kicked.advice[0]
     one_way, _ = fitted(replace(LINEAR, directed=True), law=None)

@@ -12,7 +12,7 @@ from springs import Structure
 
 from netrecon import predict, reconstruct
 from netrecon.families.mechanical.sensors.clipping import clipped_cells
-from netrecon.model.wording import mode_table
+from netrecon.presenting.tables import mode_table
 
 CHAIN = Structure.on(nx.path_graph(4), 21)
 SPRINGS = np.diag(CHAIN.springs, 1)

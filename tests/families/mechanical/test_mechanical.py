@@ -290,7 +290,7 @@ def test_the_commands_take_the_class(tmp_path):
     assert pd.read_csv(out / "modes.csv").shape == (10, 12)
     for command, name in ("plot", "figure.svg"), ("report", "page.html"):
         assert call(command, out, "-o", tmp_path / name).code == 0
-        assert "Shapes of the slowest modes" in (tmp_path / name).read_text(encoding="utf-8")
+        assert "slowest modes" in (tmp_path / name).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -217,7 +217,7 @@ def test_priors_that_hold_are_used_and_false_ones_are_a_misfit():
 def test_an_rc_misfit_keeps_its_own_estimate_and_points_here():
     log = house()
     result, better = fitted(log, kind="rc"), house_fit(0)
-    assert result.verdict == "misfit" and "Use --class thermal" in result.advice[0] and not found(result, "determined")
+    assert result.verdict == "misfit" and "--class thermal" in result.advice[0] and not found(result, "determined")
     assert not np.allclose(result.matrix, better.matrix, rtol=0.01)
 
 
@@ -231,7 +231,7 @@ def test_the_lag_of_a_wall_is_not_taken_for_a_late_driver():
 def test_a_log_too_short_for_thermal_is_not_sent_there_by_rc():
     log = house()
     advice = fitted(log, log.frame[:300], kind="rc").advice[0]
-    length = int(re.search(r"too short to fit them. Log at least (\d+) samples", advice)[1])
+    length = int(re.search(r"Log at least (\d+) samples.*too short to fit them", advice)[1])
     assert "too short" not in fitted(log, log.frame[:length]).reason
 
 
@@ -303,7 +303,7 @@ def test_the_commands_take_the_class(tmp_path, monkeypatch):
         w for pair in log.power.items() for w in ("--power", *pair)
     ]
     done = call("reconstruct", "a.csv", *options, "--graphml", "-o", "out")
-    assert done.code == 0 and "heat loss" in done.out and "without links" in done.out
+    assert done.code == 0 and "Heat loss" in done.out and "without links" in done.out
     assert (tmp_path / "out/edges.csv").read_text().startswith("source,target,weight,low,high,status,support,reason\n")
     assert json.loads((tmp_path / "out/report.json").read_text())["options"]["power"] == log.power
     assert call("plot", "out", "-o", "x.svg").code == 0 and "Held-out data" in (tmp_path / "x.svg").read_text()

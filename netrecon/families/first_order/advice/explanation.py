@@ -61,7 +61,8 @@ def suspect_uneven_forcing(explanation: Explanation, judgement: Judgement, setti
     if len(forced_nodes):
         strongest_first = forced_nodes[np.argsort(-forcing[forced_nodes])]
         explanation.suspects = [setting.nodes[node] for node in strongest_first]
-        explanation.reason += f" Something that is not logged seems to drive {listed(explanation.suspects)}."
+        if judgement.finding.log_failure is not Reason.HIDDEN_NODE:  # whose sentence names a driver too
+            explanation.reason += f" Something that is not logged seems to drive {listed(explanation.suspects)}."
         explanation.advice = _advice_on_unlogged_input(explanation.suspects, setting)
 
 
@@ -142,7 +143,8 @@ def explain_too_coarse(judgement: Judgement, setting: Setting) -> Explanation:
     step = judgement.problem.sampling.step
     if setting.too_short:
         explanation = with_opening(judgement, setting, "The runs have too few samples to show their noise.")
-        explanation.advice = f"Log each run with at least {LONGER} times as many samples."
+        how = "Sample faster" if step else "Log for longer"
+        explanation.advice = f"{how}, with at least {LONGER} times as many samples in each run."
         return explanation
     explanation = with_opening(judgement, setting, "Too much happens between two samples.")
     if step:

@@ -14,6 +14,7 @@ from netrecon.families.first_order.hidden.options import MOST_MEASURED, options_
 from netrecon.families.first_order.hidden.rows import completed_log
 from netrecon.families.first_order.hidden.scan_test import scan_test
 from netrecon.families.first_order.judgement import Judgement
+from netrecon.families.first_order.priors.given import Priors
 from netrecon.families.first_order.rows.choice import first_order_rows
 from netrecon.families.options import Options, takes_hidden_nodes
 from netrecon.fitting.explanation import Explanation
@@ -138,6 +139,8 @@ class Suspicion:
             return
         explanation.suspects = self.names(log)
         explanation.reason += f" A node without a sensor, or a driver, seems to act on {listed(explanation.suspects)}."
+        if judgement.misfit is not None and Priors.of(options).given():
+            return  # the advice to drop the prior stands, as that needs no new log
         can_place_node = takes_hidden_nodes(options.kind) and not options_against_hidden_nodes(options)
         if can_place_node and not self.tried and len(log.nodes) <= MOST_MEASURED:
             explanation.advice = advice_to_add_nodes(1)
