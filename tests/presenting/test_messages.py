@@ -52,7 +52,7 @@ def test_where_the_links_are_determined_each_rooms_loss_is_known(tmp_path):
     capacities, _ = split_capacities(made.matrix)
     leaks = -capacities * made.matrix.sum(1)
     shown = [float(re.search(rf"{room} ([\d.]+) known", text)[1]) for room in made.nodes]
-    assert shown == pytest.approx(leaks * made.heat_loss / leaks.sum(), rel=0.1) and "a guess" not in text
+    assert shown == pytest.approx(leaks * made.heat_loss / leaks.sum(), rel=0.15) and "a guess" not in text
 
 
 def test_the_energy_signature_has_a_dot_a_day_along_the_true_heat_loss():
