@@ -1,5 +1,6 @@
 import re
 import shutil
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from benchmarks.methods.runs import Runs
 from benchmarks.page import figure, rewrite
 from benchmarks.processes import run_python
 from benchmarks.scores import score, score_at_best_threshold
-from benchmarks.sections import mechanical, mechanical_cost, peers, scaling
+from benchmarks.sections import mechanical, mechanical_cost, peers, scaling, thresholds
 
 
 def laplacian(n, ends, weights):
@@ -114,6 +115,11 @@ def test_peak_memory_is_that_of_the_process_alone():
 )
 def test_a_failed_process_is_named(code, seconds, failure):
     assert run_python("-c", code, seconds=seconds).failure == failure
+
+
+def test_each_threshold_that_is_varied_exists():
+    named = thresholds.THERMAL | thresholds.OTHERS
+    assert [name for name, (module, _) in named.items() if not hasattr(import_module(f"netrecon.{module}"), name)] == []
 
 
 def test_figures_are_short():

@@ -29,10 +29,11 @@ THERMAL = {
     "CRITICAL_MULTIPLE": ("families.thermal.fit.elimination", "null levels that make a link significant"),
     "_DOMINANCE": ("families.thermal.fit.placement", "variance ratio that gives an input one node"),
     "_MIN_GAIN_OF_SLOWER_SCALE": ("families.thermal.fit.screening", "gain in fit that adds a slower time scale"),
-    "_MIN_SLOW_SHARE": (
-        "families.thermal.inference.feedback",
-        "slow share of a difference that is a strong instrument",
+    "_MIN_PASSED_SHARE": (
+        "families.thermal.inference.excitation",
+        "share of variance that a filter must pass",
     ),
+    "_MIN_CORRELATION": ("families.thermal.inference.excitation", "correlation with its heater that excites a node"),
     "_RECIPROCITY": ("families.thermal.inference.steady", "share by which a link's two ends may differ"),
     "LISTED_SHARE": ("families.thermal.inference.diagnostics", "share of its ends' links that lists a pair"),
     "DETERMINED_SHARE": ("families.thermal.model_tests.links", "the same, to determine it"),

@@ -114,7 +114,8 @@ def _outputs_of_each(folder: str, files: tuple[str, ...]) -> list[str]:
 def _show(out: Output, result: Reconstruction, output: str) -> None:
     if not out.readable:
         return
-    from netrecon.presenting.facts import facts, heat_loss_text
+    from netrecon.presenting.facts import facts
+    from netrecon.presenting.heat_loss import heat_loss_text
 
     report = result.report()
     show_verdict(out, result.verdict, result.reason)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from netrecon.drawing import panels
 from netrecon.drawing.inline import NARROW, WIDE, Inline, inline, is_narrow
@@ -21,6 +22,8 @@ from netrecon.model.words import counted, listed
 
 _PLOT_HEIGHTS = (3.0, 3.4)  # in inches, of a plot with its legend on a wide page and on a phone
 _LEGEND_HEIGHT = 0.5
+_DAY = 86400
+_DAYS_FOR_AXIS = 2  # from this length on, a clock in seconds is labelled in days
 _FEW_NAMES = 4  # so many fit side by side on a phone
 
 
@@ -62,7 +65,7 @@ def signature_figure(signature: EnergySignature, difference_unit: str | None, po
         axes = figure.add_subplot()
         axes.plot(signature.difference, signature.heating, "o", color="0.55", mfc="none", ms=5, label="as logged")
         axes.plot(signature.difference, signature.corrected, "o", color=panels.BLUE, ms=4, label="corrected")
-        axes.plot(ends, line, color=panels.INK, linewidth=1.2, label="heat loss")
+        axes.plot(ends, line, color=panels.INK, linewidth=1.2, label="fitted line")
         axes.set_xlabel(_label("inside minus outside", difference_unit), parse_math=False)
         axes.set_ylabel(_label("mean heating power", power_unit), parse_math=False)
         axes.legend()
@@ -93,12 +96,12 @@ def fit_figure(nodes: Sequence[str], preview: Preview, time_unit: str | None, no
     return inline("fit", f"A plot over time of the log and the model at {names}.", draw, _PLOT_HEIGHTS)
 
 
-def modes_figure(nodes: Sequence[str], modes: Vibrations, frequency_unit: str) -> Inline:
+def modes_figure(nodes: Sequence[str], modes: Vibrations) -> Inline:
     """The shapes of the slowest modes."""
 
     def draw(figure: Figure) -> None:
         axes = figure.add_subplot()
-        panels.draw_modes(axes, nodes, modes, frequency_unit)
+        panels.draw_modes(axes, nodes, modes, by_number=True)
         axes.set_title("")
         axes.set_ylabel("relative amplitude")
         axes.tick_params(axis="x", labelsize="medium")
@@ -157,6 +160,11 @@ def _label_time(axes: Axes, times: Floats, unit: str | None) -> None:
     panels.label_time(axes, times, most_ticks=5 if is_narrow(axes) else 8)
     if axes.get_xlabel():
         axes.set_xlabel(_label("time", unit), parse_math=False)
+    if unit == "s" and times.dtype.kind != "M" and np.ptp(times) > _DAYS_FOR_AXIS * _DAY:
+        days = MaxNLocator(5, integer=True).tick_values(times.min() / _DAY, times.max() / _DAY)
+        inside = [day for day in days if times.min() <= day * _DAY <= times.max()]
+        axes.set_xticks([day * _DAY for day in inside], [f"{day:g}" for day in inside])
+        axes.set_xlabel("time (days)")
 
 
 def _move_legend_below(axes: Axes) -> None:
@@ -168,7 +176,6 @@ def _move_legend_below(axes: Axes) -> None:
     moved = axes.figure.legend(
         [handle for handle in legend.legend_handles if handle is not None],
         labels,
-        title=legend.get_title().get_text() or None,
         loc="outside lower center",
         ncols=2 if is_narrow(axes) else 4,
         frameon=False,

@@ -209,18 +209,20 @@ def draw_strengths(axes: Axes, strengths: Floats) -> None:
     axes.set(title="Singular values over the noise floor", xlabel="direction")
 
 
-def draw_modes(axes: Axes, nodes: Sequence[str], modes: Vibrations, unit: str | None = None) -> None:
-    """Draw the shapes of the slowest modes, labelled with their frequencies. One without a frequency is dotted."""
+def draw_modes(axes: Axes, nodes: Sequence[str], modes: Vibrations, *, by_number: bool = False) -> None:
+    """Draw the shapes of the slowest modes, labelled by frequency or by number. One without a frequency is dotted."""
     marker = "o" if len(nodes) <= MOST_NAMED else ""
-    for frequency, shape in zip(modes.frequency[:MOST_MODES], modes.shapes, strict=False):
+    for number, (frequency, shape) in enumerate(zip(modes.frequency[:MOST_MODES], modes.shapes, strict=False), 1):
         is_known = np.isfinite(frequency)
         label = f"{frequency:.3g}" if is_known else "undetermined"
+        if by_number:
+            label = f"mode {number}"
         axes.plot(shape, "-" if is_known else ":", marker=marker, markersize=3, linewidth=1, label=label)
     axes.axhline(0, color=INK, linewidth=0.5)
     if len(nodes) <= MOST_NAMED:
         axes.set_xticks(range(len(nodes)), map(short_name, nodes), rotation=90, parse_math=False, fontsize=7)
     if len(modes.frequency):
-        title = f"frequency ({printable(unit)})" if unit else "frequency"
+        title = None if by_number else "frequency"
         axes.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
     axes.set_title("Shapes of the slowest modes")
 

@@ -101,9 +101,11 @@ def _with_open_sizes(reason: str, links: Links, phrasing: Phrasing) -> str:
     count = int(links.size_is_open.sum())
     if not count:
         return reason
-    opening, _, rest = f"{reason} ".partition(". ")
-    determined = counted(int(links.determined.sum()), phrasing.words.link)
-    return f"{opening}. For {count:,} of the {determined}, they show that it exists, but not its size. {rest}".rstrip()
+    link = phrasing.words.link
+    determined = int(links.determined.sum())
+    which = f"For {count:,} of the {counted(determined, link)}" if determined > 1 else f"For that {link}"
+    opening, _, rest = f"{reason} ".partition(". ")  # the first sentence is that of `Explanation.of_links`
+    return f"{opening}. {which}, the log shows that it exists, but not its size. {rest}".rstrip()
 
 
 def _shown_matrix(estimate: Estimate, options: Options) -> Floats:

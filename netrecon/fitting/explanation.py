@@ -36,7 +36,7 @@ class Explanation:
     suspects: list[str] = field(default_factory=list)  # nodes that fit worst, or that something unlogged drives
 
     @classmethod
-    def of_links(cls, assessment: Assessment, phrasing: Phrasing) -> "Explanation":
+    def of_links(cls, assessment: Assessment, phrasing: Phrasing, *, has_heat_loss: bool = False) -> "Explanation":
         """The opening sentence: how many links are determined, and how many pairs are open."""
         links = assessment.links
         words = phrasing.words
@@ -46,6 +46,8 @@ class Explanation:
         if assessment.verdict == "unique":
             others = f"no other pair above {phrasing.weight(resolution)}" if resolution else "no other pair is linked"
             return cls(f"The data determine the network: {found}, and {others}.", NOTHING_MORE, more_runs=0)
+        if has_heat_loss:
+            found = f"the heat loss {'and' if determined else 'but'} {found}"
         if determined == len(links):
             return cls(f"The data determine {found}.")
         open_pairs = counted(len(links) - determined, "pair")

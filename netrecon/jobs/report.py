@@ -1,6 +1,7 @@
 """A result as one page that can be passed on."""
 
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +11,16 @@ from netrecon.families.dynamics import held_out_steps
 from netrecon.families.registry import stored_models
 from netrecon.forecasting.examples import held_out_days
 from netrecon.jobs.floor_plan import site_of
+from netrecon.model.digits import quantity
 from netrecon.model.held_out_days import HeldOutDays
 from netrecon.model.listed_pairs import reasons_named
 from netrecon.model.progress import advance
 from netrecon.model.reasons import FAILURES
 from netrecon.model.vocabulary import vocabulary_of
 from netrecon.model.wording import has_linear_links
-from netrecon.presenting import tables
+from netrecon.presenting import heat_loss, tables
 from netrecon.presenting.client_text import file_name, for_client
-from netrecon.presenting.facts import facts, heat_loss_text, is_relative, loss_to_outdoors_text
+from netrecon.presenting.facts import facts, is_relative
 from netrecon.reading.networks.baselines import read_baseline
 from netrecon.reading.networks.figure_data import Stored, stored_result
 from netrecon.reading.networks.node_tables import read_gains, read_node_values
@@ -56,7 +58,7 @@ def report(folder: str, positions: str | None, plan: str | None, title: str | No
         held_out=held_out and figures.held_out_figure(held_out, time_unit, units.get("node")),
         fit=None if held_out else figures.fit_figure(network.nodes, stored.preview, time_unit, units.get("node")),
         **_links(stored),
-        **_sentences(summary),
+        **_sentences(summary, network.nodes),
     )
 
 
@@ -77,15 +79,20 @@ def _links(stored: Stored) -> dict[str, Any]:
     }
 
 
-def _sentences(summary: dict[str, Any]) -> dict[str, Any]:
+def _sentences(summary: dict[str, Any], nodes: tuple[str, ...]) -> dict[str, Any]:
     """The text of the report, as a client gets it."""
     ignored = summary.get("ignored", {})
+    shown = partial(
+        for_client,
+        paths=[source["path"] for source in summary["sources"]],
+        names=[*nodes, *summary["options"].get("inputs", ()), *ignored],
+    )
     return {
-        "reason": for_client(summary["reason"], summary),
-        "advice": [for_client(text, summary) for text in summary["advice"]],
-        "warnings": [for_client(text, summary) for text in summary["warnings"]],
-        "facts": [(label, for_client(text, summary)) for label, text in facts(summary)],
-        "ignored": [(name, for_client(reason, summary)) for name, reason in ignored.items()],
+        "reason": shown(summary["reason"]),
+        "advice": [shown(text) for text in summary["advice"]],
+        "warnings": [shown(text) for text in summary["warnings"]],
+        "facts": [(label, shown(text)) for label, text in facts(summary)],
+        "ignored": [(name, shown(reason)) for name, reason in ignored.items()],
         "has_window": any(key in summary["options"] for key in ("since", "until", "last")),
     }
 
@@ -96,20 +103,25 @@ def _heat(folder: str, stored: Stored) -> dict[str, Any] | None:
     if "heat_loss" not in summary or not has_linear_links(summary):
         return None
     nodes = stored.network.nodes
-    units = summary.get("units", {})
-    power_unit = (units.get("weight") or "").rpartition("/")[0] or None
-    rooms = None
     links = stored.network.links
-    if summary["heat_loss"] and links is not None and len(nodes) > 1 and summary["verdict"] != "misfit":
+    has_size = heat_loss.has_size(summary)
+    rooms = None
+    if has_size and links is not None and len(nodes) > 1 and summary["verdict"] != "misfit":
         values = read_node_values(Path(folder), summary, len(nodes), None)
         rooms = tables.room_table(values, links, nodes, summary)
-    signature = stored.signature
+    signature = stored.signature if has_size else None
+    difference_unit = summary.get("units", {}).get("difference")
+    power_unit = heat_loss.power_unit(summary)
     return {
-        "loss": heat_loss_text(summary),
-        "to_outdoors": loss_to_outdoors_text(summary),
-        "signature": signature and figures.signature_figure(signature, units.get("difference"), power_unit),
+        "loss": heat_loss.heat_loss_text(summary),
+        "has_unit": bool(power_unit and difference_unit),
+        "in_winter": heat_loss.winter_loss_text(summary),
+        "to_outdoors": heat_loss.loss_to_outdoors_text(summary),
+        "signature": signature and figures.signature_figure(signature, difference_unit, power_unit),
+        "slope": signature and quantity(signature.slope, heat_loss.heat_loss_unit(summary), digits=2),
         "is_daily": signature and signature.is_daily,
         "rooms": rooms,
+        "knows_a_room": rooms is not None and any(row[-1] == "known" for row in rooms.rows),
     }
 
 
@@ -127,7 +139,7 @@ def _rig(folder: str, stored: Stored) -> dict[str, Any] | None:
     return {
         "masses": tables.mass_table(values, nodes, summary),
         "supports": tables.support_table(values, gains, nodes, summary),
-        "figure": figures.modes_figure(nodes, modes, tables.frequency_unit(units)) if len(shapes) else None,
+        "figure": figures.modes_figure(nodes, modes) if len(shapes) else None,
         "modes": tables.mode_table(modes, units, _MOST_ROWS),
         "shapes": [(figures.shape_points(shape), tables.shape_in_words(shape, nodes)) for shape in shapes],
     }

@@ -3,7 +3,7 @@
 import math
 from decimal import Decimal
 
-# An interval that is narrower than this many significant digits is not written out. The files have every digit.
+# A value whose interval is narrower than this many significant digits is given as exact.
 MOST_DIGITS = 6
 # A 95% interval is about four standard errors wide.
 _ERRORS_IN_WIDTH = 4
@@ -29,8 +29,8 @@ def with_unit(text: str, unit: str | None) -> str:
 
 
 def is_exact(low: float, high: float) -> bool:
-    """Whether the ends of a finite interval agree in all the digits that are ever printed."""
-    return high - low <= max(abs(low), abs(high)) * 10.0 ** (1 - MOST_DIGITS)
+    """Whether the ends of a finite interval differ by less than one in the last digit that is ever printed."""
+    return high - low <= max(abs(low), abs(high)) * 10.0**-MOST_DIGITS
 
 
 def rounded_alike(value: float, low: float, high: float) -> tuple[str, str, str]:

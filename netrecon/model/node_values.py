@@ -25,6 +25,6 @@ class EnergySignature(NamedTuple):
 
     difference: Floats  # of each window: indoors less outdoors
     heating: Floats  # of each window, as it was logged
-    corrected: Floats  # the same, had the gains and the stored heat been at their means over the log
-    slope: float  # the part of the heat loss that goes with this difference
+    corrected: Floats  # the same, had all other terms of the heat balance been at their means
+    slope: float  # the loss to the outdoors, as the balance alone gives it
     is_daily: bool  # each window is a day

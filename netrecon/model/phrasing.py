@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from netrecon.model.digits import quantity
-from netrecon.model.vocabulary import PLAIN, Vocabulary
+from netrecon.model.vocabulary import BUILDING, PLAIN, Vocabulary
 from netrecon.model.words import counted, joined, spelled_span
 
 # Advice names this many nodes, those that matter most, and counts the others.
@@ -19,6 +19,11 @@ class Phrasing:
     scale: float = 1.0  # the factor from the fit's weights to the result's, where a power or a force sets that
     weight_unit: str | None = None
     clock_unit: float | None = None  # the seconds in a unit of the log's clock, if that is known
+
+    @property
+    def is_building(self) -> bool:
+        """Whether the nodes are taken to be rooms."""
+        return self.words == BUILDING
 
     def weight(self, fitted: float) -> str:
         """A bound on a weight of the fit, in the scale and the unit of the result."""

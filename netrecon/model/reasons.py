@@ -75,7 +75,7 @@ FAILURES = {
         "the heaters follow the temperatures, as under thermostats, so their own effect does not show",
     ),
     Reason.COMMON_CAUSE: ReasonText(
-        "other networks fit", "the {nodes} move together, for a cause that is not logged or not linear"
+        "other networks fit", "the {readings} rise and fall together, for a cause that is not logged or not linear"
     ),
     Reason.SENSOR_NOISE: ReasonText("too noisy", "the {link} could be due to the noise of other sensors"),
     Reason.NOT_SIGNIFICANT: ReasonText("too noisy", "the {link} could be due to chance"),

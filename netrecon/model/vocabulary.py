@@ -17,6 +17,7 @@ class Vocabulary:
     reading: str = "reading"  # what a node's sensor gives
     capacity: str | None = None  # what a node has, if the weights are known only in proportion to that
     scaling_input: str = "power"  # the kind of input that makes such weights absolute
+    boundary_option: str = "--input"  # the option that makes a node a driver of its neighbours
 
     @property
     def nodes(self) -> str:
@@ -24,15 +25,17 @@ class Vocabulary:
         return plural(self.node)
 
     def filled(self, template: str) -> str:
-        """The text with these words in place of {node}, {nodes} and {link}."""
-        return template.format(node=self.node, nodes=self.nodes, link=self.link)
+        """The text with these words in place of {node}, {nodes}, {link} and {readings}."""
+        return template.format(node=self.node, nodes=self.nodes, link=self.link, readings=plural(self.reading))
 
 
 PLAIN = Vocabulary()
 CONDUCTANCES = Vocabulary(link="conductance", weight="conductance", capacity="capacity")
 THERMAL = replace(CONDUCTANCES, reading="temperature")
 BUILDING = replace(THERMAL, node="room")
-SPRINGS = Vocabulary(node="mass", link="spring", weight="stiffness", capacity="mass", scaling_input="force")
+SPRINGS = Vocabulary(
+    node="mass", link="spring", weight="stiffness", capacity="mass", scaling_input="force", boundary_option="--boundary"
+)
 _OF_CLASS = {"rc": CONDUCTANCES, "thermal": THERMAL, "mechanical": SPRINGS}
 
 

@@ -7,8 +7,8 @@ from netrecon.model.digits import quantity
 
 # The advice that comes with a unique verdict.
 NOTHING_MORE = (
-    "Nothing more is needed if every part has a sensor. A path through a part without one shows as a link. "
-    "The intervals do not cover errors in the calibration of a sensor, or in the time step of a simulator."
+    "Nothing more is needed if every part has a sensor. A part without one can look like a link between its "
+    "neighbours. The intervals do not cover errors in the calibration of the sensors."
 )
 
 # The flow from node j into node i through a link of the weight w, for each law. Any terminal can print ASCII.

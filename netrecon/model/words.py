@@ -33,11 +33,10 @@ def joined(items: Sequence[str], conjunction: str = "and") -> str:
     return f"{', '.join(items[:-1])} {conjunction} {items[-1]}"
 
 
-def spelled_span(span: float, *, in_seconds: bool) -> str:
+def spelled_span(span: float, *, in_seconds: bool, digits: int = 3) -> str:
     """A length of time, in the largest unit of which it holds two. A clock that is not in seconds has no units."""
     if not in_seconds:
         return f"{span:.6g} on the log's clock"
-    for unit, seconds in _SECONDS_IN.items():
-        if span >= 2 * seconds:
-            return f"{span / seconds:.3g} {unit}"
-    return f"{span:.3g} seconds"
+    unit, seconds = next((entry for entry in _SECONDS_IN.items() if span >= 2 * entry[1]), ("seconds", 1))
+    rounded = float(f"{span / seconds:.{digits}g}")
+    return f"{rounded:g} {unit}"

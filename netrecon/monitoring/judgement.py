@@ -189,7 +189,7 @@ def _without_alarms(points: list[Point], log: Trajectory, unjudged_count: int) -
         sensors += "; their levels cannot be tested yet."
     else:
         sensors += "."
-    shown = f"The loss of {links - unjudged_count} of {counted(links, 'link')} would have shown."
+    shown = f"A break in {links - unjudged_count} of {counted(links, 'link')} would have shown."
     return Check(status="unchanged", reason=f"The log follows the baseline. {sensors} {shown}")
 
 

@@ -5,10 +5,19 @@ from typing import Any
 
 from netrecon.model.baseline import Baseline
 from netrecon.model.check import Alarm
-from netrecon.model.digits import interval_in_words, quantity
+from netrecon.model.digits import quantity
+from netrecon.model.units import CLOCK_SYMBOLS
 from netrecon.model.vocabulary import vocabulary_of
-from netrecon.model.wording import has_linear_links, law_in_words
-from netrecon.model.words import counted, joined, listed, plural
+from netrecon.model.wording import law_in_words
+from netrecon.model.words import counted, joined, listed, plural, spelled_span
+
+_UNIT_EXAMPLES = {
+    "times": "--unit time s",
+    "readings": "--unit 'sensor*' mm",
+    "temperatures": "--unit 'room*' degC",
+    "powers": "--unit 'heater*' W",
+    "forces": "--unit shaker N",
+}
 
 
 def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -22,7 +31,7 @@ def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = [
         ("network" if has_pairs else "model", f"{size}, of the class {report['class']}"),
         *_law_facts(report),
-        ("data", f"{counted(report['runs'], 'run')}, {counted(report['samples'], 'sample')}"),
+        ("data", f"{counted(report['runs'], 'run')}, {counted(report['samples'], 'sample')}{_on_duration(report)}"),
         ("sensor noise", quantity(report["noise"], units.get("difference"), digits=2)),
     ]
     if has_pairs and report["resolution"] is not None:
@@ -34,30 +43,6 @@ def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
     if missing := _on_missing_units(report):
         rows.append(("units", missing))
     return rows
-
-
-def heat_loss_text(report: Mapping[str, Any]) -> str | None:
-    """The heat loss with its interval. None unless the log has powers and its links are linear."""
-    if "heat_loss" not in report or not has_linear_links(report) or not _scaling_inputs(report):
-        return None
-    loss = report["heat_loss"]
-    if not loss:
-        return "not shown by this log"
-    return interval_in_words(loss["value"], loss["low"], loss["high"], _heat_loss_unit(report))
-
-
-def loss_to_outdoors_text(report: Mapping[str, Any]) -> str | None:
-    """The part of the heat loss that goes to the outside air. None unless the balance has other boundaries too."""
-    balance = report.get("balance")
-    if not balance or len(balance["loss_to"]) < 2 or balance["outdoor"] not in balance["loss_to"]:
-        return None
-    loss = balance["loss_to"][balance["outdoor"]]
-    return interval_in_words(loss["value"], loss["low"], loss["high"], _heat_loss_unit(report))
-
-
-def _heat_loss_unit(report: Mapping[str, Any]) -> str:
-    """The unit of the heat loss, or a phrase in its place."""
-    return report.get("units", {}).get("weight") or "units of power per degree"
 
 
 def is_relative(report: Mapping[str, Any]) -> bool:
@@ -77,7 +62,7 @@ def on_units_of_alarms(alarms: Sequence[Alarm], baseline: Baseline) -> str:
     return " ".join(notes)
 
 
-def _scaling_inputs(report: Mapping[str, Any]) -> list[str]:
+def scaling_inputs(report: Mapping[str, Any]) -> list[str]:
     """The names of the columns that were given as powers or forces."""
     options = report.get("options", {})
     return [name for key in ("power", "plant", "force") for name in options.get(key) or ()]
@@ -90,11 +75,11 @@ def _on_scale(report: Mapping[str, Any]) -> str | None:
     if words.capacity is None or len(absolute) == report["nodes"]:
         return None
     weights = plural(words.weight)
-    relative = f"relative, for {plural(words.capacity)} with a mean of 1"
+    relative = f"relative, and only compare the links with each other (for {plural(words.capacity)} with a mean of 1)"
     if absolute:
         return f"The {weights} are absolute only at {listed(absolute)}. Elsewhere they are {relative}."
     note = f"The {weights} are {relative}."
-    if not _scaling_inputs(report):
+    if not scaling_inputs(report):
         note += f" A logged {words.scaling_input} would make them absolute (--{words.scaling_input})."
     return note
 
@@ -111,15 +96,25 @@ def _on_missing_units(report: Mapping[str, Any]) -> str | None:
         missing.append("times")
     if not report["units"].get("node"):
         missing.append(plural(words.reading))
-    if "column_units" in options and not all(name in stated for name in _scaling_inputs(report)):
+    if "column_units" in options and not all(name in stated for name in scaling_inputs(report)):
         missing.append(plural(words.scaling_input))
     if not missing:
         return None
-    example = ", as in --unit time s" if "times" in missing else ""
+    examples = " ".join(_UNIT_EXAMPLES[columns] for columns in missing)
     return (
         f"The log states no unit for its {joined(missing, 'or')}, so some numbers here have none. "
-        f"Give the units and run again (--unit COLUMN UNIT{example})."
+        f"Give the units and run again (as in {examples}, with your columns' names)."
     )
+
+
+def _on_duration(report: Mapping[str, Any]) -> str:
+    """The end of a sentence on the length of a log that is one run, on a clock whose unit is known."""
+    period = report.get("period") or {}
+    seconds_in = {symbol: seconds for seconds, symbol in CLOCK_SYMBOLS.items()}
+    unit = 1.0 if period.get("dated") else seconds_in.get(report.get("units", {}).get("time"))
+    if report["runs"] > 1 or unit is None or "start" not in period:
+        return ""
+    return f" over {spelled_span(unit * (period['end'] - period['start']), in_seconds=True)}"
 
 
 def _law_facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -136,7 +131,8 @@ def _resolution_text(report: Mapping[str, Any]) -> str:
     if not report["resolution"]:
         return "not linked"
     bound = quantity(report["resolution"], report.get("units", {}).get("weight"), digits=2)
-    return f"a {vocabulary_of(report).weight} of {bound} at most"
+    relative = "relative " if is_relative(report) else ""
+    return f"a {relative}{vocabulary_of(report).weight} of {bound} at most"
 
 
 def _forecast_facts(skill: Mapping[str, Any], unit: str | None, *, has_pairs: bool) -> list[tuple[str, str]]:
@@ -149,7 +145,7 @@ def _forecast_facts(skill: Mapping[str, Any], unit: str | None, *, has_pairs: bo
     if has_pairs:
         benchmarks += f", and {error('without_links')} for a model without links"
     rows = [
-        ("forecast error", f"{error('error')} over {skill['span']}, on data that were not fitted"),
+        ("forecast error", f"{error('error')} RMS over {skill['span']}, on data that were not fitted"),
         ("", benchmarks),
     ]
     return rows + [("", note) for note in skill["notes"]]

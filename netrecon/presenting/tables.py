@@ -16,6 +16,7 @@ from netrecon.model.vocabulary import vocabulary_of
 from netrecon.model.wording import has_linear_links
 from netrecon.model.words import counted, spelled_span
 from netrecon.presenting.facts import is_relative
+from netrecon.presenting.heat_loss import heat_loss_unit
 
 _INTERVAL = "95% interval"
 # The shape of a mode is written out for up to this many masses.
@@ -33,13 +34,13 @@ def links_heading(count: int, report: Mapping[str, Any], *, determined: bool) ->
     """The heading of a `link_table` of so many links."""
     if determined:
         return counted(count, f"determined {vocabulary_of(report).link}")
-    return counted(count, "open pair")
+    return counted(count, "undetermined pair")
 
 
 def link_table(links: Links, nodes: Sequence[str], report: Mapping[str, Any], *, determined: bool, most: int) -> Table:
     """The `most` strongest of the determined links, or of the undetermined ones.
 
-    The rate of a determined linear link is also given as the time in which it alone would close a difference by 63%.
+    The rate of a determined linear link is also given as its inverse, a time constant.
     """
     chosen = np.flatnonzero(links.determined == determined)
     strongest_first = np.argsort(-np.abs(links.weight[chosen]), kind="stable")
@@ -63,7 +64,7 @@ def link_table(links: Links, nodes: Sequence[str], report: Mapping[str, Any], *,
             weight_text = "exists, size open"
         row = [nodes[links.source[link]], nodes[links.target[link]], weight_text, interval_text]
         if has_time_constants:
-            row.append("" if size_is_open[link] else _time_constant(weight))
+            row.append("" if size_is_open[link] else spelled_span(1 / abs(weight), in_seconds=True, digits=2))
         if reasons is not None:
             row.append(reasons[position])
         rows.append(row)
@@ -84,7 +85,7 @@ def room_table(values: NodeValues, links: Links, nodes: Sequence[str], report: M
     for node in shown[np.argsort(-values.leak[shown], kind="stable")].tolist():
         loss = quantity(float(values.leak[node]), digits=1 if is_guess[node] else 2)
         rows.append([nodes[node], loss, "a guess" if is_guess[node] else "known"])
-    return Table([vocabulary_of(report).node, _header("heat loss", report, "weight"), "status"], rows)
+    return Table([vocabulary_of(report).node, f"heat loss ({heat_loss_unit(report)})", "status"], rows)
 
 
 def mass_table(values: NodeValues, nodes: Sequence[str], report: Mapping[str, Any]) -> Table:
@@ -114,7 +115,7 @@ def support_table(values: NodeValues, gains: Links | None, nodes: Sequence[str],
     has_ground = options.get("quantity") != "angle" or bool(options.get("boundary"))
     for node in np.flatnonzero(np.isfinite(grounds) & has_ground).tolist():
         margin = None if values.margins is None else float(ground_margins[node])
-        rows.append([nodes[node], "the ground", *_spring_cells(float(grounds[node]), margin, lowest)])
+        rows.append([nodes[node], "the fixed ground", *_spring_cells(float(grounds[node]), margin, lowest)])
     return Table(["between", "and", _header(vocabulary_of(report).weight, report, "weight"), _INTERVAL], rows)
 
 
@@ -149,7 +150,7 @@ def mode_table(modes: Vibrations, units: Mapping[str, Any], most: int) -> Table:
             rows.append([str(index + 1), "undetermined", ""])
             continue
         rows.append([str(index + 1), quantity(float(modes.frequency[index])), f"{modes.damping_ratio[index]:.1%}"])
-    return Table(["mode", f"frequency ({frequency_unit(units)})", "damping ratio"], rows)
+    return Table(["mode", f"frequency ({_frequency_unit(units)})", "damping ratio"], rows)
 
 
 def shape_in_words(shape: Floats, nodes: Sequence[str]) -> str:
@@ -159,7 +160,7 @@ def shape_in_words(shape: Floats, nodes: Sequence[str]) -> str:
     return ", ".join(f"{name}: {amplitude:z.2f}" for name, amplitude in zip(nodes, shape, strict=True))
 
 
-def frequency_unit(units: Mapping[str, Any]) -> str:
+def _frequency_unit(units: Mapping[str, Any]) -> str:
     """The unit of the modes' frequencies, for these `units` of a report."""
     time = units.get("time")
     return {None: "cycles per unit of time", "s": "Hz"}.get(time, f"cycles/{time}")
@@ -189,7 +190,7 @@ def _value_and_margin(value: float, margin: float | None, lowest: float) -> tupl
     if margin is None:
         return quantity(value), "not stored"
     if not math.isfinite(margin):
-        return f"about {quantity(value, digits=1)}", "no bounds"
+        return "undetermined", "no bounds"
     return _value_and_interval(max(value, lowest), max(value - margin, lowest), max(value + margin, lowest))
 
 
@@ -199,8 +200,3 @@ def _spring_cells(value: float, margin: float | None, lowest: float) -> tuple[st
     if margin is not None and math.isfinite(margin) and max(value, lowest) <= margin and value >= -margin:
         return "none found", interval_text
     return value_text, interval_text
-
-
-def _time_constant(rate: float) -> str:
-    rounded = float(f"{1 / abs(rate):.2g}")
-    return spelled_span(rounded, in_seconds=True)

@@ -222,7 +222,7 @@ def _check_options(table: Table, by_name: dict[str, Column], options: Options) -
             raise InputError(f"{table.label}: --columns {pattern!r} matches none of the columns {listed(by_name)}.")
     for pattern in options.exclude:
         if not matching(pattern, every):
-            table.warn(f"--exclude {pattern!r} matches no column.")
+            table.warn(f"{pattern!r} matches no column to leave out (--exclude).")
 
 
 def stated_units(columns: Sequence[Column]) -> dict[str, str]:

@@ -4,7 +4,8 @@ import pytest
 
 from netrecon.presenting.client_text import for_client
 
-REPORT = {"sources": [{"path": "/home/ann/site 4/log.csv"}, {"path": "C:\\Users\\ann\\weather.csv"}]}
+PATHS = ["/home/ann/site 4/log.csv", "C:\\Users\\ann\\weather.csv", "-"]
+NAMES = ["T (zone --b)", "Rm. 1", "a"]
 
 
 @pytest.mark.parametrize(
@@ -23,8 +24,9 @@ REPORT = {"sources": [{"path": "/home/ann/site 4/log.csv"}, {"path": "C:\\Users\
         ("The clock was scaled to --step 5.", "The clock was scaled to the setting “step” 5."),
         ("/home/ann/site 4/log.csv: 3 cells are missing.", "log.csv: 3 cells are missing."),
         ("C:\\Users\\ann\\weather.csv has a gap.", "weather.csv has a gap."),
+        ("Check T (zone --b) and Rm. 1 (--exclude COLUMN).", "Check T (zone --b) and Rm. 1."),
         ("The link at a--b (feedback) is 0.5 W/K.", "The link at a--b (feedback) is 0.5 W/K."),
     ],
 )
 def test_options_and_folders_go(text, shown):
-    assert for_client(text, REPORT) == shown
+    assert for_client(text, paths=PATHS, names=NAMES) == shown

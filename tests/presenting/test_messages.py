@@ -6,15 +6,17 @@ from functools import cache
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from calling import call
 from springs import Structure
 
 from benchmarks.heated_home import OPTIONS, Home, logged
-from netrecon import reconstruct, simulate
+from netrecon import reconstruct, simulate, solvable
 from netrecon.model.capacities import split_capacities
 from netrecon.model.network import Links
 from netrecon.presenting.facts import facts
+from netrecon.presenting.heat_loss import heat_loss_text
 from netrecon.presenting.tables import link_table, mass_table, support_table
 
 HOME = Home(1, setback=3, wind=0)
@@ -40,7 +42,7 @@ def test_a_building_leads_with_its_heat_loss_and_gets_one_step(tmp_path):
     text = page_text(home(), tmp_path)
     (advice,) = home().advice
     assert "42 days" in advice and "1 K" in advice and "12 hours" in advice
-    assert text.index("Heat loss") < text.index("energy signature") < text.index("each room") < text.index("to do next")
+    assert text.index("Heat loss") < text.index("energy signature") < text.index("to do next") < text.index("each room")
     assert "--" not in text and "node" not in text and "edge" not in text
     for room, leak in zip(home().nodes, home().leak, strict=True):
         assert float(re.search(rf"{room} ([\d.]+) a guess", text)[1]) == pytest.approx(leak, rel=1 / 3)
@@ -131,7 +133,9 @@ def test_a_spring_to_a_boundary_is_not_counted_again_as_one_to_the_ground(tmp_pa
     table = support_table(result._node_values, result._gains, result.nodes, result.report())
     found = {(row[0], row[1]): float(row[2]) for row in table.rows if row[2] != "none found"}
     scale = rig.mass[:3].mean()
-    assert found == pytest.approx({("n2", "n3"): rig.springs[2, 3] / scale, ("n0", "the ground"): 1 / scale}, rel=0.1)
+    assert found == pytest.approx(
+        {("n2", "n3"): rig.springs[2, 3] / scale, ("n0", "the fixed ground"): 1 / scale}, rel=0.1
+    )
     assert f"n2 n3 {table.rows[0][2]}" in page_text(result, tmp_path)
 
 
@@ -143,3 +147,36 @@ def test_a_rigs_page_has_every_mode_with_its_unit_and_its_shape(tmp_path):
         len(result.modes) == 24 == text.count("largest at") == (tmp_path / "page.html").read_text().count("<polyline")
     )
     assert "frequency (cycles per unit of time)" in text and f"{result.modes.frequency.iloc[-1]:.3g}" in text
+
+
+def test_a_building_without_its_weather_is_told_to_add_that():
+    made = simulate("grid", 4, "thermal", noise=0.02, seed=1)
+    frame = pd.DataFrame(made.trajectory.runs[0].values[:], columns=[*made.nodes, *made.trajectory.inputs])
+    frame["time"] = pd.date_range("2025-01-06", periods=len(frame), freq="10min")
+    result = reconstruct(frame.drop(columns=["outdoor", "sun"]), "thermal", power=made.power)
+    assert result.verdict == "ambiguous" and "outdoor temperature" in result.advice[0]
+    assert reconstruct(frame, "thermal", power=made.power, outdoor="outdoor", inputs=["sun"]).verdict == "unique"
+
+
+@pytest.mark.parametrize(
+    ("low", "power", "difference", "text"),
+    [
+        (48, "W", "K", "56 W/K, from 48 to 64"),
+        (48, "W", None, "56 W per degree, from 48 to 64"),
+        (48, None, None, "56 units of power per degree, from 48 to 64"),
+        (0, "kW", "°F", "size open, and at most 64 kW/°F"),
+    ],
+)
+def test_the_heat_loss_has_as_much_of_its_unit_as_is_known(low, power, difference, text):
+    report = {
+        "heat_loss": {"value": 56.2, "low": low, "high": 64.1},
+        "units": {"difference": difference, "weight": None},
+        "options": {"power": {"q": "a"}, "column_units": {"q": power} if power else {}},
+    }
+    assert heat_loss_text(report) == text
+
+
+def test_a_rehearsal_gets_no_advice_on_faults_that_a_plan_cannot_have():
+    starts = [[1, 0, 3, 1], [0, 5, 1, 2]]
+    answer = solvable(None, "laplacian", network=nx.star_graph(3), x0=starts, samples=5, noise=0.01)
+    assert not answer.recoverable and "Sample faster" in answer.advice[0]

@@ -17,6 +17,7 @@ from netrecon.families.first_order.dynamics import FirstOrderModel
 from netrecon.families.first_order.fit.refine import Fit, refine
 from netrecon.families.first_order.guess import Guess, best_guess
 from netrecon.families.first_order.hidden.fit import HiddenFit
+from netrecon.families.first_order.hidden.options import options_against_hidden_nodes
 from netrecon.families.first_order.hidden.suspicion import Suspicion
 from netrecon.families.first_order.judgement import Judgement
 from netrecon.families.first_order.model_tests.breaks import breaks_in_rows, breaks_in_samples, has_weak_instruments
@@ -28,7 +29,7 @@ from netrecon.families.first_order.rows.choice import first_order_rows
 from netrecon.families.first_order.shared_analysis import analysis_of, residual_warnings
 from netrecon.families.first_order.space import space_of
 from netrecon.families.mechanical.advice import MECHANICAL_ADVICE, has_inertia
-from netrecon.families.options import Options
+from netrecon.families.options import Options, takes_hidden_nodes
 from netrecon.families.scale import Scale, power_details, power_warnings
 from netrecon.families.thermal.advice import thermal_advice
 from netrecon.families.units import phrasing_of
@@ -196,19 +197,32 @@ def _explanation(
     *,
     rehearsal: bool,
 ) -> Explanation:
-    """The reason for the verdict, and the advice."""
+    """The reason for the verdict, and the advice. That is the first of these which applies.
+
+    1. A fault of the columns, or another model that fits in a trial, except for another class of this family.
+    2. The class thermal, if a rig seems to have hidden masses everywhere.
+    3. A driver that is not logged, if a few nodes are forced far more than the rest.
+    4. A node without a sensor, if the residual suggests one and no other class fits.
+    5. The advice for the cause of the verdict.
+
+    A rehearsal is simulated from the very class, so it has no faults to look for.
+    """
     setting = setting_of(log, options, fit, judgement, phrasing)
+    if rehearsal:
+        return explain(judgement, replace(setting, copies=[]))
     if needs_diagnosis(judgement):
         setting = _with_trials(setting, log, options, fit, judgement)
     explanation = explain(judgement, setting)
-    has_known_fault = setting.delays or setting.other_family or setting.fits_in_discrete_time or setting.copies
-    if not (rehearsal or has_known_fault or setting.fitting_class):
+    if setting.delays or setting.other_family or setting.fits_in_discrete_time or setting.copies:
+        return explanation
+    # Each of these replaces the advice before it.
+    if not setting.fitting_class:
         suspicion.add_to(explanation, judgement, log, options)
     suspect_uneven_forcing(explanation, judgement, setting)
-    if rehearsal or has_known_fault:
-        return explanation
     if may_have_hidden_masses(fit.builder, judgement, setting.priors, len(log.runs)):
         explanation.advice = thermal_advice(log, fit.builder.head, len(options.power), phrasing)
+        if takes_hidden_nodes(options.kind) and not options_against_hidden_nodes(options):
+            explanation.advice += " If you know that just one node lacks a sensor, add that node instead (--hidden 1)."
     return explanation
 
 

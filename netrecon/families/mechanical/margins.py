@@ -18,6 +18,7 @@ def mass_and_ground_margins(finding: Finding, scale: Scale) -> Margins:
     estimate = finding.estimate
     nodes = estimate.space.nodes
     is_known = determined_rows(finding, nodes)
+    # The key of the entry (i, j) is i · nodes + j, and those of the masses follow all entries.
     ground_keys = np.arange(nodes) * (nodes + 1)
     mass_keys = nodes**2 + np.arange(nodes)
 
@@ -37,7 +38,7 @@ def mass_and_ground_margins(finding: Finding, scale: Scale) -> Margins:
 
 
 def _half_widths(finding: Finding, keys: Ints) -> Floats:
-    """The longer side of the interval of each of these unknowns, and 0 for one that the class fixes."""
+    """The longer side of the interval of each of these ascending keys, and 0 for one that the class fixes."""
     values = finding.estimate.values
     longer_side = np.maximum(finding.high - values, values - finding.low)
     half_widths = np.zeros(len(keys))

@@ -48,7 +48,7 @@ def explain_too_short(equations: Equations, needed: int, phrasing: Phrasing) -> 
     """The explanation for a log with fewer than `needed` usable steps."""
     usable = counted(useful_steps(equations), "usable step")
     return Explanation(
-        f"The log is too short for the class thermal to determine anything: it has {usable}, and needs {needed:,}.",
+        f"The log is too short to determine a conductance: it has {usable}, and the class thermal needs {needed:,}.",
         _advice_on_length(equations, needed, phrasing),
     )
 
@@ -71,6 +71,6 @@ def thermal_advice(log: Trajectory, head: Stretch, powers: int, phrasing: Phrasi
     needed = needed_steps(len(log.nodes), len(log.inputs), powers)
     equations = Equations.of(Grid.suited_to(log, head, needed), LeftOut())
     if useful_steps(equations) >= needed:
-        return f"Run again with {thermal_class}. Most real things have them."
+        return f"Run again with {thermal_class}."
     length = _advice_on_length(equations, needed, phrasing)
     return f"{length} Then use {thermal_class}. This log is too short to fit them."

@@ -37,7 +37,6 @@ from netrecon.model.baseline import Baseline, Record
 from netrecon.model.errors import InputError
 from netrecon.model.phrasing import Phrasing
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.vocabulary import BUILDING
 from netrecon.parallel.resources import check_memory
 from netrecon.preprocessing.cleaning import LeftOut
 from netrecon.preprocessing.computed_columns import computed_warnings
@@ -96,11 +95,12 @@ def analyse_thermal(trajectory: Trajectory, options: Options, allowed: Mask | No
     is_link = judgement.finding.estimate.matrix.toarray() > 0
 
     phrasing = thermal_phrasing(equations, options, scale)
+    has_heat_loss = loss is not None and loss.low > 0
     if changes and judgement.misfit is None:
         explanation = changes.explanation(judgement, scale.factor, phrasing)
     else:
-        explanation = explain_thermal(judgement, schedule, options, phrasing)
-    details = {"building": phrasing.words is BUILDING, "plants": plants, "changes": changes.entries(scale.factor)}
+        explanation = explain_thermal(judgement, schedule, options, phrasing, has_heat_loss=has_heat_loss)
+    details = {"building": phrasing.is_building, "plants": plants, "changes": changes.entries(scale.factor)}
 
     def steps_without_links(baseline: Baseline, steps: HeldOutSteps) -> HeldOutSteps:
         model = stable_model(fit.model(recorded.unlinked_coefficients), baseline)

@@ -21,8 +21,9 @@ from netrecon.model.vocabulary import BUILDING
 
 
 def thermal_phrasing(equations: Equations, options: Options, scale: Scale) -> Phrasing:
-    """The phrasing, which speaks of rooms if the log lasts for days. A tree is more often a string of probes.
+    """The phrasing, which speaks of rooms if the log lasts a day or more.
 
+    With --tree it does not, as that prior mostly describes a string of probes, such as one in the soil.
     Where only the daily cycle shows the unit of the clock, the advice still gives its times in days and hours.
     """
     phrasing = phrasing_of(equations.grid.trajectory, options, scale)
@@ -35,7 +36,7 @@ def thermal_phrasing(equations: Equations, options: Options, scale: Scale) -> Ph
 
 
 def explain_thermal(
-    judgement: ThermalJudgement, schedule: Schedule | None, options: Options, phrasing: Phrasing
+    judgement: ThermalJudgement, schedule: Schedule | None, options: Options, phrasing: Phrasing, *, has_heat_loss: bool
 ) -> Explanation:
     """Explain the verdict, and give advice unless it is unique. `schedule` is the result's experiment, if any."""
     equations = judgement.fit.equations
@@ -47,14 +48,15 @@ def explain_thermal(
         return _explain_misfit(judgement, names, phrasing)
     if len(names) == 1:
         return _explain_single_node(judgement, names[0], next_step)
-    explanation = Explanation.of_links(judgement, phrasing)
+    explanation = Explanation.of_links(judgement, phrasing, has_heat_loss=has_heat_loss)
     if judgement.verdict == "unique":
         return explanation
 
     links = judgement.links
     explanation.name_failures(links, phrasing)
     explanation.reason += _limit_of_log(judgement, next_step.constant_nodes, phrasing)
-    explanation.advice = next_step.advice()
+    advice = next_step.advice()
+    explanation.advice = f"To settle the conductances, {advice[0].lower()}{advice[1:]}" if has_heat_loss else advice
     explanation.suspects = next_step.constant_nodes
     explanation.start_differently = ends_of(links, ~links.determined, names)
     return explanation

@@ -16,8 +16,7 @@ from netrecon.model.phrasing import Phrasing
 from netrecon.model.reasons import Reason
 from netrecon.model.result import Schedule
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.units import bare_name
-from netrecon.model.vocabulary import BUILDING
+from netrecon.model.units import bare_name, unit_named
 from netrecon.model.words import counted, listed
 
 # An aliased cycle may be shorter than two samples. This much faster, one of just over a sample gets the six it needs.
@@ -32,7 +31,7 @@ _DAYS_OF_SWITCHING = 28
 
 @dataclass(frozen=True)
 class NextStep:
-    """Chooses the advice. What needs no new log comes first, then what no longer log could mend, then the rest."""
+    """Chooses the advice: first a correction of the call, then an experiment against feedback, and last more data."""
 
     judgement: ThermalJudgement
     schedule: Schedule | None
@@ -55,7 +54,12 @@ class NextStep:
             hidden_nodes = judgement.hidden_by(reason)
             if hidden_nodes.any():
                 experiment = self._experiment(reason, hidden_nodes)
-                return f"{experiment}{self._on_aliasing()} More of the present log will not help."
+                return f"{experiment}{self._on_aliasing()} More of the present log will not settle them."
+        if self.phrasing.is_building and not self._has_weather:
+            return (
+                "Add the outdoor temperature for the same days, as from a weather station nearby, and run again "
+                "(--join and --outdoor COLUMN). Without it, the weather looks like heat from other rooms."
+            )
         if judgement.unsettled:
             return self.for_slow_masses()
         if failures:
@@ -85,6 +89,12 @@ class NextStep:
         return self.judgement.fit.equations.grid.trajectory
 
     @property
+    def _has_weather(self) -> bool:
+        """Whether some input is no heater, and may act on many nodes."""
+        shared = np.flatnonzero(self.judgement.fit.input_nodes == MANY_NODES)
+        return any(self._log.inputs[number] not in self.options.heaters for number in shared)
+
+    @property
     def _duration(self) -> float:
         equations = self.judgement.fit.equations
         return equations.steps * equations.grid.step
@@ -102,9 +112,7 @@ class NextStep:
         ends = ends_of(judgement.links, failing, self._log.nodes)
         names = self.phrasing.names(ends)
         # Heating that is not logged also moves a room ahead of its neighbours, as if their sensors were late.
-        may_be_unlogged_heating = (
-            reason is Reason.DELAY and self.phrasing.words is BUILDING and not judgement.fit.heaters
-        )
+        may_be_unlogged_heating = reason is Reason.DELAY and self.phrasing.is_building and not judgement.fit.heaters
         remedy = common_remedy(reason, names, self.phrasing)
         if remedy and not may_be_unlogged_heating:
             return remedy
@@ -121,8 +129,8 @@ class NextStep:
             return f"Use sensors with half the noise at {names}, and log for {self.phrasing.span(self._duration)}."
         if reason is Reason.NOT_SIGNIFICANT and longer_log_is_practical(self._duration, self.phrasing):
             return (
-                f"{self._longer_log}, with each heater switched on a random schedule of its own. "
-                f"The heaters at and around {names} matter most."
+                f"{self._longer_log}, with each heater switched on a random schedule of its own. That halves the "
+                "intervals."
             )
         return self._to_switch_heaters(ends)
 
@@ -132,11 +140,11 @@ class NextStep:
         A building may then have thermostats that no test could see, and a longer log would not help.
         """
         length = self.phrasing.span(self._duration)
-        if self.phrasing.words is BUILDING:
+        if self.phrasing.is_building:
             return (
-                f"Log the power of each room's heater beside the temperatures for {_DAYS_OF_SWITCHING} days, and name "
-                "those columns as powers (--power COLUMN ROOM). Without them, a room's own heating cannot be told from "
-                "the heat of its neighbours. A building that has no heating needs a heater in each room for that time."
+                f"Log the power of each room's heater beside the temperatures for {_DAYS_OF_SWITCHING} days (name "
+                "those columns with --power). Without that, a room's own heating cannot be told from the heat of its "
+                "neighbours. For the heat loss alone, one meter for the whole building is enough."
             )
         if reason is Reason.SENSOR_NOISE:
             return f"Use sensors with half the noise at {names}, and log for {length}."
@@ -153,14 +161,15 @@ class NextStep:
             return None
         unplaced = np.flatnonzero(self.judgement.fit.input_nodes == MANY_NODES)
         nodes = [bare_name(node) for node in self._log.nodes]
-        inputs = [bare_name(self._log.inputs[number]) for number in unplaced]
+        columns = [self._log.inputs[number] for number in unplaced]
+        inputs = [bare_name(name) for name in columns if not _is_weather(self._log.units.get(name))]
         patterns = [name.replace(node, "*") for name in inputs for node in nodes if name.count(node) == 1]
         pattern = max(patterns, key=patterns.count, default="")
         if patterns.count(pattern) < 2:
             return None
         node = self.phrasing.words.node
         return (
-            f"Run again with the columns {pattern} as the power that heats each {node} "
+            f"Run again with the columns {pattern} named as each {node}'s heating, if they are that "
             f"(--power {shlex.quote(pattern)} '*', or --local if they are no powers). That needs no new log. "
             f"They were taken to act on every {node}, as the weather does, so they could not be tested for thermostats."
         )
@@ -179,20 +188,25 @@ class NextStep:
             return f"Take the heaters at {names} out of their control loops, and switch them {self._at_random}."
         nodes = counted(len(self.schedule.nodes), f"heated {self.phrasing.words.node}")
         advice = (
-            f"Follow schedule.csv for {DAYS} days, and then fit those days alone (--since). It moves the set points of "
-            f"{nodes} by {STEP_KELVINS} K, up or down at random, for {HOLD_HOURS} hours at a time."
+            f"Move the set points of {nodes} by {STEP_KELVINS} K for {DAYS} days, up or down at random every "
+            f"{HOLD_HOURS} hours, as the result's schedule.csv lists. Then analyse those days alone (--since)."
         )
         if not set(self.schedule.nodes) <= set(self.options.set_point.values()):
             advice += " If a heater has no set point, switch it on for up and off for down."
         return advice
 
     def _to_switch_heaters(self, names: list[str]) -> str:
-        return f"Switch the heaters at and around {self.phrasing.names(names)} {self._at_random}."
+        """The advice to excite these nodes, by their own heaters if some have one, and otherwise by all heaters."""
+        heated = [self._log.nodes[node] for node in sorted(self.judgement.fit.heaters)]
+        nearest = [name for name in names if name in heated] or heated
+        if not nearest:
+            return f"Give {self.phrasing.names(names)} a heater each, and switch those {self._at_random}."
+        return f"Switch the heaters of {self.phrasing.names(nearest)} {self._at_random}."
 
     @property
     def _at_random(self) -> str:
         """How and for how long to switch heaters."""
-        if self.phrasing.words is BUILDING:
+        if self.phrasing.is_building:
             pace = f"{_HOURS_PER_SWITCH} hours"
             length = f"{_DAYS_OF_SWITCHING} days"
         else:
@@ -206,4 +220,10 @@ class NextStep:
         if not aliased_heatings(equations, self.judgement.controlled):
             return ""
         step = self.phrasing.span(equations.grid.tick / _FASTER)
-        return f" Log those days at a step of {step} or less, as the heaters cycle too fast for the present step."
+        return f" Record a row at least every {step} meanwhile, as some heaters switch faster than this log shows."
+
+
+def _is_weather(unit_text: str | None) -> bool:
+    """Whether a column in this unit measures the sun or a temperature."""
+    unit = unit_named(unit_text or "")
+    return unit is not None and unit.quantity in ("irradiance", "light", "temperature")

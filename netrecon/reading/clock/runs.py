@@ -284,12 +284,12 @@ class Cutter:
                 paced[start:end] = max(times[start], earliest) + np.arange(end - start) * step
                 earliest = paced[end - 1] + tick + step
             if tick and np.abs(paced - times).max() > 2 * tick:
-                self._table.warn(f"with --step {step:g}, the rows drift away from their stamps. Check the step.")
+                self._table.warn(f"with a step of {step:g}, the rows drift away from their stamps. Check it (--step).")
             return paced
         if abs(tick / step - 1) <= EVEN:
             return times
         names = quoted(self._clock.columns[0].name)
-        self._table.warn(f"the clock {names} steps by {tick:g}, and was scaled to --step {step:g}.")
+        self._table.warn(f"the clock {names} steps by {tick:g}, and was scaled to a step of {step:g} (--step).")
         if self._dating.unit is not None:  # --step is in seconds
             self._dating = replace(self._dating, unit=1.0, stated_unit=1.0)
         return times * (step / tick)

@@ -57,7 +57,7 @@ _FORECAST = {
 _DATED = {"dated": True, "start": _moment, "end": _moment, "zone": (None, _moment)}
 _INTERVAL = {"value": _number, "low": _number, "high": _number}
 _SOURCES = [{"path": str, "sha256": str}]
-_PERIOD = (None, _DATED, {"dated": False, "end": _number})
+_PERIOD = (None, _DATED, {"dated": False, "start?": _number, "end": _number})
 
 # What each use of a result needs.
 MODEL = {

@@ -268,3 +268,9 @@ def test_a_stuck_sensor_or_a_dead_log_gives_a_verdict():
     dead = log.assign(**dict.fromkeys(HEATED.measured, 0.0))
     for hidden in (0, 1):
         assert netrecon.reconstruct(dead, "rc", inputs=HEATED.inputs, hidden=hidden).verdict == "ambiguous"
+
+
+def test_a_trial_takes_a_piece_between_outages_that_has_no_rows():
+    made = netrecon.simulate(nodes=50, runs=8, noise=0.01, missing=0.02, outages=2, wild=5, seed=12)
+    result = netrecon.reconstruct(made.trajectory, "laplacian")
+    assert netrecon.compare(result, made.matrix).f1 > 0.95

@@ -139,7 +139,7 @@ def test_shared_set_points_determine_less_and_say_why(seed):
     log = house(seed, thermostats=True, shared=1.0)
     result = fitted(log)
     assert result.verdict == "ambiguous" and found(result, "determined") <= pairs_of(log.weights)
-    assert "move together" in result.reason or "thermostats" in result.reason
+    assert "together" in result.reason or "thermostats" in result.reason
     # The advice works: the same rooms and schedule, with heaters that switch on their own.
     apart = fitted(house(seed, shared=1.0))
     assert len(found(apart, "determined")) >= 4 and found(apart, "determined") <= pairs_of(log.weights)

@@ -119,7 +119,7 @@ def test_fixed_set_points_determine_nothing_and_the_schedule_determines_all(cont
     held = at_fixed_set_points(control)
     assert set(held.edges.reason) <= {"feedback"} and held.verdict == "ambiguous"
     assert_ranges_hold(held)
-    assert "Follow schedule.csv" in held.advice[0] and "42 days" in held.advice[0]
+    assert "schedule.csv" in held.advice[0] and "42 days" in held.advice[0]
 
     plan = held.schedule.set_index("hours")
     assert list(plan) == ["n0", "n1", "n2"] and plan.index[-1] == 42 * 24 and not plan.iloc[-1].any()
@@ -138,9 +138,9 @@ def test_a_longer_log_of_short_steps_determines_no_less():
 
 def test_a_faster_log_is_advised_only_for_an_aliased_cycle():
     aliased = reconstruct(home("on/off", 7, parts=5, band=0.1), "thermal", **OWN_HEATERS)
-    assert any("step of 2 minutes" in sentence for sentence in aliased.advice)
+    assert any("every 2 minutes" in sentence for sentence in aliased.advice)
     for result in at_fixed_set_points("PI"), reconstruct(home("on/off", 7, band=0.8), "thermal", **OWN_HEATERS):
-        assert result.schedule is not None and "aliased" not in " ".join(result.advice)
+        assert result.schedule is not None and "switch faster" not in " ".join(result.advice)
 
 
 def test_a_schedule_of_the_users_own_is_left_alone(tmp_path):

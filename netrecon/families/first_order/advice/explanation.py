@@ -86,8 +86,9 @@ def _advice_on_diagnosed_fault(setting: Setting) -> str | None:
     if setting.feedback_inputs:
         pairs = listed([f"{name} follows {node}" for name, node in setting.feedback_inputs.items()])
         return (
-            "Run again without the drivers that only follow a node, so that its leak includes them (--exclude COLUMN). "
-            f"The two cannot be told apart, and {pairs}."
+            f"A driver that only follows a node cannot be told from that node's leak, and {pairs}. If a controller "
+            "sets it, step that set point up and down at random, and log for as long again. Otherwise run again "
+            "without it (--exclude COLUMN)."
         )
     if setting.delays:
         late = listed([f"{name} by about {counted(rows, 'row')}" for name, rows in setting.delays.items()])
@@ -131,11 +132,11 @@ def _advice_on_other_class(options: str) -> str:
 
 
 def _advice_on_unlogged_input(names: list[str], setting: Setting) -> str:
-    node = setting.phrasing.words.node
-    return (
-        f"Find out what else acts on {setting.phrasing.names(names)}, and log it as a driver (--input COLUMN). "
-        f"To use this log as it is, name such a {node} itself as a driver, which makes it a boundary."
-    )
+    words = setting.phrasing.words
+    advice = f"Find out what else acts on {setting.phrasing.names(names)}, and log it as a driver (--input COLUMN)."
+    if len(names) < len(setting.nodes):
+        advice += f" To use this log as it is, make such a {words.node} a boundary ({words.boundary_option} NAME)."
+    return advice
 
 
 def explain_too_coarse(judgement: Judgement, setting: Setting) -> Explanation:

@@ -142,6 +142,8 @@ def _explain_too_few_directions(judgement: Judgement, setting: Setting) -> Expla
     words = setting.phrasing.words
     if setting.standing_still:
         explanation = with_opening(judgement, setting, "Nothing moves in the log.")
+    elif rows.rank == 0:
+        explanation = with_opening(judgement, setting, "No movement that the class could explain exceeds the noise.")
     else:
         explanation = with_opening(
             judgement,

@@ -53,8 +53,10 @@ def explain_further_node(
     judgement: Judgement, suspects: list[str], options: Options, phrasing: Phrasing
 ) -> Explanation:
     """The explanation of a fit whose residual shows a further hidden node at these suspects."""
-    reason = f"A further node without a sensor seems to be linked to {listed(suspects)}."
     opening = Explanation.of_links(judgement, phrasing).reason
+    if not suspects:  # they are all hidden, and a node that has no measured neighbour could not be placed
+        return Explanation(f"{opening} The fit leaves more than noise around the hidden nodes.", _MORE_DATA)
+    reason = f"A further node without a sensor seems to be linked to {listed(suspects)}."
     return Explanation(f"{opening} {reason}", advice_to_add_nodes(options.hidden + 1), suspects=suspects)
 
 

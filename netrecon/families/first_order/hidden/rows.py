@@ -209,7 +209,9 @@ class CompletedFreeRuns(CompletedLog):
         filtered = _as_signals(observer.filtered(step_lengths, _step_means(samples).T))
         starts = np.zeros((len(to_rows), len(self.builder.summary.weak_form_runs), hidden * hidden))
         starts[:, number] = to_rows @ _as_signals(observer.transients(step_lengths)).T
-        drivers = np.hstack([run.block.drivers, to_rows @ filtered.T, starts.reshape(len(to_rows), -1)])
+        # A short piece between two outages may have no rows, so the number of columns cannot be inferred.
+        start_columns = starts.reshape(len(starts), starts.shape[1] * starts.shape[2])
+        drivers = np.hstack([run.block.drivers, to_rows @ filtered.T, start_columns])
         return replace(run.block, states=states, rates=np.hstack([measured_rates, hidden_rates]), drivers=drivers)
 
     def _closest_run(

@@ -12,7 +12,7 @@ import numpy as np
 
 from netrecon.families.options import Options
 from netrecon.families.thermal.balance.averaged_log import AveragedLog
-from netrecon.families.thermal.balance.signature import signature_in_open_loop, signature_under_thermostats
+from netrecon.families.thermal.balance.signature import energy_signature
 from netrecon.families.thermal.balance.whole import LEAST_WINDOWS, Balance, Windows
 from netrecon.families.thermal.daily_cycle import day_length
 from netrecon.families.thermal.inference.diagnostics import UNSETTLED_FACTOR, LinkDiagnostics
@@ -83,7 +83,7 @@ def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options
     interval = _in_open_loop(balance, diagnostics, judgement, inside, heated)
     if interval is None or balance is None or averaged is None or averaged.outdoor is None:
         return HeatLoss(interval, inside)
-    signature = signature_in_open_loop(balance, averaged.windows(settled=False), interval.value, is_daily=has_days)
+    signature = energy_signature(balance, averaged.windows(settled=False), is_daily=has_days)
     return HeatLoss(interval, inside, signature=signature)
 
 
@@ -103,7 +103,7 @@ def _under_thermostats(averaged: AveragedLog | None, heated: Mask, *, has_days: 
         )
         return HeatLoss(None, heated, warnings=(warning,))
     windows = averaged.windows(settled=True)
-    signature = signature_under_thermostats(balance, windows, is_daily=has_days)
+    signature = energy_signature(balance, windows, is_daily=has_days)
     return HeatLoss(balance.heat_loss, heated, Controlled(balance, windows, has_days), signature=signature)
 
 
