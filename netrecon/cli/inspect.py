@@ -8,6 +8,9 @@ from netrecon.cli.options import Grouped, examples, files_argument, output_optio
 from netrecon.cli.output import MOST_ROWS, Output
 from netrecon.model.words import counted
 
+# The log of a large building has up to this many columns, and each needs a role.
+_MOST_COLUMNS = 100
+
 
 @click.command(
     cls=Grouped,
@@ -47,7 +50,7 @@ def inspect(files: tuple[str, ...], inputs: tuple[str, ...], reading: dict[str, 
         if names:
             out.say(f"{len(names):,}", label=title)
             header = ["name", "least", "most", "missing", "unit"]
-            out.table(header, [_row(name, seen["columns"][name]) for name in names])
+            out.table(header, [_row(name, seen["columns"][name]) for name in names], most=_MOST_COLUMNS)
     if seen["ignored"]:
         out.say(counted(len(seen["ignored"]), "column"), label="Ignored:")
         out.table(None, list(seen["ignored"].items()), most=None)

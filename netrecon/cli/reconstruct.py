@@ -126,7 +126,7 @@ def _show(out: Output, result: Reconstruction, output: str) -> None:
     named = {*report["options"]["power"], *report["options"]["plant"], *report["options"]["local"]}
     found = [f"{name} acts on {node}" for name, node in report.get("acts_on", {}).items() if node and name not in named]
     out.say()
-    rows = list(facts(report))
+    rows = list(facts(report, result.nodes))
     if found:
         rows.append(("inputs", listed(found)))
     if not out.stdout_taken:

@@ -63,7 +63,7 @@ def render_replay(replay: Check, image_format: str) -> tuple[bytes, list[str]]:
         axes.set_yscale("symlog", linthresh=2)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_major_locator(FixedLocator([0, 0.5, 1, 2, 5, 10, 100, 1000]))
-        axes.set(xlabel="end of the window", ylabel="worst test over its limit", ylim=(0, None))
+        axes.set(xlabel="end of the window", ylabel="worst test / its alarm limit", ylim=(0, None))
         figure.legend(loc="outside lower center", ncols=8, frameon=False)
 
     return rendered(draw, (11, 4.5), image_format)

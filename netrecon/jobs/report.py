@@ -91,7 +91,7 @@ def _sentences(summary: dict[str, Any], nodes: tuple[str, ...]) -> dict[str, Any
         "reason": shown(summary["reason"]),
         "advice": [shown(text) for text in summary["advice"]],
         "warnings": [shown(text) for text in summary["warnings"]],
-        "facts": [(label, shown(text)) for label, text in facts(summary)],
+        "facts": [(label, shown(text)) for label, text in facts(summary, nodes)],
         "ignored": [(name, shown(reason)) for name, reason in ignored.items()],
         "has_window": any(key in summary["options"] for key in ("since", "until", "last")),
     }

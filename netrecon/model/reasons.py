@@ -72,7 +72,7 @@ FAILURES = {
     ),
     Reason.FEEDBACK: ReasonText(
         "other networks fit",
-        "the heaters follow the temperatures, as under thermostats, so their own effect does not show",
+        "the heaters follow the temperatures, as under thermostats, which hides the flow between the {nodes}",
     ),
     Reason.COMMON_CAUSE: ReasonText(
         "other networks fit", "the {readings} rise and fall together, for a cause that is not logged or not linear"

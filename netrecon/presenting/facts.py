@@ -20,7 +20,7 @@ _UNIT_EXAMPLES = {
 }
 
 
-def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
+def facts(report: Mapping[str, Any], nodes: Sequence[str] = ()) -> list[tuple[str, str]]:
     """All figures but the heat loss. An empty label continues the row before it."""
     units = report.get("units", {})
     words = vocabulary_of(report)
@@ -40,7 +40,7 @@ def facts(report: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows += _forecast_facts(report["forecast"], units.get("difference"), has_pairs=has_pairs)
     if has_pairs and (scale := _on_scale(report)):
         rows.append(("scale", scale))
-    if missing := _on_missing_units(report):
+    if missing := _on_missing_units(report, nodes):
         rows.append(("units", missing))
     return rows
 
@@ -84,27 +84,30 @@ def _on_scale(report: Mapping[str, Any]) -> str | None:
     return note
 
 
-def _on_missing_units(report: Mapping[str, Any]) -> str | None:
+def _on_missing_units(report: Mapping[str, Any], nodes: Sequence[str]) -> str | None:
     """The note on the columns whose unit is not known."""
     if "units" not in report:
         return None
     words = vocabulary_of(report)
     options = report.get("options", {})
     stated = options.get("column_units", {})
+    measured = [name for name in nodes if name not in report.get("hidden", ())]
+    unstated = [name for name in measured if name not in stated]
+    has_several_units = bool(measured) and not unstated
     missing = []
     if not report["units"].get("time") and not options.get("discrete"):
         missing.append("times")
-    if not report["units"].get("node"):
+    if not report["units"].get("node") and not has_several_units:
         missing.append(plural(words.reading))
     if "column_units" in options and not all(name in stated for name in scaling_inputs(report)):
         missing.append(plural(words.scaling_input))
     if not missing:
         return None
     examples = " ".join(_UNIT_EXAMPLES[columns] for columns in missing)
-    return (
-        f"The log states no unit for its {joined(missing, 'or')}, so some numbers here have none. "
-        f"Give the units and run again (as in {examples}, with your columns' names)."
-    )
+    note = f"The log states no unit for its {joined(missing, 'or')}, so some numbers here have none."
+    if 0 < len(unstated) < len(measured):
+        note += f" It is missing at {listed(unstated)}."
+    return f"{note} Give each column its own unit, the inputs too, and run again (as in {examples}, with your names)."
 
 
 def _on_duration(report: Mapping[str, Any]) -> str:
@@ -132,7 +135,8 @@ def _resolution_text(report: Mapping[str, Any]) -> str:
         return "not linked"
     bound = quantity(report["resolution"], report.get("units", {}).get("weight"), digits=2)
     relative = "relative " if is_relative(report) else ""
-    return f"a {relative}{vocabulary_of(report).weight} of {bound} at most"
+    weight = f"a {relative}{vocabulary_of(report).weight}"
+    return f"{weight} of {bound} at most" if report["verdict"] == "unique" else f"could have {weight} of up to {bound}"
 
 
 def _forecast_facts(skill: Mapping[str, Any], unit: str | None, *, has_pairs: bool) -> list[tuple[str, str]]:

@@ -34,7 +34,7 @@ def winter_loss_text(report: Mapping[str, Any]) -> str | None:
     if not (report.get("building") and has_size(report) and heat_loss_unit(report) == "W/K"):
         return None
     kilowatts = quantity(report["heat_loss"]["value"] * _WINTER_DIFFERENCE / 1000, "kW", digits=2)
-    return f"When it is {_WINTER_DIFFERENCE} °C colder outside, the building loses about {kilowatts}."
+    return f"At {_WINTER_DIFFERENCE} °C above its surroundings, the building loses about {kilowatts}."
 
 
 def loss_to_outdoors_text(report: Mapping[str, Any]) -> str | None:

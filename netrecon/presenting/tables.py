@@ -81,8 +81,10 @@ def room_table(values: NodeValues, links: Links, nodes: Sequence[str], report: M
     is_guess[links.source[is_open]] = True
     is_guess[links.target[is_open]] = True
     shown = np.flatnonzero(np.isfinite(values.leak) & np.isin(nodes, report.get("absolute") or []))
+    # Guesses keep the order of the log, so that they are not read as a ranking.
+    order = np.argsort(np.where(is_guess[shown], np.inf, -values.leak[shown]), kind="stable")
     rows = []
-    for node in shown[np.argsort(-values.leak[shown], kind="stable")].tolist():
+    for node in shown[order].tolist():
         loss = quantity(float(values.leak[node]), digits=1 if is_guess[node] else 2)
         rows.append([nodes[node], loss, "a guess" if is_guess[node] else "known"])
     return Table([vocabulary_of(report).node, f"heat loss ({heat_loss_unit(report)})", "status"], rows)

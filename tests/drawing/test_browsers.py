@@ -83,7 +83,9 @@ def test_on_a_small_screen_all_is_legible_and_names_stay_text(browser, pages, wi
 
 
 def test_on_paper_short_tables_are_whole_and_no_sheet_is_nearly_empty(browser, pages):
-    for page, headers in zip(pages, ({"status": 1, "between and": 1}, {"between and": 2, "shape, from": 1}), strict=True):
+    for page, headers in zip(
+        pages, ({"status": 1, "between and": 1}, {"between and": 2, "shape, from": 1}), strict=True
+    ):
         sheets = [sheet.extract_text() for sheet in PdfReader(io.BytesIO(browser.printed(page))).pages]
         assert len(sheets) > 1 and min(len(sheet.split()) for sheet in sheets) > 30
         # A table that is split repeats its header on the next sheet.

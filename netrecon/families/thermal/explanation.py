@@ -56,7 +56,9 @@ def explain_thermal(
     explanation.name_failures(links, phrasing)
     explanation.reason += _limit_of_log(judgement, next_step.constant_nodes, phrasing)
     advice = next_step.advice()
-    explanation.advice = f"To settle the conductances, {advice[0].lower()}{advice[1:]}" if has_heat_loss else advice
+    explanation.advice = (
+        f"If you need the conductances too, {advice[0].lower()}{advice[1:]}" if has_heat_loss else advice
+    )
     explanation.suspects = next_step.constant_nodes
     explanation.start_differently = ends_of(links, ~links.determined, names)
     return explanation

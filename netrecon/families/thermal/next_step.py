@@ -54,7 +54,7 @@ class NextStep:
             hidden_nodes = judgement.hidden_by(reason)
             if hidden_nodes.any():
                 experiment = self._experiment(reason, hidden_nodes)
-                return f"{experiment}{self._on_aliasing()} More of the present log will not settle them."
+                return f"{experiment}{self._on_aliasing()} More of the present log would not help."
         if self.phrasing.is_building and not self._has_weather:
             return (
                 "Add the outdoor temperature for the same days, as from a weather station nearby, and run again "

@@ -69,9 +69,7 @@ def given_units(option: UnitOption, sources: Sequence[Trajectory]) -> GivenUnits
         elif names_clock and not matches:
             raise InputError(f"--unit {pattern} {text} names the clock, which takes a unit of time: ms, s, min or h.")
         elif not matches:
-            given.unmatched.append(
-                f"--unit {pattern!r} matches no column.{near_misses(pattern, names)}"
-            )
+            given.unmatched.append(f"--unit {pattern!r} matches no column.{near_misses(pattern, names)}")
         for name in (name for name in matches if name in names):
             given.columns[name] = unit
             given.kinds.pop(name, None)
