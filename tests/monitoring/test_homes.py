@@ -120,7 +120,7 @@ def test_a_replay_is_the_single_nights(tmp_path):
     log.to_csv(path := tmp_path / "log.csv")
     done = call("check", tmp_path / "baseline", path, "--every", "1d", "--plot", tmp_path / "nights.svg")
     assert done.code == 5 and "Of 19 windows" in done.out and done.out.count("\n  2025-") == 19
-    assert "worst test over its limit" in (tmp_path / "nights.svg").read_text()
+    assert "worst test / its alarm limit" in (tmp_path / "nights.svg").read_text()
 
 
 def test_the_rate_sets_the_limits_and_an_alarm_may_have_to_last():
