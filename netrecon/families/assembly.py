@@ -103,7 +103,9 @@ def _with_open_sizes(reason: str, links: Links, phrasing: Phrasing) -> str:
         return reason
     link = phrasing.words.link
     determined = int(links.determined.sum())
-    which = f"For {count:,} of the {counted(determined, link)}" if determined > 1 else f"For that {link}"
+    which = (
+        f"For each determined {link}" if count == determined else f"For {count:,} of the {counted(determined, link)}"
+    )
     opening, _, rest = f"{reason} ".partition(". ")  # the first sentence is that of `Explanation.of_links`
     return f"{opening}. {which}, the log shows that it exists, but not its size. {rest}".rstrip()
 

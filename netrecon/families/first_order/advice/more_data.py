@@ -125,7 +125,7 @@ def _what_noise_hides(judgement: Judgement, setting: Setting, resolution: float,
     phrasing = setting.phrasing
     words = phrasing.words
     if (finding.pairs & ~finding.determined).any():
-        return "The noise is too large to settle those."
+        return "The noise is too large to settle more."
     if not finding.determined.all():
         return f"The noise hides the own rate or the {words.capacity or 'offset'} of some {words.nodes}."
     if not finding.pairs.any():
@@ -140,17 +140,7 @@ def _explain_too_few_directions(judgement: Judgement, setting: Setting) -> Expla
     """The explanation that blames the rank of the data."""
     rows = judgement.problem.rows
     words = setting.phrasing.words
-    if setting.standing_still:
-        explanation = with_opening(judgement, setting, "Nothing moves in the log.")
-    elif rows.rank == 0:
-        explanation = with_opening(judgement, setting, "No movement that the class could explain exceeds the noise.")
-    else:
-        explanation = with_opening(
-            judgement,
-            setting,
-            f"The {counted(len(setting.nodes), words.node)} move in only {counted(rows.rank, 'independent way')}, "
-            f"which does not establish {undetermined_part(judgement, setting)}.",
-        )
+    explanation = with_opening(judgement, setting, _what_movement_hides(judgement, setting))
     explanation.advice, explanation.more_runs = advice_for_more_directions(judgement, setting)
     if setting.standing_still:
         explanation.advice = f"Log a run that starts away from rest, with a different value at every {words.node}."
@@ -158,6 +148,20 @@ def _explain_too_few_directions(judgement: Judgement, setting: Setting) -> Expla
         settling = setting.phrasing.span(_TIME_CONSTANTS_TO_SETTLE / rows.typical_rate)
         explanation.advice = f"Log each run for {settling} or more, until the {words.nodes} have settled."
     return explanation
+
+
+def _what_movement_hides(judgement: Judgement, setting: Setting) -> str:
+    rank = judgement.problem.rows.rank
+    words = setting.phrasing.words
+    part = undetermined_part(judgement, setting)
+    if setting.standing_still:
+        return "Nothing moves in the log."
+    if rank == 0:
+        return "No movement that the class could explain exceeds the noise."
+    if rank >= len(setting.nodes):
+        return f"The {words.nodes} move too much alike to settle {part}."
+    ways = counted(rank, "independent way")
+    return f"The {counted(len(setting.nodes), words.node)} move in only {ways}, too few to settle {part}."
 
 
 def advice_for_more_directions(judgement: Judgement, setting: Setting) -> tuple[str, int | None]:
@@ -195,7 +199,7 @@ def undetermined_part(judgement: Judgement, setting: Setting) -> str:
         nodes = np.append(nodes, np.flatnonzero(finding.uncertified_rows))
     names = setting.phrasing.names([setting.nodes[node] for node in np.unique(nodes)])
     if not names:
-        return "all pairs"
+        return "the other pairs"
     preposition = "into" if space.kind.directed else "among"
     return f"the {plural(setting.phrasing.words.link)} {preposition} {names}"
 
