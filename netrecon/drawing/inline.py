@@ -16,7 +16,7 @@ from netrecon.model.names import printable
 WIDE = 6.5
 NARROW = 3.2
 
-# Draws on a figure, whose width it may ask for.
+# A function that draws on an empty figure. It is called once for each width.
 Drawing: TypeAlias = Callable[[Figure], None]
 
 _TAG = re.compile(r"<[^>]+>")  # Matplotlib escapes the angle brackets in text, so this matches no name

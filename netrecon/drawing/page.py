@@ -57,7 +57,7 @@ def network_figure(
 
 
 def signature_figure(signature: EnergySignature, difference_unit: str | None, power_unit: str | None) -> Inline:
-    """The energy signature. Its line has the slope of the heat loss, and passes through the mean of the windows."""
+    """The energy signature. Its line passes through the mean of the windows, with the slope of the outdoor loss."""
     ends = np.array([signature.difference.min(), signature.difference.max()])
     line = signature.heating.mean() + signature.slope * (ends - signature.difference.mean())
 

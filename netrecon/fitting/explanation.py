@@ -36,8 +36,11 @@ class Explanation:
     suspects: list[str] = field(default_factory=list)  # nodes that fit worst, or that something unlogged drives
 
     @classmethod
-    def of_links(cls, assessment: Assessment, phrasing: Phrasing, *, has_heat_loss: bool = False) -> "Explanation":
-        """The opening sentence: how many links are determined, and how many pairs are open."""
+    def of_links(cls, assessment: Assessment, phrasing: Phrasing, *, besides: str | None = None) -> "Explanation":
+        """The opening sentence: how many links are determined, and how many pairs are open.
+
+        `besides` names a further quantity that the data determine. A unique verdict leaves it out.
+        """
         links = assessment.links
         words = phrasing.words
         resolution = assessment.finding.resolution
@@ -46,8 +49,8 @@ class Explanation:
         if assessment.verdict == "unique":
             others = f"no other pair above {phrasing.weight(resolution)}" if resolution else "no other pair is linked"
             return cls(f"The data determine the network: {found}, and {others}.", NOTHING_MORE, more_runs=0)
-        if has_heat_loss:
-            found = f"the heat loss {'and' if determined else 'but'} {found}"
+        if besides:
+            found = f"{besides} {'and' if determined else 'but'} {found}"
         if determined == len(links):
             return cls(f"The data determine {found}.")
         open_pairs = counted(len(links) - determined, "pair")
@@ -112,6 +115,11 @@ def ends_of(links: Links, chosen: Mask, nodes: Sequence[str]) -> list[str]:
 def longer_log_is_practical(duration: float, phrasing: Phrasing) -> bool:
     """Whether a log that is `LONGER` times as long takes under a year. It does if the clock's unit is not known."""
     return LONGER * duration * (phrasing.clock_unit or 0) < _SECONDS_PER_YEAR
+
+
+def to_log_longer(duration: float, phrasing: Phrasing) -> str:
+    """The start of a sentence that asks for a log `LONGER` times as long."""
+    return f"Log {LONGER} times as long, which is {phrasing.span(LONGER * duration)}"
 
 
 def advice_to_sample_faster(step: float, phrasing: Phrasing) -> str:

@@ -60,6 +60,12 @@ class Finding:
         return self.estimate.space.is_pair(self.estimate.keys)
 
     @property
+    def margins(self) -> Floats:
+        """The longer side of each interval."""
+        values = self.estimate.values
+        return np.asarray(np.maximum(self.high - values, values - self.low))
+
+    @property
     def established(self) -> Estimate:
         """The edges whose interval excludes 0. Every network that fits has them, whatever their weights."""
         excludes_zero = (self.low > 0) | (self.high < 0)

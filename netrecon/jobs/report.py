@@ -23,8 +23,9 @@ from netrecon.presenting.client_text import file_name, for_client
 from netrecon.presenting.facts import facts, is_relative
 from netrecon.reading.networks.baselines import read_baseline
 from netrecon.reading.networks.figure_data import Stored, stored_result
-from netrecon.reading.networks.node_tables import read_gains, read_node_values
+from netrecon.reading.networks.gains import read_gains
 from netrecon.reading.networks.report_entries import HELD_OUT_DAYS, PAGE, check_entries, edited
+from netrecon.reading.networks.results import read_node_values
 from netrecon.writing.page import page_of
 
 # Twenty printed pages. The result's files have all rows.
@@ -107,7 +108,7 @@ def _heat(folder: str, stored: Stored) -> dict[str, Any] | None:
     has_size = heat_loss.has_size(summary)
     rooms = None
     if has_size and links is not None and len(nodes) > 1 and summary["verdict"] != "misfit":
-        values = read_node_values(Path(folder), summary, len(nodes), None)
+        values = read_node_values(Path(folder), summary, len(nodes))
         rooms = tables.room_table(values, links, nodes, summary)
     signature = stored.signature if has_size else None
     difference_unit = summary.get("units", {}).get("difference")

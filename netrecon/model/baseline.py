@@ -16,6 +16,7 @@ from netrecon.model.hidden_nodes import HiddenModes
 from netrecon.model.network import Network
 from netrecon.model.schema import Part
 from netrecon.model.trajectory import Run, Trajectory
+from netrecon.model.units import seconds_in_unit
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,6 @@ class Baseline:
     digests: tuple[str, ...] = ()  # the SHA-256 of each of the log's files
     period: Mapping[str, Any] | None = None  # the time that the log covers, as the report has it
     undetermined_inputs: tuple[str, ...] = ()  # those with no determined gain
-    reported_clock_unit: float | None = None  # in seconds. It is all that a result of an earlier release says of it
     units: Mapping[str, str | None] = field(default_factory=dict)  # of the result's numbers, as the report has them
 
     @property
@@ -148,7 +148,8 @@ class Baseline:
     def clock_unit(self) -> Mapping[str, float | None]:
         """The seconds in a unit of the clock: as the log `stated` it, as it was `logged`, and as the fit `used` it."""
         clock_unit: Mapping[str, float | None] = self.options.get("clock_unit", {})
-        return clock_unit or dict.fromkeys(("stated", "logged", "used"), self.reported_clock_unit)
+        # A result of an earlier release states only the unit of its times.
+        return clock_unit or dict.fromkeys(("stated", "logged", "used"), seconds_in_unit(self.units.get("time")))
 
     @property
     def spreads(self) -> Floats:

@@ -91,6 +91,11 @@ def unit_named(text: str, quantities: Collection[str] = ()) -> Unit | None:
     return next(iter(fitting or meanings), None)
 
 
+def seconds_in_unit(symbol: object) -> float | None:
+    """The seconds in the unit of time that has this one of the `CLOCK_SYMBOLS`, and None for anything else."""
+    return next((seconds for seconds, known in CLOCK_SYMBOLS.items() if known == symbol), None)
+
+
 def standard(quantity: str) -> str:
     """The symbol of the unit to which values of this quantity are converted."""
     first_entry = _SPELLINGS[quantity].split()[0]

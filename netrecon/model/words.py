@@ -37,6 +37,13 @@ def spelled_span(span: float, *, in_seconds: bool, digits: int = 3) -> str:
     """A length of time, in the largest unit of which it holds two. A clock that is not in seconds has no units."""
     if not in_seconds:
         return f"{span:.6g} on the log's clock"
-    unit, seconds = next((entry for entry in _SECONDS_IN.items() if span >= 2 * entry[1]), ("seconds", 1))
-    rounded = float(f"{span / seconds:.{digits}g}")
-    return f"{rounded:g} {unit}"
+    for unit, seconds in _SECONDS_IN.items():
+        if span >= 2 * seconds:
+            return f"{to_digits(span / seconds, digits)} {unit}"
+    return f"{to_digits(span, digits)} seconds"
+
+
+def to_digits(value: float, digits: int) -> str:
+    """The value to so many significant digits, written as 1100 and not as 1.1e+03."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:g}"

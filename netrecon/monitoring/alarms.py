@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from netrecon.model.arrays import Floats
 from netrecon.model.check import Alarm, Change, Trouble
 from netrecon.model.trajectory import Trajectory
-from netrecon.model.words import listed
+from netrecon.model.words import listed, to_digits
 from netrecon.monitoring.signatures import Kind, Signatures
 
 # The estimated size of a change is accurate to about this share.
@@ -163,6 +163,4 @@ def _percent_change(old_weight: float, weight: float) -> str:
 
 
 def _two_digits(value: float) -> str:
-    """The value to two significant digits, written as 120 and not as 1.2e+02."""
-    rounded = float(f"{value:.2g}")
-    return f"{rounded:g}"
+    return to_digits(value, 2)

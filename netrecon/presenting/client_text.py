@@ -8,6 +8,7 @@ _OPTION = r"(?<![\w-])--([a-z][a-z-]*)"
 # Round brackets that hold an option. A column's name among its arguments may have brackets of its own.
 _ASIDE = re.compile(rf" \([^()]*{_OPTION}(?:[^()]|\([^()]*\))*\)")
 _END_OF_SENTENCE = re.compile(r"(?<=\.) (?=\S)")
+# What in a name could be mistaken for an option, the end of a sentence or an aside.
 _LIKE_SYNTAX = re.compile(r"--|\. |[()]")
 
 
@@ -24,7 +25,7 @@ def for_client(text: str, *, paths: Iterable[str], names: Iterable[str]) -> str:
     """
     replacements = {path: file_name(path) for path in paths if path != file_name(path) or _LIKE_SYNTAX.search(path)}
     replacements |= {name: name for name in names if name in text and _LIKE_SYNTAX.search(name)}
-    # Until the options are gone, each of those is stood in for by its number between two zero bytes.
+    # Placeholders, each a number between two zero bytes, keep these paths and names from matching the patterns below.
     longest_first = sorted(replacements, key=len, reverse=True)
     for number, original in enumerate(longest_first):
         text = text.replace(original, f"\0{number}\0")

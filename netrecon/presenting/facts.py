@@ -6,7 +6,7 @@ from typing import Any
 from netrecon.model.baseline import Baseline
 from netrecon.model.check import Alarm
 from netrecon.model.digits import quantity
-from netrecon.model.units import CLOCK_SYMBOLS
+from netrecon.model.units import seconds_in_unit
 from netrecon.model.vocabulary import vocabulary_of
 from netrecon.model.wording import law_in_words
 from netrecon.model.words import counted, joined, listed, plural, spelled_span
@@ -113,8 +113,7 @@ def _on_missing_units(report: Mapping[str, Any], nodes: Sequence[str]) -> str | 
 def _on_duration(report: Mapping[str, Any]) -> str:
     """The end of a sentence on the length of a log that is one run, on a clock whose unit is known."""
     period = report.get("period") or {}
-    seconds_in = {symbol: seconds for seconds, symbol in CLOCK_SYMBOLS.items()}
-    unit = 1.0 if period.get("dated") else seconds_in.get(report.get("units", {}).get("time"))
+    unit = 1.0 if period.get("dated") else seconds_in_unit(report.get("units", {}).get("time"))
     if report["runs"] > 1 or unit is None or "start" not in period:
         return ""
     return f" over {spelled_span(unit * (period['end'] - period['start']), in_seconds=True)}"

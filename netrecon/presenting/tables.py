@@ -180,7 +180,8 @@ def _value_and_interval(value: float, low: float, high: float) -> tuple[str, str
     """The cells for a value and its interval. A value with an unbounded interval is a guess, and gets one digit."""
     if math.isinf(low) or math.isinf(high):
         has_bound = math.isfinite(low) and low != 0
-        return quantity(value, digits=1), f"{quantity(low, digits=2)} or more" if has_bound else "no bounds"
+        bounds = f"{quantity(low, digits=2)} or more" if has_bound else "no bounds"
+        return quantity(value, digits=1), bounds
     value_text, low_text, high_text = rounded_alike(value, low, high)
     if is_exact(low, high):
         return value_text, "exact to these digits"

@@ -22,7 +22,7 @@ def determined_modes(problem: Problem, finding: Finding, damping: Floats, freque
     """
     estimate = finding.estimate
     covariance = finding.covariance
-    margins = np.maximum(finding.high - estimate.values, estimate.values - finding.low)
+    margins = finding.margins
     if not len(frequencies) or covariance is None or not np.isfinite(margins).all():
         return np.zeros(len(frequencies), bool)
     # An interval is wider than the covariance says if the unknown is at zero, is undetermined, or may be biased.

@@ -31,7 +31,7 @@ def thermal_phrasing(equations: Equations, options: Options, scale: Scale) -> Ph
     if day is None:
         return phrasing
     phrasing = replace(phrasing, clock_unit=SECONDS_PER_DAY / day)
-    is_building = equations.steps * equations.grid.step >= day and not options.tree
+    is_building = equations.duration >= day and not options.tree
     return replace(phrasing, words=BUILDING) if is_building else phrasing
 
 
@@ -48,7 +48,7 @@ def explain_thermal(
         return _explain_misfit(judgement, names, phrasing)
     if len(names) == 1:
         return _explain_single_node(judgement, names[0], next_step)
-    explanation = Explanation.of_links(judgement, phrasing, has_heat_loss=has_heat_loss)
+    explanation = Explanation.of_links(judgement, phrasing, besides="the heat loss" if has_heat_loss else None)
     if judgement.verdict == "unique":
         return explanation
 

@@ -51,7 +51,7 @@ class ThermalJudgement(Assessment):
     @property
     def slowest(self) -> float:
         """One over the duration of the log."""
-        return 1 / (self.fit.equations.steps * self.fit.equations.grid.step)
+        return 1 / self.fit.equations.duration
 
     @property
     def links(self) -> Links:

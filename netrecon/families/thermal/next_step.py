@@ -10,7 +10,13 @@ from netrecon.families.thermal.fit.placement import MANY_NODES
 from netrecon.families.thermal.inference.feedback import aliased_heatings
 from netrecon.families.thermal.judge import ThermalJudgement
 from netrecon.families.thermal.schedule import DAYS, HOLD_HOURS, STEP_KELVINS
-from netrecon.fitting.explanation import LONGER, common_remedy, ends_of, failures_by_count, longer_log_is_practical
+from netrecon.fitting.explanation import (
+    common_remedy,
+    ends_of,
+    failures_by_count,
+    longer_log_is_practical,
+    to_log_longer,
+)
 from netrecon.model.arrays import Mask
 from netrecon.model.phrasing import Phrasing
 from netrecon.model.reasons import Reason
@@ -96,12 +102,11 @@ class NextStep:
 
     @property
     def _duration(self) -> float:
-        equations = self.judgement.fit.equations
-        return equations.steps * equations.grid.step
+        return self.judgement.fit.equations.duration
 
     @property
     def _longer_log(self) -> str:
-        return f"Log {LONGER} times as long, which is {self.phrasing.span(LONGER * self._duration)}"
+        return to_log_longer(self._duration, self.phrasing)
 
     def _names_of(self, nodes: Mask) -> list[str]:
         return [self._log.nodes[node] for node in np.flatnonzero(nodes)]
@@ -111,10 +116,13 @@ class NextStep:
         judgement = self.judgement
         ends = ends_of(judgement.links, failing, self._log.nodes)
         names = self.phrasing.names(ends)
-        # Heating that is not logged also moves a room ahead of its neighbours, as if their sensors were late.
-        may_be_unlogged_heating = reason is Reason.DELAY and self.phrasing.is_building and not judgement.fit.heaters
+        has_heaters = bool(judgement.fit.heaters)
+        # A building whose heaters are not known may have thermostats that no test could see.
+        has_unknown_heating = self.phrasing.is_building and not has_heaters
+        # Such heating also moves a room ahead of its neighbours, as if their sensors were late.
+        may_be_unknown_heating = has_unknown_heating and reason is Reason.DELAY
         remedy = common_remedy(reason, names, self.phrasing)
-        if remedy and not may_be_unlogged_heating:
+        if remedy and not may_be_unknown_heating:
             return remedy
         if reason is Reason.SWITCHED:
             signals = np.unique(judgement.switches[judgement.switches >= 0])
@@ -123,33 +131,24 @@ class NextStep:
                 f"Run again on a time in which {switches} keeps one state (--since and --until). "
                 f"The conductance at {names} depends on {switches}."
             )
-        if not judgement.fit.heaters:
-            return self._without_heaters(reason, names)
-        if reason is Reason.SENSOR_NOISE:
-            return f"Use sensors with half the noise at {names}, and log for {self.phrasing.span(self._duration)}."
-        if reason is Reason.NOT_SIGNIFICANT and longer_log_is_practical(self._duration, self.phrasing):
-            return (
-                f"{self._longer_log}, with each heater switched on a random schedule of its own. That halves the "
-                "intervals."
-            )
-        return self._to_switch_heaters(ends)
-
-    def _without_heaters(self, reason: Reason, names: str) -> str:
-        """The advice for a log in which no input is known to heat one node.
-
-        A building may then have thermostats that no test could see, and a longer log would not help.
-        """
-        length = self.phrasing.span(self._duration)
-        if self.phrasing.is_building:
+        if has_unknown_heating:
             return (
                 f"Log the power of each room's heater beside the temperatures for {_DAYS_OF_SWITCHING} days (name "
                 "those columns with --power). Without that, a room's own heating cannot be told from the heat of its "
                 "neighbours. For the heat loss alone, one meter for the whole building is enough."
             )
+        length = self.phrasing.span(self._duration)
         if reason is Reason.SENSOR_NOISE:
             return f"Use sensors with half the noise at {names}, and log for {length}."
         if reason is Reason.NOT_SIGNIFICANT and longer_log_is_practical(self._duration, self.phrasing):
-            return f"{self._longer_log}."
+            if not has_heaters:
+                return f"{self._longer_log}."
+            return (
+                f"{self._longer_log}, with each heater switched on a random schedule of its own. That halves the "
+                "intervals."
+            )
+        if has_heaters:
+            return self._to_switch_heaters(ends)
         return f"Find out what else warms {names}, and log it as a driver for {length} (--input COLUMN)."
 
     def _to_name_heaters(self) -> str | None:

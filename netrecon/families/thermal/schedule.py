@@ -34,7 +34,7 @@ def schedule_for(judgement: ThermalJudgement) -> Schedule | None:
         return None
     equations = judgement.fit.equations
     day = day_length(equations)
-    if day is not None and equations.steps * equations.grid.step < day:
+    if day is not None and equations.duration < day:
         return None
 
     heated = sorted(judgement.fit.heaters)

@@ -13,7 +13,7 @@ from netrecon.model.errors import InputError
 from netrecon.model.result import Reconstruction
 from netrecon.reading.networks.reader import read_network
 from netrecon.reading.networks.report_entries import MODEL, check_entries, edited
-from netrecon.reading.networks.results import time_unit_of, verified_report
+from netrecon.reading.networks.results import verified_report
 from netrecon.reading.source import label_of
 
 
@@ -50,19 +50,8 @@ def read_baseline(source: Any, models: Sequence[type[StoredModel]]) -> Baseline:
     undetermined = tuple(report.get("undetermined_inputs", ()))
     options = report["options"]
     inputs = tuple(options["inputs"])
-    clock_unit = time_unit_of(report)
-    baseline = Baseline(
-        network,
-        inputs,
-        record,
-        options,
-        report["samples"],
-        digests,
-        period,
-        undetermined,
-        clock_unit,
-        report.get("units", {}),
-    )
+    units = report.get("units", {})
+    baseline = Baseline(network, inputs, record, options, report["samples"], digests, period, undetermined, units)
     if "hidden" in report and len(baseline.nodes) != measured:
         raise edited(source, "hidden")
     if not _names_fit(baseline):

@@ -13,8 +13,9 @@ import numpy as np
 
 from netrecon.model.arrays import Floats
 from netrecon.model.errors import InputError
+from netrecon.model.node_values import Margins, NodeValues
 from netrecon.model.result import FORMAT
-from netrecon.model.units import CLOCK_SYMBOLS
+from netrecon.model.units import seconds_in_unit
 
 
 def verified_report(folder: str | os.PathLike[str]) -> dict[str, Any]:
@@ -43,19 +44,21 @@ def verified_report(folder: str | os.PathLike[str]) -> dict[str, Any]:
 
 def read_capacities(folder: Path, report: dict[str, Any], nodes: int) -> Floats | None:
     """The capacities or the masses in the nodes.csv of a verified result. None unless each node has one."""
-    capacity = node_column(folder, report, nodes, ("capacity", "mass"))
+    capacity = read_node_values(folder, report, nodes).capacity
     return capacity if (capacity > 0).all() else None
 
 
-def node_column(folder: Path, report: dict[str, Any], nodes: int, names: tuple[str, str]) -> Floats:
-    """The column of nodes.csv that has one of these two names, with NaN where it is empty or missing."""
+def read_node_values(folder: Path, report: dict[str, Any], nodes: int, margins: Margins | None = None) -> NodeValues:
+    """The capacities or masses in nodes.csv, and the leaks or springs to the ground. NaN stands for a missing one."""
     rows = verified_rows(folder, report, "nodes.csv")
     if len(rows) != nodes:
         raise mismatch(folder, "nodes.csv")
     try:
-        return np.array([row.get(names[0]) or row.get(names[1]) or "nan" for row in rows], float)
+        capacity = np.array([row.get("capacity") or row.get("mass") or "nan" for row in rows], float)
+        leak = np.array([row.get("leak") or row.get("ground") or "nan" for row in rows], float)
     except ValueError as error:
         raise mismatch(folder, "nodes.csv") from error
+    return NodeValues(capacity, leak, margins)
 
 
 def verified_rows(folder: Path, report: dict[str, Any], name: str) -> list[dict[str, str]]:
@@ -75,7 +78,7 @@ def time_unit_of(report: Mapping[str, Any]) -> float | None:
     """The seconds in the unit of time that a report states, if it states one."""
     units = report.get("units")
     symbol = units.get("time") if isinstance(units, dict) else None
-    return next((seconds for seconds, known in CLOCK_SYMBOLS.items() if known == symbol), None)
+    return seconds_in_unit(symbol)
 
 
 def mismatch(folder: str | os.PathLike[str], name: str) -> InputError:

@@ -19,9 +19,9 @@ def may_have_hidden_masses(builder: RowBuilder, judgement: Judgement, priors: Pr
     is_rig = builder.driven or is_single_noisy_rc_run
     is_diffusion = kind.capacities or (kind.diffusive and priors.tree and not priors.unweighted)
     has_failed = judgement.finding.resolution is None and judgement.residuals.excess.any()
-    # Walls and casings are everywhere, while a driver that is not logged spoils the fit at one node alone.
-    is_confined = np.count_nonzero(judgement.residuals.excess) == 1 and len(judgement.residuals.excess) > 2
     has_other_cause = judgement.misfit == LOOP or judgement.cause == "other networks fit" or judgement.directions_differ
-    return bool(
-        is_rig and is_diffusion and has_failed and not builder.discrete and not (has_other_cause or is_confined)
-    )
+    # Hidden masses spoil the fit at many nodes, and a driver that is not logged spoils it at its own node alone.
+    excess = judgement.residuals.excess
+    fails_at_one_node = np.count_nonzero(excess) == 1 and len(excess) > 2
+    has_other_cause = has_other_cause or fails_at_one_node
+    return bool(is_rig and is_diffusion and has_failed and not builder.discrete and not has_other_cause)

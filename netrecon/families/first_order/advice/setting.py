@@ -27,7 +27,6 @@ class Setting:
     runs: int
     priors: Priors
     phrasing: Phrasing
-    exact: bool = True
     driven: bool = False
     duration: float = math.inf
     standing_still: bool = False  # no node moves by more than its noise
@@ -53,7 +52,6 @@ def setting_of(log: Trajectory, options: Options, fit: Fit, judgement: Judgement
         class_name=options.name,
         runs=len(log.runs),
         priors=Priors.of(options),
-        exact=builder.exact,
         driven=builder.driven or bool(log.inputs),
         duration=builder.summary.duration,
         phrasing=phrasing,

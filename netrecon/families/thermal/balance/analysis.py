@@ -79,7 +79,7 @@ class BuildingAnalysis:
         gains = np.flatnonzero(np.isin(balance.roles, (Role.GAIN, Role.OTHER))).tolist()
         return {
             "balance": {
-                "outdoor": names[balance.roles.tolist().index(Role.OUTDOOR)],
+                "outdoor": names[balance.outdoor],
                 "loss_to": {names[number]: balance.loss_to(number)._asdict() for number in losses},
                 "gain_from": {names[number]: coefficients[number] for number in gains},
                 "constant_gain": float(balance.coefficients[terms.constant]),

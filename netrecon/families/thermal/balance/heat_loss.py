@@ -61,7 +61,7 @@ def heat_loss(diagnostics: LinkDiagnostics, judgement: ThermalJudgement, options
     heaters = options.heater_nodes(equations.grid.trajectory)
     heated = np.isin(np.arange(equations.bank.nodes), np.concatenate(list(heaters.values())))
     day = day_length(equations)
-    duration = equations.steps * equations.grid.step
+    duration = equations.duration
     has_days = day is not None and duration >= LEAST_WINDOWS * day
     averaged = AveragedLog.of(equations, options, heated, day if day and has_days else duration / _WINDOWS)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from netrecon.families.thermal.balance.roles import Role
 from netrecon.families.thermal.balance.whole import Balance, Windows
 from netrecon.model.node_values import EnergySignature
 
@@ -13,13 +12,10 @@ def energy_signature(balance: Balance, windows: Windows, *, is_daily: bool) -> E
     For the logged heating P, the columns A (window × column) and the coefficients θ, the corrected heating is
     P − (c − mean c), where c = A θ over all columns but that of the outdoor temperature.
     """
-    terms = balance.terms
-    first_input = len(balance.weights)
-    inputs = [part.means[:, first_input : first_input + len(terms.roles)] for part in windows.parts]
     disjoint = slice(None, None, windows.count)
     columns = windows.means([balance.columns(part.means) for part in windows.parts])[disjoint]
-    heating = windows.means([terms.heating(part) for part in inputs])[disjoint]
-    outdoor = terms.inputs.start + balance.roles.tolist().index(Role.OUTDOOR)
+    heating = windows.means([balance.heating(part.means) for part in windows.parts])[disjoint]
+    outdoor = balance.terms.inputs.start + balance.outdoor
     other_terms = np.delete(columns, outdoor, axis=1) @ np.delete(balance.coefficients, outdoor)
     return EnergySignature(
         difference=columns[:, outdoor],

@@ -82,6 +82,15 @@ class Balance:
         """The columns of the regression (period × column), from the means of the nodes and then the inputs."""
         return _columns(self.terms, self.weights, means)
 
+    def heating(self, means: Floats) -> Floats:
+        """The total power in each period, from the same means."""
+        return self.terms.heating(_inputs(self.terms, self.weights, means))
+
+    @property
+    def outdoor(self) -> int:
+        """The number of the input that is the outdoor temperature, for a balance that has one."""
+        return int(np.flatnonzero(self.roles == Role.OUTDOOR)[0])
+
     def deviations(self, combination: Floats, rate: float = SIGNIFICANCE) -> tuple[Floats, Floats]:
         """Two vectors, by formula and by jackknife, as long as this combination of coefficients is off at this rate."""
         quantile = self._quantile(rate)

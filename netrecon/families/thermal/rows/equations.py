@@ -69,6 +69,11 @@ class Equations:
     cached_pieces: tuple[Piece, ...] | None = None  # the whole log, if it is small enough to hold in memory
     _cached_tables: list[TapTable] = field(default_factory=list, init=False, compare=False)
 
+    @property
+    def duration(self) -> float:
+        """The time that the steps cover, on the log's clock."""
+        return self.steps * self.grid.step
+
     @classmethod
     def of(cls, grid: Grid, left_out: LeftOut) -> "Equations":
         """Read the log once, to count its steps, find its visits and choose the time scales that it can show.

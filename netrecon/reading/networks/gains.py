@@ -1,4 +1,4 @@
-"""The values in the nodes.csv and the inputs.csv of a result folder."""
+"""The gains in the inputs.csv of a result folder."""
 
 import math
 from collections.abc import Sequence
@@ -9,18 +9,8 @@ import numpy as np
 
 from netrecon.model.names import unguard
 from netrecon.model.network import Links
-from netrecon.model.node_values import Margins, NodeValues
 from netrecon.reading.networks.report_entries import edited
-from netrecon.reading.networks.results import node_column, verified_rows
-
-
-def read_node_values(folder: Path, report: dict[str, Any], nodes: int, margins: Margins | None) -> NodeValues:
-    """The capacities or masses, and the leaks or springs to the ground. They are NaN if the class has none."""
-    return NodeValues(
-        capacity=node_column(folder, report, nodes, ("capacity", "mass")),
-        leak=node_column(folder, report, nodes, ("leak", "ground")),
-        margins=margins,
-    )
+from netrecon.reading.networks.results import verified_rows
 
 
 def read_gains(folder: Path, report: dict[str, Any], nodes: Sequence[str]) -> Links | None:
